@@ -1,0 +1,1 @@
+"""Differentiable rigid bodies and Stein variational distributionally robust control, on NVIDIA Warp."""

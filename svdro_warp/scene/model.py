@@ -1,0 +1,139 @@
+"""A validated, immutable scene: what every other part of the package reads.
+
+SI units, Z up, quaternions as (x, y, z, w).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from svdro_warp.scene.controller_settings import ControllerSettings
+from svdro_warp.scene.sections import Distribution, Event, Sensor, Task, Truth
+
+Vec3 = tuple[float, float, float]
+Quat = tuple[float, float, float, float]
+Triangle = tuple[int, int, int]
+
+GROUND = "ground"
+AXES = ("x", "y", "z", "roll", "pitch", "yaw")
+BODY_PARAMETERS = ("mass", "inertia", "com_x", "com_y", "com_z")
+CONTACT_PARAMETERS = ("friction", "stiffness", "damping")
+STATE_SIZE = 13
+
+DEFAULT_FRICTION = 0.5
+DEFAULT_STIFFNESS = 20_000.0  # N/m at each contact point
+DEFAULT_DAMPING = 100.0  # N s/m at each contact point
+DEFAULT_ITERATIONS = 8
+
+
+@dataclass(frozen=True)
+class Shape:
+    """One convex collider, posed in its body's frame. Cylinders and capsules lie along z; a plane faces +z."""
+
+    kind: Literal["sphere", "box", "cylinder", "capsule", "plane", "mesh"]
+    position: Vec3 = (0.0, 0.0, 0.0)
+    orientation: Quat = (0.0, 0.0, 0.0, 1.0)
+    size: Vec3 = (0.0, 0.0, 0.0)  # a box's full lengths
+    radius: float = 0.0
+    height: float = 0.0  # a cylinder's full height; a capsule's without its caps
+    vertices: tuple[Vec3, ...] = ()  # a mesh's hull
+    triangles: tuple[Triangle, ...] = ()  # anticlockwise from outside
+
+
+@dataclass(frozen=True)
+class Visual:
+    """A triangle mesh in its body's frame, drawn but not simulated."""
+
+    vertices: tuple[Vec3, ...]
+    triangles: tuple[Triangle, ...]
+    color: Vec3 | None = None
+    opacity: float = 1.0
+
+
+@dataclass(frozen=True)
+class Body:
+    """A rigid body and its initial state. With no `visuals`, it is drawn as its shapes."""
+
+    name: str
+    shapes: tuple[Shape, ...]
+    mass: float
+    com: Vec3
+    inertia: tuple[Vec3, Vec3, Vec3]  # about the centre of mass, in the body's axes
+    position: Vec3 = (0.0, 0.0, 0.0)
+    orientation: Quat = (0.0, 0.0, 0.0, 1.0)
+    velocity: Vec3 = (0.0, 0.0, 0.0)
+    angular_velocity: Vec3 = (0.0, 0.0, 0.0)
+    free: tuple[str, ...] = AXES  # world axes
+    force_limit: tuple[tuple[str, float], ...] = ()  # (axis, limit), in the order of AXES
+    gravity_compensated: bool = False
+    feels_contact: bool = True
+    color: Vec3 | None = None
+    visuals: tuple[Visual, ...] = ()
+
+    @property
+    def largest_moment(self) -> float:
+        """The parameter `<body>.inertia`, in kg m^2."""
+        return float(np.linalg.eigvalsh(self.inertia)[-1])
+
+
+@dataclass(frozen=True)
+class Contact:
+    """A pair of bodies that can touch. Only the second may be the ground."""
+
+    name: str
+    between: tuple[str, str]
+    friction: float
+    stiffness: float = DEFAULT_STIFFNESS
+    damping: float = DEFAULT_DAMPING
+    creep_speed: float = 0.0  # above zero, friction is scaled by tanh(slip / creep_speed)
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Bodies, contacts, priors and a task. It can be pickled."""
+
+    name: str
+    path: Path
+    dt: float
+    gravity: Vec3
+    iterations: int
+    has_ground: bool
+    bodies: tuple[Body, ...]
+    contacts: tuple[Contact, ...]  # every pair that can touch, whether the file names it or not
+    uncertain: Mapping[str, Distribution]
+    truth: Truth
+    task: Task | None
+    sensor: Sensor
+    events: tuple[Event, ...]
+    controller: ControllerSettings
+
+    @property
+    def body_names(self) -> list[str]:
+        return [body.name for body in self.bodies]
+
+    @property
+    def control_names(self) -> list[str]:
+        return [f"{body.name}.{axis}" for body in self.bodies for axis, _ in body.force_limit]
+
+    @property
+    def control_limits(self) -> np.ndarray:
+        """The largest magnitude of each control, in N or N m."""
+        return np.array([limit for body in self.bodies for _, limit in body.force_limit], dtype=float)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Every named parameter and its nominal value: the bodies' first, then the contacts'."""
+        values: dict[str, float] = {}
+        for body in self.bodies:
+            numbers = (body.mass, body.largest_moment, *body.com)
+            values |= {f"{body.name}.{key}": x for key, x in zip(BODY_PARAMETERS, numbers, strict=True)}
+        for contact in self.contacts:
+            values |= {f"{contact.name}.{key}": getattr(contact, key) for key in CONTACT_PARAMETERS}
+        return values
+
+    def initial_state(self) -> np.ndarray:
+        """(bodies, 13): position, quaternion, linear and angular velocity of each body's origin."""
+        return np.array([[*b.position, *b.orientation, *b.velocity, *b.angular_velocity] for b in self.bodies])

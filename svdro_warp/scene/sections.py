@@ -1,0 +1,141 @@
+"""The `uncertain`, `truth`, `task`, `sensor` and `events` sections of a scene file."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Range = tuple[float, float]
+Triple = tuple[float, float, float]
+
+
+class Section(BaseModel):
+    """A part of a scene file: immutable, with no unknown keys and no NaN."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Distribution(Section):
+    """Exactly one of the three. A normal is cut off at zero for parameters that cannot be negative."""
+
+    uniform: Range | None = None
+    log_uniform: Range | None = None
+    normal: Range | None = Field(None, description="[mean, standard deviation]")
+
+
+class TrueValue(Distribution):
+    """What a trial draws one true parameter from."""
+
+    relative: bool = Field(False, description="The draw multiplies the value that the parameter would have.")
+
+
+class Placement(Section):
+    """A random place in the horizontal plane, uniform by area and clear of the other bodies."""
+
+    distance: Range = Field(description="From the centre, in a random direction.")
+    around: str | None = Field(None, description="The body at the centre; by default, where this body is.")
+    yaw: Range | None = None
+
+
+class Truth(Section):
+    """What a trial draws from its seed and hides from the controller.
+
+    An uncertain parameter that is not listed is drawn from its prior.
+    """
+
+    parameters: dict[str, float | TrueValue] = {}
+    start: dict[str, Placement] = {}
+
+
+class Tolerance(Section):
+    position: Positive = 0.01
+    yaw: Positive = 0.05
+    tilt: Positive | None = None
+
+
+class Goal(Section):
+    """Where a point of a body should be, in the world's frame or another body's."""
+
+    body: str
+    position: tuple[float, float] | Triple = Field(description="[x, y] leaves the height out of the error.")
+    yaw: float | None = None
+    relative_to: str | None = None
+    point: Triple = Field((0.0, 0.0, 0.0), description="The point that is placed, in the body's frame.")
+    tolerance: Tolerance = Tolerance()
+
+
+class Failure(Section):
+    """Ends a trial when the body tilts too far, or its `point` leaves a region."""
+
+    body: str
+    tilt_over: Positive | None = None
+    beyond: tuple[Positive, Positive] | None = Field(None, description="The largest |x| and |y|.")
+    relative_to: str | None = None
+    point: Triple = (0.0, 0.0, 0.0)
+
+
+class Cost(Section):
+    """weight x norm(residual), integrated over the horizon, plus terminal x norm(residual) at its end."""
+
+    term: str = Field(description="The residual: a built-in name, or one that was registered.")
+    body: str | None = None
+    other: str | None = Field(None, description="The body that the residual is relative to.")
+    weight: NonNegative = 0.0
+    terminal: NonNegative = 0.0
+    norm: Literal["quadratic", "smooth_abs"] = "quadratic"
+    smoothing: Positive = Field(0.005, description="Below this residual, smooth_abs turns quadratic.")
+    axes: tuple[NonNegative, NonNegative, NonNegative] = Field((1.0, 1.0, 1.0), description="Weights.")
+    margin: NonNegative = Field(0.0, description="Each component is free of cost up to this magnitude.")
+    target: Triple = (0.0, 0.0, 0.0)
+    point: Triple = (0.0, 0.0, 0.0)
+
+
+class Task(Section):
+    """Goals to reach in order, what counts as failure, and the cost that the controller minimises."""
+
+    goals: tuple[Goal, ...] = Field(min_length=1)
+    time_limit: Positive = 20.0
+    hold: NonNegative = Field(0.5, description="How long a goal must hold to count as reached.")
+    repeat: bool = Field(False, description="Start the goals again after the last, until the time limit.")
+    failures: dict[str, Failure] = {}
+    costs: dict[str, Cost] = {}
+
+
+class Noise(Section):
+    """Standard deviations of a measurement. A velocity of null is not measured."""
+
+    position: NonNegative = 0.0
+    orientation: NonNegative = 0.0
+    velocity: NonNegative | None = 0.0
+    angular_velocity: NonNegative | None = 0.0
+    lost_frames: Annotated[float, Field(ge=0, lt=1)] = 0.0
+
+
+class Sensor(Section):
+    """How bodies are measured. What is not measured reaches the controller as NaN."""
+
+    noise: Noise = Noise()
+    bodies: dict[str, Noise] = Field({}, description="Replaces `noise` for these bodies.")
+    delay: NonNegative = Field(0.0, description="Seconds from a measurement to the first control it leads to.")
+
+    def noise_of(self, body: str) -> Noise:
+        return self.bodies.get(body, self.noise)
+
+
+class AddedMass(Section):
+    """A point mass that joins a body, as wine joins a glass."""
+
+    body: str
+    mass: Positive
+    position: Triple
+
+
+class Event(Section):
+    """A change to the world that the controller is not told of. It has one of `at_time` and `at_goal`."""
+
+    at_time: NonNegative | None = None
+    at_goal: Annotated[int, Field(ge=1)] | Literal["each"] | None = Field(None, description="Counted from 1.")
+    set: dict[str, float] = {}
+    add_mass: AddedMass | None = None
+    displace: dict[str, Placement] = {}
