@@ -98,6 +98,7 @@ class Task(Section):
     time_limit: Positive = 20.0
     hold: NonNegative = Field(0.5, description="How long a goal must hold to count as reached.")
     repeat: bool = Field(False, description="Start the goals again after the last, until the time limit.")
+    goal_time_limit: Positive | None = Field(None, description="With `repeat`: a slower goal is a miss.")
     failures: dict[str, Failure] = {}
     costs: dict[str, Cost] = {}
 
