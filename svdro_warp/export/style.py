@@ -1,0 +1,93 @@
+"""The look that every plot shares. Figures are drawn with Agg and leave matplotlib's global state alone."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib as mpl
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from svdro_warp.experiment.files import atomic_write
+
+INK = "#22262e"  # text, and the truth
+MUTED = "#6b7280"  # axes and captions
+FAINT = "#e4e7ec"  # grids and priors
+BLUE = "#2a6fbb"  # the subject of a plot
+ORANGE = "#e0822d"
+GREEN = "#2a9d6a"  # goals, tolerances and success
+RED = "#c8403c"  # failure
+PURPLE = "#8460b8"  # events
+SERIES = (BLUE, ORANGE, GREEN, PURPLE, RED, "#2aa7bd", "#8c6648", "#d56fa8", MUTED)
+
+_UNITS = {
+    "mass": "kg",
+    "inertia": "kg m²",
+    "com_x": "m",
+    "com_y": "m",
+    "com_z": "m",
+    "stiffness": "N/m",
+    "damping": "N s/m",
+}
+
+_SETTINGS: dict = {
+    # Names come from scene files, so `$` must stay a dollar sign.
+    "text.parse_math": False,
+    "text.usetex": False,
+    "text.color": INK,
+    "text.hinting": "no_hinting",
+    "font.family": "DejaVu Sans",
+    "font.size": 9,
+    "figure.facecolor": "white",
+    "axes.facecolor": "white",
+    "axes.edgecolor": MUTED,
+    "axes.linewidth": 0.6,
+    "axes.labelcolor": MUTED,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.use_mathtext": False,
+    "axes.formatter.useoffset": False,
+    "grid.color": FAINT,
+    "grid.linewidth": 0.6,
+    "lines.linewidth": 1.6,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "xtick.major.size": 0,
+    "ytick.major.size": 0,
+    "xtick.minor.size": 0,
+    "ytick.minor.size": 0,
+}
+
+
+@contextmanager
+def figure(path: str | Path, *, size: tuple[float, float], layout: str = "constrained") -> Iterator[Figure]:
+    """Yield a figure of `size` inches in the shared style, then write it to `path` as a PNG, atomically."""
+    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes, which is no reason to alarm anyone.
+        warnings.filterwarnings("ignore", message="(Glyph .* missing|Matplotlib currently does not support)")
+        drawing = Figure(figsize=size, dpi=120, layout=layout)
+        canvas = FigureCanvasAgg(drawing)
+        yield drawing
+        with atomic_write(Path(path)) as temporary:
+            canvas.print_png(temporary, pil_kwargs={"compress_level": 3})
+
+
+def parameter_label(name: str) -> str:
+    """A parameter's name with its unit: `block.mass (kg)`."""
+    unit = _UNITS.get(name.rpartition(".")[2])
+    return f"{name} ({unit})" if unit else name
+
+
+def plain_number(value: float, _position: int | None = None) -> str:
+    """A tick formatter for logarithmic axes, whose own formatter needs the mathtext that is turned off."""
+    return f"{value:g}"
