@@ -1,0 +1,117 @@
+"""Everything on the far side of the controller, for a batch of worlds: truth, plant, referee, sensor.
+
+A trial is a batch of one, and a vectorised Gymnasium environment a batch of many.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from svdro_warp.experiment.plant import PlantBatch
+from svdro_warp.experiment.referee import RUNNING, Referee, Verdict, steps_in
+from svdro_warp.experiment.sensor import SimulatedSensor
+from svdro_warp.experiment.truth import World, after_event, draw_truth, random_stream
+from svdro_warp.scene import Scene
+
+DIVERGED = "diverged"
+
+
+@dataclass(frozen=True)
+class Window:
+    """What happened during T control steps."""
+
+    controls: np.ndarray  # (worlds, T, controls), as applied: clamped and delayed
+    states: np.ndarray  # (worlds, T, bodies, 13)
+    verdict: Verdict
+    events: list[tuple[int, int]]  # (world, index into scene.events), which took effect at the window's end
+
+
+class Episodes:
+    """Call `start` for each world, then `measure` and `advance` in turn until the referee has an outcome."""
+
+    def __init__(self, scene: Scene, plants: PlantBatch) -> None:
+        count = len(plants)
+        self.scene = scene
+        self.referee = Referee(scene, count)
+        self.true_scenes = [scene] * count
+        self.states = np.tile(scene.initial_state(), (count, 1, 1))
+        self._plants = plants
+        self._sensor = SimulatedSensor(scene)
+        self._readings = self.states.copy()
+        self._limits = scene.control_limits
+        self._events = scene.events if plants.simulated else ()
+        self._event_steps = np.array(
+            [-1 if event.at_time is None else steps_in(event.at_time, scene.dt) for event in self._events]
+        )
+        delay = round(scene.sensor.delay / scene.dt) if plants.simulated else 0
+        self._queued = np.zeros((count, delay, len(self._limits)))
+        self._sensor_rngs = [random_stream(0, "sensor")] * count
+        self._event_rngs = [random_stream(0, "events")] * count
+
+    def start(self, world: int, seed: int) -> list[int]:
+        """Begins the trial with this seed in one world. Returns the events that are due at time zero."""
+        self.referee.restart(world)
+        self._queued[world] = 0.0
+        self._sensor_rngs[world] = random_stream(seed, "sensor")
+        self._event_rngs[world] = random_stream(seed, "events")
+        nominal = World(self.scene, self.scene.initial_state())
+        due = np.flatnonzero(self._event_steps == 0).tolist()
+        self._become(world, draw_truth(self.scene, seed) if self._plants.simulated else nominal, due)
+        return due
+
+    def measure(self, worlds: slice = slice(None)) -> np.ndarray:
+        """(worlds, bodies, 13), with NaN for what is not measured."""
+        if not self._plants.simulated:
+            return self._readings[worlds].copy()
+        return self._sensor.measure(self.states[worlds], self._sensor_rngs[worlds])
+
+    def advance(self, controls: np.ndarray) -> Window:
+        """Runs (worlds, T, controls). With a sensor delay, earlier controls run first and the rest wait."""
+        steps = controls.shape[1]
+        queue = np.concatenate([self._queued, np.clip(controls, -self._limits, self._limits)], axis=1)
+        applied, self._queued = queue[:, :steps], queue[:, steps:]
+        readings = self._plants.advance(applied)
+        expected = (len(self.states), steps, *self.states.shape[1:])
+        if readings.shape != expected:
+            raise ValueError(f"The plant's `advance` returned shape {readings.shape[1:]}; expected {expected[1:]}.")
+        finite = np.isfinite(readings).all(axis=(1, 2, 3))
+        states = readings if finite.all() else _gaps_filled(readings, self.states)
+        verdict = self.referee.judge(states)
+        if self._plants.simulated:
+            self.referee.outcome[~finite] = DIVERGED
+        self._readings[:] = readings[:, -1]
+        self.states[:] = states[np.arange(len(states)), verdict.steps - 1]
+        return Window(applied, states, verdict, self._fire_events(verdict))
+
+    def _fire_events(self, verdict: Verdict) -> list[tuple[int, int]]:
+        if not self._events:
+            return []
+        now = self.referee.step[:, None]
+        timed = (now - verdict.steps[:, None] < self._event_steps) & (self._event_steps <= now)
+        running = self.referee.outcome == RUNNING
+        fired = []
+        for world in np.flatnonzero(running & (verdict.arrived | timed.any(axis=1))).tolist():
+            triggers = ("each", self.referee.arrivals[world]) if verdict.arrived[world] else ()
+            due = [i for i, event in enumerate(self._events) if timed[world, i] or event.at_goal in triggers]
+            if due:
+                self._become(world, World(self.true_scenes[world], self.states[world]), due)
+            fired += [(world, index) for index in due]
+        return fired
+
+    def _become(self, index: int, world: World, events: list[int]) -> None:
+        for event in events:
+            world = after_event(world, self._events[event], self._event_rngs[index])
+        self.true_scenes[index] = world.scene
+        reading = np.asarray(self._plants.reset(index, world.scene, world.state), dtype=float)
+        if reading.shape != world.state.shape:
+            raise ValueError(f"The plant's `reset` returned shape {reading.shape}; expected {world.state.shape}.")
+        self._readings[index] = reading
+        self.states[index] = np.where(np.isfinite(reading), reading, world.state)
+
+
+def _gaps_filled(readings: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """(worlds, T, bodies, 13) readings with each missing number replaced by the last that was known."""
+    states = readings.copy()
+    for step in range(states.shape[1]):
+        before = states[:, step] = np.where(np.isfinite(states[:, step]), states[:, step], before)
+    return states

@@ -1,0 +1,127 @@
+"""Judges the true states of a batch of worlds against their task."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from svdro_warp.experiment.goals import goal_errors, has_failed
+from svdro_warp.experiment.rotations import rotation_matrix
+from svdro_warp.scene import Scene, SceneError
+
+RUNNING = ""
+REACHED = "reached"
+TIME_LIMIT = "time_limit"
+INTERRUPTED = "interrupted"
+NEVER = np.iinfo(np.int64).max
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One window of T control steps in each world."""
+
+    goal_index: np.ndarray  # (worlds,), the goal that was pursued
+    position_error: np.ndarray  # (worlds, T)
+    angle_error: np.ndarray  # (worlds, T)
+    steps: np.ndarray  # (worlds,), fewer than T where the trial ended within the window
+    arrived: np.ndarray  # (worlds,), whether the goal has now held for long enough
+
+
+class Referee:
+    """Checks goals and failures at every control step. The next goal starts with the next window.
+
+    In a repeating task, each `goal_time_limit` that passes without arriving counts as one miss, and a late
+    arrival moves the task on but earns no credit. A failure is a miss; the attempt that time cuts off is not.
+    """
+
+    def __init__(self, scene: Scene, worlds: int) -> None:
+        if scene.task is None:
+            raise SceneError(f"{scene.path}: task: there is no task to run. Add `task:` with at least one goal.")
+        self.task = task = scene.task
+        self._names = scene.body_names
+        self._hold = steps_in(task.hold, scene.dt)
+        self._limit = max(steps_in(task.time_limit, scene.dt), 1)
+        patience = task.goal_time_limit if task.repeat else None
+        self._patience = NEVER if patience is None else max(steps_in(patience, scene.dt), 1)
+        self.outcome = np.full(worlds, RUNNING, dtype=object)
+        self._counters = np.zeros((7, worlds), dtype=np.int64)
+        self.step, self.arrivals, self.reached, self.arrival_step = self._counters[:4]
+        self._missed, self._goal_start, self._last_outside = self._counters[4:]
+
+    def restart(self, world: int) -> None:
+        self._counters[:, world] = 0
+        self.outcome[world] = RUNNING
+
+    @property
+    def goal_index(self) -> np.ndarray:
+        count = len(self.task.goals)
+        return self.arrivals % count if self.task.repeat else np.minimum(self.arrivals, count - 1)
+
+    def succeeded(self, world: int) -> bool:
+        if self.task.repeat:
+            return bool(self.outcome[world] == TIME_LIMIT and self.reached[world] > 0)
+        return bool(self.outcome[world] == REACHED)
+
+    def attempted(self, world: int) -> int:
+        """Goals that were reached or missed."""
+        if not self.task.repeat:
+            return int(self.goal_index[world]) + 1
+        overdue = (self.step[world] - self._goal_start[world]) // self._patience
+        failed = self.outcome[world] not in (RUNNING, TIME_LIMIT)
+        return int(self.reached[world] + self._missed[world] + overdue + failed)
+
+    def errors(self, states: np.ndarray, rotations: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
+        """`goal_errors` of (worlds, T, bodies, 13) states, each world against its current goal."""
+        rotations = rotation_matrix(states[..., 3:7]) if rotations is None else rotations
+        current = self.goal_index
+        errors = np.empty(states.shape[:2]), np.empty(states.shape[:2]), np.empty(states.shape[:2], dtype=bool)
+        for index in set(current.tolist()):
+            rows = current == index
+            found = goal_errors(self.task.goals[index], self._names, states[rows], rotations[rows])
+            for error, values in zip(errors, found, strict=True):
+                error[rows] = values
+        return errors
+
+    def judge(self, states: np.ndarray) -> Verdict:
+        """Advances every world by the (worlds, T, bodies, 13) states that followed its last."""
+        rotations = rotation_matrix(states[..., 3:7])
+        distance, angle, holds = self.errors(states, rotations)
+        steps = self.step[:, None] + np.arange(1, states.shape[1] + 1)
+        last_outside = np.maximum.accumulate(np.where(holds, self._last_outside[:, None], steps), axis=1)
+        arrival = np.where(steps - last_outside > self._hold, steps, NEVER).min(axis=1)
+
+        # On a tie, the first of these decides: a failure spoils an arrival, which beats the clock.
+        endings = [
+            (name, np.where(has_failed(failure, self._names, states, rotations), steps, NEVER).min(axis=1))
+            for name, failure in self.task.failures.items()
+        ]
+        arrived = arrival <= self._limit
+        for _, failure_step in endings:
+            arrived &= arrival < failure_step
+        goal_index = self.goal_index
+        if not self.task.repeat:
+            endings.append((REACHED, np.where(goal_index == len(self.task.goals) - 1, arrival, NEVER)))
+        endings.append((TIME_LIMIT, np.full_like(arrival, self._limit)))
+        ending_steps = np.array([step for _, step in endings])
+        end = ending_steps.min(axis=0)
+        for world in np.flatnonzero(end <= steps[:, -1]):
+            self.outcome[world] = endings[ending_steps[:, world].argmin()][0]
+
+        taken = np.minimum(end, steps[:, -1]) - self.step
+        self.step += taken
+        self._last_outside[:] = last_outside[:, -1]
+        for world in np.flatnonzero(arrived):
+            self._arrive(world, arrival[world])
+        return Verdict(goal_index, distance, angle, taken, arrived)
+
+    def _arrive(self, world: int | np.integer, step: int) -> None:
+        overdue = (step - self._goal_start[world] - 1) // self._patience
+        self._missed[world] += overdue
+        self.reached[world] += overdue == 0
+        self.arrivals[world] += 1
+        self.arrival_step[world] = step
+        self._goal_start[world] = self._last_outside[world] = self.step[world]
+
+
+def steps_in(seconds: float, dt: float) -> int:
+    """The fewest control steps that last at least this long."""
+    return int(np.ceil(seconds / dt - 1e-6))

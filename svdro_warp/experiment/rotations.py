@@ -1,0 +1,47 @@
+"""Quaternion (x, y, z, w) arithmetic over any leading axes.
+
+These run in every window, on arrays so small that the number of NumPy calls is all that they cost.
+"""
+
+import numpy as np
+
+
+def _hamilton_table() -> np.ndarray:
+    """(4, 4, 4): the product of p and q is sum_ij p_i q_j table[i, j]."""
+    table = np.zeros((4, 4, 4))
+    table[3] = table[:, 3] = np.eye(4)
+    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        table[i, i, 3], table[i, j, k], table[j, i, k] = -1.0, 1.0, -1.0
+    return table
+
+
+_PRODUCT = _hamilton_table()
+# Entry (row, column) of the rotation is component `row` of q e_column q*, a quadratic form in q.
+_ROTATION = np.einsum("icm,mjr,j->ijrc", _PRODUCT[:, :3], _PRODUCT[..., :3], [-1.0, -1.0, -1.0, 1.0])
+
+
+def _bilinear(p: np.ndarray, q: np.ndarray, table: np.ndarray) -> np.ndarray:
+    pairs = p[..., :, None] * q[..., None, :]
+    return (pairs.reshape(-1, 16) @ table.reshape(16, -1)).reshape(pairs.shape[:-2] + table.shape[2:])
+
+
+def rotation_matrix(quaternion: np.ndarray) -> np.ndarray:
+    """(..., 4) -> (..., 3, 3), from the body's axes to the world's."""
+    return _bilinear(quaternion, quaternion, _ROTATION)
+
+
+def turned(quaternion: np.ndarray, rotation_vector: np.ndarray) -> np.ndarray:
+    """The orientation after a further rotation about a world axis."""
+    half_angle = 0.5 * np.sqrt((rotation_vector**2).sum(axis=-1, keepdims=True))
+    vector = 0.5 * np.sinc(half_angle / np.pi) * rotation_vector
+    return _bilinear(np.concatenate([vector, np.cos(half_angle)], axis=-1), quaternion, _PRODUCT)
+
+
+def yaw_of(rotation: np.ndarray) -> np.ndarray:
+    """The heading of the body's x axis, from a rotation matrix."""
+    return np.arctan2(rotation[..., 1, 0], rotation[..., 0, 0])
+
+
+def tilt_of(rotation: np.ndarray) -> np.ndarray:
+    """The angle between the body's z axis and the vertical, from a rotation matrix."""
+    return np.arctan2(np.hypot(rotation[..., 0, 2], rotation[..., 1, 2]), rotation[..., 2, 2])

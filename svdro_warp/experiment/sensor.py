@@ -1,0 +1,29 @@
+"""What the controller is shown of the true state."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from svdro_warp.experiment.rotations import turned
+from svdro_warp.scene import Scene
+
+
+class SimulatedSensor:
+    """Adds a scene's noise, and puts NaN for velocities that are not measured and for lost frames."""
+
+    def __init__(self, scene: Scene) -> None:
+        noises = [scene.sensor.noise_of(name) for name in scene.body_names]
+        deviations = [[n.position, n.orientation, n.velocity, n.angular_velocity] for n in noises]
+        self._deviations = np.repeat(np.array(deviations, dtype=float), 3, axis=1)  # None becomes NaN
+        self._lost_frames = np.array([noise.lost_frames for noise in noises])
+
+    def measure(self, states: np.ndarray, rngs: Sequence[np.random.Generator]) -> np.ndarray:
+        """(worlds, bodies, 13) measurements, each world's from its own generator."""
+        errors = self._deviations * np.array([rng.standard_normal(self._deviations.shape) for rng in rngs])
+        measured = states.copy()
+        measured[..., :3] += errors[..., :3]
+        measured[..., 3:7] = turned(states[..., 3:7], errors[..., 3:6])
+        measured[..., 7:] += errors[..., 6:]
+        # One draw for each frame: bodies that one camera sees are lost together.
+        measured[np.array([[rng.random()] for rng in rngs]) < self._lost_frames] = np.nan
+        return measured
