@@ -1,0 +1,176 @@
+"""Predictive sampling (Howell et al. 2022), and the round that the other optimizers vary."""
+
+import math
+
+import numpy as np
+import warp as wp
+
+from svdro_warp.control.optimizers.protocols import Objective, Proposer
+from svdro_warp.control.spline import Spline
+
+wp.set_module_options({"enable_backward": False})
+
+DEFAULT_NOISE = (0.01, 1.0)
+
+
+@wp.struct
+class Noise:
+    """The range of the perturbations' sizes, and a random stream for each candidate."""
+
+    seed: int
+    smallest: float
+    largest: float
+    draws: wp.array[int]
+
+
+@wp.func
+def next_stream(noise: Noise, candidate: int) -> wp.uint32:
+    """A random state that depends only on the seed, the candidate and how many it has had before."""
+    draw = noise.draws[candidate]
+    noise.draws[candidate] = draw + 1
+    return wp.rand_init(noise.seed, draw * noise.draws.shape[0] + candidate)
+
+
+@wp.func
+def unit_noise(first: float, second: float) -> float:
+    """Zero mean and unit variance from two uniform numbers, at a fraction of the cost of a Gaussian."""
+    return (first - second) * wp.sqrt(6.0)
+
+
+@wp.func
+def perturb(noise: Noise, stream: wp.uint32, centre: wp.array2d[float], candidate: wp.array2d[float]) -> None:
+    """Noise of a log-uniform size, smooth in time or knot by knot, on all the controls or on some.
+
+    Large changes find a contact, small ones settle on a goal, and partial ones keep what already works.
+    """
+    rng = wp.uint32(stream)
+    size = noise.smallest * wp.pow(noise.largest / noise.smallest, wp.randf(rng))
+    correlation = wp.clamp(wp.randf(rng, -0.5, 1.5), 0.0, 0.95)
+    fresh = wp.sqrt(1.0 - correlation * correlation)
+    share = wp.where(wp.randf(rng) < 0.5, 1.0, 0.35)
+    always = wp.randi(rng, 0, centre.shape[1])
+    for u in range(centre.shape[1]):
+        chosen = wp.randf(rng) < share
+        scale = wp.where(chosen or u == always, size, 0.0)
+        offset = float(0.0)
+        for k in range(centre.shape[0]):
+            offset = correlation * offset + wp.where(k == 0, 1.0, fresh) * unit_noise(
+                wp.randf(rng), wp.randf(rng)
+            )
+            candidate[k, u] = wp.clamp(centre[k, u] + scale * offset, -1.0, 1.0)
+
+
+@wp.func
+def copy_plan(source: wp.array2d[float], target: wp.array2d[float]) -> None:
+    for k in range(source.shape[0]):
+        for u in range(source.shape[1]):
+            target[k, u] = source[k, u]
+
+
+@wp.func
+def best_candidate(values: wp.array[float]) -> int:
+    """The first of the lowest finite values. With none, the incumbent."""
+    best = int(0)
+    lowest = float(wp.inf)
+    for i in range(values.shape[0]):
+        if wp.isfinite(values[i]) and values[i] < lowest:
+            best = i
+            lowest = values[i]
+    return best
+
+
+@wp.kernel
+def _sample(noise: Noise, plan: wp.array2d[float], candidates: wp.array3d[float]) -> None:
+    i = wp.tid()
+    if i == 0:
+        copy_plan(plan, candidates[0])
+    else:
+        perturb(noise, next_stream(noise, i), plan, candidates[i])
+
+
+@wp.kernel
+def _confine(entries: wp.array[float]) -> None:
+    i = wp.tid()
+    entries[i] = wp.where(wp.isnan(entries[i]), 0.0, wp.clamp(entries[i], -1.0, 1.0))
+
+
+@wp.kernel
+def _adopt_best(candidates: wp.array3d[float], values: wp.array[float], plan: wp.array2d[float]) -> None:
+    copy_plan(candidates[best_candidate(values)], plan)
+
+
+class PredictiveSampling:
+    """Perturb the plan and keep the best candidate.
+
+    `noise` is the smallest and largest standard deviation of a perturbation, as fractions of the controls'
+    limits. `propose` is called between sampling and evaluation. Other optimizers replace `_sample`, which
+    fills the candidates, or `_update`, which reads their values.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        spline: Spline,
+        *,
+        seed: int,
+        noise: tuple[float, float] = DEFAULT_NOISE,
+        propose: Proposer | None = None,
+    ) -> None:
+        samples, knots, controls = objective.candidates.shape
+        if samples < 2:
+            raise ValueError(f"An optimizer needs at least 2 samples, the plan and one other; got {samples}.")
+        if knots != spline.knots:
+            raise ValueError(f"The candidates have {knots} knots but the spline has {spline.knots}.")
+        if not 0 < noise[0] <= noise[1] < math.inf:
+            raise ValueError(f"noise must be (smallest, largest) with 0 < smallest <= largest; got {noise}.")
+        self._objective = objective
+        self._spline = spline
+        self._propose = propose
+        self._samples = samples
+        self.plan = self._zeros(knots, controls)
+
+        self._noise = Noise()
+        # Hashed, so that any seed fits and no other user of the same seed gets the same numbers.
+        self._noise.seed = int(np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(1)[0] >> 1)
+        self._noise.smallest, self._noise.largest = noise
+        self._noise.draws = self._zeros(samples, dtype=int)
+
+        candidates = objective.candidates
+        self._perturb = self._record(_sample, samples, self._noise, self.plan, candidates)
+        self._confine = self._record(_confine, candidates.size, candidates.flatten())
+        self._adopt_best = self._record(_adopt_best, 1, candidates, objective.values, self.plan)
+
+    def reset(self, initial: np.ndarray | None = None) -> None:
+        """Start again, random numbers included, from `initial` (knots, U) or from zeros."""
+        plan = np.zeros(self.plan.shape) if initial is None else np.asarray(initial, dtype=float)
+        if plan.shape != self.plan.shape or not np.isfinite(plan).all():
+            raise ValueError(
+                f"The initial plan must be finite and of shape {self.plan.shape}; got {plan.shape}."
+            )
+        self.plan.assign(np.clip(plan, -1.0, 1.0).astype(np.float32))
+        self._noise.draws.zero_()
+
+    def shift(self, steps: int) -> None:
+        """Drop the controls of the steps that have elapsed."""
+        self._spline.shift(self.plan, steps)
+
+    def improve(self) -> None:
+        """One round: sample, evaluate, update."""
+        self._sample()
+        if self._propose is not None:
+            self._propose(self.plan, self._objective.candidates)
+            self._confine.launch()
+        self._objective.evaluate()
+        self._update()
+
+    def _sample(self) -> None:
+        self._perturb.launch()
+
+    def _update(self) -> None:
+        self._adopt_best.launch()
+
+    def _zeros(self, *shape: int, dtype: type = float) -> wp.array:
+        return wp.zeros(shape, dtype=dtype, device=self._objective.candidates.device)
+
+    def _record(self, kernel: wp.Kernel, dim: int | tuple[int, ...], *inputs: object) -> wp.Launch:
+        return wp.launch(kernel, dim, inputs, device=self.plan.device, record_cmd=True)
