@@ -1,0 +1,91 @@
+"""Prior x likelihood of the measurements so far, tracked window by window as a weighted cloud."""
+
+import numpy as np
+
+from svdro_warp.belief.observers import Observers
+from svdro_warp.belief.priors import Prior, stratified_draws
+from svdro_warp.belief.weighting import effective_count, fit_gaussian, normalised, resample, tempering
+from svdro_warp.scene.model import Scene
+
+CORE, SCOUTS = 208, 48
+TRUST = 0.5  # the power of a window's likelihood: the model's errors are not independent between windows
+FEWEST = 0.15  # of the effective hypotheses survive any one window
+JITTER = 0.5  # of the cloud's standard deviation
+FORGETTING = 0.02  # growth of the cloud's variance at each resampling
+HAZARD = 1e-3  # the chance, in each window, that the object has changed
+
+
+class HypothesisCloud:
+    """A particle filter over parameters, in normalised coordinates.
+
+    Most hypotheses form the core, which is resampled and jittered as it thins out (Liu and West 2001).
+    The rest are scouts: jumps away from the core with almost no weight, which take over if the object
+    changes or the core settled in the wrong place.
+
+    Attributes:
+        information: the recent mean of each window's KL divergence from the weights before it, in nats.
+    """
+
+    def __init__(self, scene: Scene, *, seed: int = 0, device: str = "cpu") -> None:
+        self._prior = Prior(scene.uncertain, device)
+        self._observers = Observers(scene, CORE + SCOUTS, device)
+        self._seed = seed
+        self.reset()
+
+    def reset(self) -> None:
+        self._rng = np.random.default_rng([self._seed, *b"cloud"])
+        self._points = stratified_draws(self._rng, CORE + SCOUTS, len(self._prior.names))
+        self._log_weights = np.zeros(CORE + SCOUTS)
+        self._started = False
+        self.information = 0.0
+
+    def observe(self, controls: np.ndarray | None, measurement: np.ndarray) -> None:
+        """Take in one window. With no `controls`, the states start again and the parameters are kept."""
+        if controls is None or not len(controls) or not self._started:
+            self._observers.restart(measurement)
+            self._started = True
+            return
+        before = normalised(self._log_weights)
+        scores = self._observers.follow(self._prior.to_physical(self._points), before, controls, measurement)
+        power = tempering(self._log_weights, scores, FEWEST * effective_count(before), TRUST)
+        self._log_weights += power * scores
+        self._log_weights -= np.logaddexp.reduce(self._log_weights)
+        after = np.exp(self._log_weights)
+        taught = after @ (self._log_weights - np.log(before + 1e-300))
+        self.information += 0.15 * (taught - self.information)
+        if effective_count(after) < CORE / 2:
+            self._renew_core(after)
+        self._renew_scouts()
+
+    def gaussian(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cloud's mean, and the symmetric square root of its covariance."""
+        return fit_gaussian(self._points, normalised(self._log_weights))
+
+    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """(count, uncertain) hypotheses, drawn by weight."""
+        return self._points[resample(rng, normalised(self._log_weights), count)]
+
+    def _renew_core(self, weights: np.ndarray) -> None:
+        centre, spread = fit_gaussian(self._points, weights)
+        parents = resample(self._rng, weights, CORE)
+        offsets = np.sqrt(1 - JITTER**2) * (self._points[parents] - centre)
+        offsets += JITTER * self._rng.standard_normal(offsets.shape) @ spread
+        # Restoring the moments keeps the luck of the draw from adding up in what is never measured.
+        drawn_centre, drawn_spread = fit_gaussian(offsets, np.full(CORE, 1 / CORE))
+        self._points[:CORE] = centre + (offsets - drawn_centre) @ np.linalg.solve(drawn_spread, spread)
+        self._observers.states[:CORE] = self._observers.states[parents]
+        self._log_weights[:CORE] = -np.log(CORE)
+        self._log_weights[CORE:] = np.minimum(self._log_weights[CORE:], -np.log(CORE))
+
+    def _renew_scouts(self) -> None:
+        """Replace the worse half. Each jump keeps the prior as it is, and ranges from a nudge to a fresh draw."""
+        count = SCOUTS // 2
+        slots = CORE + np.argsort(self._log_weights[CORE:])[:count]
+        parents = resample(self._rng, normalised(self._log_weights), count)
+        shape = (count, self._points.shape[1])
+        jumps = self._rng.random((count, 1)) * (self._rng.random(shape) < 0.6)
+        self._points[slots] = np.sqrt(1 - jumps**2) * self._points[
+            parents
+        ] + jumps * self._rng.standard_normal(shape)
+        self._observers.states[slots] = self._observers.states[parents]
+        self._log_weights[slots] = np.log(HAZARD / count)
