@@ -167,7 +167,7 @@ def _kernel_of(measure: wp.Function) -> wp.Kernel:
 
 
 class RiskMeasure:
-    """The `Risk` of a Warp function of the form at the top of this module, and the number that it is given."""
+    """The `Risk` of a Warp function of the form at the top of this module, given one `setting`."""
 
     def __init__(self, measure: wp.Function, setting: float = 0.0) -> None:
         self._kernel = _kernel_of(measure)

@@ -73,7 +73,7 @@ def _search_line(
 
 
 class GradientDescent(PredictiveSampling):
-    """Try steps down the gradient, from a tenth of the smallest `noise` to twice the largest, and keep the best.
+    """Keep the best step down the gradient, from a tenth of the smallest `noise` to twice the largest.
 
     Only the gradient's direction is used. Where it has none, the round is one of `PredictiveSampling`.
     """

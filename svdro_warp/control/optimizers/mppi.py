@@ -16,7 +16,7 @@ class MPPI(PredictiveSampling):
     """
 
     def __init__(
-        self, objective: Objective, spline: Spline, *, temperature: float = 0.1, **options: Any
+        self, objective: Objective, spline: Spline, *, temperature: float = 0.03, **options: Any
     ) -> None:
         super().__init__(objective, spline, **options)
         one_group = self._zeros(self._samples, dtype=int)

@@ -11,6 +11,8 @@ from svdro_warp.control.spline import Spline
 wp.set_module_options({"enable_backward": False})
 
 DEFAULT_NOISE = (0.01, 1.0)
+FADE_SHARE = wp.constant(0.15)
+NUDGE_SHARE = wp.constant(0.3)
 
 
 @wp.struct
@@ -38,33 +40,62 @@ def unit_noise(first: float, second: float) -> float:
 
 
 @wp.func
-def perturb(noise: Noise, stream: wp.uint32, centre: wp.array2d[float], candidate: wp.array2d[float]) -> None:
-    """Noise of a log-uniform size, smooth in time or knot by knot, on all the controls or on some.
-
-    Large changes find a contact, small ones settle on a goal, and partial ones keep what already works.
-    """
-    rng = wp.uint32(stream)
-    size = noise.smallest * wp.pow(noise.largest / noise.smallest, wp.randf(rng))
-    correlation = wp.clamp(wp.randf(rng, -0.5, 1.5), 0.0, 0.95)
-    fresh = wp.sqrt(1.0 - correlation * correlation)
-    share = wp.where(wp.randf(rng) < 0.5, 1.0, 0.35)
-    always = wp.randi(rng, 0, centre.shape[1])
-    for u in range(centre.shape[1]):
-        chosen = wp.randf(rng) < share
-        scale = wp.where(chosen or u == always, size, 0.0)
-        offset = float(0.0)
-        for k in range(centre.shape[0]):
-            offset = correlation * offset + wp.where(k == 0, 1.0, fresh) * unit_noise(
-                wp.randf(rng), wp.randf(rng)
-            )
-            candidate[k, u] = wp.clamp(centre[k, u] + scale * offset, -1.0, 1.0)
-
-
-@wp.func
 def copy_plan(source: wp.array2d[float], target: wp.array2d[float]) -> None:
     for k in range(source.shape[0]):
         for u in range(source.shape[1]):
             target[k, u] = source[k, u]
+
+
+@wp.func
+def _add_drift(stream: wp.uint32, size: float, correlation: float, knots: wp.array[float]) -> None:
+    """Noise that is independent from knot to knot at a correlation of 0, and smooth near 1."""
+    rng = wp.uint32(stream)
+    fresh = wp.sqrt(1.0 - correlation * correlation)
+    offset = unit_noise(wp.randf(rng), wp.randf(rng))
+    for k in range(knots.shape[0]):
+        knots[k] = wp.clamp(knots[k] + size * offset, -1.0, 1.0)
+        offset = correlation * offset + fresh * unit_noise(wp.randf(rng), wp.randf(rng))
+
+
+@wp.func
+def _add_nudge(stream: wp.uint32, size: float, knots: wp.array[float]) -> None:
+    """Noise with no net impulse: it moves a mass without leaving it moving."""
+    rng = wp.uint32(stream)
+    last = knots.shape[0] - 1
+    before = float(0.0)
+    for k in range(last + 1):
+        impulse = wp.where(k == last, 0.0, 0.7 * size * unit_noise(wp.randf(rng), wp.randf(rng)))
+        duration = wp.where(k == 0 or k == last, 0.5, 1.0)
+        knots[k] = wp.clamp(knots[k] + (impulse - before) / duration, -1.0, 1.0)
+        before = impulse
+
+
+@wp.func
+def perturb(noise: Noise, stream: wp.uint32, centre: wp.array2d[float], candidate: wp.array2d[float]) -> None:
+    """A drift or a nudge of log-uniform size, or a fade toward zero, on all the controls or on some.
+
+    Large changes find a contact, small ones settle on a goal, and partial ones keep what already works.
+    Late knots barely affect the cost, so without fades they wander, and arrive as forces to be undone.
+    """
+    rng = wp.uint32(stream)
+    kind = wp.randf(rng)
+    size = noise.smallest * wp.pow(noise.largest / noise.smallest, wp.randf(rng))
+    correlation = wp.clamp(wp.randf(rng, -0.5, 1.5), 0.0, 0.95)
+    fade_from = wp.randi(rng, 0, centre.shape[0])
+    fade_to = wp.max(wp.randf(rng, -0.5, 1.0), 0.0)
+    share = wp.where(wp.randf(rng) < 0.4, 1.0, 0.35)
+    always = wp.randi(rng, 0, centre.shape[1])
+    copy_plan(centre, candidate)
+    for u in range(centre.shape[1]):
+        own_stream = wp.rand_init(wp.randi(rng), u)
+        if u == always or wp.randf(rng) < share:
+            if kind < FADE_SHARE:
+                for k in range(fade_from, centre.shape[0]):
+                    candidate[k, u] = fade_to * centre[k, u]
+            elif kind < FADE_SHARE + NUDGE_SHARE:
+                _add_nudge(own_stream, size, candidate[:, u])
+            else:
+                _add_drift(own_stream, size, correlation, candidate[:, u])
 
 
 @wp.func

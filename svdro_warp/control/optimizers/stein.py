@@ -93,7 +93,7 @@ def _stein_step(
 
 
 class SteinPlans(PredictiveSampling):
-    """Several `plans` (count, knots, U) move by SVGD under a flat prior, and `plan` is the best one evaluated.
+    """Several `plans` (count, knots, U) move by SVGD under a flat prior; `plan` is the best candidate.
 
     Each is scored by its own samples, weighted as in `MPPI`. Plans repel within the typical noise, the
     geometric mean of its range, so they can hold different ways of doing a task. The other options are
@@ -106,7 +106,7 @@ class SteinPlans(PredictiveSampling):
         spline: Spline,
         *,
         plans: int = 3,
-        temperature: float = 0.1,
+        temperature: float = 0.03,
         **options: Any,
     ) -> None:
         super().__init__(objective, spline, **options)
