@@ -1,0 +1,151 @@
+"""Tables of numbers, as programs and spreadsheets save them."""
+
+import codecs
+import csv
+import io
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from svdro_warp.scene import SceneError
+
+LARGEST_FILE = 100_000_000  # bytes
+LONGEST_PREAMBLE = 50  # lines above the header
+MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
+HEADING = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]])?", re.DOTALL)
+
+
+class LogError(SceneError):
+    """A log cannot be used. The message names the file, the place and the cure."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The wanted columns of a file, with NaN for empty cells, and each row's line in it."""
+
+    path: Path
+    columns: dict[str, np.ndarray]
+    lines: np.ndarray
+    header_line: int
+    ignored: list[str]
+
+    def error(self, row: int, column: str, message: str) -> LogError:
+        return _error(self.path, self.lines[row], column, message)
+
+
+def read_table(path: Path, units: Mapping[str, str], *, key: str) -> Table:
+    """Read the columns named in `units`, in any order and case. The header is the first row with `key`."""
+    header_line, header, rows = _rows(path, _text(path), key)
+    wanted = {name.casefold(): name for name in units}
+    places: dict[str, int] = {}
+    for place, cell in enumerate(header):
+        label, unit = _heading(cell)
+        name = label if label in units else wanted.get(label.casefold())
+        if name is None:
+            continue
+        if name in places:
+            raise _error(path, header_line, name, "appears twice. Remove one.")
+        if unit and re.sub(r"[\s.*]", "", unit).casefold() != units[name].replace(" ", "").casefold():
+            raise _error(path, header_line, name, f"is in {unit}. Convert it to {units[name] or 'no unit'}.")
+        places[name] = place
+
+    numbers = _Numbers(path)
+    lines, values = [], []
+    for line, row in rows:
+        if row == header or not any(cell.strip() for cell in row) or row[0].startswith("#"):
+            continue
+        if any(cell.strip() for cell in row[len(header) :]):
+            cure = "With decimal commas, separate the cells by semicolons."
+            raise LogError(f"{path}:{line}: has {len(row)} cells, but the header has {len(header)}. {cure}")
+        lines.append(line)
+        values.append(
+            [numbers.parse(row[i], line, name) if i < len(row) else np.nan for name, i in places.items()]
+        )
+    columns = dict(zip(places, np.reshape(values, (len(lines), len(places))).T, strict=True))
+    ignored = [
+        cell.strip() for place, cell in enumerate(header) if cell.strip() and place not in places.values()
+    ]
+    return Table(path, columns, np.array(lines, dtype=int), header_line, ignored)
+
+
+class _Numbers:
+    """Parses cells, and holds the file to one decimal mark, so that 1,234 is never guessed at."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._marks: dict[str, int] = {}
+
+    def parse(self, cell: str, line: int, column: str) -> float:
+        text = cell.strip().casefold().replace("\N{MINUS SIGN}", "-")
+        if text in MISSING:
+            return np.nan
+        if not NUMBER.fullmatch(text) or not math.isfinite(value := float(text.replace(",", "."))):
+            cure = "Write a plain number, with no unit or thousands separator, or leave the cell empty."
+            raise _error(self._path, line, column, f"{cell[:40]!r} is not a number. {cure}")
+        for mark, other in (".,", ",."):
+            if mark in text:
+                self._marks.setdefault(mark, line)
+                if other in self._marks:
+                    clash = f"{cell!r} has '{mark}', but line {self._marks[other]} has '{other}'."
+                    raise _error(self._path, line, column, f"{clash} Use one decimal mark, and no other.")
+        return value
+
+
+def _text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_FILE + 1)
+    except OSError as error:
+        raise LogError(f"{path}: cannot be read ({error.strerror}). Give the path of a CSV file.") from None
+    if len(data) > LARGEST_FILE:
+        raise LogError(f"{path}: is over {LARGEST_FILE // 10**6} MB. Keep the part in which things move.")
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise LogError(f"{path}: is a workbook or an archive. Save it as CSV.")
+    # What is not UTF-8 is replaced: that spoils no note, and a spoilt number or heading is refused by name.
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace").rstrip("\x1a")
+    if "\0" in text:
+        raise LogError(
+            f"{path}: is not text in UTF-8, or UTF-16 with a byte-order mark. Save it as CSV UTF-8."
+        )
+    return text
+
+
+def _rows(path: Path, text: str, key: str) -> tuple[int, list[str], Iterator[tuple[int, list[str]]]]:
+    """The header's line and cells, and the numbered rows below it."""
+    stream = io.StringIO(text, newline=None)
+    for number in range(1, LONGEST_PREAMBLE + 2):
+        line = stream.readline(csv.field_size_limit())
+        for delimiter in ",;\t|":
+            header = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            if len(header) > 1 and any(_heading(cell)[0].casefold() == key for cell in header):
+                return number, header, _numbered(path, stream, delimiter, number)
+    raise LogError(
+        f"{path}: has no header with a column {key!r} and others. Name the columns in the first row."
+    )
+
+
+def _numbered(path: Path, stream: io.StringIO, delimiter: str, above: int) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        for row in reader:
+            yield above + reader.line_num, row
+    except csv.Error as error:
+        raise LogError(
+            f"{path}:{above + reader.line_num}: {error}. Look for a stray quotation mark."
+        ) from None
+
+
+def _heading(cell: str) -> tuple[str, str | None]:
+    """`time (s)` as its name and its unit."""
+    match = HEADING.fullmatch(cell.strip().removeprefix("'")[:500])
+    return (match[1], match[2]) if match else (cell, None)
+
+
+def _error(path: Path, line: int, column: str, message: str) -> LogError:
+    return LogError(f"{path}:{line}: column {column}: {message}")
