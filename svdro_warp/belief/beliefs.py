@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypedDict, Unpack
 
 import numpy as np
 import warp as wp
@@ -108,15 +108,16 @@ class Redrawn(_Particles):
             self.manager.place(self._cloud.sample(self._rng, self.manager.count))
 
 
-class Dual(_Particles):
-    """SVGD on log prior + log likelihood of the measured windows + `gap_weight` x relative optimality gap.
+class SteinOptions(TypedDict, total=False):
+    """The options of `ParticleManager` that every Stein belief takes."""
 
-    It narrows down what the motion reveals, and leans toward the costly side of what remains.
-    `likelihood=False` and `gap_weight=0` each switch one term off. See `ParticleManager` for the rest.
-    """
+    kernel: str
+    bandwidth: Bandwidth
+    step: float
 
-    PROBE_WINDOWS = 10
-    PROBE_SPREAD = 0.1  # of the posterior's
+
+class _SteinParticles(_Particles):
+    """One SVGD step per window on log prior + log likelihood + `gap_weight` x relative optimality gap."""
 
     def __init__(
         self,
@@ -125,16 +126,74 @@ class Dual(_Particles):
         seed: int = 0,
         device: str = "cpu",
         *,
-        kernel: str = "rbf",
-        bandwidth: Bandwidth = "median",
-        step: float = 0.2,
-        gap_weight: float = 1.0,
         likelihood: bool = True,
+        gap_weight: float = 1.0,
+        **options: Unpack[SteinOptions],
     ) -> None:
-        prior = Prior(scene.uncertain, device)
-        manager = ParticleManager(prior, particles, kernel=kernel, bandwidth=bandwidth, step=step)
-        self._gap_weight = gap_weight
+        manager = ParticleManager(Prior(scene.uncertain, device), particles, **options)
+        self._gap_weight = gap_weight if scene.uncertain else 0.0
         super().__init__(manager, seed, _cloud_for(scene, seed, device) if likelihood else None)
+
+    def update(self, evidence: Evidence) -> None:
+        if self._cloud is not None:
+            self.manager.set_reference(*self._posterior(evidence))
+        self._step(evidence)
+
+    def _posterior(self, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
+        """The centre and spread of prior x likelihood, once it has taken in `evidence`."""
+        if self._cloud is None:
+            return np.zeros(self.manager.size), np.eye(self.manager.size)
+        self._cloud.observe(evidence.controls, evidence.measurement)
+        return self._cloud.gaussian()
+
+    def _step(self, evidence: Evidence) -> None:
+        if self._gap_weight:
+            self.manager.tilt_by_gap(*evidence.gap(), self._gap_weight)
+        self.manager.step()
+
+
+class TaskAware(_SteinParticles):
+    """The paper's belief: SVGD on log prior + `gap_weight` x optimality gap. It ignores measurements.
+
+    The gap is relative to the mean's cost, so `gap_weight` has no units.
+    """
+
+    def __init__(
+        self,
+        scene: Scene,
+        particles: int = 5,
+        seed: int = 0,
+        device: str = "cpu",
+        *,
+        gap_weight: float = 1.0,
+        **options: Unpack[SteinOptions],
+    ) -> None:
+        super().__init__(scene, particles, seed, device, likelihood=False, gap_weight=gap_weight, **options)
+
+
+class Measured(_SteinParticles):
+    """SVGD on log prior + log likelihood of the measured transitions (Barcelos et al. 2021)."""
+
+    def __init__(
+        self,
+        scene: Scene,
+        particles: int = 5,
+        seed: int = 0,
+        device: str = "cpu",
+        **options: Unpack[SteinOptions],
+    ) -> None:
+        super().__init__(scene, particles, seed, device, gap_weight=0.0, **options)
+
+
+class Dual(_SteinParticles):
+    """SVGD on log prior + log likelihood of the measured windows + `gap_weight` x optimality gap.
+
+    It narrows down what the motion reveals, and leans toward the costly side of what remains.
+    `likelihood=False` and `gap_weight=0` each switch one term off.
+    """
+
+    PROBE_WINDOWS = 10
+    PROBE_SPREAD = 0.1  # of the posterior's
 
     def reset(self) -> None:
         super().reset()
@@ -165,75 +224,13 @@ class Dual(_Particles):
         self._probe_windows_left = self.PROBE_WINDOWS + 1
 
     def update(self, evidence: Evidence) -> None:
-        if not self.manager.size:
-            return
         self._probe_windows_left = max(self._probe_windows_left - 1, 0)
-        centre, spread = np.zeros(self.manager.size), np.eye(self.manager.size)
-        if self._cloud is not None:
-            self._cloud.observe(evidence.controls, evidence.measurement)
-            centre, spread = self._cloud.gaussian()
+        centre, spread = self._posterior(evidence)
         if self.probing:
             self.manager.set_reference(self._probed, self.PROBE_SPREAD * spread)
-            return
-        self.manager.set_reference(centre, spread)
-        if self._gap_weight:
-            self.manager.tilt_by_gap(*evidence.gap(), self._gap_weight)
-        self.manager.step()
-
-
-class Measured(_Particles):
-    """SVGD on log prior + log likelihood of the measured transitions (Barcelos et al. 2021)."""
-
-    def __init__(
-        self,
-        scene: Scene,
-        particles: int = 5,
-        seed: int = 0,
-        device: str = "cpu",
-        *,
-        kernel: str = "rbf",
-        bandwidth: Bandwidth = "median",
-        step: float = 0.2,
-    ) -> None:
-        prior = Prior(scene.uncertain, device)
-        manager = ParticleManager(prior, particles, kernel=kernel, bandwidth=bandwidth, step=step)
-        super().__init__(manager, seed, _cloud_for(scene, seed, device))
-
-    def update(self, evidence: Evidence) -> None:
-        if self._cloud is not None:
-            self._cloud.observe(evidence.controls, evidence.measurement)
-            self.manager.set_reference(*self._cloud.gaussian())
-            self.manager.step()
-
-
-class TaskAware(_Particles):
-    """The paper's belief: one SVGD step per window on log prior + `gap_weight` x optimality gap.
-
-    The gap is relative to the mean's cost, so `gap_weight` has no units. See `ParticleManager` for the rest.
-    """
-
-    def __init__(
-        self,
-        scene: Scene,
-        particles: int = 5,
-        seed: int = 0,
-        device: str = "cpu",
-        *,
-        kernel: str = "rbf",
-        bandwidth: Bandwidth = "median",
-        step: float = 0.2,
-        gap_weight: float = 1.0,
-    ) -> None:
-        prior = Prior(scene.uncertain, device)
-        self._gap_weight = gap_weight
-        super().__init__(
-            ParticleManager(prior, particles, kernel=kernel, bandwidth=bandwidth, step=step), seed
-        )
-
-    def update(self, evidence: Evidence) -> None:
-        if self.manager.size:
-            self.manager.tilt_by_gap(*evidence.gap(), self._gap_weight)
-            self.manager.step()
+        else:
+            self.manager.set_reference(centre, spread)
+            self._step(evidence)
 
 
 def _cloud_for(scene: Scene, seed: int, device: str) -> HypothesisCloud | None:

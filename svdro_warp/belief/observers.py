@@ -14,6 +14,7 @@ POSITION, QUATERNION, VELOCITY = slice(0, 3), slice(3, 7), slice(7, 13)
 PER_AXIS = np.array([1.0, 1.0, 1.0, 5.0, 5.0, 5.0])  # a radian weighs as much as 0.2 m
 NOISE_FLOOR = np.array([[3e-4], [3e-3]]) * PER_AXIS  # m and m/s: no model is closer to a plant than this
 DRIFT = 0.005 * PER_AXIS  # m/s^2 of unexplained acceleration at rest
+LARGEST_MISS = 10.0 * PER_AXIS  # m/s^2 of unexplained acceleration at worst
 RELATIVE_ERROR = 0.1  # of a predicted change of velocity
 TAIL = 4.0  # degrees of freedom of the Student's t that scores an innovation
 LEASH = 3.0  # standard deviations that a filtered state may stay from a measurement
@@ -131,6 +132,8 @@ class Observers:
         """Where the trusted copies missed by more than expected, trust the model less, now and for a while."""
         excess = np.maximum(excess, 0)
         missed = np.where(seen[:, 1], excess[:, 1], excess[:, 0] / duration**2)
+        # A larger miss is a body that was put somewhere else, which says nothing of its velocity.
+        missed = np.minimum(missed, (LARGEST_MISS * duration) ** 2)
         self._add_acceleration(missed, duration)
         self._pose_variance = self._pose_variance + excess[:, 0]
         self._model_error = MEMORY * self._model_error + 0.1 * (1 - MEMORY) * missed
