@@ -4,13 +4,14 @@ SI units, Z up, quaternions as (x, y, z, w).
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from svdro_warp.scene.controller_settings import ControllerSettings
+from svdro_warp.scene.errors import SceneError, Sources
 from svdro_warp.scene.sections import Distribution, Event, Sensor, Task, Truth
 
 Vec3 = tuple[float, float, float]
@@ -109,6 +110,11 @@ class Scene:
     sensor: Sensor
     events: tuple[Event, ...]
     controller: ControllerSettings
+    sources: Sources = field(default_factory=Sources, compare=False, repr=False)
+
+    def error(self, key: str, message: str) -> SceneError:
+        """An error to raise about a dotted key, such as "controller.method", with its file and line."""
+        return self.sources.error(key, message)
 
     @property
     def body_names(self) -> list[str]:
@@ -136,4 +142,6 @@ class Scene:
 
     def initial_state(self) -> np.ndarray:
         """(bodies, 13): position, quaternion, linear and angular velocity of each body's origin."""
-        return np.array([[*b.position, *b.orientation, *b.velocity, *b.angular_velocity] for b in self.bodies])
+        return np.array(
+            [[*b.position, *b.orientation, *b.velocity, *b.angular_velocity] for b in self.bodies]
+        )

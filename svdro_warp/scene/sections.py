@@ -1,12 +1,23 @@
 """The `uncertain`, `truth`, `task`, `sensor` and `events` sections of a scene file."""
 
-from typing import Annotated, Literal
+import math
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+import numpy as np
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+
+def _ordered(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[0] > ends[1]:
+        raise ValueError(f"is inverted. Put the lower end first: [{ends[1]:g}, {ends[0]:g}].")
+    return ends
+
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
-Range = tuple[float, float]
+Range = Annotated[tuple[float, float], AfterValidator(_ordered)]
+PositiveRange = Annotated[tuple[Positive, Positive], AfterValidator(_ordered)]
+NonNegativeRange = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_ordered)]
 Triple = tuple[float, float, float]
 
 
@@ -16,12 +27,44 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-class Distribution(Section):
+class OneOf(Section):
+    """A section that has exactly one of the keys in `kinds`."""
+
+    kinds: ClassVar[tuple[str, ...]]
+
+    @property
+    def kind(self) -> str:
+        return next(kind for kind in self.kinds if getattr(self, kind) is not None)
+
+    @model_validator(mode="after")
+    def _has_one_kind(self) -> Self:
+        if sum(getattr(self, kind) is not None for kind in self.kinds) != 1:
+            raise ValueError(f"needs exactly one of these keys, with its value: {', '.join(self.kinds)}.")
+        return self
+
+
+class Distribution(OneOf):
     """Exactly one of the three. A normal is cut off at zero for parameters that cannot be negative."""
 
-    uniform: Range | None = None
-    log_uniform: Range | None = None
-    normal: Range | None = Field(None, description="[mean, standard deviation]")
+    kinds = ("uniform", "log_uniform", "normal")
+
+    uniform: Range | None = Field(None, description="[low, high]")
+    log_uniform: PositiveRange | None = Field(None, description="[low, high]")
+    normal: tuple[float, NonNegative] | None = Field(None, description="[mean, standard deviation]")
+
+    def sample(self, rng: np.random.Generator, size: Any = None, lower: float = -math.inf) -> Any:
+        """Draws of shape `size`, or one float. A normal is redrawn wherever it falls below `lower`."""
+        first, second = getattr(self, self.kind)
+        if self.uniform:
+            return rng.uniform(first, second, size)
+        if self.log_uniform:
+            return np.exp(rng.uniform(math.log(first), math.log(second), size))
+        if first + 3 * second < lower:
+            raise ValueError(f"A normal of mean {first:g} and deviation {second:g} lies below {lower:g}.")
+        draws = np.array(rng.normal(first, second, size))
+        while (low := draws < lower).any():
+            draws[low] = rng.normal(first, second, low.sum())
+        return draws[()]
 
 
 class TrueValue(Distribution):
@@ -33,7 +76,7 @@ class TrueValue(Distribution):
 class Placement(Section):
     """A random place in the horizontal plane, uniform by area and clear of the other bodies."""
 
-    distance: Range = Field(description="From the centre, in a random direction.")
+    distance: NonNegativeRange = Field(description="From the centre, in a random direction.")
     around: str | None = Field(None, description="The body at the centre; by default, where this body is.")
     yaw: Range | None = None
 
@@ -64,6 +107,12 @@ class Goal(Section):
     point: Triple = Field((0.0, 0.0, 0.0), description="The point that is placed, in the body's frame.")
     tolerance: Tolerance = Tolerance()
 
+    @model_validator(mode="after")
+    def _has_another_frame(self) -> Self:
+        if self.relative_to == self.body:
+            raise ValueError("is relative to its own body. Name another in `relative_to`, or leave it out.")
+        return self
+
 
 class Failure(Section):
     """Ends a trial when the body tilts too far, or its `point` leaves a region."""
@@ -73,6 +122,12 @@ class Failure(Section):
     beyond: tuple[Positive, Positive] | None = Field(None, description="The largest |x| and |y|.")
     relative_to: str | None = None
     point: Triple = (0.0, 0.0, 0.0)
+
+    @model_validator(mode="after")
+    def _has_a_condition(self) -> Self:
+        if self.tilt_over is None and self.beyond is None:
+            raise ValueError("can never happen. Give it `tilt_over` or `beyond`.")
+        return self
 
 
 class Cost(Section):
@@ -118,7 +173,9 @@ class Sensor(Section):
 
     noise: Noise = Noise()
     bodies: dict[str, Noise] = Field({}, description="Replaces `noise` for these bodies.")
-    delay: NonNegative = Field(0.0, description="Seconds from a measurement to the first control it leads to.")
+    delay: NonNegative = Field(
+        0.0, description="Seconds from a measurement to the first control it leads to."
+    )
 
     def noise_of(self, body: str) -> Noise:
         return self.bodies.get(body, self.noise)
@@ -140,3 +197,11 @@ class Event(Section):
     set: dict[str, float] = {}
     add_mass: AddedMass | None = None
     displace: dict[str, Placement] = {}
+
+    @model_validator(mode="after")
+    def _has_a_trigger_and_an_effect(self) -> Self:
+        if (self.at_time is None) == (self.at_goal is None):
+            raise ValueError("needs exactly one of `at_time` and `at_goal`.")
+        if not (self.set or self.add_mass or self.displace):
+            raise ValueError("does nothing. Give it `set`, `add_mass` or `displace`.")
+        return self

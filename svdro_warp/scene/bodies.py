@@ -1,0 +1,122 @@
+"""Builds each body from its entry in the scene file and its asset."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from svdro_warp.scene import limits
+from svdro_warp.scene.asset import Asset
+from svdro_warp.scene.edit import body_with
+from svdro_warp.scene.errors import SceneError, Sources
+from svdro_warp.scene.frames import frozen
+from svdro_warp.scene.hulls import hull_shape
+from svdro_warp.scene.layers import path_from
+from svdro_warp.scene.mass import WATER_DENSITY, Solid, combine, shape_solid
+from svdro_warp.scene.model import AXES, DEFAULT_FRICTION, GROUND, Body, Shape
+from svdro_warp.scene.schema import AssetEntry, BodyEntry, ShapeEntry
+
+
+def build_bodies(
+    entries: dict[str, BodyEntry], sources: Sources
+) -> tuple[tuple[Body, ...], dict[str, float]]:
+    """The bodies in the file's order, and the friction of each."""
+    bodies: list[Body] = []
+    frictions = {}
+    for name, entry in entries.items():
+        key = f"bodies.{name}"
+        check_name(name, key, sources)
+        if name == GROUND:
+            raise sources.error(
+                key, "'ground' is the name of the plane that `ground:` makes. Choose another."
+            )
+        asset = _asset(entry, key, sources)
+        _check_motion(entry, asset, key, sources)
+        bodies.append(_body(name, entry, asset))
+        frictions[name] = next(x for x in (entry.friction, asset.friction, DEFAULT_FRICTION) if x is not None)
+        if sum(len(body.shapes) for body in bodies) > limits.SHAPES:
+            raise sources.error(
+                key, f"brings the scene to over {limits.SHAPES} shapes, the limit. Use fewer."
+            )
+    return tuple(bodies), frictions
+
+
+def check_name(name: str, key: str, sources: Sources) -> None:
+    if not name.strip() or "." in name or len(name) > limits.NAME_LENGTH:
+        message = f"a name has 1 to {limits.NAME_LENGTH} characters and no dot, which starts a parameter. Rename it."
+        raise sources.error(key, message)
+
+
+def _asset(entry: BodyEntry, key: str, sources: Sources) -> Asset:
+    """What the body is made of: its file, its `shape`, or its file's looks and mass with `shape` to collide."""
+    shapes = _shapes(entry, f"{key}.shape", sources)
+    if entry.asset is None:
+        solid = combine(map(shape_solid, shapes))
+        return Asset(shapes, replace(solid, mass=WATER_DENSITY * solid.mass), volume=solid.mass)
+
+    from svdro_warp.scene.usd_asset import read_asset  # USD is slow to import, and not every scene needs it.
+
+    given = AssetEntry(path=entry.asset) if isinstance(entry.asset, str) else entry.asset
+    written_in, _ = sources.place(f"{key}.asset.path")
+    path = path_from(written_in.parent if written_in else Path(), given.path)
+    try:
+        return read_asset(path, given, shapes=shapes)
+    except SceneError as error:
+        raise sources.error(f"{key}.asset", str(error)) from None
+
+
+def _shapes(entry: BodyEntry, key: str, sources: Sources) -> tuple[Shape, ...]:
+    if isinstance(entry.shape, ShapeEntry):
+        return (_shape(entry.shape, key, sources),)
+    return tuple(_shape(part, f"{key}.{index}", sources) for index, part in enumerate(entry.shape or ()))
+
+
+def _shape(entry: ShapeEntry, key: str, sources: Sources) -> Shape:
+    if entry.mesh is None:
+        shape = Shape(entry.kind, **dict(getattr(entry, entry.kind)))  # type: ignore[arg-type]
+    else:
+        try:
+            shape = hull_shape(np.array(entry.mesh.vertices))
+        except SceneError as error:
+            raise sources.error(f"{key}.mesh.vertices", error.message) from None
+    return replace(shape, position=entry.position, orientation=entry.orientation)
+
+
+def _check_motion(entry: BodyEntry, asset: Asset, key: str, sources: Sources) -> None:
+    if entry.free and any(shape.kind == "plane" for shape in asset.shapes):
+        raise sources.error(key, "has a plane, which cannot move. Add `free: []`, or use a box.")
+    for axis in entry.force_limit:
+        if axis not in entry.free:
+            raise sources.error(
+                f"{key}.force_limit.{axis}", f"{axis} is locked. Add it to `free`, or drop it here."
+            )
+    for axis, speed in zip(AXES, entry.velocity + entry.angular_velocity, strict=True):
+        if speed and axis not in entry.free:
+            which = "velocity" if axis in AXES[:3] else "angular_velocity"
+            raise sources.error(
+                f"{key}.{which}", f"moves in {axis}, which is locked. Free it, or make this 0."
+            )
+
+
+def _body(name: str, entry: BodyEntry, asset: Asset) -> Body:
+    # A plane has no volume. Its body is fixed, so any mass will do.
+    solid = asset.solid if asset.solid.mass > 0 else Solid.from_inertia(1.0, np.zeros(3), np.eye(3))
+    body = Body(
+        name=name,
+        shapes=asset.shapes,
+        mass=float(solid.mass),
+        com=entry.com or frozen(solid.com),
+        inertia=frozen(solid.inertia),
+        position=entry.position,
+        orientation=entry.orientation,
+        velocity=entry.velocity,
+        angular_velocity=entry.angular_velocity,
+        free=tuple(axis for axis in AXES if axis in entry.free),
+        force_limit=tuple(sorted(entry.force_limit.items(), key=lambda item: AXES.index(item[0]))),
+        gravity_compensated=entry.gravity_compensated,
+        feels_contact=entry.feels_contact,
+        color=entry.color or asset.color,
+        visuals=tuple(replace(visual, color=entry.color or visual.color) for visual in asset.visuals),
+    )
+    given = {"mass": entry.mass or (entry.density or 0.0) * asset.volume, "inertia": entry.inertia}
+    return body_with(body, {parameter: float(value) for parameter, value in given.items() if value})

@@ -1,0 +1,112 @@
+"""Checks that span sections: names that must exist, values that must be physical, sizes that must fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from svdro_warp.scene import limits
+from svdro_warp.scene.edit import range_violation
+from svdro_warp.scene.errors import suggest
+from svdro_warp.scene.geometry import bounds, overlaps
+from svdro_warp.scene.model import STATE_SIZE, Scene
+from svdro_warp.scene.sections import Distribution, Placement
+
+
+def check_scene(scene: Scene) -> None:
+    for key, name in _body_references(scene):
+        if name is not None and name not in scene.body_names:
+            raise scene.error(key, f"'{name}' is not a body. {suggest(name, scene.body_names)}")
+    known = scene.parameters
+    for section, name, value in _parameter_references(scene):
+        if name not in known:
+            raise scene.error(f"{section}.{name}", f"is not a parameter. {suggest(name, known)}")
+        _check_range(scene, f"{section}.{name}", name, value)
+    _check_events(scene)
+    _check_rollout_memory(scene)
+    _check_overlap(scene)
+
+
+def _placements(scene: Scene) -> Iterator[tuple[str, str, Placement]]:
+    for name, placement in scene.truth.start.items():
+        yield f"truth.start.{name}", name, placement
+    for index, event in enumerate(scene.events):
+        for name, placement in event.displace.items():
+            yield f"events.{index}.displace.{name}", name, placement
+
+
+def _body_references(scene: Scene) -> Iterator[tuple[str, str | None]]:
+    for key, name, placement in _placements(scene):
+        yield key, name
+        yield f"{key}.around", placement.around
+    for name in scene.sensor.bodies:
+        yield f"sensor.bodies.{name}", name
+    for index, event in enumerate(scene.events):
+        yield f"events.{index}.add_mass.body", event.add_mass.body if event.add_mass else None
+    if task := scene.task:
+        for section, entries in (("goals", dict(enumerate(task.goals))), ("failures", task.failures)):
+            for label, entry in entries.items():
+                yield f"task.{section}.{label}.body", entry.body
+                yield f"task.{section}.{label}.relative_to", entry.relative_to
+        for name, cost in task.costs.items():
+            yield f"task.costs.{name}.body", cost.body
+            yield f"task.costs.{name}.other", cost.other
+
+
+def _parameter_references(scene: Scene) -> Iterator[tuple[str, str, float | Distribution]]:
+    yield from (("uncertain", name, prior) for name, prior in scene.uncertain.items())
+    yield from (("truth.parameters", name, value) for name, value in scene.truth.parameters.items())
+    for index, event in enumerate(scene.events):
+        yield from ((f"events.{index}.set", name, value) for name, value in event.set.items())
+
+
+def _check_range(scene: Scene, key: str, name: str, value: float | Distribution) -> None:
+    if not isinstance(value, Distribution):
+        if rule := range_violation(name, value):
+            raise scene.error(key, f"{rule}, but is {value:g}.")
+        return
+    first, second = getattr(value, value.kind)
+    if rule := range_violation(name, first):
+        what = "its mean" if value.normal else "its lower end"
+        raise scene.error(f"{key}.{value.kind}", f"{name} {rule}, but {what} is {first:g}. Raise it.")
+    if key.startswith("uncertain") and second == (0 if value.normal else first):
+        raise scene.error(f"{key}.{value.kind}", "has no width. Widen it, or take it out of `uncertain`.")
+
+
+def _check_events(scene: Scene) -> None:
+    for index, event in enumerate(scene.events):
+        key = f"events.{index}.at_goal"
+        if event.at_goal is not None and scene.task is None:
+            raise scene.error(key, "the scene has no task. Add one, or use `at_time`.")
+        if scene.task and not scene.task.repeat and isinstance(event.at_goal, int):
+            count = len(scene.task.goals)
+            if event.at_goal > count:
+                raise scene.error(key, f"is {event.at_goal}, but the task's last goal is {count}. Lower it.")
+
+
+def _check_rollout_memory(scene: Scene) -> None:
+    """Bounds the float32 states of one round of rollouts, were they all kept."""
+    settings = scene.controller
+    steps = max(round(settings.horizon / scene.dt), settings.window)
+    size = settings.samples * (settings.particles + 1) * steps * len(scene.bodies) * STATE_SIZE * 4
+    if size > limits.ROLLOUT_BYTES:
+        raise scene.error(
+            "controller",
+            f"{settings.samples:,} samples x {settings.particles:,} particles x {steps:,} steps would take "
+            f"{size / 2**30:,.0f} GiB, and the limit is {limits.ROLLOUT_BYTES // 2**30} GiB. "
+            "Reduce controller.samples, controller.particles or controller.horizon, or raise physics.dt.",
+        )
+
+
+def _check_overlap(scene: Scene) -> None:
+    """Refuses an overlap of over 1 mm and a tenth of the thinner body, which would fling the two apart."""
+    bodies = {body.name: body for body in scene.bodies}
+    for depth, *names in overlaps(scene, scene.initial_state()):
+        pair = [bodies[name] for name in names if name in bodies]
+        moving = [body for body in pair if body.free]
+        widths = [np.ptp(bounds(body.shapes), axis=0).min() for body in moving]
+        if moving and depth > max(1e-3, 0.1 * min(widths)):
+            raise scene.error(
+                f"bodies.{moving[-1].name}.position",
+                f"'{names[0]}' and '{names[1]}' start {depth:.3g} m inside each other. Move them apart "
+                "(a position is that of the body's origin), or give their contact `enabled: false`.",
+            )

@@ -1,0 +1,68 @@
+"""Decides which pairs of bodies collide, and with what friction."""
+
+import itertools
+
+from svdro_warp.scene.bodies import check_name
+from svdro_warp.scene.errors import Sources, suggest
+from svdro_warp.scene.geometry import bounds
+from svdro_warp.scene.model import GROUND, Body, Contact
+from svdro_warp.scene.schema import ContactEntry, SceneFile
+
+
+def build_contacts(
+    file: SceneFile, bodies: tuple[Body, ...], frictions: dict[str, float], sources: Sources
+) -> tuple[Contact, ...]:
+    """The pairs that the file names, in its order, then every other pair that can touch."""
+    if file.ground is not None:
+        frictions = frictions | {GROUND: file.ground.friction}
+    entries = dict(file.contacts)
+    named: dict[frozenset[str], str] = {}
+    for name, entry in entries.items():
+        _check_entry(name, entry, list(frictions), named, sources)
+        named[frozenset(entry.between)] = name
+    for pair in _pairs_that_can_touch(bodies, has_ground=file.ground is not None):
+        if frozenset(pair) not in named:
+            name = "-".join(pair)
+            while name in entries:
+                name += "_"
+            entries[name] = ContactEntry(between=pair)
+    return tuple(_contact(name, entry, frictions) for name, entry in entries.items() if entry.enabled)
+
+
+def _check_entry(
+    name: str, entry: ContactEntry, members: list[str], named: dict[frozenset[str], str], sources: Sources
+) -> None:
+    check_name(name, f"contacts.{name}", sources)
+    key = f"contacts.{name}.between"
+    for member in entry.between:
+        if member == GROUND and member not in members:
+            raise sources.error(key, "the scene has no ground. Add `ground: {friction: 0.5}`.")
+        if member not in members:
+            raise sources.error(key, f"'{member}' is not a body. {suggest(member, members)}")
+    if entry.between[0] == entry.between[1]:
+        raise sources.error(key, "names one body twice. Give two different bodies.")
+    if twin := named.get(frozenset(entry.between)):
+        raise sources.error(key, f"this pair is already the contact '{twin}'. Change that entry instead.")
+
+
+def _pairs_that_can_touch(bodies: tuple[Body, ...], *, has_ground: bool) -> list[tuple[str, str]]:
+    pairs = [(a.name, b.name) for a, b in itertools.combinations(bodies, 2) if a.free or b.free]
+    return pairs + [(body.name, GROUND) for body in bodies if has_ground and _can_reach_ground(body)]
+
+
+def _can_reach_ground(body: Body) -> bool:
+    if {"z", "roll", "pitch"}.intersection(body.free):
+        return True
+    return bool(body.free) and body.position[2] + bounds(body.shapes, body.orientation)[0, 2] <= 1e-9
+
+
+def _contact(name: str, entry: ContactEntry, frictions: dict[str, float]) -> Contact:
+    a, b = entry.between
+    return Contact(
+        name=name,
+        between=(b, a) if a == GROUND else (a, b),
+        friction=(frictions[a] + frictions[b]) / 2 if entry.friction is None else entry.friction,
+        stiffness=entry.stiffness,
+        damping=entry.damping,
+        creep_speed=entry.creep_speed,
+    )

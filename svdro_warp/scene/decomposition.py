@@ -1,0 +1,95 @@
+"""Turns any mesh into convex colliders. A concave one is cut up by CoACD, and the pieces are cached."""
+
+import contextlib
+import hashlib
+import json
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from svdro_warp.scene.errors import SceneError
+from svdro_warp.scene.extras import MissingExtra, require
+from svdro_warp.scene.hulls import convex_hull, hull_shape, is_flat
+from svdro_warp.scene.meshes import Mesh, open_edges, shells
+from svdro_warp.scene.model import Shape
+
+CONVEX_VERTICES = 64  # kept of a convex mesh
+PIECE_VERTICES = 32  # kept of each piece of a concave one
+DENT = 0.005  # of a mesh's size; with no deeper dent, it counts as convex
+
+_PIECE_TOLERANCE = 0.004  # of a piece's size
+_SLIVER = 0.002  # of the volume of all pieces
+_COACD_OPTIONS = {"threshold": 0.05, "mcts_iterations": 60, "seed": 0}
+
+
+def convex_pieces(mesh: Mesh) -> list[Shape]:
+    """Convex shapes that together fill a welded mesh."""
+    parts = shells(mesh, at_most=32)
+    if any(is_flat(part.vertices) for part in parts):
+        parts = [mesh]
+    return [
+        piece for part in parts for piece in ([outer_hull(part)] if is_convex(part) else _decompose(part))
+    ]
+
+
+def outer_hull(mesh: Mesh) -> Shape:
+    return hull_shape(mesh.vertices, vertices=CONVEX_VERTICES, tolerance=1e-4)
+
+
+def is_convex(mesh: Mesh) -> bool:
+    """Whether the mesh covers its hull, and lies nowhere deep inside it."""
+    hull = convex_hull(mesh.vertices)
+    areas = np.linalg.norm(mesh.area_vectors, axis=1)
+    if not 0.95 < areas.sum() / hull.area < 1.05:
+        return False
+    # A dense mesh is judged on an even sample of its triangles.
+    stride = 1 + len(areas) * len(hull.equations) // 20_000_000
+    centres = mesh.vertices[mesh.triangles[::stride]].mean(axis=1)
+    heights = (centres @ hull.equations[:, :3].T + hull.equations[:, 3]).max(axis=1)
+    return bool(heights.min() > -DENT * mesh.size)
+
+
+def _decompose(mesh: Mesh) -> list[Shape]:
+    digest = hashlib.sha256(
+        repr(_COACD_OPTIONS).encode() + mesh.vertices.tobytes() + mesh.triangles.tobytes()
+    )
+    cached = _cache_folder() / f"{digest.hexdigest()[:32]}.json"
+    try:
+        pieces = [np.array(points, dtype=float) for points in json.loads(cached.read_text())]
+    except (OSError, ValueError):
+        pieces = _run_coacd(mesh)
+        _store(cached, json.dumps([points.tolist() for points in pieces]))
+    volumes = [0.0 if is_flat(points) else convex_hull(points).volume for points in pieces]
+    kept = [points for points, volume in zip(pieces, volumes, strict=True) if volume > _SLIVER * sum(volumes)]
+    if not kept:
+        raise SceneError("could not be cut into convex pieces. Repair the mesh, or give the body a `shape`.")
+    return [hull_shape(points, vertices=PIECE_VERTICES, tolerance=_PIECE_TOLERANCE) for points in kept]
+
+
+def _run_coacd(mesh: Mesh) -> list[np.ndarray]:
+    try:
+        coacd = require("coacd", extra="mesh")
+    except MissingExtra as missing:
+        raise SceneError(
+            "is concave, so it must be cut into convex pieces, unless you give the body a `shape` or the mesh "
+            f'physics:approximation = "convexHull". {missing}'
+        ) from None
+    coacd.set_log_level("off")
+    inside_out = not len(open_edges(mesh)) and np.linalg.det(mesh.vertices[mesh.triangles]).sum() < 0
+    triangles = np.ascontiguousarray(mesh.triangles[:, ::-1] if inside_out else mesh.triangles)
+    return [points for points, _ in coacd.run_coacd(coacd.Mesh(mesh.vertices, triangles), **_COACD_OPTIONS)]
+
+
+def _cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "svdro_warp" / "pieces"
+
+
+def _store(path: Path, text: str) -> None:
+    """Atomically, as the workers of a sweep may all write at once. A cache that cannot be written is skipped."""
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as file:
+            file.write(text)
+        os.replace(file.name, path)

@@ -1,0 +1,55 @@
+"""The error that a bad scene raises, and the record of where each key was written."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+Key = tuple[str | int, ...]
+Place = tuple[Path | None, int | None]  # file and line; an override has neither
+
+
+class SceneError(ValueError):
+    """A scene that cannot be used. It reads `file:line: key: what is wrong, and the cure`."""
+
+    def __init__(self, message: str, file: Path | None = None, line: int | None = None, key: str = ""):
+        super().__init__(message, file, line, key)
+        self.message, self.file, self.line, self.key = message, file, line, key
+
+    def __str__(self) -> str:
+        place = f"{self.file}:{self.line}" if self.line else str(self.file or "")
+        return ": ".join(part for part in (place, self.key, self.message) if part)
+
+
+@dataclass
+class Sources:
+    """Where each dotted key of a scene was written, after `extends` and overrides."""
+
+    places: dict[str, Place] = field(default_factory=dict)
+
+    def place(self, key: str) -> Place:
+        """Where the key stands or, if it was left at its default, its nearest parent."""
+        while key and key not in self.places:
+            key = key.rpartition(".")[0]
+        return self.places.get(key, (None, None))
+
+    def error(self, key: str, message: str) -> SceneError:
+        file, line = self.place(key)
+        if file is None and self.places:
+            return SceneError(f"{message} (set by an override)", self.place("")[0], None, key)
+        return SceneError(message, file, line, key)
+
+
+def dotted(key: Key) -> str:
+    return ".".join(map(str, key))
+
+
+def suggest(name: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the valid name closest to `name`, if one is close, and lists them all."""
+    names = list(valid)
+    if not names:
+        return "There are none to choose from."
+    lowered = {candidate.lower(): candidate for candidate in names}
+    close = difflib.get_close_matches(name.lower(), lowered, n=1)
+    guess = f"Did you mean '{lowered[close[0]]}'? " if close else ""
+    return f"{guess}Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else '.'}"

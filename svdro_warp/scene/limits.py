@@ -1,0 +1,20 @@
+"""What a scene may not exceed. Each limit is far above real use, and is checked before the work it bounds."""
+
+FILE_BYTES = 256 * 1024
+VALUES = 50_000  # in one scene file, with every alias expanded
+ALIASES = 1_000
+NESTING = 32
+EXTENDS_DEPTH = 16
+NAME_LENGTH = 100
+MAGNITUDE = 1e12  # of any number
+SMALLEST = 1e-12  # of any number but zero
+
+BODIES = 64
+SHAPES = 1_024  # in the whole scene
+HULL_VERTICES = 256
+
+USD_BYTES = 512 * 1024**2
+USD_PRIMS = 100_000
+MESH_TRIANGLES = 1_000_000  # in one asset
+
+ROLLOUT_BYTES = 8 * 1024**3

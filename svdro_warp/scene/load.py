@@ -1,0 +1,47 @@
+"""From a name or a path to a `Scene`."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from svdro_warp.scene.bodies import build_bodies
+from svdro_warp.scene.checks import check_scene
+from svdro_warp.scene.contacts import build_contacts
+from svdro_warp.scene.layers import apply_override, find_scene, read_layers, shipped_scenes
+from svdro_warp.scene.model import Scene
+from svdro_warp.scene.validation import validate
+
+
+def load_scene(name_or_path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scene:
+    """Load a shipped scene by name, a YAML scene file, or a whole UsdPhysics stage.
+
+    `overrides` maps dotted keys to values, as in `{"controller.method": "mpc", "task.goals.0.yaw": 1.0}`.
+    Anything wrong with the scene raises `SceneError`, with the file, line and key.
+    """
+    path = find_scene(os.fspath(name_or_path), Path())
+    data, sources = read_layers(path)
+    for key, value in (overrides or {}).items():
+        data = apply_override(data, sources, key, value)
+    file = validate(data, sources)
+    bodies, frictions = build_bodies(file.bodies, sources)
+    shipped_names = {shipped: name for name, shipped in shipped_scenes().items()}
+    scene = Scene(
+        name=shipped_names.get(path.resolve(), path.stem),
+        path=path.resolve(),
+        dt=file.physics.dt,
+        gravity=file.physics.gravity,
+        iterations=file.physics.iterations,
+        has_ground=file.ground is not None,
+        bodies=bodies,
+        contacts=build_contacts(file, bodies, frictions, sources),
+        uncertain=file.uncertain,
+        truth=file.truth,
+        task=file.task,
+        sensor=file.sensor,
+        events=file.events,
+        controller=file.controller,
+        sources=sources,
+    )
+    check_scene(scene)
+    return scene

@@ -1,0 +1,138 @@
+"""Reads one rigid body from a USD file."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pxr import Sdf, UsdGeom, UsdPhysics
+
+from svdro_warp.scene import limits
+from svdro_warp.scene.asset import Asset
+from svdro_warp.scene.errors import SceneError, suggest
+from svdro_warp.scene.frames import frozen
+from svdro_warp.scene.mass import combine
+from svdro_warp.scene.model import Shape, Visual
+from svdro_warp.scene.schema import AssetEntry
+from svdro_warp.scene.usd_materials import density_of, friction_of, looks_of, with_mass_api
+from svdro_warp.scene.usd_shapes import Part, is_geometry, read_part, triangle_count
+from svdro_warp.scene.usd_stage import (
+    TIME,
+    Stage,
+    is_collider,
+    is_rigid_body,
+    open_stage,
+    own_prims,
+    refuse_unmodelled,
+    value_of,
+)
+
+
+def read_asset(path: Path, entry: AssetEntry, *, shapes: tuple[Shape, ...] = ()) -> Asset:
+    """The body that `entry` selects in the file. `shapes`, if any, take the place of its colliders."""
+    stage = open_stage(path, scale=entry.scale)
+    refuse_unmodelled(stage, _find(stage, entry.prim) if entry.prim else stage.usd.GetPseudoRoot())
+    root = _find(stage, entry.prim) if entry.prim else _only_body(stage)
+    rotation, origin = stage.pose(root)
+    to_body = rotation.T if entry.axes == "prim" else np.eye(3)
+
+    def placed(prim: Any) -> tuple[np.ndarray, np.ndarray]:
+        linear, offset = stage.transform(prim)
+        return to_body @ linear, to_body @ (offset - origin)
+
+    colliding, visible = _geometry(stage, root)
+    parts = {}
+    for prim in dict.fromkeys(colliding + visible):
+        with _blaming(stage, prim):
+            parts[prim] = read_part(prim, *placed(prim))
+    colliders: list[Shape] = []
+    solids, volume = [], 0.0
+    for prim in colliding:
+        with _blaming(stage, prim):
+            # Where `shapes` will collide, nothing needs cutting up.
+            pieces, solid = parts[prim].colliders(
+                "convexHull" if shapes else value_of(prim, "physics:approximation")
+            )
+        colliders += pieces
+        volume += solid.mass
+        solid = replace(solid, mass=solid.mass * density_of(stage, prim, root))
+        solids.append(with_mass_api(stage, prim, solid, *placed(prim)))
+    frictions = [x for prim in colliding if (x := friction_of(stage, prim)) is not None]
+    drawn_as_shapes = not shapes and colliding == visible and all(part.shape for part in parts.values())
+    return Asset(
+        shapes=shapes or tuple(colliders),
+        solid=with_mass_api(stage, root, combine(solids), *placed(root)),
+        volume=volume,
+        friction=float(np.mean(frictions)) if frictions else None,
+        color=next(filter(None, (looks_of(prim)[0] for prim in visible + colliding)), None),
+        visuals=() if drawn_as_shapes else tuple(_visual(parts[prim]) for prim in visible),
+    )
+
+
+@contextmanager
+def _blaming(stage: Stage, prim: Any) -> Iterator[None]:
+    try:
+        yield
+    except SceneError as error:
+        raise stage.error(prim, error.message) from None
+
+
+def _find(stage: Stage, name: str) -> Any:
+    """The prim with this path, or the only one with this name."""
+    if name.startswith("/") and Sdf.Path.IsValidPathString(name) and (prim := stage.usd.GetPrimAtPath(name)):
+        return prim
+    matches = [prim for prim in stage.prims if prim.GetName() == name]
+    if len(matches) == 1:
+        return matches[0]
+    paths = [str(prim.GetPath()) for prim in matches or stage.prims if prim.IsA(UsdGeom.Imageable)]
+    raise SceneError(
+        f"has {len(matches) or 'no'} prims called '{name}'. {suggest(name, paths[:1000])}", stage.path
+    )
+
+
+def _only_body(stage: Stage) -> Any:
+    bodies = [prim for prim in stage.prims if is_rigid_body(prim)]
+    if len(bodies) > 1:
+        paths = ", ".join(str(prim.GetPath()) for prim in bodies[:8])
+        message = (
+            f"has {len(bodies)} rigid bodies: {paths}. Select one with `asset: {{path: ..., prim: ...}}`."
+        )
+        raise SceneError(message, stage.path)
+    return bodies[0] if bodies else stage.usd.GetDefaultPrim() or stage.usd.GetPseudoRoot()
+
+
+def _geometry(stage: Stage, root: Any) -> tuple[list[Any], list[Any]]:
+    """The body's colliders and its visible prims. With no CollisionAPI anywhere, what is seen collides."""
+    prims = list(own_prims(root))
+    for prim in prims:
+        if is_collider(prim) and prim.IsA(UsdGeom.Gprim) and not is_geometry(prim):
+            raise stage.error(prim, f"is a {prim.GetTypeName()}, which cannot collide. Convert it to a mesh.")
+    prims = [p for p in prims if is_geometry(p) and (p.GetTypeName() != "Mesh" or triangle_count(p))]
+    if sum(map(triangle_count, prims)) > limits.MESH_TRIANGLES:
+        raise stage.error(
+            root, f"has over {limits.MESH_TRIANGLES:,} triangles, the limit. Decimate its meshes."
+        )
+    visible = [prim for prim in prims if _is_visible(prim)]
+    marked = any(prim.HasAPI(UsdPhysics.CollisionAPI) for prim in prims)
+    colliding = [prim for prim in prims if is_collider(prim)] if marked else visible
+    if not colliding:
+        raise stage.error(
+            root, "has no enabled collider, nor a visible mesh to use. Add one, or select a `prim`."
+        )
+    if len(colliding) > limits.SHAPES:
+        raise stage.error(root, f"has over {limits.SHAPES} colliders, the limit. Use fewer.")
+    return colliding, visible
+
+
+def _is_visible(prim: Any) -> bool:
+    imageable = UsdGeom.Imageable(prim)
+    return imageable.ComputeVisibility(TIME) != "invisible" and imageable.ComputePurpose() in (
+        "default",
+        "render",
+    )
+
+
+def _visual(part: Part) -> Visual:
+    return Visual(frozen(part.mesh.vertices), frozen(part.mesh.triangles), *looks_of(part.prim))

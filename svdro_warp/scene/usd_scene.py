@@ -1,0 +1,132 @@
+"""A whole UsdPhysics stage as the content of a scene file, so that it can be overridden and extended."""
+
+import itertools
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pxr import UsdPhysics
+
+from svdro_warp.scene import limits
+from svdro_warp.scene.errors import SceneError
+from svdro_warp.scene.frames import quaternion_of, unit
+from svdro_warp.scene.model import GROUND
+from svdro_warp.scene.schema import FORMAT, AssetEntry
+from svdro_warp.scene.usd_asset import read_asset
+from svdro_warp.scene.usd_shapes import is_geometry
+from svdro_warp.scene.usd_stage import (
+    Stage,
+    is_collider,
+    is_rigid_body,
+    open_stage,
+    own_prims,
+    refuse_unmodelled,
+    value_of,
+)
+
+_EARTH_GRAVITY = 9.81
+
+
+def stage_as_scene(path: Path) -> dict[str, Any]:
+    """Each rigid body and each static collider becomes a body. A model with neither is one free body."""
+    stage = open_stage(path)
+    refuse_unmodelled(stage, stage.usd.GetPseudoRoot())
+    roots = _named(_body_prims(stage))
+    bodies = {name: _body_entry(stage, prim) for name, prim in roots.items()}
+    return {
+        "format": FORMAT,
+        "physics": {"gravity": _gravity(stage).tolist()},
+        "bodies": bodies or {"model": {"asset": path.name}},
+        "contacts": {f"{a}-{b}": {"between": [a, b], "enabled": False} for a, b in _filtered(stage, roots)},
+    }
+
+
+def _body_prims(stage: Stage) -> list[Any]:
+    roots: list[Any] = []
+    for prim in stage.prims:
+        static = is_geometry(prim) and is_collider(prim)
+        if is_rigid_body(prim) or (static and not any(_is_within(prim, root.GetPath()) for root in roots)):
+            roots.append(prim)
+        if len(roots) > limits.BODIES:
+            raise SceneError(
+                f"has over {limits.BODIES} bodies and static colliders, the limit. Remove some, or pick those "
+                "you need with `asset: {path: ..., prim: ...}` in a scene file.",
+                stage.path,
+            )
+    return roots
+
+
+def _is_within(prim: Any, path: Any) -> bool:
+    return prim.GetPath().HasPrefix(path)
+
+
+def _named(prims: list[Any]) -> dict[str, Any]:
+    """Each prim by its name, or by its path where the name is taken."""
+    uses = Counter([GROUND, *(prim.GetName() for prim in prims)])
+    named = {}
+    for prim in prims:
+        name = prim.GetName() if uses[prim.GetName()] == 1 else str(prim.GetPath())[1:].replace("/", "_")
+        name = name[-(limits.NAME_LENGTH // 2) :]
+        while name in named or name == GROUND:
+            name += "_"
+        named[name] = prim
+    return named
+
+
+def _body_entry(stage: Stage, prim: Any) -> dict[str, Any]:
+    rotation, position = stage.pose(prim)
+    asset: dict[str, Any] = {"path": stage.path.name, "prim": str(prim.GetPath()), "axes": "prim"}
+    entry = {"asset": asset, "position": position.tolist(), "orientation": quaternion_of(rotation).tolist()}
+    dynamic = value_of(prim, "physics:rigidBodyEnabled", True) and not value_of(
+        prim, "physics:kinematicEnabled"
+    )
+    if not (is_rigid_body(prim) and dynamic):
+        return entry | {"free": []}
+    # USD gives velocities in the axes that the prim is placed in, for the centre of mass, and in degrees.
+    axes = stage.pose(prim.GetParent())[0] @ stage.upright
+    velocity = stage.metres * axes @ _vector(prim, "physics:velocity")
+    spin = axes @ np.radians(_vector(prim, "physics:angularVelocity"))
+    if spin.any():
+        velocity -= np.cross(spin, rotation @ read_asset(stage.path, AssetEntry(**asset)).solid.com)
+    return entry | {"velocity": velocity.tolist(), "angular_velocity": spin.tolist()}
+
+
+def _vector(prim: Any, attribute: str) -> np.ndarray:
+    return np.array(value_of(prim, attribute, (0, 0, 0)), dtype=float)
+
+
+def _gravity(stage: Stage) -> np.ndarray:
+    """The schema's defaults, a zero direction and a negative magnitude, mean down and Earth's."""
+    direction, magnitude = np.zeros(3), -1.0
+    if scene := next((prim for prim in stage.prims if prim.IsA(UsdPhysics.Scene)), None):
+        direction = stage.upright @ _vector(scene, "physics:gravityDirection")
+        magnitude = stage.metres * value_of(scene, "physics:gravityMagnitude", -1.0)
+    return unit(direction if direction.any() else (0, 0, -1)) * (
+        _EARTH_GRAVITY if magnitude < 0 else magnitude
+    )
+
+
+def _filtered(stage: Stage, roots: dict[str, Any]) -> list[tuple[str, str]]:
+    """The pairs of bodies that FilteredPairsAPI or collision groups keep from colliding."""
+    groups = [UsdPhysics.CollisionGroup(prim) for prim in stage.prims if prim.IsA(UsdPhysics.CollisionGroup)]
+    members = {
+        group.GetPath(): group.GetCollidersCollectionAPI().ComputeMembershipQuery() for group in groups
+    }
+    labels, avoided = {}, {}
+    for name, root in roots.items():
+        prims = list(own_prims(root))
+        paths = {prim.GetPath() for prim in prims}
+        own_groups = [g for g in groups if any(map(members[g.GetPath()].IsPathIncluded, paths))]
+        labels[name] = paths | {group.GetPath() for group in own_groups}
+        avoided[name] = {path for prim in prims for path in _targets(prim, "physics:filteredPairs")}
+        for group in own_groups:
+            listed = _targets(group.GetPrim(), "physics:filteredGroups")
+            avoided[name] |= set(members) - listed if group.GetInvertFilteredGroupsAttr().Get() else listed
+    pairs = itertools.combinations(roots, 2)
+    return [(a, b) for a, b in pairs if avoided[a] & labels[b] or avoided[b] & labels[a]]
+
+
+def _targets(prim: Any, relationship: str) -> set[Any]:
+    found = prim.GetRelationship(relationship)
+    return set(found.GetTargets()) if found else set()

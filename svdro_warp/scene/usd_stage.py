@@ -1,0 +1,139 @@
+"""Opens a USD stage, and converts its units and up axis to SI and Z up."""
+
+import itertools
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pxr import Tf, Usd, UsdGeom, UsdPhysics
+
+from svdro_warp.scene import limits
+from svdro_warp.scene.errors import SceneError, suggest
+from svdro_warp.scene.layers import USD_SUFFIXES
+
+# An animated attribute gives its first sample, and any other its plain value.
+TIME = Usd.TimeCode.EarliestTime()
+
+_Y_TO_Z_UP = np.array([[1.0, 0.0, 0.0], [0.0, 0.0, -1.0], [0.0, 1.0, 0.0]])
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A stage, with all its prims and what takes its numbers to SI."""
+
+    path: Path
+    usd: Any
+    prims: list[Any]
+    metres: float  # per unit of length
+    kilograms: float  # per unit of mass
+    upright: np.ndarray  # turns the stage's axes so that z is up
+
+    def error(self, prim: Any, message: str) -> SceneError:
+        return SceneError(message, self.path, key=str(prim.GetPath()))
+
+    def transform(self, prim: Any) -> tuple[np.ndarray, np.ndarray]:
+        """(linear, offset), which take the prim's coordinates to metres in the upright world."""
+        matrix = np.array(UsdGeom.XformCache(TIME).GetLocalToWorldTransform(prim))
+        if not (np.abs(matrix) < limits.MAGNITUDE).all() or np.linalg.matrix_rank(matrix[:3, :3]) < 3:
+            raise self.error(prim, "has a transform that is not finite, or a scale of zero. Correct it.")
+        return self.metres * self.upright @ matrix[:3, :3].T, self.metres * self.upright @ matrix[3, :3]
+
+    def pose(self, prim: Any) -> tuple[np.ndarray, np.ndarray]:
+        """(rotation, position) of the prim without its scale. An unturned prim has no rotation."""
+        linear, offset = self.transform(prim)
+        if (
+            np.linalg.det(linear) < 0
+        ):  # A mirror belongs to the geometry: undo it on the axis that it flips most.
+            flipped = np.argmin(np.diag(self.upright.T @ linear) / np.linalg.norm(linear, axis=0))
+            linear[:, flipped] *= -1
+        left, _, right = np.linalg.svd(linear)
+        return left @ right @ self.upright.T, offset
+
+
+def open_stage(path: Path, *, scale: float = 1.0) -> Stage:
+    _check_file(path)
+    try:
+        usd = Usd.Stage.Open(str(path))
+        for layer in usd.GetUsedLayers():
+            if not (layer.anonymous or layer.dirty):
+                layer.Reload()  # USD shares open layers, so it would miss an edit made since an earlier load.
+    except (Tf.ErrorException, UnicodeError) as error:
+        detail = " ".join(str(error).split(" : ", 1)[-1].split("\n")[0].split())
+        raise SceneError(f"is not a valid USD file ({detail}). Export it again.", path) from None
+    for problem in usd.GetCompositionErrors():
+        raise SceneError(f"is incomplete: {str(problem).strip()} Restore what it refers to.", path)
+    prims = list(itertools.islice(usd.Traverse(Usd.TraverseInstanceProxies()), limits.USD_PRIMS + 1))
+    if len(prims) > limits.USD_PRIMS:
+        raise SceneError(f"has over {limits.USD_PRIMS:,} prims, the limit. Export only the object.", path)
+    units = UsdGeom.GetStageMetersPerUnit(usd), UsdPhysics.GetStageKilogramsPerUnit(usd)
+    if not all(1 / limits.MAGNITUDE < unit < limits.MAGNITUDE for unit in units):
+        raise SceneError("needs a metersPerUnit and a kilogramsPerUnit above 0. Correct them.", path)
+    upright = _Y_TO_Z_UP if UsdGeom.GetStageUpAxis(usd) == UsdGeom.Tokens.y else np.eye(3)
+    return Stage(path, usd, prims, scale * units[0], units[1], upright)
+
+
+def _check_file(path: Path) -> None:
+    if not os.path.isfile(path):
+        siblings = sorted(os.listdir(path.parent)) if os.path.isdir(path.parent) else []
+        models = [name for name in siblings if name.lower().endswith(USD_SUFFIXES)]
+        cure = (
+            suggest(path.name, models) if models else "A path is relative to the file that it is written in."
+        )
+        raise SceneError(f"there is no such file. {cure}", path)
+    if path.suffix.lower() not in USD_SUFFIXES:
+        raise SceneError(f"is not USD. Export the model as one of {', '.join(USD_SUFFIXES)}.", path)
+    if path.stat().st_size > limits.USD_BYTES:
+        raise SceneError(f"is over {limits.USD_BYTES // 2**20} MiB, the limit. Export only the object.", path)
+
+
+def own_prims(root: Any) -> Iterator[Any]:
+    """The prim and all below it, inside instances too, but not inside other rigid bodies."""
+    walk = iter(Usd.PrimRange(root, Usd.TraverseInstanceProxies()))
+    for prim in walk:
+        if prim != root and is_rigid_body(prim):
+            walk.PruneChildren()
+        else:
+            yield prim
+
+
+def is_rigid_body(prim: Any) -> bool:
+    return prim.HasAPI(UsdPhysics.RigidBodyAPI)
+
+
+def is_collider(prim: Any) -> bool:
+    return prim.HasAPI(UsdPhysics.CollisionAPI) and value_of(prim, "physics:collisionEnabled", True)
+
+
+def value_of(prim: Any, attribute: str, default: Any = None) -> Any:
+    """An attribute's value, or `default` if it is missing or blocked."""
+    found = prim.GetAttribute(attribute)
+    value = found.Get(TIME) if found else None
+    return default if value is None else value
+
+
+def refuse_unmodelled(stage: Stage, root: Any) -> None:
+    """Names the joints, soft bodies and the like that are under `root` or hold it."""
+    inside = root.GetPath()
+    found = []
+    for prim in stage.prims:
+        paths, kind = [prim.GetPath()], prim.GetTypeName()
+        if prim.IsA(UsdPhysics.Joint):
+            if not value_of(prim, "physics:jointEnabled", True):
+                continue
+            joint = UsdPhysics.Joint(prim)
+            paths += [*joint.GetBody0Rel().GetTargets(), *joint.GetBody1Rel().GetTargets()]
+        elif not (prim.IsA(UsdGeom.PointInstancer) or kind in ("TetMesh", "Skeleton")):
+            applied = prim.GetPrimTypeInfo().GetAppliedAPISchemas()
+            kind = next((name for name in applied if "DeformableBody" in name or "Cloth" in name), None)
+        if kind and any(path.HasPrefix(inside) for path in paths):
+            found.append(f"{kind} {prim.GetPath()}")
+    if found:
+        listed = ", ".join(found[:8]) + (", ..." if len(found) > 8 else "")
+        raise SceneError(
+            f"has {listed}. Joints, deformable bodies and point instancers are not modelled. Remove them; "
+            "a body's `free` axes can stand in for a joint to the world.",
+            stage.path,
+        )

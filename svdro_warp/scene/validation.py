@@ -1,0 +1,134 @@
+"""Checks plain data against the schema, and words the first fault for the person who typed it."""
+
+import json
+import math
+import types
+from typing import Annotated, Any, Union, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from svdro_warp.scene import limits
+from svdro_warp.scene.errors import Key, SceneError, Sources, dotted, suggest
+from svdro_warp.scene.schema import SceneFile
+
+_EXPECTED = {
+    "float_type": "a number, such as 0.5 or 1e-4",
+    "int_type": "a whole number",
+    "bool_type": "true or false",
+    "string_type": "text (put it in quotes)",
+    "tuple_type": "a list, in [brackets]",
+    "list_type": "a list, in [brackets]",
+    "dict_type": "a mapping of `key: value`",
+    "model_type": "a mapping of `key: value`",
+    "greater_than": "above {gt:g}",
+    "greater_than_equal": "at least {ge:g}",
+    "less_than": "below {lt:g}",
+    "less_than_equal": "at most {le:g}",
+}
+
+
+def validate(data: dict[str, Any], sources: Sources) -> SceneFile:
+    _check_values(data, (), sources)
+    try:
+        # As strict JSON, a list is a tuple and 1 is a float, but `true` and "1" are not numbers.
+        return SceneFile.model_validate_json(json.dumps(data), strict=True)
+    except ValidationError as error:
+        raise _most_telling(error.errors(), data, sources) from None
+
+
+def section_at(key: Key) -> type[BaseModel] | None:
+    """The section of the schema that a mapping at `key` must follow; None if its keys are names."""
+    options = [SceneFile]
+    for part in key:
+        options = [choice for option in options for choice in _choices(_child(option, part))]
+    return next((option for option in options if _is_section(option)), None)
+
+
+def _is_section(annotation: Any) -> bool:
+    return (
+        get_origin(annotation) is None and isinstance(annotation, type) and issubclass(annotation, BaseModel)
+    )
+
+
+def _child(annotation: Any, part: str | int) -> Any:
+    if _is_section(annotation):
+        return annotation.model_fields[part].annotation if part in annotation.model_fields else None
+    container, arguments = get_origin(annotation), get_args(annotation)
+    if isinstance(part, int):
+        return arguments[0] if container in (tuple, list) else None
+    return arguments[1] if container is dict else None
+
+
+def _choices(annotation: Any) -> list[Any]:
+    if get_origin(annotation) is Annotated:
+        return _choices(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, types.UnionType):
+        return [choice for member in get_args(annotation) for choice in _choices(member)]
+    return [annotation]
+
+
+def _check_values(value: Any, key: Key, sources: Sources) -> None:
+    if key and not str(key[-1]).isprintable():
+        raise sources.error(dotted(key), f"{key[-1]!r} has an invisible character. Type it again.")
+    if isinstance(value, dict | list):
+        for part, child in value.items() if isinstance(value, dict) else enumerate(value):
+            _check_values(child, (*key, part), sources)
+    elif isinstance(value, str) and not value.isprintable() and "asset" not in key:
+        raise sources.error(dotted(key), f"{value!r} has an invisible character. Type it again.")
+    elif isinstance(value, float) and not math.isfinite(value):
+        raise sources.error(
+            dotted(key), f"is {'NaN' if math.isnan(value) else 'infinite'}. Give a finite number."
+        )
+    elif isinstance(value, int | float) and abs(value) > limits.MAGNITUDE:
+        raise sources.error(dotted(key), f"is beyond {limits.MAGNITUDE:g}, the limit. Units are SI.")
+
+
+def _most_telling(faults: list[ErrorDetails], data: Any, sources: Sources) -> SceneError:
+    """A misspelt key explains a missing one; of a union's branches, the one that got furthest was meant."""
+    located = [(fault, *_locate(fault["loc"], data)) for fault in faults]
+    misspelt = [entry for entry in located if entry[0]["type"] == "extra_forbidden"]
+    first = (misspelt or located)[0][1]
+    rivals = [entry for entry in misspelt or located if entry[1][: len(first)] == first]
+    fault, key, value = max(rivals, key=lambda entry: (len(entry[1]), not entry[0]["type"].endswith("_type")))
+    return sources.error(dotted(key), _wording(fault, key, value))
+
+
+def _locate(location: Key, data: Any) -> tuple[Key, Any]:
+    """The key and value that a fault is about, without the labels that pydantic gives a union's branches."""
+    key: Key = ()
+    for part in location:
+        if isinstance(data, dict | list) and part in (data if isinstance(data, dict) else range(len(data))):
+            key, data = (*key, part), data[part]  # type: ignore[index]
+    return key, data
+
+
+def _wording(fault: ErrorDetails, key: Key, value: Any) -> str:
+    kind, context = fault["type"], fault.get("ctx", {})
+    if kind == "extra_forbidden":
+        section = section_at(key[:-1])
+        cure = suggest(str(key[-1]), section.model_fields if section else [])
+        if ":" in str(key[-1]):
+            cure = "Put a space after the colon."
+        elif str(key[-1]).isdigit():
+            cure = "Write decimals with a point, not a comma."
+        return f"is not a known key. {cure}"
+    if kind == "missing" and isinstance(value, list):
+        return f"has too few values: {_shown(value)}. Give every component, with commas between them."
+    if kind == "missing":
+        return f"needs the key `{fault['loc'][-1]}`."
+    if kind == "too_long":
+        return f"has {len(value)} entries, but takes at most {context['max_length']}. Remove some."
+    if kind == "too_short":
+        return f"has {len(value)} entries, but needs at least {context['min_length']}."
+    if kind == "literal_error":
+        valid = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        return f"{_shown(fault['input'])} is not allowed. {suggest(str(fault['input']), valid)}"
+    if kind in _EXPECTED:
+        return f"must be {_EXPECTED[kind].format(**context)}, but is {_shown(value)}."
+    return str(context.get("error", fault["msg"]))
+
+
+def _shown(value: Any) -> str:
+    text = json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= 60 else f"{text[:57]}..."
