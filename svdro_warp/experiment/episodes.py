@@ -34,6 +34,7 @@ class Episodes:
         self.scene = scene
         self.referee = Referee(scene, count)
         self.true_scenes = [scene] * count
+        self.true_parameters = np.zeros((count, len(scene.uncertain)))
         self.states = np.tile(scene.initial_state(), (count, 1, 1))
         self._plants = plants
         self._sensor = SimulatedSensor(scene)
@@ -59,11 +60,11 @@ class Episodes:
         self._become(world, draw_truth(self.scene, seed) if self._plants.simulated else nominal, due)
         return due
 
-    def measure(self, worlds: slice = slice(None)) -> np.ndarray:
+    def measure(self) -> np.ndarray:
         """(worlds, bodies, 13), with NaN for what is not measured."""
         if not self._plants.simulated:
-            return self._readings[worlds].copy()
-        return self._sensor.measure(self.states[worlds], self._sensor_rngs[worlds])
+            return self._readings.copy()
+        return self._sensor.measure(self.states, self._sensor_rngs)
 
     def advance(self, controls: np.ndarray) -> Window:
         """Runs (worlds, T, controls). With a sensor delay, earlier controls run first and the rest wait."""
@@ -73,7 +74,9 @@ class Episodes:
         readings = self._plants.advance(applied)
         expected = (len(self.states), steps, *self.states.shape[1:])
         if readings.shape != expected:
-            raise ValueError(f"The plant's `advance` returned shape {readings.shape[1:]}; expected {expected[1:]}.")
+            raise ValueError(
+                f"The plant's `advance` returned shape {readings.shape[1:]}; expected {expected[1:]}."
+            )
         finite = np.isfinite(readings).all(axis=(1, 2, 3))
         states = readings if finite.all() else _gaps_filled(readings, self.states)
         verdict = self.referee.judge(states)
@@ -102,9 +105,13 @@ class Episodes:
         for event in events:
             world = after_event(world, self._events[event], self._event_rngs[index])
         self.true_scenes[index] = world.scene
+        parameters = world.scene.parameters
+        self.true_parameters[index] = [parameters[name] for name in self.scene.uncertain]
         reading = np.asarray(self._plants.reset(index, world.scene, world.state), dtype=float)
         if reading.shape != world.state.shape:
-            raise ValueError(f"The plant's `reset` returned shape {reading.shape}; expected {world.state.shape}.")
+            raise ValueError(
+                f"The plant's `reset` returned shape {reading.shape}; expected {world.state.shape}."
+            )
         self._readings[index] = reading
         self.states[index] = np.where(np.isfinite(reading), reading, world.state)
 

@@ -55,7 +55,9 @@ def check_format(path: Path, version: object) -> None:
     if not isinstance(version, int):
         raise ResultsError(f"{path}: has no format version, so svdro did not write it.")
     if version > FORMAT:
-        raise ResultsError(f"{path}: is in format {version}, and this svdro reads {FORMAT}. Upgrade svdro_warp.")
+        raise ResultsError(
+            f"{path}: is in format {version}, and this svdro reads {FORMAT}. Upgrade svdro_warp."
+        )
 
 
 def fresh_directory(parent: Path, name: str) -> Path:

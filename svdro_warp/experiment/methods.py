@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from svdro_warp.control import METHODS, Controller
-from svdro_warp.scene import Scene, SceneError
+from svdro_warp.scene import Scene, SceneError, suggest
 from svdro_warp.scene.sections import Truth
 
 ORACLE = "oracle"
@@ -13,13 +13,15 @@ def with_method(scene: Scene, method: str | None) -> Scene:
     """The scene with this `controller.method`; None keeps its own."""
     method = scene.controller.method if method is None else method
     if method != ORACLE and method not in METHODS:
-        raise SceneError(f"Unknown method {method!r}. Choose from: {', '.join([*METHODS, ORACLE])}.")
+        raise SceneError(f"'{method}' is not a method. {suggest(method, [*METHODS, ORACLE])}")
     return replace(scene, controller=scene.controller.model_copy(update={"method": method}))
 
 
-def make_controller(scene: Scene, true_scene: Scene, *, seed: int, device: str = "cpu") -> Controller:
+def make_controller(
+    scene: Scene, *, seed: int, device: str = "cpu", true_scene: Scene | None = None
+) -> Controller:
     """Only `oracle` is shown `true_scene`: it is `mpc` with the true parameters and nothing uncertain."""
-    if scene.controller.method == ORACLE:
+    if scene.controller.method == ORACLE and true_scene is not None:
         settings = scene.controller.model_copy(update={"method": "mpc", "belief": None, "risk": None})
         scene = replace(true_scene, uncertain={}, controller=settings)
     return Controller(replace(scene, truth=Truth(), events=()), seed=seed, device=device)

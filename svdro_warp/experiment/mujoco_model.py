@@ -55,14 +55,16 @@ def build_model(scene: Scene, dt: float = 0.001) -> Any:
     try:
         return mujoco.MjModel.from_xml_string(ElementTree.tostring(root, encoding="unicode"))
     except ValueError as error:
-        raise SceneError(f"{scene.path}: MuJoCo refuses this scene: {error}") from error
+        raise SceneError(f"MuJoCo refuses this scene: {error}", scene.path) from error
 
 
 def check_supported(scene: Scene) -> None:
     """Raises `SceneError`, naming the first thing in the scene that MuJoCo cannot model."""
 
     def refuse(key: str, what: str) -> None:
-        raise SceneError(f"{scene.path}: {key}: MuJoCo cannot model {what}. Change it, or use the warp plant.")
+        raise SceneError(
+            f"MuJoCo cannot model {what}. Change it, or use the warp plant.", scene.path, key=key
+        )
 
     for body in scene.bodies:
         if len(set(body.free) & set(AXES[3:])) == 2:
@@ -115,7 +117,10 @@ def _joint_state(joint: Any, body: Any, state: np.ndarray) -> tuple[Any, Any]:
 
 
 def _add(parent: Element, tag: str, **attributes: Any) -> Element:
-    text = {k: v if isinstance(v, str) else " ".join(map(repr, np.ravel(v).tolist())) for k, v in attributes.items()}
+    text = {
+        k: v if isinstance(v, str) else " ".join(map(repr, np.ravel(v).tolist()))
+        for k, v in attributes.items()
+    }
     return ElementTree.SubElement(parent, tag, text)
 
 
@@ -163,7 +168,9 @@ def _add_shape(shape: Shape, name: str, body: Element, assets: Element) -> None:
 
 def _add_pairs(scene: Scene, contact: Contact, pairs: Element, dt: float) -> None:
     bodies = {body.name: body for body in scene.bodies}
-    if not any(bodies[name].free and bodies[name].feels_contact for name in contact.between if name in bodies):
+    if not any(
+        bodies[name].free and bodies[name].feels_contact for name in contact.between if name in bodies
+    ):
         return
     first, second = (
         [f"{name}/{number}" for number in range(len(bodies[name].shapes) if name in bodies else 1)]

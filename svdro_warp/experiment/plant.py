@@ -57,7 +57,9 @@ class SeparatePlants:
         return self._plants[world].reset(scene, state)
 
     def advance(self, controls: np.ndarray) -> np.ndarray:
-        return np.array([plant.advance(own) for plant, own in zip(self._plants, controls, strict=True)], float)
+        return np.array(
+            [plant.advance(own) for plant, own in zip(self._plants, controls, strict=True)], float
+        )
 
 
 def make_plant(plant: str | Plant, device: str = "cpu") -> Plant:

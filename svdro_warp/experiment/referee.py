@@ -35,7 +35,9 @@ class Referee:
 
     def __init__(self, scene: Scene, worlds: int) -> None:
         if scene.task is None:
-            raise SceneError(f"{scene.path}: task: there is no task to run. Add `task:` with at least one goal.")
+            raise SceneError(
+                "there is none to run. Add `task:` with at least one goal.", scene.path, key="task"
+            )
         self.task = task = scene.task
         self._names = scene.body_names
         self._hold = steps_in(task.hold, scene.dt)
@@ -56,10 +58,11 @@ class Referee:
         count = len(self.task.goals)
         return self.arrivals % count if self.task.repeat else np.minimum(self.arrivals, count - 1)
 
-    def succeeded(self, world: int) -> bool:
+    @property
+    def succeeded(self) -> np.ndarray:
         if self.task.repeat:
-            return bool(self.outcome[world] == TIME_LIMIT and self.reached[world] > 0)
-        return bool(self.outcome[world] == REACHED)
+            return (self.outcome == TIME_LIMIT) & (self.reached > 0)
+        return self.outcome == REACHED
 
     def attempted(self, world: int) -> int:
         """Goals that were reached or missed."""
@@ -73,7 +76,11 @@ class Referee:
         """`goal_errors` of (worlds, T, bodies, 13) states, each world against its current goal."""
         rotations = rotation_matrix(states[..., 3:7]) if rotations is None else rotations
         current = self.goal_index
-        errors = np.empty(states.shape[:2]), np.empty(states.shape[:2]), np.empty(states.shape[:2], dtype=bool)
+        errors = (
+            np.empty(states.shape[:2]),
+            np.empty(states.shape[:2]),
+            np.empty(states.shape[:2], dtype=bool),
+        )
         for index in set(current.tolist()):
             rows = current == index
             found = goal_errors(self.task.goals[index], self._names, states[rows], rotations[rows])

@@ -20,6 +20,7 @@ class Progress:
     """Where a trial stands after a window."""
 
     time: float  # s
+    time_limit: float  # s
     position_error: float  # m
     goals_reached: int
 
@@ -59,7 +60,12 @@ def run_trial(
 
 
 def summarise_trial(
-    scene: Scene, *, method: str | None = None, seed: int = 0, plant: str | Plant = "warp", device: str = "cpu"
+    scene: Scene,
+    *,
+    method: str | None = None,
+    seed: int = 0,
+    plant: str | Plant = "warp",
+    device: str = "cpu",
 ) -> Summary:
     """The summary of `run_trial`, without the time and memory that its trajectory takes."""
     trial = _Trial(scene, method, seed, plant, device)
@@ -108,18 +114,21 @@ class _Trial:
         return window
 
     def snapshot(self, measurement: np.ndarray) -> Plan:
-        parameters = self.episodes.true_scenes[0].parameters if self.scene.uncertain else {}
-        truth = np.array([parameters[name] for name in self.scene.uncertain])
+        truth = self.episodes.true_parameters[0].copy()
         paths = np.array(self._controller.predicted_paths)
-        particles = np.tile(truth, (len(paths), 1)) if self._is_oracle else np.array(self._controller.particles)
+        particles = (
+            np.tile(truth, (len(paths), 1)) if self._is_oracle else np.array(self._controller.particles)
+        )
         return Plan(measurement, particles, truth, paths)
 
     def progress(self) -> Progress:
-        return Progress(self._seconds(self._referee.step[0]), self._errors[0], int(self._referee.reached[0]))
+        referee = self._referee
+        now = self._seconds(referee.step[0])
+        return Progress(now, referee.task.time_limit, self._errors[0], int(referee.reached[0]))
 
     def summary(self) -> Summary:
         referee = self._referee
-        success = referee.succeeded(0)
+        success = bool(referee.succeeded[0])
         median, p99 = 1e3 * np.percentile(self._plan_seconds, [50, 99])
         return Summary(
             scene=self.scene.name,
@@ -141,7 +150,9 @@ class _Trial:
 
     def _make_controller(self) -> None:
         true_scene = self.episodes.true_scenes[0]
-        self._controller = make_controller(self.scene, true_scene, seed=self._seed, device=self._device)
+        self._controller = make_controller(
+            self.scene, seed=self._seed, device=self._device, true_scene=true_scene
+        )
 
     def _seconds(self, steps: int) -> float:
         return round(int(steps) * self.scene.dt, 9)

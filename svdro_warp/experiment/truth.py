@@ -39,7 +39,9 @@ def draw_truth(scene: Scene, seed: int) -> World:
     # Inertia comes last, because a relative one multiplies the value that the true mass implies.
     for names in ([name for name in sources if name not in inertias], inertias):
         current = scene.parameters
-        scene = with_parameters(scene, {name: _draw(name, sources[name], current[name], seed) for name in names})
+        scene = with_parameters(
+            scene, {name: _draw(name, sources[name], current[name], seed) for name in names}
+        )
     rng = random_stream(seed, "start")
     return World(scene, _placed(scene, scene.initial_state(), scene.truth.start, rng, "truth.start"))
 
@@ -86,8 +88,10 @@ def _placed(
         if depth <= allowed:
             return moved
     raise SceneError(
-        f"{scene.path}: {key}: no clear place for {', '.join(placements)} in {PLACEMENT_ATTEMPTS} draws "
-        f"({first} overlaps {second}). Widen `distance`, or move the bodies that are in the way."
+        f"no clear place for {', '.join(placements)} in {PLACEMENT_ATTEMPTS} draws "
+        f"({first} overlaps {second}). Widen `distance`, or move the bodies that are in the way.",
+        scene.path,
+        key=key,
     )
 
 

@@ -37,7 +37,9 @@ class WarpPlants:
         self._scene, self._device = scene, device
         self._substeps = substeps_of(scene)
         iterations = max(scene.iterations, DEFAULT_ITERATIONS)
-        self._sim = Simulator(replace(scene, dt=scene.dt / self._substeps, iterations=iterations), device=device)
+        self._sim = Simulator(
+            replace(scene, dt=scene.dt / self._substeps, iterations=iterations), device=device
+        )
         self._names = list(scene.parameters)
         self._states = np.tile(scene.initial_state(), (worlds, 1, 1)).astype(np.float32)
         self._parameters = np.tile(np.array(list(scene.parameters.values()), dtype=np.float32), (worlds, 1))

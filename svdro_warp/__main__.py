@@ -1,0 +1,4 @@
+from svdro_warp.cli import main
+
+if __name__ == "__main__":
+    main()

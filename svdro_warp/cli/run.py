@@ -1,0 +1,105 @@
+"""`svdro run`: one trial."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from svdro_warp.cli import options
+from svdro_warp.cli.output import make_writable, output_directory, progress_bar, refuse_to_replace
+from svdro_warp.experiment.files import fresh_directory
+from svdro_warp.experiment.record import Record, Summary
+from svdro_warp.experiment.referee import INTERRUPTED, TIME_LIMIT
+from svdro_warp.experiment.storage import save_summary, save_trajectory
+from svdro_warp.scene import Scene
+
+SUMMARY, TRAJECTORY, REPLAY, REPORT = RUN_FILES = (
+    "summary.json",
+    "trajectory.npz",
+    "replay.usda",
+    "report.png",
+)
+
+
+def run(
+    source: options.SceneArgument,
+    method: Annotated[str | None, typer.Option(help="By default, the scene's controller.method.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Draws the truth, the noise and the samples.")] = 0,
+    plant: options.PlantOption = options.PlantName.warp,
+    settings: options.Settings = None,
+    device: options.Device = "cpu",
+    out: options.Out = None,
+    log: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write a CSV log that `svdro identify` reads.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Run one trial, and write its summary, trajectory, replay and report."""
+    scene = options.scene_from(source, settings)
+    targets = [out / name for name in RUN_FILES] if out else []
+    if log and log.resolve() in [target.resolve() for target in targets]:
+        raise options.BadInput(f"--log {log}: the run writes a file of that name. Choose another.")
+    refuse_to_replace([*targets, log] if log else targets, overwrite)
+    with output_directory(out, f"{scene.name}-{method or scene.controller.method}-seed{seed}") as directory:
+        if log:
+            make_writable(log.parent)
+        record = _run_with_progress(scene, method, seed, plant.value, device)
+        if not overwrite and any((directory / name).exists() for name in RUN_FILES):
+            directory = fresh_directory(directory, "run")  # another run got there in the meantime
+        _save(record, directory, log)
+    summary = record.summary
+    print(f"{verdict(summary)} Saved in {directory}")
+    if not summary.success:
+        raise typer.Exit(options.CTRL_C if summary.outcome == INTERRUPTED else options.NOT_ACHIEVED)
+
+
+def verdict(summary: Summary) -> str:
+    if summary.success:
+        ending = "Success in" if summary.outcome != TIME_LIMIT else "Success over"
+    else:
+        endings = {TIME_LIMIT: "Out of time after", INTERRUPTED: "Interrupted after"}
+        ending = endings.get(summary.outcome, f"Failed ({summary.outcome}) after")
+    goals = f"{summary.goals_reached} of {summary.goals_attempted} goals, " * (summary.goals_attempted > 1)
+    errors = f"{1e3 * summary.position_error:.1f} mm and {summary.angle_error:.3f} rad from the goal"
+    planning = f"{summary.method} planned in {summary.plan_ms_median:.1f} ms"
+    return f"{ending} {summary.duration:.2f} s: {goals}{errors}; {planning}."
+
+
+def _run_with_progress(scene: Scene, method: str | None, seed: int, plant: str, device: str) -> Record:
+    with progress_bar() as bar:
+        task = bar.add_task(scene.name, total=None, status="loading kernels (the first run compiles them)")
+        options.start_warp(device)
+        from svdro_warp.experiment.trial import Interrupted, Progress, run_trial
+
+        def show(progress: Progress) -> None:
+            status = f"{progress.time:5.2f} s, {1e3 * progress.position_error:5.1f} mm to go"
+            bar.update(task, total=progress.time_limit, completed=progress.time, status=status)
+
+        try:
+            return run_trial(scene, method=method, seed=seed, plant=plant, device=device, on_window=show)
+        except Interrupted as interrupted:
+            return interrupted.record
+
+
+def _save(record: Record, directory: Path, log: Path | None) -> None:
+    """The quickest files first, in case of a second Ctrl-C."""
+    save_summary(record.summary, directory / SUMMARY)
+    save_trajectory(record, directory / TRAJECTORY)
+    if log:
+        from svdro_warp.belief.log import write_log
+
+        trajectory = record.trajectory
+        write_log(
+            log,
+            record.scene,
+            trajectory.plan_times,
+            trajectory.measurements,
+            trajectory.times[:-1],
+            trajectory.controls,
+        )
+    from svdro_warp.export.replay import write_replay
+
+    write_replay(record, directory / REPLAY)
+    from svdro_warp.export.report import write_report
+
+    write_report(record, directory / REPORT)

@@ -1,0 +1,119 @@
+"""Runs trials in other processes, here or on a Dask cluster, and yields their summaries as they end."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Generator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+
+import warp as wp
+
+from svdro_warp.experiment.record import Summary
+from svdro_warp.experiment.trial import summarise_trial
+from svdro_warp.physics import set_threads
+from svdro_warp.scene import Scene
+from svdro_warp.scene.extras import require
+
+FRUITLESS_RESTARTS = 3
+CONNECT_SECONDS = 10
+# Warp's tape is global, so the threads of one Dask worker take turns.
+_ONE_TRIAL_AT_A_TIME = threading.Lock()
+
+
+class WorkerError(RuntimeError):
+    """The processes that should run the trials cannot be reached, or keep dying."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """One trial of a sweep."""
+
+    scene: Scene
+    method: str
+    seed: int
+    plant: str
+    device: str
+
+    def run(self) -> Summary:
+        return summarise_trial(
+            self.scene, method=self.method, seed=self.seed, plant=self.plant, device=self.device
+        )
+
+
+def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[Summary, None, None]:
+    """One process for each core. If one dies, the unfinished trials start again in new processes."""
+    pending = dict(enumerate(jobs))
+    restarts = 0
+    while pending:
+        # Workers leave when this pipe closes, be it below or because this process was killed.
+        lifeline, held_open = multiprocessing.Pipe(duplex=False)
+        count = min(workers or _usable_cores(), len(pending))
+        pool = ProcessPoolExecutor(
+            count, multiprocessing.get_context("spawn"), _serve_until_closed, (lifeline,)
+        )
+        try:
+            futures = {pool.submit(_run_on_one_thread, job): index for index, job in pending.items()}
+            for future in as_completed(futures):
+                if not isinstance(future.exception(), BrokenProcessPool):
+                    yield future.result()
+                    del pending[futures[future]]
+                    restarts = 0
+        except BrokenProcessPool:
+            pass  # it broke while jobs were being handed over
+        finally:
+            held_open.close()
+            pool.shutdown()
+            lifeline.close()
+        restarts += 1
+        if pending and restarts > FRUITLESS_RESTARTS:
+            raise WorkerError(
+                "The worker processes keep dying. If memory is short, use fewer workers. "
+                'A script must call run_sweep under `if __name__ == "__main__":`.'
+            )
+
+
+def run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Generator[Summary, None, None]:
+    """The scheduler gives the trials of a worker that dies to the others, and waits if there are none."""
+    distributed = require("distributed", extra="cluster")
+    try:
+        client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise WorkerError(
+            f"No Dask scheduler answers at {scheduler} ({error}). Start one with `dask scheduler`."
+        ) from error
+    with client:
+        futures = [client.submit(_run_on_one_thread, job, pure=False) for job in jobs]
+        try:
+            for future in distributed.as_completed(futures, loop=client.loop):
+                yield future.result()
+        except (distributed.KilledWorker, distributed.CancelledError) as error:
+            raise WorkerError(f"The cluster at {scheduler} gave up a trial: {error}") from error
+
+
+def silence_warp() -> None:
+    """Turns off Warp's banner and its notes on loading kernels, but not its warnings."""
+    wp.config.log_level = max(wp.config.log_level, wp.LOG_WARNING)
+
+
+def _run_on_one_thread(job: Job) -> Summary:
+    with _ONE_TRIAL_AT_A_TIME:
+        silence_warp()
+        set_threads(1)
+        return job.run()
+
+
+def _serve_until_closed(lifeline: Connection) -> None:
+    def leave_when_closed() -> None:
+        lifeline.poll(None)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group; the parent deals with it
+    threading.Thread(target=leave_when_closed, daemon=True).start()
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
