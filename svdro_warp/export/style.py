@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -85,9 +87,24 @@ def figure(path: str | Path, *, size: tuple[float, float], layout: str = "constr
 def parameter_label(name: str) -> str:
     """A parameter's name with its unit: `block.mass (kg)`."""
     unit = _UNITS.get(name.rpartition(".")[2])
-    return f"{name} ({unit})" if unit else name
+    return shortened(name) + (f" ({unit})" if unit else "")
 
 
 def plain_number(value: float, _position: int | None = None) -> str:
     """A tick formatter for logarithmic axes, whose own formatter needs the mathtext that is turned off."""
     return f"{value:g}"
+
+
+def use_log_scale(axes: Axes) -> None:
+    """Make the y axis logarithmic, with plain numbers on it. Call it once the data are drawn."""
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter(plain_number)
+    axes.minorticks_off()
+    low, high = np.log10(axes.get_ylim())
+    axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))  # whole decades, so that there are ticks
+
+
+def shortened(name: str) -> str:
+    """A name on one line, with its middle left out if it would not fit on a plot."""
+    name = " ".join(name.split())
+    return name if len(name) <= 33 else f"{name[:16]}…{name[-16:]}"

@@ -1,0 +1,65 @@
+"""A GIF of a replay, drawn with no viewer and no GPU."""
+
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from svdro_warp.experiment.files import atomic_write
+from svdro_warp.export.playback import Playback
+from svdro_warp.export.rasterizer import Rasterizer
+from svdro_warp.export.style import BLUE, INK
+
+_WIDTH = 640
+_FRAME_MS = 50
+_LAST_FRAME_MS = 1200
+_MAX_FRAMES = 130
+_COLORS = 128
+
+
+def write_animation(replay: str | Path, path: str | Path) -> None:
+    """Draw the `replay.usda` at `replay` from its own camera, and write the GIF to `path`, atomically.
+
+    A short trial plays in real time; a long one is sped up by a whole factor, which the clock shows.
+    """
+    playback = Playback(Path(replay))
+    intervals = int(np.ceil(playback.duration * 1000 / _FRAME_MS - 1e-6))
+    speed = max(1, -(-intervals // (_MAX_FRAMES - 1)))
+    times = np.append(np.arange(0, intervals, speed) * _FRAME_MS / 1000, playback.duration)
+
+    size = (_WIDTH, round(_WIDTH / playback.aspect))
+    rasterizer = Rasterizer(playback.camera, playback.focal, playback.sun, _bounds(playback, times), size)
+    font = ImageFont.truetype(Path(mpl.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"), 14)
+
+    def picture(time: float) -> Image.Image:
+        image = Image.fromarray(rasterizer.render(playback.triangles(time)))
+        draw = ImageDraw.Draw(image)
+        clock = f"{time:.2f} s" if speed == 1 else f"{time:.1f} s at {speed}x speed"
+        draw.text((12, 10), playback.title, INK, font)
+        draw.text((size[0] - 12, 10), clock, INK, font, anchor="ra")
+        draw.rectangle((0, size[1] - 3, size[0] * time / (playback.duration or 1.0), size[1]), BLUE)
+        return image
+
+    # With one palette and no dithering, what stands still stays the same, and is stored once.
+    palette = _palette([picture(time) for time in np.linspace(0.0, playback.duration, 4)])
+    first, *rest = (picture(time).quantize(palette=palette, dither=Image.Dither.NONE) for time in times)
+    delays = [_FRAME_MS] * len(rest) + [_LAST_FRAME_MS]
+    with atomic_write(Path(path)) as temporary:
+        first.save(temporary, "GIF", save_all=True, append_images=rest, duration=delays, loop=0)
+
+
+def _bounds(playback: Playback, times: np.ndarray) -> np.ndarray:
+    """(2, 3): a box around the bodies, as far as the camera sees them, throughout the trial."""
+    moments = [playback.triangles(time) for time in (*times[::4], times[-1])]
+    points = np.concatenate([t.corners[t.finishes[:, 2] > 0].reshape(-1, 3) for t in moments])
+    seen = (points - playback.camera[3, :3]) @ playback.camera[:3, :3].T
+    points = points[np.abs(seen[:, :2]).max(axis=1) * 2 * playback.focal <= -seen[:, 2]]
+    return np.stack([points.min(axis=0), points.max(axis=0)])
+
+
+def _palette(pictures: list[Image.Image]) -> Image.Image:
+    """Colours chosen among the distinct ones, so that a small red curve counts beside a large grey floor."""
+    pixels = np.concatenate([np.asarray(picture.convert("RGBX")) for picture in pictures])
+    distinct = np.unique(pixels.view(np.uint32)).view(np.uint8).reshape(1, -1, 4)
+    return Image.fromarray(distinct[..., :3]).quantize(_COLORS, kmeans=2)

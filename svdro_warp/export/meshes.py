@@ -1,0 +1,83 @@
+"""The triangles that a body is drawn as."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from svdro_warp.scene.frames import unit
+from svdro_warp.scene.geometry import tessellate
+from svdro_warp.scene.model import Body, Vec3
+
+_CREASE = np.radians(35.0)
+
+# Linear RGB, for bodies that bring no colour of their own.
+_ROBOT = (0.80, 0.24, 0.03)
+_OBJECT = (0.04, 0.20, 0.58)
+_FIXED = (0.30, 0.32, 0.36)
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Triangles in a body's frame, anticlockwise from outside, with a linear RGB colour."""
+
+    vertices: np.ndarray  # (V, 3)
+    triangles: np.ndarray  # (F, 3)
+    color: Vec3
+    opacity: float = 1.0
+
+
+def body_meshes(body: Body) -> list[Mesh]:
+    """The body's visuals, or else its shapes."""
+    color = body.color or (_ROBOT if body.force_limit else _OBJECT if body.free else _FIXED)
+    if body.visuals:
+        return [
+            Mesh(np.array(visual.vertices), np.array(visual.triangles), visual.color or color, visual.opacity)
+            for visual in body.visuals
+        ]
+    return [Mesh(*tessellate(shape), color) for shape in body.shapes]
+
+
+def is_unbounded(body: Body) -> bool:
+    """Whether the body has a plane, which no view could hold."""
+    return any(shape.kind == "plane" for shape in body.shapes)
+
+
+def box_corners(meshes: list[Mesh]) -> np.ndarray:
+    """(8, 3): the corners of the box that bounds the meshes."""
+    vertices = np.concatenate([mesh.vertices for mesh in meshes])
+    upper = np.indices((2, 2, 2)).reshape(3, 8).T
+    return np.where(upper, vertices.max(axis=0), vertices.min(axis=0))
+
+
+def quad_triangles(quads: np.ndarray) -> np.ndarray:
+    """(2Q, 3) triangles from (Q, 4) vertex indices."""
+    return quads[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+
+
+def tube_triangles(rings: int, sides: int) -> np.ndarray:
+    """The triangles that join `rings` anticlockwise rings of `sides` vertices, stacked from the bottom."""
+    ring = np.arange(rings * sides).reshape(rings, sides)
+    beside = np.roll(ring, -1, axis=1)
+    return quad_triangles(np.stack([ring[:-1], beside[:-1], beside[1:], ring[1:]], axis=-1).reshape(-1, 4))
+
+
+def corner_normals(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """(3F, 3): a unit normal at each triangle's corners, smooth across gentle edges and split at creases."""
+    corners = vertices[triangles]
+    ahead, behind = (unit(np.roll(corners, shift, axis=1) - corners).reshape(-1, 3) for shift in (-1, 1))
+    flat = unit(np.cross(ahead, behind))
+    angle = np.arccos(np.clip(np.sum(ahead * behind, axis=1), -1.0, 1.0))
+
+    # Each corner is paired with every corner at its vertex, itself included.
+    vertex = triangles.ravel()
+    valence = np.bincount(vertex)
+    by_vertex = np.argsort(vertex, kind="stable")
+    first = (np.cumsum(valence) - valence)[vertex]
+    normals = np.zeros_like(flat)
+    for k in range(valence.max()):
+        own = np.flatnonzero(valence[vertex] > k)
+        other = by_vertex[first[own] + k]
+        gentle = np.sum(flat[own] * flat[other], axis=1) > np.cos(_CREASE)
+        normals[own] += (gentle * angle[other])[:, None] * flat[other]
+    normals[~normals.any(axis=1), 2] = 1.0  # a triangle with no area
+    return unit(normals)

@@ -1,0 +1,164 @@
+"""`replay.usda`: a trial as one self-contained USD file.
+
+The bodies are under /World, and nothing else is. The set, goals and predictions are under /Replay.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from pxr import Sdf
+
+from svdro_warp.experiment.files import FORMAT, atomic_write
+from svdro_warp.experiment.record import Record
+from svdro_warp.export import usd_prims as usd
+from svdro_warp.export.liquid import liquid_stages
+from svdro_warp.export.meshes import Mesh, body_meshes, box_corners, is_unbounded
+from svdro_warp.export.poses import body_poses, goal_poses, to_world
+from svdro_warp.export.studio import define_studio
+from svdro_warp.export.usd_prims import Type
+from svdro_warp.scene.model import Body
+
+FRAME_RATE = 50
+
+_GHOST_COLOR = (0.03, 0.55, 0.22)
+_GHOST_OPACITY = 0.22
+_GHOST_SCALE = 1.015  # so that a body on its goal shares no surface with the ghost
+_LIQUID_COLOR = (0.22, 0.004, 0.025)
+_POUR_SECONDS = 0.5
+_PATH_COLOR = (0.95, 0.08, 0.30)
+_PATH_POINTS = 8
+_PATH_BUDGET = 150_000  # points in the file, about 4 MB
+
+
+def write_replay(record: Record, path: str | Path) -> None:
+    """Write the trial to `path` as USD text, atomically."""
+    layer = Sdf.Layer.CreateAnonymous(".usda")
+    with Sdf.ChangeBlock():
+        _Replay(record).author(layer)
+    with atomic_write(Path(path)) as temporary:
+        temporary.write_bytes(layer.ExportToString().encode())
+
+
+def _time_codes(seconds: np.ndarray) -> np.ndarray:
+    return np.round(seconds * FRAME_RATE, 6)
+
+
+class _Replay:
+    """A record, with the samples, meshes and prim names that every part of the file shares."""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        self.scene, self.trajectory = record.scene, record.trajectory
+        codes = _time_codes(self.trajectory.times)
+        on_frames = np.searchsorted(codes, np.arange(np.ceil(codes[-1])))
+        self.samples = np.union1d(on_frames, [len(codes) - 1])
+        self.codes = codes[self.samples]
+        names = self.scene.body_names
+        self.prim_names = dict(zip(names, usd.identifiers(names), strict=True))
+        self.meshes = {body.name: body_meshes(body) for body in self.scene.bodies}
+        self.goals = self.scene.task.goals if self.scene.task else ()
+        self.action: list[np.ndarray] = []  # (N, 3) each: what the camera must see
+
+    def author(self, layer: Sdf.Layer) -> None:
+        self._put_metadata(layer)
+        world = usd.define(layer, "World", "Xform")
+        for body in self.scene.bodies:
+            self._define_body(world, body)
+
+        extras = usd.define(layer, "Replay", "Scope")
+        ghosts = usd.define(extras, "Goals", "Scope")
+        placed = list(dict.fromkeys(goal.body for goal in self.goals))
+        for name in placed:
+            self._define_ghost(ghosts, name)
+        action = np.concatenate(self.action)
+        define_studio(extras, action, has_ground=self.scene.has_ground)
+
+        predictions = usd.define(extras, "Predictions", "Scope")
+        followed = [body for body in self.scene.bodies if body.force_limit or body.name in placed]
+        if self.trajectory.predicted_paths.size:
+            for body in followed:
+                width = 0.005 * float(np.ptp(action, axis=0).max())
+                self._define_predictions(predictions, body, width, _PATH_BUDGET // len(followed))
+
+    def _put_metadata(self, layer: Sdf.Layer) -> None:
+        layer.pseudoRoot.SetInfo("metersPerUnit", 1.0)
+        layer.pseudoRoot.SetInfo("upAxis", "Z")
+        layer.defaultPrim = "World"
+        layer.timeCodesPerSecond = layer.framesPerSecond = FRAME_RATE
+        layer.startTimeCode, layer.endTimeCode = self.codes[0], self.codes[-1]
+        summary = self.record.summary
+        layer.customLayerData = {
+            "svdro_warp": {"format": FORMAT, "scene": summary.scene, "method": summary.method}
+        }
+
+    def _define_body(self, world: Sdf.PrimSpec, body: Body) -> None:
+        prim = usd.define(world, self.prim_names[body.name], "Xform", label=body.name)
+        poses = body_poses(self.record, body.name)[self.samples]
+        usd.put_poses(prim, self.codes, poses)
+        for index, mesh in enumerate(self.meshes[body.name]):
+            usd.define_mesh(prim, f"part_{index}", mesh, roughness=0.45 if mesh.opacity == 1 else 0.05)
+        if not is_unbounded(body):
+            self._keep_in_view(body.name, poses)
+        self._define_liquids(prim, body)
+
+    def _define_liquids(self, prim: Sdf.PrimSpec, body: Body) -> None:
+        for index, first in zip(*np.unique(self.trajectory.event_index, return_index=True), strict=True):
+            added = self.scene.events[index].add_mass
+            if added is None or added.body != body.name:
+                continue
+            stages, triangles = liquid_stages(self.meshes[body.name], added)
+            mesh = Mesh(stages[-1], triangles, _LIQUID_COLOR)
+            liquid = usd.define_mesh(prim, f"liquid_{index}", mesh, roughness=0.15)
+            start = self.trajectory.event_times[first]
+            end = min(start + _POUR_SECONDS, self.trajectory.times[-1])
+            codes = _time_codes(np.linspace(start, end, len(stages)))
+            usd.animate(liquid.attributes["points"], codes, map(usd.vectors, stages))
+            usd.put_visibility(liquid, self.codes, self.codes >= codes[0])
+
+    def _define_ghost(self, parent: Sdf.PrimSpec, name: str) -> None:
+        """One ghost for each body, which moves on to that body's next goal."""
+        current = self.trajectory.goal_index[self.samples]
+        own = [index for index, goal in enumerate(self.goals) if goal.body == name]
+        poses = goal_poses(self.record, self.goals[own[0]])[self.samples]
+        for index in own[1:]:
+            since = current >= index
+            poses[since] = goal_poses(self.record, self.goals[index])[self.samples][since]
+
+        prim = usd.define(parent, self.prim_names[name], "Xform", label=f"goal of {name}")
+        usd.put_poses(prim, self.codes, poses)
+        usd.put_visibility(prim, self.codes, np.isin(current, own))
+        centre = box_corners(self.meshes[name]).mean(axis=0)
+        for index, mesh in enumerate(self.meshes[name]):
+            vertices = centre + (mesh.vertices - centre) * _GHOST_SCALE
+            ghost = replace(mesh, vertices=vertices, color=_GHOST_COLOR, opacity=_GHOST_OPACITY)
+            usd.define_mesh(prim, f"part_{index}", ghost, roughness=1.0, glow=0.3)
+        self._keep_in_view(name, poses)
+
+    def _define_predictions(self, parent: Sdf.PrimSpec, body: Body, width: float, budget: int) -> None:
+        """A curve for each particle, with plans left out evenly if there are more than `budget` points."""
+        paths = self.trajectory.predicted_paths[..., self.scene.body_names.index(body.name), :]
+        kept = np.unique(np.linspace(0, paths.shape[2] - 1, _PATH_POINTS).round().astype(int))
+        paths = paths[:, :, kept]
+        plans = np.flatnonzero(np.isfinite(paths).all(axis=(1, 2, 3)))
+        plans = plans[:: -(-paths.size // (3 * budget))]
+        if not len(plans) or len(kept) < 2:
+            return
+        curves = usd.define(parent, self.prim_names[body.name], "BasisCurves")
+        usd.put_uniform(curves, "type", Type.Token, "linear")
+        usd.put(curves, "curveVertexCounts", Type.IntArray, [len(kept)] * paths.shape[1])
+        usd.put(curves, "widths", Type.FloatArray, [width], interpolation="constant")
+        usd.put_extent(curves, paths[plans], width)
+        points = usd.put(curves, "points", Type.Point3fArray, usd.vectors(paths[plans[0]], 4))
+        codes = _time_codes(self.trajectory.plan_times[plans])
+        usd.animate(points, codes, (usd.vectors(path, 4) for path in paths[plans]))
+        usd.paint(curves, _PATH_COLOR, glow=0.5)
+
+        # A path follows the body's origin, which is usually inside it, so it is shown from the body's top.
+        start = body_poses(self.record, body.name)[:1]
+        top = to_world(start, box_corners(self.meshes[body.name]))[0, :, 2].max() - start[0, 2]
+        usd.put_poses(curves, self.codes[:1], np.array([[0, 0, top + width, 0, 0, 0, 1]]))
+
+    def _keep_in_view(self, name: str, poses: np.ndarray) -> None:
+        corners = np.concatenate([box_corners([mesh]) for mesh in self.meshes[name]])
+        self.action.append(to_world(poses[:: 1 + len(poses) // 500], corners).reshape(-1, 3))

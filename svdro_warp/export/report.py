@@ -1,0 +1,179 @@
+"""`report.png`: one trial at a glance."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from svdro_warp.experiment.record import Record, Summary
+from svdro_warp.experiment.referee import INTERRUPTED, REACHED, TIME_LIMIT
+from svdro_warp.export import style
+from svdro_warp.export.top_view import draw_top_view
+from svdro_warp.scene.sections import Event, Goal
+
+# The page, in inches. It is laid out by hand, because a layout engine draws everything twice.
+_WIDTH = 12.0
+_LEFT, _RIGHT = 0.8, 11.7
+_MAIN_TOP, _MAIN_HEIGHT, _MAIN_END = 1.35, 4.3, 6.65
+_ROW_HEIGHT = 2.35
+_GUTTER = 0.6
+
+_MAX_COLUMNS = 4
+_MAX_PARAMETERS = 12
+_MAX_PARTICLES = 32
+_LABELLED_EVENTS = 4
+
+
+def write_report(record: Record, path: str | Path) -> None:
+    """Write the path from above, the errors over time and the particles against the truth, as a PNG."""
+    assert record.scene.task is not None, "a trial always has a task"
+    goals = record.scene.task.goals
+    names = list(record.scene.uncertain)[:_MAX_PARAMETERS]
+    rows = -(-len(names) // _MAX_COLUMNS)
+    height = _MAIN_END + (0.3 + rows * _ROW_HEIGHT if rows else 0.0)
+    with style.figure(path, size=(_WIDTH, height), layout="none") as figure:
+        _write_heading(figure, record.summary)
+        draw_top_view(_panel(figure, _LEFT, _MAIN_TOP, 5.2, _MAIN_HEIGHT), record, goals)
+        _draw_errors(figure, record, goals)
+        if names:
+            _draw_beliefs(figure, record, names, columns=-(-len(names) // rows))
+
+
+def _at(figure: Figure, left: float, top: float) -> tuple[float, float]:
+    """Inches from the top left corner, as fractions of the figure."""
+    return left / _WIDTH, 1 - top / figure.get_figheight()
+
+
+def _panel(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
+    axes = figure.add_axes(
+        (*_at(figure, left, top + height), width / _WIDTH, height / figure.get_figheight())
+    )
+    axes.locator_params(nbins=5 if height > 3 else 4)
+    return axes
+
+
+def _write_heading(figure: Figure, summary: Summary) -> None:
+    figure.text(*_at(figure, _LEFT, 0.5), style.shortened(summary.scene), size=17, weight="bold")
+    color = style.GREEN if summary.success else style.RED
+    figure.text(*_at(figure, _RIGHT, 0.5), _verdict(summary), size=13, weight="bold", color=color, ha="right")
+    setting = f"{summary.method}  ·  seed {summary.seed}  ·  {summary.plant} plant"
+    figure.text(*_at(figure, _LEFT, 0.78), setting, size=10, color=style.MUTED)
+    figures = (
+        f"final error {100 * summary.position_error:.2f} cm, {np.degrees(summary.angle_error):.1f}°  ·  "
+        f"planning {summary.plan_ms_median:.1f} ms (99th percentile {summary.plan_ms_p99:.1f} ms)"
+    )
+    figure.text(*_at(figure, _RIGHT, 0.78), figures, size=10, color=style.MUTED, ha="right")
+
+
+def _verdict(summary: Summary) -> str:
+    if summary.outcome == REACHED:
+        return f"Reached in {summary.time_to_goal:.2f} s"
+    if summary.success:
+        return f"{summary.goals_reached} of {summary.goals_attempted} goals in {summary.duration:g} s"
+    causes = {TIME_LIMIT: "Out of time", INTERRUPTED: "Interrupted"}
+    cause = causes.get(summary.outcome, f"Failed: {style.shortened(summary.outcome)}")
+    return f"{cause} at {summary.duration:g} s"
+
+
+def _draw_errors(figure: Figure, record: Record, goals: tuple[Goal, ...]) -> None:
+    trajectory = record.trajectory
+    distances = [goal.tolerance.position for goal in goals]
+    angles = [(goal.tolerance.tilt or np.nan) if goal.yaw is None else goal.tolerance.yaw for goal in goals]
+    angle = " or ".join(dict.fromkeys("tilt" if goal.yaw is None else "yaw error" for goal in goals))
+    panels = (
+        ("Distance to the goal (cm)", 100.0, trajectory.position_error, distances),
+        (f"{angle.capitalize()} (degrees)", np.degrees(1.0), trajectory.angle_error, angles),
+    )
+    left, height = 6.8, (_MAIN_HEIGHT - 0.65) / 2
+    for row, (title, scale, error, tolerances) in enumerate(panels):
+        axes = _panel(figure, left, _MAIN_TOP + row * (_MAIN_HEIGHT - height), _RIGHT - left, height)
+        changes = np.union1d(np.flatnonzero(np.diff(trajectory.goal_index, prepend=-1)), [len(error) - 1])
+        tolerance = scale * np.array(tolerances)[trajectory.goal_index[changes]]
+        axes.fill_between(
+            trajectory.times[changes], tolerance, step="post", color=style.GREEN, alpha=0.2, lw=0
+        )
+        axes.plot(trajectory.times, scale * error, color=style.BLUE, linewidth=_line_width(record))
+        axes.set_ylim(bottom=0)
+        _finish_time_axes(axes, record, title, label_events=row == 0)
+    axes.set_xlabel("time (s)")
+    key: list = [Patch(color=style.GREEN, alpha=0.2, linewidth=0, label="within tolerance")]
+    if len(trajectory.event_times):
+        key.append(Line2D([], [], color=style.PURPLE, linewidth=0.8, label="event"))
+    figure.legend(handles=key, loc="upper left", bbox_to_anchor=_at(figure, left, 6.02), ncols=2)
+
+
+def _draw_beliefs(figure: Figure, record: Record, names: list[str], *, columns: int) -> None:
+    shown = f" (the first {len(names)} parameters)" if len(names) < len(record.scene.uncertain) else ""
+    figure.text(
+        *_at(figure, _LEFT, _MAIN_END + 0.1), f"Particles against the truth{shown}", size=10, weight="bold"
+    )
+    key = [
+        Line2D([], [], color=style.BLUE, linewidth=1, label="particles"),
+        Line2D([], [], color=style.INK, linestyle="--", label="truth"),
+        Patch(color=style.FAINT, alpha=0.5, label="prior"),
+    ]
+    figure.legend(
+        handles=key, loc="center right", bbox_to_anchor=_at(figure, _RIGHT, _MAIN_END + 0.05), ncols=3
+    )
+    pitch = (_RIGHT - _LEFT + _GUTTER) / columns
+    for index, name in enumerate(names):
+        row, column = divmod(index, columns)
+        top = _MAIN_END + 0.5 + row * _ROW_HEIGHT
+        axes = _panel(figure, _LEFT + column * pitch, top, pitch - _GUTTER, _ROW_HEIGHT - 0.8)
+        _draw_particles(axes, record, index, name)
+        if index + columns >= len(names):
+            axes.set_xlabel("time (s)")
+
+
+def _draw_particles(axes: Axes, record: Record, index: int, name: str) -> None:
+    trajectory, prior = record.trajectory, record.scene.uncertain[name]
+    # The last plan holds until the end, which also gives a trial of one plan a line to draw.
+    times = np.append(trajectory.plan_times, trajectory.times[-1])
+    plans = np.minimum(np.arange(len(times)), len(times) - 2)
+    particles = trajectory.particles[plans, :_MAX_PARTICLES, index]
+    support = prior.uniform or prior.log_uniform
+    if prior.normal:
+        support = (prior.normal[0] - 2 * prior.normal[1], prior.normal[0] + 2 * prior.normal[1])
+    if support:
+        axes.axhspan(*support, color=style.FAINT, alpha=0.5, linewidth=0)
+    axes.plot(times, particles, color=style.BLUE, linewidth=0.6 * _line_width(record), alpha=0.7)
+    truth = trajectory.true_parameters[plans, index]
+    axes.plot(times, truth, color=style.INK, linestyle="--", drawstyle="steps-post")
+    if prior.log_uniform:
+        style.use_log_scale(axes)
+    _finish_time_axes(axes, record, style.parameter_label(name), size=9, weight="normal")
+
+
+def _line_width(record: Record) -> float:
+    return 1.6 if record.summary.duration < 60 else 0.7
+
+
+def _finish_time_axes(
+    axes: Axes, record: Record, title: str, *, label_events: bool = False, **font: object
+) -> None:
+    trajectory = record.trajectory
+    axes.set_xlim(0, trajectory.times[-1] or 1.0)
+    axes.set_title(title, font, y=1)  # a given y spares matplotlib a search for room
+    across = axes.get_xaxis_transform()
+    few = len(trajectory.event_times) <= _LABELLED_EVENTS
+    axes.vlines(trajectory.event_times, 0, 1 if few else 0.06, style.PURPLE, transform=across, linewidth=0.8)
+    if label_events and few:
+        for line, (time, index) in enumerate(
+            zip(trajectory.event_times, trajectory.event_index, strict=True)
+        ):
+            side = "left" if time < 0.6 * trajectory.times[-1] else "right"
+            text = f" {_describe(record.scene.events[index])} "
+            axes.text(
+                time, 1 - 0.1 * line, text, transform=across, color=style.PURPLE, ha=side, va="top", size=8
+            )
+
+
+def _describe(event: Event) -> str:
+    parts = [f"{name} = {value:g}" for name, value in event.set.items()]
+    parts += [f"{name} moved" for name in event.displace]
+    if event.add_mass:
+        parts.append(f"{event.add_mass.mass:g} kg added to {event.add_mass.body}")
+    return style.shortened(", ".join(parts))

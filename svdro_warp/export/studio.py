@@ -1,0 +1,93 @@
+"""What surrounds the bodies in a replay: a floor, lights, and a camera that holds all of the action."""
+
+import numpy as np
+from pxr import Gf, Sdf
+
+from svdro_warp.export.meshes import Mesh, quad_triangles
+from svdro_warp.export.usd_prims import Type, define, define_mesh, put, put_uniform
+
+_FOCAL_LENGTH = 60.0
+_APERTURE = (36.0, 22.5)
+_MARGIN = 1.12
+_CAMERA_AZIMUTH = np.radians(-68.0)
+_SUN_AZIMUTH = np.radians(-135.0)
+_SUN_ELEVATION = np.radians(56.0)
+_GRID_CELLS = 30  # on each side of the centre
+
+
+def define_studio(parent: Sdf.PrimSpec, action: np.ndarray, *, has_ground: bool) -> None:
+    """Build a set around `action` (N, 3), the points that must stay in view."""
+    low, high = action.min(axis=0), action.max(axis=0)
+    span = float(np.max(high - low))
+    _define_camera(parent, action)
+    _define_lights(parent)
+    height = 0.0 if has_ground else low[2] - 0.08 * span
+    _define_floor(parent, np.append((low + high)[:2] / 2, height), span)
+
+
+def _looking_from(azimuth: float, elevation: float) -> np.ndarray:
+    """Rows: right, up and backwards, which are the axes of a USD camera or light."""
+    right = np.array([-np.sin(azimuth), np.cos(azimuth), 0.0])
+    back = np.append(np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth)]), np.sin(elevation))
+    return np.stack([right, np.cross(back, right), back])
+
+
+def _put_transform(prim: Sdf.PrimSpec, axes: np.ndarray, position: np.ndarray) -> None:
+    matrix = np.eye(4)
+    matrix[:3, :3], matrix[3, :3] = axes, position
+    put(prim, "xformOp:transform", Type.Matrix4d, Gf.Matrix4d(matrix.tolist()))
+    put_uniform(prim, "xformOpOrder", Type.TokenArray, ["xformOp:transform"])
+
+
+def _closest_eye(points: np.ndarray) -> np.ndarray:
+    """The nearest viewpoint that sees all `points`. Both are in the camera's axes."""
+    slope = np.array(_APERTURE) / (2 * _FOCAL_LENGTH * _MARGIN)
+    # Push each side of the frustum in until it touches a point; opposite sides meet at the eye.
+    upper = np.max(points[:, :2] + slope * points[:, 2:], axis=0)
+    lower = np.min(points[:, :2] - slope * points[:, 2:], axis=0)
+    return np.append((upper + lower) / 2, np.max((upper - lower) / (2 * slope)))
+
+
+def _define_camera(parent: Sdf.PrimSpec, action: np.ndarray) -> None:
+    size = np.ptp(action, axis=0)
+    # Flat scenes read best from above, and tall ones from the side.
+    elevation = np.radians(np.interp(size[2] / size.max(), [0.1, 0.45], [44.0, 24.0]))
+    axes = _looking_from(_CAMERA_AZIMUTH, elevation)
+    camera = define(parent, "Camera", "Camera")
+    _put_transform(camera, axes, _closest_eye(action @ axes.T) @ axes)
+    # USD measures a lens in tenths of the stage's unit, so a millimetre is 0.01.
+    put(camera, "focalLength", Type.Float, _FOCAL_LENGTH / 100)
+    put(camera, "horizontalAperture", Type.Float, _APERTURE[0] / 100)
+    put(camera, "verticalAperture", Type.Float, _APERTURE[1] / 100)
+    put(camera, "clippingRange", Type.Float2, Gf.Vec2f(0.02 * size.max(), 200.0 * size.max()))
+
+
+def _define_lights(parent: Sdf.PrimSpec) -> None:
+    sun = define(parent, "Sun", "DistantLight")
+    _put_transform(sun, _looking_from(_SUN_AZIMUTH, _SUN_ELEVATION), np.zeros(3))
+    put(sun, "inputs:angle", Type.Float, 6.0)
+    put(sun, "inputs:normalize", Type.Bool, True)
+    put(sun, "inputs:intensity", Type.Float, 0.6)
+    put(define(parent, "Sky", "DomeLight"), "inputs:intensity", Type.Float, 0.5)
+
+
+def _define_floor(parent: Sdf.PrimSpec, centre: np.ndarray, span: float) -> None:
+    """A plain floor, ruled at a round pitch so that it gives the scale."""
+    floor = _rectangles(centre, np.zeros((1, 2)), np.full((1, 2), 40.0 * span), (0.66, 0.68, 0.72))
+    define_mesh(parent, "Floor", floor, roughness=0.9)
+
+    decade = 10.0 ** np.floor(np.log10(span / 5))
+    pitch = decade * (5 if span / 5 >= 5 * decade else 1)
+    offsets = np.outer(np.arange(-_GRID_CELLS, _GRID_CELLS + 1) * pitch, [1.0, 0.0])
+    halves = np.tile([span / 800, _GRID_CELLS * pitch], (len(offsets), 1))
+    for name, order, lift in (("GridX", [0, 1], 2e-4), ("GridY", [1, 0], 4e-4)):
+        origin = np.append(np.round(centre[:2] / pitch) * pitch, centre[2] + lift * span)
+        lines = _rectangles(origin, offsets[:, order], halves[:, order], (0.56, 0.58, 0.63))
+        define_mesh(parent, name, lines, roughness=0.9)
+
+
+def _rectangles(origin: np.ndarray, centres: np.ndarray, halves: np.ndarray, color: tuple) -> Mesh:
+    """Level rectangles, from their centres (N, 2) about `origin` and their half sizes (N, 2)."""
+    corners = centres[:, None] + halves[:, None] * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+    vertices = origin + np.pad(corners.reshape(-1, 2), ((0, 0), (0, 1)))
+    return Mesh(vertices, quad_triangles(np.arange(len(vertices)).reshape(-1, 4)), color)

@@ -1,0 +1,101 @@
+"""The report's view from above: paths, and outlines at the start, the end and the goal."""
+
+import numpy as np
+from contourpy import contour_generator
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, Patch, PathPatch
+from matplotlib.path import Path
+from PIL import Image, ImageDraw
+
+from svdro_warp.experiment.record import Record
+from svdro_warp.export import style
+from svdro_warp.export.meshes import is_unbounded
+from svdro_warp.export.poses import body_poses, from_world, goal_poses, point_path, to_world
+from svdro_warp.scene.geometry import tessellate
+from svdro_warp.scene.model import Body
+from svdro_warp.scene.sections import Goal
+
+_MASK_SIZE = 500
+_NAMED_BODIES = 6
+_OTHER_COLORS = (style.ORANGE, style.PURPLE, *style.SERIES[5:8])
+
+_START = {"fill": False, "linestyle": (0, (1, 2)), "linewidth": 1.1}
+_GOAL = {"facecolor": to_rgba(style.GREEN, 0.12), "edgecolor": style.GREEN, "linestyle": (0, (4, 2))}
+
+
+def draw_top_view(axes: Axes, record: Record, goals: tuple[Goal, ...]) -> None:
+    """Draw every body in the frame of the first goal."""
+    frame = goals[0].relative_to
+    frames = body_poses(record, frame)
+    points = {goal.body: goal.point for goal in goals}
+    named: list = []
+    for body in sorted(record.scene.bodies, key=lambda body: body.name not in points):
+        if is_unbounded(body):
+            continue
+        poses = body_poses(record, body.name)
+        if body.name == frame or not body.free:
+            _outline(axes, body, poses[-1], frames[-1], zorder=1, **_end(style.MUTED))
+            continue
+        color = _OTHER_COLORS[(len(named) - 1) % len(_OTHER_COLORS)] if named else style.BLUE
+        _outline(axes, body, poses[0], frames[0], edgecolor=color, **_START)
+        _outline(axes, body, poses[-1], frames[-1], **_end(color))
+        path = point_path(record, body.name, points.get(body.name, (0, 0, 0)), frame)
+        path = _broken_at_jumps(record, body.name, path)
+        look: dict = {"linewidth": 1.8, "zorder": 4} if body.name in points else {"linewidth": 0.9}
+        axes.plot(path[:, 0], path[:, 1], color=color, marker="o", markevery=[-1], markersize=3.5, **look)
+        named.append(Line2D([], [], color=color, label=style.shortened(body.name)))
+
+    for goal in goals:
+        body = record.scene.bodies[record.scene.body_names.index(goal.body)]
+        pose = goal_poses(record, goal)[-1:]
+        _outline(axes, body, pose[0], frames[-1], zorder=3, **_GOAL)
+        x, y, _ = from_world(frames[-1:], to_world(pose, np.array([goal.point])))[0, 0]
+        axes.add_patch(Circle((x, y), goal.tolerance.position, color=style.GREEN, alpha=0.5, linewidth=0))
+
+    key = [
+        Patch(label="start", edgecolor=style.MUTED, **_START),
+        Patch(label="end", **_end(style.MUTED)),
+        Patch(label="goal", **_GOAL),
+    ]
+    handles = named[:_NAMED_BODIES] + key
+    axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(0, -0.085), ncols=6, columnspacing=1.2)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.autoscale_view()
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.set_title("From above" + (f", in the frame of {style.shortened(frame)}" if frame else ""), y=1)
+
+
+def _end(color: str) -> dict:
+    return {"facecolor": to_rgba(color, 0.16), "edgecolor": color, "linewidth": 1.1}
+
+
+def _broken_at_jumps(record: Record, name: str, path: np.ndarray) -> np.ndarray:
+    """The path with a gap wherever an event moved the body."""
+    trajectory = record.trajectory
+    moved = [name in record.scene.events[index].displace for index in trajectory.event_index]
+    jumps = np.searchsorted(trajectory.times, trajectory.event_times[moved], side="right")
+    return np.insert(path, jumps[jumps < len(path)], np.nan, axis=0)
+
+
+def _outline(axes: Axes, body: Body, pose: np.ndarray, frame: np.ndarray, **look: object) -> None:
+    parts = []
+    for vertices, triangles in map(tessellate, body.shapes):
+        parts.append(from_world(frame[None], to_world(pose[None], vertices))[0, triangles, :2])
+    patch = PathPatch(silhouette(np.concatenate(parts)), **look)
+    # Not add_patch, which looks for the extremes of a curve in each of the path's segments.
+    axes.add_artist(patch)
+    axes.update_datalim(patch.get_path().vertices)
+
+
+def silhouette(corners: np.ndarray) -> Path:
+    """The boundary of the union of triangles (F, 3, 2), to within 1/500 of its size."""
+    low = corners.min(axis=(0, 1))
+    pixel = np.maximum(corners.max(axis=(0, 1)) - low, 1e-9) / _MASK_SIZE
+    mask = Image.new("L", (_MASK_SIZE + 3, _MASK_SIZE + 3))
+    draw = ImageDraw.Draw(mask)
+    for triangle in np.rint((corners - low) / pixel + 1).reshape(-1, 6).tolist():
+        draw.polygon(triangle, fill=1)
+    loops = contour_generator(z=np.asarray(mask)).lines(0.99)
+    return Path.make_compound_path(*(Path(low + (np.array(loop) - 1) * pixel, closed=True) for loop in loops))
