@@ -27,7 +27,7 @@ def rank_in_group(values: wp.array[float], groups: wp.array[int], ranks: wp.arra
 def _lowest_and_spread(
     values: wp.array[float], groups: wp.array[int], ranks: wp.array[int], group: int
 ) -> wp.vec2:
-    """The spread runs from the lowest value to the median of those above it, so outliers do not set it."""
+    """The spread reaches the lower quartile of the values above the lowest: wild samples do not set it."""
     lowest = float(wp.inf)
     count, tied = int(0), int(0)
     for i in range(values.shape[0]):
@@ -39,7 +39,7 @@ def _lowest_and_spread(
             tied += int(values[i] == lowest)
     spread = float(0.0)
     for i in range(values.shape[0]):
-        if groups[i] == group and ranks[i] == (tied + count - 1) // 2:
+        if groups[i] == group and ranks[i] == tied + (count - 1 - tied) // 4:
             spread = values[i] - lowest
     return wp.vec2(lowest, spread)
 

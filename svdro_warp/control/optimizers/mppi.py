@@ -11,12 +11,12 @@ from svdro_warp.control.spline import Spline
 class MPPI(PredictiveSampling):
     """The plan becomes the mean of the candidates, weighted by exp(-value / lambda).
 
-    lambda is `temperature` times the distance from the best value to the median, so the cost's scale and
-    offset do not matter. The other options are those of `PredictiveSampling`.
+    lambda is `temperature` times the distance from the best value to the lower quartile, so the cost's
+    scale and offset do not matter. The other options are those of `PredictiveSampling`.
     """
 
     def __init__(
-        self, objective: Objective, spline: Spline, *, temperature: float = 0.03, **options: Any
+        self, objective: Objective, spline: Spline, *, temperature: float = 0.1, **options: Any
     ) -> None:
         super().__init__(objective, spline, **options)
         one_group = self._zeros(self._samples, dtype=int)

@@ -106,7 +106,7 @@ class SteinPlans(PredictiveSampling):
         spline: Spline,
         *,
         plans: int = 3,
-        temperature: float = 0.03,
+        temperature: float = 0.1,
         **options: Any,
     ) -> None:
         super().__init__(objective, spline, **options)
