@@ -1,0 +1,155 @@
+"""Which features of one shape are measured against another: the candidates for contact."""
+
+from dataclasses import replace
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from svdro_warp.physics import layout
+from svdro_warp.scene.model import Shape
+
+Row = dict[str, Any]
+
+RIM_POINTS = 6
+# An anchor lies this far inside its shape, or less in a thin one. Where equal boxes meet corner to
+# corner, the corner itself is on an edge of the other box and has no normal, but its anchor has.
+INSET = 0.005
+INSET_FRACTION = 0.25
+
+_FIELD_KINDS = {
+    "plane": layout.PLANE,
+    "box": layout.BOX,
+    "cylinder": layout.CYLINDER,
+    "capsule": layout.CAPSULE,
+    "sphere": layout.CAPSULE,
+    "mesh": layout.MESH,
+}
+_UP = np.array([0.0, 0.0, 1.0])
+
+
+def rotation_of(shape: Shape) -> np.ndarray:
+    x, y, z, w = np.array(shape.orientation) / np.linalg.norm(shape.orientation)
+    skew = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    return np.eye(3) + 2 * w * skew + 2 * skew @ skew
+
+
+def centred(shape: Shape) -> Shape:
+    """The same shape with its frame in its middle, which is where edges first aim."""
+    if shape.kind != "mesh":
+        return shape
+    vertices = np.array(shape.vertices)
+    middle = vertices.mean(axis=0)
+    position = tuple(shape.position + rotation_of(shape) @ middle)
+    return replace(shape, position=position, vertices=tuple(map(tuple, vertices - middle)))
+
+
+@lru_cache(maxsize=256)
+def hull_features(shape: Shape) -> tuple[np.ndarray, list[tuple[int, int]]]:
+    """A mesh's distinct face planes (normal, offset), and the edges where two of them meet."""
+    corners = np.array(shape.vertices)[np.array(shape.triangles)]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+    face_of = (normals @ normals.T > 1 - 1e-8).argmax(axis=1)
+    faces_at: dict[tuple[int, int], set[int]] = {}
+    for face, (a, b, c) in zip(face_of, shape.triangles, strict=True):
+        for u, v in ((a, b), (b, c), (c, a)):
+            faces_at.setdefault((min(u, v), max(u, v)), set()).add(face)
+    planes = np.column_stack([normals, (normals * corners[:, 0]).sum(axis=1)])[np.unique(face_of)]
+    return planes[planes[:, :3].any(axis=1)], [edge for edge, faces in faces_at.items() if len(faces) > 1]
+
+
+def _point(point: np.ndarray, anchor: np.ndarray, radius: float = 0.0) -> Row:
+    return {"kind": layout.POINT, "point": point, "anchor": anchor, "radius": radius}
+
+
+def _edge(start: Row, end: Row) -> Row:
+    spans = {"span": end["point"] - start["point"], "anchor_span": end["anchor"] - start["anchor"]}
+    return start | spans | {"kind": layout.EDGE}
+
+
+def _axis_ends(half_length: float, radius: float) -> list[Row]:
+    return [_point(side * half_length * _UP, side * half_length * _UP, radius) for side in (-1, 1)]
+
+
+def _box_probes(shape: Shape) -> list[Row]:
+    half = np.array(shape.size) / 2
+    inner = half - min(INSET, INSET_FRACTION * half.min())
+    corners = [_point(half * signs, inner * signs) for signs in product((-1, 1), repeat=3)]
+    return corners + [_edge(corners[k], corners[k | bit]) for k in range(8) for bit in (1, 2, 4) if not k & bit]
+
+
+def _cylinder_probes(shape: Shape) -> list[Row]:
+    radius, half = shape.radius, shape.height / 2
+    inset = min(INSET, INSET_FRACTION * min(radius, half))
+    angles = np.arange(RIM_POINTS) * 2 * np.pi / RIM_POINTS
+    spokes = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(RIM_POINTS)])
+    probes = []
+    for axis in (-_UP, _UP):
+        centre, inner = half * axis, (half - inset) * axis
+        # Listed across the rim, because the solver converges faster that way.
+        order = np.arange(RIM_POINTS).reshape(2, -1).T.ravel()
+        probes += [_point(centre + radius * spoke, inner + (radius - inset) * spoke) for spoke in spokes[order]]
+        rim = {"kind": layout.RIM, "span": axis, "rim_radius": radius, "anchor_rim_radius": radius - inset}
+        probes.append(_point(centre, inner) | rim)
+    if half > radius:
+        probes.append(_edge(*_axis_ends(half - radius, radius)))
+    return probes
+
+
+def _mesh_probes(shape: Shape) -> list[Row]:
+    vertices = np.array(shape.vertices)
+    planes, edges = hull_features(shape)
+    centre = vertices.mean(axis=0)
+    # Shrinking about the centre keeps every anchor inside, and each face moves in proportion.
+    depth = (planes[:, 3] - planes[:, :3] @ centre).min()
+    anchors = vertices + (centre - vertices) * min(INSET / max(depth, 1e-12), INSET_FRACTION)
+    corners = [_point(vertex, anchor) for vertex, anchor in zip(vertices, anchors, strict=True)]
+    used = sorted({vertex for edge in edges for vertex in edge})
+    return [corners[k] for k in used] + [_edge(corners[a], corners[b]) for a, b in edges]
+
+
+def _local_probes(shape: Shape) -> list[Row]:
+    if shape.kind == "sphere":
+        return _axis_ends(0.0, shape.radius)[:1]
+    if shape.kind == "capsule":
+        ends = _axis_ends(shape.height / 2, shape.radius)
+        return [*ends, _edge(*ends)]
+    builders = {"box": _box_probes, "cylinder": _cylinder_probes, "mesh": _mesh_probes}
+    return builders[shape.kind](shape) if shape.kind in builders else []
+
+
+@lru_cache(maxsize=256)
+def probes_of(shape: Shape) -> tuple[Row, ...]:
+    """A shape's points, edges and rims, in its body's frame."""
+    rotation = rotation_of(shape)
+    probes = _local_probes(shape)
+    return tuple(
+        probe
+        | {key: rotation @ probe[key] + shape.position for key in ("point", "anchor")}
+        | {key: rotation @ probe[key] for key in ("span", "anchor_span") if key in probe}
+        for probe in probes
+    )
+
+
+def probes_against(shape: Shape, other: Shape, *, listed_first: bool) -> list[Row]:
+    """The probes of `shape` that are measured against `other`."""
+    if other.kind == "sphere" and not (shape.kind == "sphere" and listed_first):
+        return []  # the sphere's own probe is exact
+    return [probe for probe in probes_of(shape) if other.kind != "plane" or probe["kind"] != layout.EDGE]
+
+
+def field_of(shape: Shape) -> Row:
+    size = np.array(shape.size) / 2 if shape.kind == "box" else (shape.radius, shape.radius, shape.height / 2)
+    return {"kind": _FIELD_KINDS[shape.kind], "position": shape.position, "rotation": rotation_of(shape), "size": size}
+
+
+def reach_of(shapes: tuple[Shape, ...]) -> float:
+    """A bound on the distance from a body's origin to its surface."""
+    lengths = [
+        np.linalg.norm(probe["point"]) + probe["radius"] + probe.get("rim_radius", 0.0)
+        for shape in shapes
+        for probe in probes_of(shape)
+    ]
+    return float(max(lengths, default=0.0))

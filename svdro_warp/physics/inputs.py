@@ -1,0 +1,102 @@
+"""Checks what a caller hands to a rollout, and brings it to the simulator's device."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+import warp as wp
+
+from svdro_warp.scene.model import STATE_SIZE, Scene
+
+_POSITIVE = ("mass", "inertia", "stiffness")
+_NOT_NEGATIVE = ("friction", "damping")
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A rollout's arguments as Warp arrays, which share memory with Warp arguments."""
+
+    state: wp.array  # (bodies, 13), (1, bodies, 13) or (B, bodies, 13)
+    controls: wp.array  # (B, T, controls)
+    parameters: dict[str, wp.array]  # each (1,) or (B,)
+
+    @property
+    def arrays(self) -> list[wp.array]:
+        return [self.state, self.controls, *self.parameters.values()]
+
+
+def _as_array(label: str, value: Any, dtype: type, device: wp.Device) -> wp.array:
+    if isinstance(value, wp.array):
+        if value.dtype is not dtype:
+            raise TypeError(
+                f"{label}: expected dtype {dtype.__name__}, as the Simulator has; got {value.dtype.__name__}."
+            )
+        if value.device != device:
+            raise ValueError(f"{label}: expected an array on {device}, as the Simulator is; got {value.device}.")
+        return value
+    if hasattr(value, "requires_grad"):
+        raise TypeError(f"{label}: expected a NumPy or Warp array. For tensors, use svdro_warp.torch.rollout.")
+    numbers = np.atleast_1d(value)
+    if numbers.dtype.kind not in "fiu":
+        raise TypeError(f"{label}: expected real numbers; got {numbers.dtype}.")
+    if numbers.ndim > 3:
+        raise ValueError(f"{label}: expected at most 3 dimensions; got shape {numbers.shape}.")
+    with np.errstate(over="ignore"):
+        return wp.array(numbers.astype(wp.dtype_to_numpy(dtype)), dtype=dtype, device=device)
+
+
+def _check_values(label: str, array: wp.array, kind: str = "") -> None:
+    if not array.device.is_cpu:
+        return  # reading it back would stall the stream
+    values = array.numpy()
+    if not np.isfinite(values).all():
+        index = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
+        raise ValueError(f"{label}: expected finite numbers; got {values[index]} at index {index}.")
+    if kind == "state" and (np.abs(values[..., 3:7]).max(axis=-1) < 1e-6).any():
+        raise ValueError(f"{label}: expected a unit quaternion (x, y, z, w) in columns 3 to 6; got zeros.")
+    if kind in _POSITIVE and values.min() <= 0:
+        raise ValueError(f"{label}: expected values above zero; got {values.min():g}.")
+    if kind in _NOT_NEGATIVE and values.min() < 0:
+        raise ValueError(f"{label}: expected values of zero or more; got {values.min():g}.")
+
+
+def _check_names(scene: Scene, params: Mapping[str, Any]) -> None:
+    if not isinstance(params, Mapping):
+        raise TypeError(f"params: expected a mapping from parameter names to values; got {type(params).__name__}.")
+    valid = list(scene.parameters) if params else []
+    for name in params:
+        if name not in valid:
+            hint = "".join(f" Did you mean {match!r}?" for match in get_close_matches(str(name), valid, 1))
+            raise ValueError(f"params: unknown parameter {name!r}.{hint} Expected one of: {', '.join(valid)}.")
+
+
+def check_inputs(
+    scene: Scene, state: Any, controls: Any, params: Mapping[str, Any], dtype: type, device: wp.Device
+) -> Inputs:
+    """Raise a TypeError or ValueError that says what was expected, or return the inputs."""
+    _check_names(scene, params)
+    controls = _as_array("controls", controls, dtype, device)
+    count = len(scene.control_names)
+    if controls.ndim != 3 or controls.shape[2] != count or 0 in controls.shape[:2]:
+        raise ValueError(
+            f"controls: expected shape (B, T, {count}), with B and T at least 1, for {scene.control_names};"
+            f" got {controls.shape}."
+        )
+    _check_values("controls", controls)
+
+    size, one = controls.shape[0], (len(scene.bodies), STATE_SIZE)
+    state = _as_array("state", state, dtype, device)
+    if state.shape not in (one, (1, *one), (size, *one)):
+        raise ValueError(f"state: expected shape {one} or {(size, *one)}, for {scene.body_names}; got {state.shape}.")
+    _check_values("state", state, "state")
+
+    parameters = {}
+    for name, value in params.items():
+        label = f"params[{name!r}]"
+        parameters[name] = array = _as_array(label, value, dtype, device)
+        if array.shape not in ((1,), (size,)):
+            raise ValueError(f"{label}: expected a scalar or shape ({size},); got {array.shape}.")
+        _check_values(label, array, name.rpartition(".")[2])
+    return Inputs(state, controls, parameters)

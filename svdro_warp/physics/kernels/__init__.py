@@ -1,0 +1,1 @@
+"""The physics in Warp. Import these modules through `variant.specialise`."""

@@ -1,0 +1,188 @@
+"""Signed distances: the gap and normal between a placed probe and a shape."""
+
+from typing import Any
+
+import warp as wp
+
+from svdro_warp.physics.kernels.lanes import (
+    Lane,
+    arguments_only,
+    load,
+    load_mat33,
+    load_vec3,
+    load_vec4,
+    stage,
+    store,
+    store_vec3,
+    store_vec4,
+)
+from svdro_warp.physics.kernels.scalars import (
+    ONE,
+    TINY,
+    ZERO,
+    clamped,
+    inline,
+    larger,
+    magnitude,
+    norm,
+    real,
+    sign_of,
+    vec3,
+    vec4,
+)
+from svdro_warp.physics.kernels.tables import Candidate, Edge, Field, Model
+from svdro_warp.physics.layout import BODY, BOX, CAPSULE, CYLINDER, MESH, QUERY
+
+# The rows of a mesh search: the anchor in the shape's frame, and the best distances so far.
+_ANCHOR, _HEIGHT, _OVERHANG, _EDGE_DISTANCE = (QUERY.search + k for k in (0, 3, 4, 5))
+_FAR = real(1e18)
+
+
+@inline
+def _away(offset: vec3) -> vec4:
+    """Direction and length. From zero, every direction is as good, but one must be chosen."""
+    v = wp.where(wp.dot(offset, offset) < real(1e-12), vec3(real(1e-6), ZERO, ZERO), offset)
+    length = norm(v)
+    direction = v * (ONE / length)
+    return vec4(direction[0], direction[1], direction[2], length)
+
+
+@inline
+def _direction(measure: vec4) -> vec3:
+    return vec3(measure[0], measure[1], measure[2])
+
+
+@inline
+def plane_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
+    """Like the others: the outward normal and the signed distance at `p`, in the shape's frame."""
+    return vec4(ZERO, ZERO, ONE, p[2])
+
+
+@inline
+def box_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
+    x, y, z = magnitude(p[0]) - size[0], magnitude(p[1]) - size[1], magnitude(p[2]) - size[2]
+    outside = _away(vec3(larger(x, ZERO), larger(y, ZERO), larger(z, ZERO)))
+    inside = wp.where(x > y, vec4(ONE, ZERO, ZERO, x), vec4(ZERO, ONE, ZERO, y))
+    inside = wp.where(z > inside[3], vec4(ZERO, ZERO, ONE, z), inside)
+    signs = vec4(sign_of(p[0]), sign_of(p[1]), sign_of(p[2]), ONE)
+    return wp.cw_mul(signs, wp.where(inside[3] > real(1e-6), outside, inside))
+
+
+@inline
+def cylinder_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
+    radial = _away(vec3(p[0], p[1], ZERO))
+    section = box_distance(lane, query, vec3(radial[3], ZERO, p[2]), vec3(size[0], _FAR, size[2]))
+    return vec4(radial[0] * section[0], radial[1] * section[0], section[2], section[3])
+
+
+@inline
+def capsule_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
+    return _away(vec3(p[0], p[1], p[2] - clamped(p[2], -size[2], size[2]))) - vec4(ZERO, ZERO, ZERO, size[0])
+
+
+@inline
+def nearest_fraction(start: vec3, span: vec3, target: vec3) -> real:
+    """How far along a segment its nearest point to the target lies, from 0 to 1."""
+    return clamped(wp.dot(target - start, span) / (wp.dot(span, span) + TINY), ZERO, ONE)
+
+
+@inline
+def mesh_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
+    """The distance to the face or the edge that `_search_mesh` found."""
+    face = load_vec4(lane, query + QUERY.face)
+    start, span = load_vec3(lane, query + QUERY.edge), load_vec3(lane, query + QUERY.edge + 3)
+    to_face = vec4(face[0], face[1], face[2], wp.dot(_direction(face), p) - face[3])
+    to_edge = _away(p - start - span * nearest_fraction(start, span, p))
+    beside = wp.where(to_face[3] > real(1e-6), load(lane, query + _OVERHANG), ZERO) > real(1e-6)
+    return wp.where(beside, to_edge, to_face)
+
+
+@inline
+def _to_shape(lane: Lane, field: Field, point: vec3) -> vec3:
+    rotation = load_mat33(lane, field.body + BODY.rotation)
+    in_body = wp.transpose(rotation) * (point - load_vec3(lane, field.body + BODY.position))
+    return wp.transpose(field.rotation) * (in_body - field.position)
+
+
+def _measure(distance: Any) -> Any:
+    def measure(lane: Lane, query: int, item: Candidate) -> real:
+        anchor = load_vec3(lane, query + QUERY.anchor)
+        local = distance(lane, query, _to_shape(lane, item.field, anchor), item.field.size)
+        normal = load_mat33(lane, item.field.body + BODY.rotation) * (item.field.rotation * _direction(local))
+        gap = local[3] + wp.dot(normal, load_vec3(lane, query + QUERY.point) - anchor) - item.probe.radius
+        store_vec3(lane, query + QUERY.normal, normal)
+        store(lane, query + QUERY.gap, gap)
+        return gap
+
+    measure.__qualname__ = f"measure_{distance.key}"
+    return stage(measure)
+
+
+_plane, _box, _cylinder, _capsule, _mesh = map(
+    _measure, (plane_distance, box_distance, cylinder_distance, capsule_distance, mesh_distance)
+)
+
+
+@stage
+def _start_search(lane: Lane, query: int, item: Field) -> None:
+    store_vec3(lane, query + _ANCHOR, _to_shape(lane, item, load_vec3(lane, query + QUERY.anchor)))
+    store_vec3(lane, query + _HEIGHT, vec3(-_FAR, -_FAR, _FAR))
+
+
+@stage
+def _try_face(lane: Lane, query: int, item: vec4) -> None:
+    height = wp.dot(_direction(item), load_vec3(lane, query + _ANCHOR)) - item[3]
+    best = load(lane, query + _HEIGHT)
+    store_vec4(lane, query + QUERY.face, wp.where(height > best, item, load_vec4(lane, query + QUERY.face)))
+    store(lane, query + _HEIGHT, larger(height, best))
+
+
+@stage
+def _try_overhang(lane: Lane, query: int, item: vec4) -> None:
+    """How far outside the hull the anchor's foot on the best face lies."""
+    foot = load_vec3(lane, query + _ANCHOR) - load_vec3(lane, query + QUERY.face) * load(lane, query + _HEIGHT)
+    store(lane, query + _OVERHANG, larger(wp.dot(_direction(item), foot) - item[3], load(lane, query + _OVERHANG)))
+
+
+@stage
+def _try_edge(lane: Lane, query: int, item: Edge) -> None:
+    anchor = load_vec3(lane, query + _ANCHOR)
+    distance = wp.length_sq(anchor - item.start - item.span * nearest_fraction(item.start, item.span, anchor))
+    best = load(lane, query + _EDGE_DISTANCE)
+    edge = query + QUERY.edge
+    store_vec3(lane, edge, wp.where(distance < best, item.start, load_vec3(lane, edge)))
+    store_vec3(lane, edge + 3, wp.where(distance < best, item.span, load_vec3(lane, edge + 3)))
+    store(lane, query + _EDGE_DISTANCE, wp.where(distance < best, distance, best))
+
+
+@wp.func(inline=False)
+def _search_mesh(block: Lane, query: int, field: Field, faces: wp.array[vec4], edges: wp.array[Edge]) -> None:
+    _start_search(block, query, field)
+    for face in range(field.faces[0], field.faces[1]):
+        _try_face(block, query, faces[face])
+    for face in range(field.faces[0], field.faces[1]):
+        _try_overhang(block, query, faces[face])
+    for edge in range(field.edges[0], field.edges[1]):
+        _try_edge(block, query, edges[edge])
+
+
+@wp.func_grad(_search_mesh)
+@arguments_only
+def _search_is_constant(block: Lane, query: int, field: Field, faces: wp.array[vec4], edges: wp.array[Edge]) -> None:
+    pass
+
+
+@inline
+def measure_gap(block: Lane, query: int, item: Candidate, model: Model) -> float:
+    """Fill in a query's gap and normal; returns the least gap of any lane."""
+    kind = item.field.kind
+    if kind == BOX:
+        return _box(block, query, item)
+    if kind == CYLINDER:
+        return _cylinder(block, query, item)
+    if kind == CAPSULE:
+        return _capsule(block, query, item)
+    if kind == MESH:
+        _search_mesh(block, query, item.field, model.faces, model.edges)
+        return _mesh(block, query, item)
+    return _plane(block, query, item)

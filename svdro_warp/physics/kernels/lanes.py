@@ -1,0 +1,145 @@
+"""Runs a function of one rollout, and Warp's adjoint of it, on all SIMD lanes.
+
+A *stage* loads rows of the working memory, computes, and stores rows. The adjoint of a load adds to
+a second memory of the same shape, and the adjoint of a store takes from it, so the code that Warp
+generates for a stage is its backward pass. These snippets are the engine's only C++.
+"""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import warp as wp
+
+from svdro_warp.physics.kernels.scalars import VARIANT, mat33, quat, real, vec3, vec4
+
+LANES = VARIANT.lanes
+STRIDE = VARIANT.stride
+
+_REAL = "double" if VARIANT.bits == 64 else "float"
+_VECTORISE = f"vectorize(assume_safety) vectorize_width({LANES}) interleave_count(1) unroll(disable)"
+_EACH_LANE = (f'_Pragma("clang loop {_VECTORISE}")' if LANES > 1 else "") + f" for (int i = 0; i < {LANES}; ++i)"
+
+
+@wp.struct
+class Lane:
+    """One rollout's place in the working memory. Lane 0 also stands for its whole block."""
+
+    values: wp.uint64
+    gradients: wp.uint64
+    index: int
+
+
+def _cell(memory: str, row: str) -> str:
+    return f"(({_REAL}*)lane.{memory} + (long long)row * {STRIDE})[{row} * {STRIDE} + (long long)lane.index]"
+
+
+def _named(function: Callable[..., Any], name: str) -> Callable[..., Any]:
+    # Warp numbers functions of one name in order of definition, which would reach the cache key.
+    function.__qualname__ = f"{name}_{VARIANT.tag}"
+    return function
+
+
+class _As:
+    """`wp.func_native` under a name. Warp finds a snippet's return type by that word in its one decorator."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def func_native(self, *snippets: str) -> Callable[..., Any]:
+        return lambda stub: wp.func_native(*snippets)(_named(stub, self._name))
+
+
+def _accessors(name: str, dtype: Any, cells: dict[str, int]) -> tuple[Any, Any]:
+    """A load and a store for values whose components, as C++ suffixes, lie in the given rows."""
+    stored = {row: part for part, row in reversed(cells.items())}
+
+    c_type = {vec3: "vec_t<3,", vec4: "vec_t<4,", quat: "quat_t<", mat33: "mat_t<3,3,"}.get(dtype, "")
+    read = f"wp::{c_type}{_REAL}> value;" if c_type else f"{_REAL} value;"
+    read += "".join(f"value{part} = {_cell('values', str(k))};" for part, k in cells.items()) + "return value;"
+    give = "".join(f"{_cell('gradients', str(k))} += adj_ret{part};" for part, k in cells.items())
+    write = "".join(f"{_cell('values', str(k))} = value{part};" for k, part in stored.items())
+    take = "".join(
+        f"adj_value{part} += {_cell('gradients', str(k))}; {_cell('gradients', str(k))} = 0;"
+        for k, part in stored.items()
+    )
+
+    @_As(f"load_{name}").func_native(read, give)
+    def load(lane: Lane, row: int) -> dtype: ...
+
+    @_As(f"store_{name}").func_native(write, take, "")
+    def store(lane: Lane, row: int, value: dtype): ...
+
+    return load, store
+
+
+def _matrix_cells(rows: list[int]) -> dict[str, int]:
+    return {f".data[{k // 3}][{k % 3}]": row for k, row in enumerate(rows)}
+
+
+load, store = _accessors("real", real, {"": 0})
+load_vec3, store_vec3 = _accessors("vec3", vec3, {f".c[{k}]": k for k in range(3)})
+load_vec4, store_vec4 = _accessors("vec4", vec4, {f".c[{k}]": k for k in range(4)})
+load_quat, store_quat = _accessors("quat", quat, {f".{part}": k for k, part in enumerate("xyzw")})
+load_mat33, store_mat33 = _accessors("mat33", mat33, _matrix_cells(list(range(9))))
+load_symmetric, store_symmetric = _accessors("symmetric", mat33, _matrix_cells([0, 1, 2, 1, 3, 4, 2, 4, 5]))
+
+
+@wp.func_native(
+    f"{_REAL}* rows = ({_REAL}*)block.values; for (long long k = 0; k < count; ++k) {{"
+    f"{_EACH_LANE} rows[(to + k) * {STRIDE} + i] = rows[(source + k) * {STRIDE} + i]; }}"
+)
+def copy_rows(block: Lane, to: int, source: int, count: int): ...
+
+
+@wp.func_native("return false;")
+def _never() -> bool: ...
+
+
+def arguments_only(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Warp takes the return annotation of a custom replay or gradient for one more argument."""
+    del function.__annotations__["return"]
+    return function
+
+
+def stage(body: Callable[..., Any], *, reduce: Literal["min", "max"] = "min") -> Any:
+    """Turn `body(lane, row, item)` into a Warp function of `(block, row, item)` that runs every lane.
+
+    It returns the least or greatest of what the lanes return, as a float that is at least zero.
+    `wp.grad` of it runs the backward pass; the rows that it read must then hold the same values.
+    """
+    name = body.__qualname__.replace(".<locals>.", "_")
+    item_type = body.__annotations__["item"]
+    returns = body.__annotations__["return"] is not None
+    one_lane = wp.func(_named(body, name), inline=True)
+
+    pick = "auto lane = block; lane.index = i;"
+    call = f"{one_lane.native_func}(lane, row, item)"
+    forward = f"{_EACH_LANE} {{ {pick} {call}; }} return 0.0f;"
+    if returns:
+        # Floats that are not negative order as their bits do, and LLVM only reduces integers freely.
+        start, order = ("0x7f000000", "<") if reduce == "min" else ("0", ">")
+        forward = (
+            f"int best = {start}; {_EACH_LANE} {{ {pick} float x = {call};"
+            "int bits = __builtin_bit_cast(int, x > 0.0f ? x : 0.0f);"
+            f"best = bits {order} best ? bits : best; }} return __builtin_bit_cast(float, best);"
+        )
+    backward = (
+        f"{_EACH_LANE} {{ {pick} decltype(lane) a{{}}; int b = 0; decltype(item) c{{}}; {_REAL} d = 0;"
+        f"adj_{one_lane.native_func}(lane, row, item, a, b, c{', d' if returns else ''}); }}"
+    )
+
+    @_As(f"{name}_loop").func_native(forward, backward, "return 0.0f;")
+    def lane_loop(block: Lane, row: int, item: item_type) -> float: ...
+
+    def all_lanes(block: Lane, row: int, item: item_type) -> float:
+        if _never():
+            one_lane(block, row, item)  # Warp emits only the functions that it sees called
+        return lane_loop(block, row, item)
+
+    staged = wp.func(_named(all_lanes, f"{name}_stage"), inline=True)
+
+    def skip(block: Lane, row: int, item: item_type) -> float:
+        return 0.0
+
+    wp.func_replay(staged)(arguments_only(skip))
+    return staged

@@ -1,0 +1,170 @@
+"""The kernels: whole rollouts forward, and forward then backward, with a cost fused in."""
+
+from typing import Any
+
+import warp as wp
+
+from svdro_warp.physics.kernels.lanes import LANES, STRIDE, Lane, copy_rows, load
+from svdro_warp.physics.kernels.scalars import VARIANT, inline, real
+from svdro_warp.physics.kernels.step import (
+    Work,
+    integrate,
+    prepare,
+    resolve_contacts,
+    reverse_contacts,
+    reverse_integrate,
+    reverse_prepare,
+)
+from svdro_warp.physics.kernels.tables import Model
+from svdro_warp.physics.kernels.transfer import (
+    Batch,
+    Gradients,
+    add_state_gradients,
+    cost_row,
+    keep_forces,
+    keep_gradients,
+    keep_states,
+    lane_of,
+    lanes_in_use,
+    load_inputs,
+    seed_gradients,
+)
+from svdro_warp.physics.layout import BODY
+from svdro_warp.scene.model import STATE_SIZE
+
+_BYTES = VARIANT.bits // 8
+
+
+@wp.struct
+class Memory:
+    """The working memory of all workers; the first index of an array is the worker."""
+
+    values: wp.uint64
+    gradients: wp.uint64
+    rows: int
+    knots: int  # row; like the next three, the start of a region
+    contacts: int
+    undo: int
+    history: int
+    steps: int
+    travel: wp.array2d[wp.vec2]
+    pair_alarm: wp.array2d[float]
+    candidate_alarm: wp.array2d[float]
+    touching: wp.array2d[wp.vec2i]
+    next_block: wp.array[int]
+
+
+@wp.func_native("""
+#ifdef __CUDA_ARCH__
+return atomicAdd(counter.data, 1);
+#else
+return __atomic_fetch_add(counter.data, 1, __ATOMIC_RELAXED);
+#endif
+""")
+def _take_ticket(counter: wp.array[int]) -> int:
+    """`wp.atomic_add` is not atomic between CPU threads."""
+
+
+@inline
+def _work_of(memory: Memory, batch: Batch, worker: int) -> Work:
+    column = worker * LANES
+    cell = wp.uint64(column // STRIDE) * wp.uint64(memory.rows * STRIDE) + wp.uint64(column % STRIDE)
+    offset = cell * wp.uint64(_BYTES)
+    return Work(
+        Lane(memory.values + offset, memory.gradients + offset, 0),
+        memory.knots,
+        memory.contacts,
+        memory.undo,
+        batch.controls.shape[1],
+        memory.steps,
+        memory.travel[worker],
+        memory.pair_alarm[worker],
+        memory.candidate_alarm[worker],
+        memory.touching[worker],
+    )
+
+
+@inline
+def _copy_states(work: Work, bodies: int, history: int, step: int, save: bool) -> None:
+    for body in range(bodies):
+        live, saved = body * BODY.rows, history + (step * bodies + body) * STATE_SIZE
+        copy_rows(work.block, wp.where(save, saved, live), wp.where(save, live, saved), STATE_SIZE)
+
+
+def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[wp.Kernel, wp.Kernel]:
+    """The forward and the gradient kernel for a cost.
+
+    `add_cost(model, work, cost, row, step, contacts)` adds to `row` once the contacts of a step are
+    resolved, and once more for the final state; `reverse_cost` is its backward pass.
+    """
+
+    @inline
+    def roll(model: Model, batch: Batch, cost: cost_type, work: Work, first: int, history: int) -> None:
+        bodies = batch.start.shape[1]
+        load_inputs(model, batch, work, first)
+        for step in range(work.steps + 1):
+            if history > 0:
+                _copy_states(work, bodies, history, step, True)
+            if batch.keep_every > 0 and step % batch.keep_every == 0:
+                keep_states(batch, work, first, step // batch.keep_every)
+            prepare(model, work, step, wp.where(step == 0, bodies + 1, bodies))
+            if step < batch.forces.shape[1]:
+                keep_forces(model, batch, work, first, step)
+            contacts = int(0)
+            if step < work.steps:
+                contacts = resolve_contacts(model, work, False)
+            add_cost(model, work, cost, cost_row(model, batch), step, contacts)
+            if step < work.steps:
+                integrate(model, work)
+        if batch.costs.shape[0] > 0:
+            for i in range(lanes_in_use(batch, first)):
+                batch.costs[first + i] = load(lane_of(work.block, i), cost_row(model, batch))
+
+    def forward(model: Model, batch: Batch, cost: cost_type, memory: Memory, worker: int) -> None:
+        work = _work_of(memory, batch, worker + wp.tid())
+        first = _take_ticket(memory.next_block) * LANES
+        while first < batch.rows.shape[0]:
+            roll(model, batch, cost, work, first, 0)
+            first = _take_ticket(memory.next_block) * LANES
+
+    def gradient(
+        model: Model, batch: Batch, cost: cost_type, gradients: Gradients, memory: Memory, worker: int
+    ) -> None:
+        work = _work_of(memory, batch, worker + wp.tid())
+        bodies = batch.start.shape[1]
+        total = cost_row(model, batch)
+        first = _take_ticket(memory.next_block) * LANES
+        while first < batch.rows.shape[0]:
+            roll(model, batch, cost, work, first, memory.history)
+            seed_gradients(model, batch, gradients, work, first)
+            for step in range(work.steps, -1, -1):
+                # Only states are saved: the rest of each step is computed again, then reversed.
+                _copy_states(work, bodies, memory.history, step, False)
+                prepare(model, work, step, bodies)
+                contacts = int(0)
+                if step < work.steps:
+                    contacts = resolve_contacts(model, work, True)
+                    reverse_integrate(model, work)
+                reverse_cost(model, work, cost, total, step, contacts)
+                reverse_contacts(model, work, contacts)
+                reverse_prepare(model, work, step)
+                if gradients.states.shape[0] > 0:
+                    add_state_gradients(batch, gradients, work, first, step)
+            keep_gradients(model, batch, gradients, work, first)
+            first = _take_ticket(memory.next_block) * LANES
+
+    options = {"enable_backward": False, "cpu_compiler_flags": VARIANT.compiler_flags}
+    forward_kernel, gradient_kernel = (
+        wp.kernel(kernel, module="unique", module_options=options) for kernel in (forward, gradient)
+    )
+    return forward_kernel, gradient_kernel
+
+
+@inline
+def _no_cost(model: Model, work: Work, cost: real, row: int, step: int, contacts: int) -> None:
+    pass
+
+
+def plain_kernels() -> tuple[wp.Kernel, wp.Kernel]:
+    """The kernels without a cost."""
+    return rollout_kernels(real, _no_cost, _no_cost)

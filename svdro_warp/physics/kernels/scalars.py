@@ -1,0 +1,97 @@
+"""The number types of this variant, and the arithmetic that stays on SIMD lanes.
+
+One call into the C library (`wp.exp`, `wp.tanh`, the adjoint of `wp.max`) makes a lane loop scalar.
+"""
+
+from typing import Any
+
+import warp as wp
+
+from svdro_warp.physics.variant import Variant
+
+VARIANT: Variant = globals().get("VARIANT", Variant())
+
+_DOUBLE = VARIANT.bits == 64
+real: Any = wp.float64 if _DOUBLE else wp.float32
+vec3: Any = wp.vec3d if _DOUBLE else wp.vec3f
+vec4: Any = wp.vec4d if _DOUBLE else wp.vec4f
+quat: Any = wp.quatd if _DOUBLE else wp.quatf
+mat33: Any = wp.mat33d if _DOUBLE else wp.mat33f
+
+ZERO, HALF, ONE, TWO = real(0.0), real(0.5), real(1.0), real(2.0)
+TINY = real(1e-16)  # keeps square roots and their adjoints finite at zero
+
+inline = wp.func(inline=True)
+
+
+@inline
+def larger(a: real, b: real) -> real:
+    """On a tie, the gradient goes to `b`."""
+    return wp.where(a > b, a, b)
+
+
+@inline
+def smaller(a: real, b: real) -> real:
+    return wp.where(a < b, a, b)
+
+
+@inline
+def clamped(x: real, low: real, high: real) -> real:
+    """On a bound, the gradient still reaches `x`; NaN passes through."""
+    return wp.where(x < low, low, wp.where(x > high, high, x))
+
+
+@inline
+def sign_of(x: real) -> real:
+    return wp.where(x < ZERO, -ONE, ONE)
+
+
+@inline
+def magnitude(x: real) -> real:
+    return wp.where(x < ZERO, -x, x)
+
+
+@inline
+def norm(v: vec3) -> real:
+    return wp.sqrt(wp.dot(v, v) + TINY)
+
+
+@inline
+def across(v: vec3, direction: vec3) -> vec3:
+    """The part of `v` that is perpendicular to a unit direction."""
+    return v - direction * wp.dot(v, direction)
+
+
+@inline
+def softplus(x: real) -> real:
+    """log(1 + exp(x)) to within 3e-4, smooth and convex, and exactly zero below -12."""
+    u = larger(ONE - magnitude(x) * real(1.0 / 12.0), ZERO)
+    u4 = (u * u) * (u * u)
+    fit = real(31.149800458577012) + u * real(-12.219511418416838)
+    fit = real(0.544699391780902) + u * (real(6.552850643780953) + u * (real(-25.334691895162088) + u * fit))
+    return larger(ZERO, x) + u4 * u4 * fit
+
+
+@inline
+def tanh(x: real) -> real:
+    """The [5/4] Pade approximant, held at one from where it gets there; for x >= 0."""
+    t = smaller(x, real(3.6467))
+    s = t * t
+    return t * (real(945.0) + s * (real(105.0) + s)) / (real(945.0) + s * (real(420.0) + s * real(15.0)))
+
+
+@inline
+def unit(q: quat) -> quat:
+    return q * (ONE / wp.sqrt(wp.dot(q, q) + TINY))
+
+
+@inline
+def rotation_of(q: quat) -> mat33:
+    """The matrix of a unit quaternion, in half the operations of `wp.quat_to_matrix`."""
+    x, y, z, w = q[0], q[1], q[2], q[3]
+    x2, y2, z2 = x + x, y + y, z + z
+    return mat33(
+        ONE - y * y2 - z * z2, x * y2 - w * z2, x * z2 + w * y2,
+        x * y2 + w * z2, ONE - x * x2 - z * z2, y * z2 - w * x2,
+        x * z2 - w * y2, y * z2 + w * x2, ONE - x * x2 - y * y2,
+    )  # fmt: skip

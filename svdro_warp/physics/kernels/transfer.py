@@ -1,0 +1,151 @@
+"""Moves a batch's inputs into the lanes, and its results and gradients out of them."""
+
+import warp as wp
+
+from svdro_warp.physics.kernels.lanes import LANES, Lane, load, store
+from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, real
+from svdro_warp.physics.kernels.step import Work
+from svdro_warp.physics.kernels.tables import Model
+from svdro_warp.physics.layout import BODY
+from svdro_warp.scene.model import STATE_SIZE
+
+
+@wp.struct
+class Slot:
+    """Where a parameter comes from: `scale` x a column of the inputs, or `scale` itself if there is none."""
+
+    column: int
+    scale: real
+
+
+@wp.struct
+class Batch:
+    """The arrays of a batch of rollouts. An output that is empty is not computed."""
+
+    start: wp.array3d[real]
+    controls: wp.array3d[real]
+    parameters: wp.array2d[real]
+    rows: wp.array[wp.vec3i]  # each rollout's row of those three
+    slots: wp.array[Slot]
+    keep_every: int
+    states: wp.array4d[real]
+    forces: wp.array3d[real]
+    costs: wp.array[real]
+
+
+@wp.struct
+class Gradients:
+    """Gradients of the states and costs, which are read, and of each rollout's inputs, which are written."""
+
+    states: wp.array4d[real]
+    costs: wp.array[real]
+    start: wp.array3d[real]
+    controls: wp.array3d[real]
+    parameters: wp.array2d[real]
+
+
+@inline
+def lane_of(block: Lane, index: int) -> Lane:
+    return Lane(block.values, block.gradients, index)
+
+
+@inline
+def gradients_of(block: Lane, index: int) -> Lane:
+    """A lane whose loads and stores reach the gradients."""
+    return Lane(block.gradients, block.gradients, index)
+
+
+@inline
+def lanes_in_use(batch: Batch, first: int) -> int:
+    return wp.min(LANES, batch.rows.shape[0] - first)
+
+
+@inline
+def cost_row(model: Model, batch: Batch) -> int:
+    return model.bodies.shape[0] * BODY.rows + batch.slots.shape[0]
+
+
+@wp.func(inline=False)
+def load_inputs(model: Model, batch: Batch, work: Work, first: int) -> None:
+    """Start a block at rollout `first`. Spare lanes repeat the batch's last rollout."""
+    world = batch.start.shape[1]
+    controls = batch.controls.shape[2]
+    for i in range(LANES):
+        lane = lane_of(work.block, i)
+        row = batch.rows[wp.min(first + i, batch.rows.shape[0] - 1)]
+        for body in range(world):
+            for k in range(batch.start.shape[2]):
+                store(lane, body * BODY.rows + k, batch.start[row[0], body, k])
+        store(lane, world * BODY.rows + BODY.orientation + 3, ONE)
+        for knot in range(work.knot_count):
+            for k in range(controls):
+                store(lane, work.knots + knot * controls + k, batch.controls[row[1], knot, k])
+        for k in range(batch.slots.shape[0]):
+            slot = batch.slots[k]
+            value = slot.scale
+            if slot.column >= 0:
+                value *= batch.parameters[row[2], slot.column]
+            store(lane, (world + 1) * BODY.rows + k, value)
+        store(lane, cost_row(model, batch), ZERO)
+    for k in range(work.travel.shape[0]):
+        work.travel[k] = wp.vec2()
+    for k in range(work.pair_alarm.shape[0]):
+        work.pair_alarm[k] = 0.0
+    for k in range(work.candidate_alarm.shape[0]):
+        work.candidate_alarm[k] = 0.0
+
+
+@wp.func(inline=False)
+def keep_states(batch: Batch, work: Work, first: int, frame: int) -> None:
+    for i in range(lanes_in_use(batch, first)):
+        for body in range(batch.states.shape[2]):
+            for k in range(STATE_SIZE):
+                batch.states[first + i, frame, body, k] = load(lane_of(work.block, i), body * BODY.rows + k)
+
+
+@wp.func(inline=False)
+def keep_forces(model: Model, batch: Batch, work: Work, first: int, step: int) -> None:
+    for i in range(lanes_in_use(batch, first)):
+        for k in range(model.actuators.shape[0]):
+            row = model.actuators[k].body + BODY.force + model.actuators[k].axis
+            batch.forces[first + i, step, k] = load(lane_of(work.block, i), row)
+
+
+@wp.func(inline=False)
+def seed_gradients(model: Model, batch: Batch, gradients: Gradients, work: Work, first: int) -> None:
+    for i in range(LANES):
+        lane = gradients_of(work.block, i)
+        for row in range(work.contacts):
+            store(lane, row, ZERO)
+        if first + i < gradients.costs.shape[0]:
+            store(lane, cost_row(model, batch), gradients.costs[first + i])
+
+
+@wp.func(inline=False)
+def add_state_gradients(batch: Batch, gradients: Gradients, work: Work, first: int, frame: int) -> None:
+    for i in range(lanes_in_use(batch, first)):
+        lane = gradients_of(work.block, i)
+        for body in range(gradients.states.shape[2]):
+            for k in range(STATE_SIZE):
+                row = body * BODY.rows + k
+                store(lane, row, load(lane, row) + gradients.states[first + i, frame, body, k])
+
+
+@wp.func(inline=False)
+def keep_gradients(model: Model, batch: Batch, gradients: Gradients, work: Work, first: int) -> None:
+    controls = batch.controls.shape[2]
+    for i in range(lanes_in_use(batch, first)):
+        lane, rollout = gradients_of(work.block, i), first + i
+        for body in range(batch.start.shape[1]):
+            for k in range(batch.start.shape[2]):
+                gradients.start[rollout, body, k] = load(lane, body * BODY.rows + k)
+        for knot in range(work.knot_count):
+            for k in range(controls):
+                gradients.controls[rollout, knot, k] = load(lane, work.knots + knot * controls + k)
+        for k in range(batch.parameters.shape[1]):
+            gradients.parameters[rollout, k] = ZERO
+        for k in range(batch.slots.shape[0]):
+            slot = batch.slots[k]
+            if slot.column >= 0:
+                share = slot.scale * load(lane, model.bodies.shape[0] * BODY.rows + k)
+                gradients.parameters[rollout, slot.column] = gradients.parameters[rollout, slot.column] + share

@@ -1,0 +1,64 @@
+"""The rows of a rollout's working memory. A row holds one number, once for each lane."""
+
+from itertools import accumulate
+from typing import Any
+
+from svdro_warp.scene.model import BODY_PARAMETERS, CONTACT_PARAMETERS
+
+
+def _record(**widths: int) -> Any:
+    """The first row of each field, and the `rows` of them all."""
+    return type("Record", (), dict(zip([*widths, "rows"], accumulate(widths.values(), initial=0), strict=True)))
+
+
+BODY = _record(
+    # The state.
+    position=3,
+    orientation=4,
+    velocity=3,
+    angular_velocity=3,
+    # What the solver changes: the velocity of `centre`, and the angular velocity.
+    linear=3,
+    angular=3,
+    # Derived at the start of each step, in the world's axes.
+    rotation=9,
+    centre=3,
+    inverse_mass=3,
+    inverse_inertia=6,
+    force=3,
+    torque=3,
+)
+TWIST_ROWS = 6
+
+BODY_PARAMETER = _record(**dict.fromkeys(BODY_PARAMETERS, 1))
+PAIR_PARAMETER = _record(**dict.fromkeys(CONTACT_PARAMETERS, 1))
+
+# One probe measured against one shape. The last three fields are the nearest face and edge of a mesh.
+QUERY = _record(point=3, anchor=3, gap=1, normal=3, search=6, face=4, edge=6)
+QUERIES_PER_CONTACT = 3
+
+CONTACT = _record(
+    normal_impulse=1,
+    friction_impulse=3,
+    normal=3,
+    first_lever=3,
+    second_lever=3,
+    response=3,
+    depth=1,
+    rate=1,
+    gain=1,
+    friction=1,
+    sliding_mass=1,
+    queries=QUERIES_PER_CONTACT * QUERY.rows,
+)
+IMPULSE_ROWS = 4
+
+# What one solver update overwrites, which the backward pass has to put back.
+UNDO = _record(impulse=IMPULSE_ROWS, first=TWIST_ROWS, second=TWIST_ROWS)
+
+# How a body moves, in order of cost.
+FIXED, SLIDING, CONSTRAINED, FREE = range(4)
+# The feature of one shape that is measured against another.
+POINT, EDGE, RIM = range(3)
+# The shapes that have a signed distance. A sphere is a capsule with no length.
+GROUND, PLANE, BOX, CYLINDER, CAPSULE, MESH = range(6)

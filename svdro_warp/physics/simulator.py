@@ -1,0 +1,75 @@
+"""Batched, differentiable rollouts of a scene."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import warp as wp
+
+from svdro_warp.physics import tape
+from svdro_warp.physics.batch import RolloutBatch
+from svdro_warp.physics.inputs import Inputs, check_inputs
+from svdro_warp.physics.tables import Tables
+from svdro_warp.physics.variant import Variant
+from svdro_warp.scene.model import Scene
+
+
+def find_device(name: Any) -> wp.Device:
+    try:
+        return wp.get_device(name)
+    except (ValueError, RuntimeError):
+        known = ", ".join(str(device) for device in wp.get_devices())
+        raise ValueError(f"device: {name!r} is not available. Expected one of: {known}.") from None
+
+
+class Simulator:
+    """A scene's physics on a device, in `wp.float32` or `wp.float64`.
+
+    `variant` replaces the memory layout that the device would get, for tests and benchmarks.
+    """
+
+    def __init__(
+        self, scene: Scene, device: Any = "cpu", dtype: type = wp.float32, *, variant: Variant | None = None
+    ) -> None:
+        if not isinstance(scene, Scene):
+            raise TypeError(f"scene: expected a Scene from load_scene; got {type(scene).__name__}.")
+        if dtype not in (wp.float32, wp.float64):
+            raise TypeError(f"dtype: expected wp.float32 or wp.float64; got {dtype}.")
+        self.scene, self.device, self.dtype = scene, find_device(device), dtype
+        self.variant = variant or Variant.for_device(self.device, dtype)
+        self.tables = Tables(scene, self.variant, self.device)
+
+    def initial_state(self) -> np.ndarray:
+        """(bodies, 13): position, quaternion (x, y, z, w), linear and angular velocity of each origin."""
+        return self.scene.initial_state()
+
+    def rollout(self, state: Any, controls: Any, params: Mapping[str, Any] | None = None) -> wp.array:
+        """Simulate a batch, and return its states as (B, T + 1, bodies, 13).
+
+        Under a `wp.Tape`, gradients reach each Warp array among the inputs that requires one.
+
+        Args:
+            state: (bodies, 13), or (B, bodies, 13).
+            controls: (B, T, controls), in N and N m; each is clamped to its limit.
+            params: values by parameter name, each a scalar or (B,).
+        """
+        inputs = check_inputs(self.scene, state, controls, {} if params is None else params, self.dtype, self.device)
+        recording = tape.active_tape() if any(array.requires_grad for array in inputs.arrays) else None
+        batch = self.batch_of(inputs, copy=recording is not None)
+        batch.forward()
+        if recording is not None:
+            tape.record(recording, batch, inputs)
+        return batch.states
+
+    def batch_of(self, inputs: Inputs, *, copy: bool = False, **options: Any) -> RolloutBatch:
+        """One rollout for each row of checked inputs. With `copy`, later changes to them do not reach it."""
+        start, controls = tape.as_3d(inputs.state), inputs.controls
+        if copy:
+            start, controls = (wp.clone(tape.view(a, a.shape, a.strides)) for a in (start, controls))
+        size = controls.shape[0]
+        parameters = wp.empty((size, len(inputs.parameters)), dtype=self.dtype, device=self.device)
+        for column, values in enumerate(inputs.parameters.values()):
+            stride = values.strides[0] if values.shape[0] == size else 0
+            wp.copy(parameters[:, column], tape.view(values, (size,), (stride,)))
+        rows = np.arange(size)[:, None] * [start.shape[0] == size, 1, 1]
+        return RolloutBatch(self, start, controls, parameters, list(inputs.parameters), rows, **options)

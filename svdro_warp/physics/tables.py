@@ -1,0 +1,158 @@
+"""Turns a scene into the arrays that the kernels read."""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import warp as wp
+
+from svdro_warp.physics import features, layout
+from svdro_warp.physics.features import Row
+from svdro_warp.physics.layout import BODY, BODY_PARAMETER, PAIR_PARAMETER
+from svdro_warp.physics.variant import Variant, specialise
+from svdro_warp.scene.model import AXES, GROUND, Body, Contact, Scene, Shape
+
+_UNIT_TENSOR = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+
+
+def struct_array(struct: Any, rows: Sequence[Mapping[str, Any]], device: wp.Device) -> wp.array:
+    """An array of Warp structs from nested dictionaries. What a row leaves out is zero."""
+
+    def fill(target: np.ndarray, sources: Sequence[Mapping[str, Any]]) -> None:
+        for name in target.dtype.names or ():
+            column = target[name]
+            if column.dtype.names:
+                fill(column, [source.get(name, {}) for source in sources])
+                continue
+            for index, source in enumerate(sources):
+                if name in source:
+                    column[index] = source[name]
+
+    table = np.zeros(len(rows), dtype=struct.numpy_dtype())
+    fill(table, rows)
+    return wp.array(table, dtype=struct, device=device)
+
+
+def struct_of(struct: Any, **fields: Any) -> Any:
+    instance = struct()
+    for name, value in fields.items():
+        setattr(instance, name, value)
+    return instance
+
+
+def _mobility(body: Body) -> int:
+    if len(body.free) == len(AXES):
+        return layout.FREE
+    if set(body.free) & set(AXES[3:]):
+        return layout.CONSTRAINED
+    # A fixed body's velocity is always zero, so contacts need not read it.
+    return layout.SLIDING if body.free else layout.FIXED
+
+
+class Tables:
+    """A scene's bodies, actuators and contact candidates on a device, and the rows that they use."""
+
+    def __init__(self, scene: Scene, variant: Variant, device: wp.Device) -> None:
+        self.scene, self.device = scene, device
+        self._types = specialise("svdro_warp.physics.kernels.tables", variant)
+        world = Body(GROUND, (Shape("plane"),), 1.0, (0.0, 0.0, 0.0), _UNIT_TENSOR, free=())
+        self._bodies = (*scene.bodies, world)
+        self._shapes = [[features.centred(shape) for shape in body.shapes] for body in self._bodies]
+        self._first_parameter = len(self._bodies) * BODY.rows
+        self._faces: list[np.ndarray] = []
+        self._edges: list[Row] = []
+        self._fields = [[self._field(k, shape) for shape in shapes] for k, shapes in enumerate(self._shapes)]
+        self._candidates: list[Row] = []
+        pairs = [self._pair(index, contact) for index, contact in enumerate(scene.contacts)]
+        vec4 = self._types.vec4
+        self._arrays = {
+            "bodies": struct_array(self._types.Body, [self._body(k) for k in range(len(self._bodies))], device),
+            "pairs": struct_array(self._types.Pair, pairs, device),
+            "candidates": struct_array(self._types.Candidate, self._candidates, device),
+            "faces": wp.array(np.reshape(self._faces, (-1, 4)), dtype=vec4, device=device),
+            "edges": struct_array(self._types.Edge, self._edges, device),
+        }
+        self.model = self.model_with([{"gain": 1.0}] * len(scene.control_names))
+
+    def index_of(self, name: str | None) -> int:
+        """A body's index. The ground, or no body, is the world, which comes last."""
+        return len(self.scene.bodies) if name in (None, GROUND) else self.scene.body_names.index(str(name))
+
+    def fields_of(self, name: str) -> list[Row]:
+        return self._fields[self.index_of(name)]
+
+    def model_with(self, drives: Sequence[Mapping[str, float]]) -> Any:
+        """The kernels' model, with the `offset`, `gain`, `stiffness` and `damping` of each actuator."""
+        axes = [
+            {"body": index * BODY.rows, "axis": AXES.index(axis), "limit": limit}
+            for index, body in enumerate(self.scene.bodies)
+            for axis, limit in body.force_limit
+        ]
+        rows = [{**axis, **drive} for axis, drive in zip(axes, drives, strict=True)]
+        actuators = struct_array(self._types.Actuator, rows, self.device)
+        return struct_of(self._types.Model, actuators=actuators, iterations=self.scene.iterations, **self._arrays)
+
+    def parameter_slots(self, names: Sequence[str]) -> list[Row]:
+        """For each parameter row: a constant, or the multiple of a column of `names` that it holds."""
+        nominal = self.scene.parameters
+        slots = {name: {"column": -1, "scale": value} for name, value in nominal.items()}
+        for column, name in enumerate(names):
+            slots[name] = {"column": column, "scale": 1.0}
+            inertia = name.removesuffix(".mass") + ".inertia"
+            if name.endswith(".mass") and inertia not in names:
+                slots[inertia] = {"column": column, "scale": nominal[inertia] / nominal[name]}
+        return [*slots.values(), {"column": -1, "scale": 1.0}]  # the last is the world's mass
+
+    def _body(self, index: int) -> Row:
+        body = self._bodies[index]
+        is_world = index == len(self.scene.bodies)
+        parameters = len(self.scene.parameters) if is_world else index * BODY_PARAMETER.rows
+        free = [float(axis in body.free) for axis in AXES]
+        tensor = np.array(body.inertia if _mobility(body) >= layout.CONSTRAINED else _UNIT_TENSOR)
+        tensor /= np.linalg.eigvalsh(tensor)[-1]
+        return {
+            "mobility": _mobility(body),
+            "parameters": self._first_parameter + parameters,
+            "dt": self.scene.dt,
+            "gravity": (0.0, 0.0, 0.0) if body.gravity_compensated else self.scene.gravity,
+            "free_linear": free[:3],
+            "free_angular": free[3:],
+            "feels_contact": float(body.feels_contact),
+            "reach": features.reach_of(tuple(self._shapes[index])),
+            "unit_inertia": tensor,
+            "unit_inverse_inertia": np.linalg.inv(tensor),
+        }
+
+    def _field(self, body: int, shape: Shape) -> Row:
+        field = features.field_of(shape) | {"body": body * BODY.rows}
+        if body == len(self.scene.bodies):
+            field["kind"] = layout.GROUND
+        if shape.kind == "mesh":
+            planes, edges = features.hull_features(shape)
+            vertices = np.array(shape.vertices)
+            field["faces"] = (len(self._faces), len(self._faces) + len(planes))
+            field["edges"] = (len(self._edges), len(self._edges) + len(edges))
+            self._faces += list(planes)
+            self._edges += [{"start": vertices[a], "span": vertices[b] - vertices[a]} for a, b in edges]
+        return field
+
+    def _pair(self, index: int, contact: Contact) -> Row:
+        first, second = sorted(map(self.index_of, contact.between), key=lambda k: -_mobility(self._bodies[k]))
+        start = len(self._candidates)
+        for own, other in ((first, second), (second, first)):
+            targets = zip(self._shapes[other], self._fields[other], strict=True)
+            for shape, (target, field) in product(self._shapes[own], targets):
+                probes = features.probes_against(shape, target, listed_first=own == first)
+                self._candidates += [{"probe": p | {"body": own * BODY.rows}, "field": field} for p in probes]
+        parameters = len(self.scene.bodies) * BODY_PARAMETER.rows + index * PAIR_PARAMETER.rows
+        return {
+            "first": first * BODY.rows,
+            "second": second * BODY.rows,
+            "bodies": (first, second),
+            "second_mobility": _mobility(self._bodies[second]),
+            "parameters": self._first_parameter + parameters,
+            "candidates": (start, len(self._candidates)),
+            "dt": self.scene.dt,
+            "creep_speed": contact.creep_speed,
+        }

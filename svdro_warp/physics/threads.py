@@ -1,0 +1,51 @@
+"""Spreads recorded CPU launches over cores. A launch runs on one thread, and releases the GIL."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import warp as wp
+
+_requested: int | None = None
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def set_threads(count: int | None) -> None:
+    """Set how many threads the rollouts built from now on may use. Results do not depend on it.
+
+    `None` restores the default: the environment's `SVDRO_THREADS`, or else all cores.
+    """
+    global _requested
+    if count is not None and count < 1:
+        raise ValueError(f"Expected at least one thread, or None for all cores; got {count}.")
+    _requested = count
+
+
+def thread_count() -> int:
+    if _requested is not None:
+        return _requested
+    text = os.environ.get("SVDRO_THREADS") or str(available_cores())
+    if not text.isdecimal() or int(text) < 1:
+        raise ValueError(f"SVDRO_THREADS is {text!r}. Set it to a whole number from 1, or unset it.")
+    return int(text)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool for each process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(max(available_cores() - 1, 1), thread_name_prefix="svdro")
+
+
+def launch_together(launches: Sequence[wp.Launch]) -> None:
+    """Run launches that take their work from one queue, the first of them on this thread."""
+    helpers = [_pool(os.getpid()).submit(launch.launch) for launch in launches[1:]]
+    try:
+        launches[0].launch()
+    finally:
+        for helper in helpers:
+            if not helper.cancel():  # one that has not started has nothing left to do
+                helper.result()
