@@ -44,12 +44,17 @@ def scene_from(source: str, settings: list[str] | None) -> Scene:
 
 
 def start_warp(device: str = "cpu") -> None:
-    """Starts Warp without its banner, and checks that the device exists."""
+    """Starts Warp without its banner, and checks the device and the number of threads."""
     import warp as wp
 
     from svdro_warp.experiment.workers import silence_warp
+    from svdro_warp.physics.threads import thread_count
 
     silence_warp()
+    try:
+        thread_count()
+    except ValueError as error:
+        raise BadInput(error) from error
     try:
         wp.get_device(device)
     except (ValueError, RuntimeError) as error:

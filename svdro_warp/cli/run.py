@@ -7,7 +7,7 @@ import typer
 
 from svdro_warp.cli import options
 from svdro_warp.cli.output import make_writable, output_directory, progress_bar, refuse_to_replace
-from svdro_warp.experiment.files import fresh_directory
+from svdro_warp.experiment.files import atomic_write, fresh_directory
 from svdro_warp.experiment.record import Record, Summary
 from svdro_warp.experiment.referee import INTERRUPTED, TIME_LIMIT
 from svdro_warp.experiment.storage import save_summary, save_trajectory
@@ -89,14 +89,9 @@ def _save(record: Record, directory: Path, log: Path | None) -> None:
         from svdro_warp.belief.log import write_log
 
         trajectory = record.trajectory
-        write_log(
-            log,
-            record.scene,
-            trajectory.plan_times,
-            trajectory.measurements,
-            trajectory.times[:-1],
-            trajectory.controls,
-        )
+        measured = trajectory.plan_times, trajectory.measurements
+        with atomic_write(log) as temporary:
+            write_log(temporary, record.scene, *measured, trajectory.times[:-1], trajectory.controls)
     from svdro_warp.export.replay import write_replay
 
     write_replay(record, directory / REPLAY)

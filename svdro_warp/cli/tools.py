@@ -9,6 +9,8 @@ from svdro_warp.cli import options
 from svdro_warp.cli.output import make_writable, output_directory, progress_bar, refuse_to_replace
 from svdro_warp.cli.run import REPLAY
 
+IDENTIFY_FILES = ("posterior.json", "posterior.png", "prior.yaml")
+
 
 def check(source: options.SceneArgument, settings: options.Settings = None) -> None:
     """Print a scene's bodies, masses, contacts and priors as they are understood."""
@@ -26,13 +28,14 @@ def identify(
 ) -> None:
     """Estimate a scene's uncertain parameters from a recorded log."""
     scene = options.scene_from(source, settings)
+    refuse_to_replace([out / name for name in IDENTIFY_FILES] if out else [], overwrite)
     options.start_warp()
     from svdro_warp.export.identification import identify_to_directory
 
     with output_directory(out, f"{scene.name}-identify") as directory, progress_bar() as bar:
         bar.add_task(scene.name, total=None, status="fitting the log")
         text = identify_to_directory(scene, log, directory)
-    print(text)
+    print(f"{text}\nSaved in {directory}")
 
 
 def render(

@@ -1,0 +1,1 @@
+"""Closed-loop experiments: plants, sensors and events; one trial; sweeps; Gymnasium environments."""

@@ -15,6 +15,7 @@ import warp as wp
 from svdro_warp.experiment.record import Summary
 from svdro_warp.experiment.trial import summarise_trial
 from svdro_warp.physics import set_threads
+from svdro_warp.physics.threads import available_cores
 from svdro_warp.scene import Scene
 from svdro_warp.scene.extras import require
 
@@ -51,7 +52,7 @@ def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[Summary, 
     while pending:
         # Workers leave when this pipe closes, be it below or because this process was killed.
         lifeline, held_open = multiprocessing.Pipe(duplex=False)
-        count = min(workers or _usable_cores(), len(pending))
+        count = min(workers or available_cores(), len(pending))
         pool = ProcessPoolExecutor(
             count, multiprocessing.get_context("spawn"), _serve_until_closed, (lifeline,)
         )
@@ -113,7 +114,3 @@ def _serve_until_closed(lifeline: Connection) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group; the parent deals with it
     threading.Thread(target=leave_when_closed, daemon=True).start()
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
