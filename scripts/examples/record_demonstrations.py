@@ -22,7 +22,7 @@ def demonstrate(env: SceneEnv, seed: int) -> tuple[dict[str, np.ndarray], bool]:
     steps, ended = [], False
     while not ended:
         goal_index = info["goal_index"]
-        action = (controller.plan(info["measurement"]) / scene.control_limits).astype(np.float32)
+        action = (controller.plan(env.measurement) / scene.control_limits).astype(np.float32)
         steps.append((observation, action, info["position_error"]))
         observation, _, terminated, truncated, info = env.step(action)
         ended = terminated or truncated

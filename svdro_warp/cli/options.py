@@ -47,10 +47,10 @@ def start_warp(device: str = "cpu") -> None:
     """Starts Warp without its banner, and checks the device and the number of threads."""
     import warp as wp
 
-    from svdro_warp.experiment.workers import silence_warp
+    from svdro_warp.experiment.startup import start_warp_quietly
     from svdro_warp.physics.threads import thread_count
 
-    silence_warp()
+    start_warp_quietly()
     try:
         thread_count()
     except ValueError as error:

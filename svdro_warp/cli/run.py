@@ -66,9 +66,9 @@ def verdict(summary: Summary) -> str:
 
 
 def _run_with_progress(scene: Scene, method: str | None, seed: int, plant: str, device: str) -> Record:
+    options.start_warp(device)
     with progress_bar() as bar:
         task = bar.add_task(scene.name, total=None, status="loading kernels (the first run compiles them)")
-        options.start_warp(device)
         from svdro_warp.experiment.trial import Interrupted, Progress, run_trial
 
         def show(progress: Progress) -> None:

@@ -48,6 +48,11 @@ class SceneEnv(gymnasium.Env):
         self.observation_space, self.action_space = _spaces(self._task)
         self._running = False
 
+    @property
+    def measurement(self) -> np.ndarray:
+        """The (bodies, 13) behind the last observation, NaN where not measured: what `Controller.plan` takes."""
+        return self._task.measurement[0].copy()
+
     def reset(self, *, seed: int | None = None, options: Mapping | None = None) -> tuple[np.ndarray, dict]:
         super().reset(seed=seed)
         self._task.start(0, int(self.np_random.integers(*UNSEEDED)) if seed is None else seed)

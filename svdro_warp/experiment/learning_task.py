@@ -23,6 +23,7 @@ class LearningTask:
         self._window = scene.controller.window
         self._goal_codes = np.eye(len(self._referee.task.goals))
         self._held = episodes.states.copy()
+        self.measurement = np.full_like(self._held, np.nan)
         self._distance = np.zeros(len(self._held))
         self.action_shape = (self._window, len(self._limits)) if chunked else (len(self._limits),)
         self.observation_size = self._held[0].size + len(scene.bodies) + len(self._goal_codes)
@@ -48,7 +49,7 @@ class LearningTask:
 
     def observe(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Each body's last measured state, whether it was seen this time, and the goal as a one-hot code."""
-        measurement = self._episodes.measure()
+        self.measurement = measurement = self._episodes.measure()
         measured = np.isfinite(measurement)
         self._held = np.where(measured, measurement, self._held)
         parts = (
@@ -59,7 +60,6 @@ class LearningTask:
         position_error, angle_error, _ = self._referee.errors(self._episodes.states[:, None])
         self._distance = (position_error + METRES_PER_RADIAN * angle_error)[:, 0]
         infos = {
-            "measurement": measurement,
             "is_success": self._referee.succeeded,
             "outcome": self._referee.outcome.copy(),
             "goal_index": self._referee.goal_index,

@@ -10,9 +10,8 @@ from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 
-import warp as wp
-
 from svdro_warp.experiment.record import Summary
+from svdro_warp.experiment.startup import start_warp_quietly
 from svdro_warp.experiment.trial import summarise_trial
 from svdro_warp.physics import set_threads
 from svdro_warp.physics.threads import available_cores
@@ -95,14 +94,9 @@ def run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Generator[Summary, No
             raise WorkerError(f"The cluster at {scheduler} gave up a trial: {error}") from error
 
 
-def silence_warp() -> None:
-    """Turns off Warp's banner and its notes on loading kernels, but not its warnings."""
-    wp.config.log_level = max(wp.config.log_level, wp.LOG_WARNING)
-
-
 def _run_on_one_thread(job: Job) -> Summary:
     with _ONE_TRIAL_AT_A_TIME:
-        silence_warp()
+        start_warp_quietly()
         set_threads(1)
         return job.run()
 
