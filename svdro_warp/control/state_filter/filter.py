@@ -10,7 +10,7 @@ import warp as wp
 from svdro_warp.control.state_filter import kalman
 from svdro_warp.control.state_filter.coordinates import free_axes
 from svdro_warp.physics import RolloutBatch, Simulator
-from svdro_warp.scene.model import Scene
+from svdro_warp.scene.model import Contact, Scene
 
 INITIAL_POSE_DEVIATION = 2e-5  # m, about the scene's initial state
 INITIAL_RATE_DEVIATION = 5e-3  # m/s
@@ -21,8 +21,7 @@ Steps = list[Callable[[], object]]
 
 def _rigid_and_weightless(scene: Scene) -> Scene:
     """A scene in which one step from rest moves bodies out of each other by the shortest way, and no more."""
-    rigid = {"friction": 0.0, "stiffness": RIGID_STIFFNESS, "damping": 0.0, "creep_speed": 0.0}
-    contacts = tuple(replace(contact, **rigid) for contact in scene.contacts)
+    contacts = tuple(Contact(c.name, c.between, 0.0, RIGID_STIFFNESS, damping=0.0) for c in scene.contacts)
     return replace(scene, gravity=(0.0, 0.0, 0.0), contacts=contacts, iterations=4)
 
 
@@ -43,8 +42,10 @@ class StateFilter:
         if size == 0:
             raise ValueError(f"Every body of {scene.name} is fixed, so there is no state to estimate.")
         self._shape = shape = scene.initial_state().shape
-        memory.estimate, memory.covariance = self._zeros(*shape), self._zeros(size, size, dtype=wp.float64)
+        memory.estimate, memory.covariance = self._zeros(*shape), self._zeros(size, size)
         memory.trend, memory.age = self._zeros(size), self._zeros(size)
+        memory.model_variance, memory.distrust = self._zeros(size // 2), self._zeros(size // 2)
+        memory.updates = self._zeros(1, dtype=int)
         self.state = self._zeros(1, *shape)
         self._measurement = self._zeros(*shape)
         self._correction = self._record_correction()
@@ -60,8 +61,10 @@ class StateFilter:
         deviations = np.outer(
             [INITIAL_POSE_DEVIATION, INITIAL_RATE_DEVIATION], memory.axes.numpy()["per_metre"]
         )
-        memory.covariance.assign(np.diag(deviations.ravel() ** 2))
-        memory.trend.zero_()
+        memory.covariance.assign(np.diag(deviations.ravel() ** 2).astype(np.float32))
+        for array in (memory.trend, memory.model_variance, memory.updates):
+            array.zero_()
+        memory.distrust.fill_(1.0)
         memory.age.fill_(np.inf)
 
     def update(
@@ -82,7 +85,7 @@ class StateFilter:
             step()
 
     def predict(self, controls: np.ndarray, parameters: wp.array2d[float]) -> None:
-        """Set `state` to the estimate carried on through `controls` (H, U). The filter itself is unchanged."""
+        """Set `state` to the estimate carried on through `controls` (H, U). The filter is unchanged."""
         if len(controls):
             self._run(self._prediction, controls, parameters)
         else:
@@ -101,9 +104,9 @@ class StateFilter:
             step()
 
     def _record_propagation(self, count: int, parameters: wp.array) -> tuple[wp.array, Steps]:
-        """Rollouts: the estimate and its sigma points under the mean, then the estimate under each particle."""
+        """Roll out the estimate and its sigma points under the mean, and the estimate under each particle."""
         memory, size, dt = self._memory, self._size, self._scene.dt
-        starts = self._zeros(1 + 2 * size, *self._shape)
+        starts = self._zeros(1 + size, *self._shape)
         rows = [(s, 0, 0) for s in range(len(starts))] + [(0, 0, p) for p in range(1, len(parameters))]
         controls, batch = self._rollouts(starts, count, parameters, rows)
         ends, factor, deviations = batch.states[:, 1], self._zeros(size, size), self._zeros(size, len(rows))

@@ -7,7 +7,7 @@ import warp as wp
 
 from svdro_warp.control.state_filter.coordinates import Axis, displace, subtract
 
-wp.set_module_options({"enable_backward": False})
+wp.set_module_options({"enable_backward": False, "max_unroll": 0})
 
 SIGMA_REACH = wp.constant(1.5)  # standard deviations from the estimate to a sigma point
 
@@ -22,7 +22,9 @@ UNSHARED_DISAGREEMENT = wp.constant(0.3)  # of the particles' spread: a few cann
 # Innovations, in standard deviations.
 SURPRISE = wp.constant(4.5)
 TREND_RATE = wp.constant(0.2)  # a running mean at this rate has a deviation of 1/3
-TREND_SURPRISE = wp.constant(1.1)
+TREND_SURPRISE = wp.constant(1.25)
+DISTRUST_RATE = wp.constant(0.25)
+DISTRUST_RANGE = wp.constant(wp.vec2(0.15, 10.0))
 FASTEST_ACCELERATION = wp.constant(10.0)  # m/s^2; a pose that needs more was displaced, not accelerated
 
 
@@ -33,23 +35,26 @@ class Memory:
     axes: wp.array[Axis]
     entries: wp.array2d[int]
     estimate: wp.array2d[float]  # (bodies, 13)
-    covariance: wp.array2d[wp.float64]
+    covariance: wp.array2d[float]
     trend: wp.array[float]  # the running mean of each entry's normalised innovation
     age: wp.array[float]  # seconds since each entry was measured; infinite before the first time
+    model_variance: wp.array[float]  # the last interval's allowance for error in each axis's rate
+    distrust: wp.array[float]  # multiplies that allowance; learnt from the innovations
+    updates: wp.array[int]  # (1,)
 
 
 @wp.func
-def _add_variance(covariance: wp.array2d[wp.float64], i: int, variance: float) -> None:
-    covariance[i, i] = covariance[i, i] + wp.float64(variance)
+def _add_variance(covariance: wp.array2d[float], i: int, variance: float) -> None:
+    covariance[i, i] = covariance[i, i] + variance
 
 
 @wp.func
-def _add_impulse_noise(covariance: wp.array2d[wp.float64], a: int, variance: float, duration: float) -> None:
+def _add_impulse_noise(covariance: wp.array2d[float], a: int, variance: float, duration: float) -> None:
     """An unknown change of axis a's rate, at about the middle of the interval, and the distance it adds."""
     rate = a + covariance.shape[0] // 2
     _add_variance(covariance, rate, variance)
     _add_variance(covariance, a, variance * duration * duration * (0.25 + TIMING_ERROR * TIMING_ERROR))
-    covariance[a, rate] = covariance[a, rate] + wp.float64(0.5 * duration * variance)
+    covariance[a, rate] = covariance[a, rate] + 0.5 * duration * variance
     covariance[rate, a] = covariance[a, rate]
 
 
@@ -58,14 +63,15 @@ def factorise(memory: Memory, duration: float, factor: wp.array2d[float]) -> Non
     """The rows of `factor` are the Cholesky vectors of the covariance, which is used up."""
     covariance = memory.covariance
     size = covariance.shape[0]
+    memory.updates[0] = memory.updates[0] + 1
     for a in range(size // 2):
         drift = POSE_DRIFT * memory.axes[a].per_metre
         _add_variance(covariance, a, drift * drift * duration)
     for j in range(size):
         pivot = covariance[j, j]
-        scale = wp.where(pivot > wp.float64(1e-18), wp.float64(1.0) / wp.sqrt(pivot), wp.float64(0.0))
+        scale = wp.where(pivot > 1e-18, 1.0 / wp.sqrt(pivot), 0.0)
         for i in range(j, size):
-            factor[j, i] = float(covariance[j, i] * scale)
+            factor[j, i] = covariance[j, i] * scale
         for i in range(j + 1, size):
             share = covariance[j, i] * scale * scale
             for k in range(i, size):
@@ -74,10 +80,13 @@ def factorise(memory: Memory, duration: float, factor: wp.array2d[float]) -> Non
 
 @wp.kernel
 def place_sigma_points(memory: Memory, factor: wp.array2d[float], starts: wp.array3d[float]) -> None:
-    """Start 0 is the estimate. The others lie on either side of it along each row of `factor`."""
+    """Start 0 is the estimate, and start s lies along row s - 1 of `factor`.
+
+    One point to a row halves the rollouts. Contact is one-sided, so the side changes with every update.
+    """
     s, b = wp.tid()
-    reach = wp.where(s == 0, 0.0, wp.where(s % 2 == 0, SIGMA_REACH, -SIGMA_REACH))
-    displace(memory.estimate[b], memory.entries[b], factor[wp.max(s - 1, 0) // 2], reach, starts[s, b])
+    reach = wp.where(s == 0, 0.0, wp.where((s + memory.updates[0]) % 2 == 0, SIGMA_REACH, -SIGMA_REACH))
+    displace(memory.estimate[b], memory.entries[b], factor[wp.max(s - 1, 0)], reach, starts[s, b])
 
 
 @wp.kernel
@@ -95,18 +104,19 @@ def measure_deviations(memory: Memory, ends: wp.array3d[float], deviations: wp.a
 def gather_covariance(memory: Memory, deviations: wp.array2d[float]) -> None:
     """The spread of the sigma points, which follow rollout 0, plus that of the particles, which come last."""
     i = wp.tid()
-    first_particle = 1 + 2 * deviations.shape[0]
+    covariance = memory.covariance
+    first_particle = 1 + deviations.shape[0]
     particles = wp.max(deviations.shape[1] - first_particle, 1)
     for j in range(i + 1):
-        points, disagreement = wp.float64(0.0), wp.float64(0.0)
+        points, disagreement = float(0.0), float(0.0)
         for r in range(1, first_particle):
-            points += wp.float64(deviations[i, r]) * wp.float64(deviations[j, r])
+            points += deviations[i, r] * deviations[j, r]
         for r in range(first_particle, deviations.shape[1]):
-            disagreement += wp.float64(deviations[i, r]) * wp.float64(deviations[j, r])
-        weight = wp.where(i == j, 1.0 + UNSHARED_DISAGREEMENT * UNSHARED_DISAGREEMENT, 1.0) / float(particles)
-        total = points * wp.float64(0.5 / (SIGMA_REACH * SIGMA_REACH)) + disagreement * wp.float64(weight)
-        memory.covariance[i, j] = total
-        memory.covariance[j, i] = total
+            disagreement += deviations[i, r] * deviations[j, r]
+        if i == j:
+            disagreement *= 1.0 + UNSHARED_DISAGREEMENT * UNSHARED_DISAGREEMENT
+        covariance[i, j] = points / (SIGMA_REACH * SIGMA_REACH) + disagreement / float(particles)
+        covariance[j, i] = covariance[i, j]
 
 
 @wp.func
@@ -120,8 +130,7 @@ def _rate_error_variance(
         for t in range(controls.shape[0]):
             force = wp.clamp(controls[t, axis.control], -axis.control_limit, axis.control_limit)
             from_contact -= force * axis.inverse_mass * dt
-    drift = RATE_DRIFT * axis.per_metre * wp.sqrt(duration)
-    return wp.length_sq(wp.vec3(drift, CONTACT_ERROR * from_contact, SPEED_ERROR * duration * after))
+    return wp.length_sq(wp.vec2(CONTACT_ERROR * from_contact, SPEED_ERROR * duration * after))
 
 
 @wp.func
@@ -150,18 +159,24 @@ def add_process_noise(
     axis = memory.axes[a]
     duration = dt * float(controls.shape[0])
     before, after = start[axis.body, 7 + axis.index], memory.estimate[axis.body, 7 + axis.index]
-    _add_impulse_noise(
-        memory.covariance, a, _rate_error_variance(axis, before, after, controls, dt), duration
-    )
+    memory.model_variance[a] = memory.distrust[a] * _rate_error_variance(axis, before, after, controls, dt)
+    drift = RATE_DRIFT * axis.per_metre
+    _add_impulse_noise(memory.covariance, a, memory.model_variance[a] + drift * drift * duration, duration)
     for i in range(a, memory.age.shape[0], memory.axes.shape[0]):
         memory.age[i] = memory.age[i] + duration
 
 
 @wp.func
-def _unexplained_variance(memory: Memory, i: int, innovation: float, noise: float) -> float:
+def _learn_distrust(memory: Memory, a: int, score: float, share: float) -> None:
+    """Steer normalised innovations toward unit variance, as far as the model's `share` of it allows."""
+    excess = wp.min(score * score, SURPRISE * SURPRISE) - 1.0
+    distrust = memory.distrust[a] * (1.0 + DISTRUST_RATE * wp.min(share, 1.0) * excess)
+    memory.distrust[a] = wp.clamp(distrust, DISTRUST_RANGE[0], DISTRUST_RANGE[1])
+
+
+@wp.func
+def _unexplained_variance(memory: Memory, i: int, score: float, expected: float) -> float:
     """The variance that entry i lacks, judging by one large innovation or a run of them on one side."""
-    expected = float(memory.covariance[i, i]) + noise * noise
-    score = innovation / wp.sqrt(expected)
     if wp.abs(score) > SURPRISE:
         memory.trend[i] = 0.0
         return (score * score - SURPRISE * SURPRISE) * expected
@@ -175,14 +190,18 @@ def _widen(memory: Memory, i: int, innovation: float, noise: float, rate_is_meas
     """Add the variance that a measurement shows to be missing, as an impulse or as a displacement."""
     count = memory.axes.shape[0]
     axis, age = memory.axes[i % count], memory.age[i]
-    variance = _unexplained_variance(memory, i, innovation, noise)
+    expected = wp.max(memory.covariance[i, i], 0.0) + noise * noise
+    score = innovation / wp.sqrt(expected)
+    variance = _unexplained_variance(memory, i, score, expected)
     if not wp.isfinite(age):
         # The scene says how a body stands on its support, but not where it has been put.
         unknown = variance > 0.0 or (i < count and axis.upright == 0)
         _add_variance(memory.covariance, i, wp.where(unknown, 1.0e4 * (noise * noise + variance), 0.0))
     elif i >= count:
+        _learn_distrust(memory, i - count, score, memory.model_variance[i - count] / expected)
         _add_impulse_noise(memory.covariance, i - count, variance, age)
     elif not rate_is_measured and wp.abs(innovation) < FASTEST_ACCELERATION * axis.per_metre * age * age:
+        _learn_distrust(memory, i, score, memory.model_variance[i] * age * age / expected)
         _add_impulse_noise(memory.covariance, i, variance / (age * age), age)
         _add_variance(memory.covariance, i, 0.75 * variance)
     else:
@@ -191,15 +210,15 @@ def _widen(memory: Memory, i: int, innovation: float, noise: float, rate_is_meas
 
 @wp.func
 def _condition(
-    covariance: wp.array2d[wp.float64], i: int, innovation: float, noise: float, correction: wp.array[float]
+    covariance: wp.array2d[float], i: int, innovation: float, noise: float, correction: wp.array[float]
 ) -> None:
     """The Kalman update for a measurement of entry i alone."""
     size = covariance.shape[0]
-    variance = wp.float64(noise) * wp.float64(noise)
-    total = wp.max(covariance[i, i], wp.float64(0.0)) + variance
+    variance = noise * noise
+    total = wp.max(covariance[i, i], 0.0) + variance
     for j in range(size):
         gain = covariance[i, j] / total
-        correction[j] = correction[j] + float(gain) * innovation
+        correction[j] = correction[j] + gain * innovation
         if j != i:
             for k in range(size):
                 covariance[j, k] = covariance[j, k] - gain * covariance[i, k]
