@@ -11,11 +11,12 @@ from svdro_warp.export.playback import Playback
 from svdro_warp.export.rasterizer import Rasterizer
 from svdro_warp.export.style import BLUE, INK
 
-_WIDTH = 640
+_WIDTH = 672
 _FRAME_MS = 50
 _LAST_FRAME_MS = 1200
 _MAX_FRAMES = 130
-_COLORS = 128
+_EXACT_COLORS = 40
+_SPREAD_COLORS = 200
 
 
 def write_animation(replay: str | Path, path: str | Path) -> None:
@@ -59,7 +60,11 @@ def _bounds(playback: Playback, times: np.ndarray) -> np.ndarray:
 
 
 def _palette(pictures: list[Image.Image]) -> Image.Image:
-    """Colours chosen among the distinct ones, so that a small red curve counts beside a large grey floor."""
+    """The commonest colours exactly, and the rest spread so that a small curve counts beside a wide floor."""
     pixels = np.concatenate([np.asarray(picture.convert("RGBX")) for picture in pictures])
-    distinct = np.unique(pixels.view(np.uint32)).view(np.uint8).reshape(1, -1, 4)
-    return Image.fromarray(distinct[..., :3]).quantize(_COLORS, kmeans=2)
+    packed, counts = np.unique(pixels.view(np.uint32), return_counts=True)
+    distinct = packed.view(np.uint8).reshape(-1, 4)[:, :3]
+    spread = Image.fromarray(distinct[None]).quantize(_SPREAD_COLORS, Image.Quantize.MAXCOVERAGE, kmeans=3)
+    commonest = distinct[np.argsort(-counts)[:_EXACT_COLORS]]
+    spread.putpalette(commonest.ravel().tolist() + (spread.getpalette() or []))
+    return spread

@@ -7,7 +7,7 @@ import warp as wp
 
 wp.set_module_options({"enable_backward": False})
 
-_SHADOW_SIZE = 640
+_SHADOW_SIZE = 768
 _FAR = 1.0e30
 
 
@@ -74,7 +74,9 @@ def _columns(edges: wp.mat33, y: float, width: int) -> wp.vec2i:
 
 
 @wp.kernel
-def _cast_shadows(corners: wp.array2d[wp.vec3], colors: wp.array[wp.vec4], shadow: wp.array2d[wp.vec2]):  # type: ignore[no-untyped-def]
+def _cast_shadows(
+    corners: wp.array2d[wp.vec3], colors: wp.array[wp.vec4], shadow: wp.array2d[wp.vec2]
+) -> None:
     """Keep the least depth in each texel: of opaque triangles, and of translucent ones."""
     for i in range(corners.shape[0]):
         a = wp.vec3(corners[i, 0][0], corners[i, 0][1], 1.0)
@@ -94,49 +96,49 @@ def _cast_shadows(corners: wp.array2d[wp.vec3], colors: wp.array[wp.vec4], shado
 
 
 @wp.func
-def _sunlight(point: wp.vec3, normal: wp.vec3, lighting: _Lighting, shadow: wp.array2d[wp.vec2]) -> float:
-    """The share of the sun that reaches a point, averaged over 3 x 3 texels."""
-    # Stepping off the surface keeps it from shadowing itself.
-    texel = wp.transform_point(lighting.to_shadow, point + normal * (3.0 * lighting.texel))
-    if wp.min(texel[0], texel[1]) < 1.0 or wp.max(texel[0], texel[1]) >= float(_SHADOW_SIZE - 1):
-        return 1.0
-    light = float(0.0)
-    for k in range(9):
-        least = shadow[int(texel[1]) + k // 3 - 1, int(texel[0]) + k % 3 - 1]
-        light += wp.where(least[0] < texel[2], 0.0, wp.where(least[1] < texel[2], 0.7, 1.0))
-    return light / 9.0
+def _passing(least: wp.vec2, depth: float) -> float:
+    """The share of the sun that gets to `depth` through one texel."""
+    return wp.where(least[0] < depth, 0.0, wp.where(least[1] < depth, 0.65, 1.0))
 
 
 @wp.func
-def _shade(
-    point: wp.vec3,
-    normal: wp.vec3,
-    color: wp.vec4,
-    finish: wp.vec3,
-    lighting: _Lighting,
-    shadow: wp.array2d[wp.vec2],
-) -> wp.vec4:
-    """Premultiplied linear RGB and opacity: sky, sun, a highlight, and glass that thickens at its edge."""
-    view = wp.normalize(lighting.eye - point)
-    facing = wp.dot(normal, view)
-    normal = normal * wp.sign(facing)
-    sun = wp.max(wp.dot(normal, lighting.sun), 0.0) * _sunlight(point, normal, lighting, shadow)
-    light = wp.lerp(0.46 + 0.16 * normal[2] + 0.66 * sun, 1.0, finish[1])
-    grazing = 1.0 - wp.abs(facing)
-    opacity = color[3]
-    if opacity < 1.0:
-        opacity = wp.lerp(opacity, 1.0, 0.7 * grazing * grazing * grazing)
-        light *= 1.0 - 0.75 * grazing * grazing
+def _sunlight(point: wp.vec3, normal: wp.vec3, lighting: _Lighting, shadow: wp.array2d[wp.vec2]) -> float:
+    """The share of the sun that reaches a point, blended from four texels."""
+    # Stepping off the surface keeps it from shadowing itself.
+    texel = wp.transform_point(lighting.to_shadow, point + normal * (2.0 * lighting.texel))
+    x, y, depth = texel[0] - 0.5, texel[1] - 0.5, texel[2]
+    if x < 0.0 or y < 0.0 or x >= float(_SHADOW_SIZE - 1) or y >= float(_SHADOW_SIZE - 1):
+        return 1.0
+    row, column = int(y), int(x)
+    across = x - float(column)
+    upper = wp.lerp(_passing(shadow[row, column], depth), _passing(shadow[row, column + 1], depth), across)
+    below = row + 1
+    lower = wp.lerp(
+        _passing(shadow[below, column], depth), _passing(shadow[below, column + 1], depth), across
+    )
+    return wp.lerp(upper, lower, y - float(row))
+
+
+@wp.func
+def _shade(view: wp.vec3, normal: wp.vec3, sun: wp.vec3, color: wp.vec4, finish: wp.vec3) -> wp.vec4:
+    """Premultiplied linear RGB and opacity. The length of `sun` is the share that reaches the point."""
+    roughness, glow, opacity = finish[0], finish[1], color[3]
+    direct = wp.max(wp.dot(normal, sun), 0.0)
+    light = wp.lerp(0.42 + 0.16 * normal[2] + 0.6 * direct, 1.0, glow)
+    if opacity < 1.0 and glow == 0.0:
+        # Glass scatters little light of its own, and thickens towards its edge.
+        light *= 0.4
+        opacity = wp.lerp(opacity, 1.0, 0.7 * wp.pow(1.0 - wp.abs(wp.dot(normal, view)), 3.0))
     highlight = float(0.0)
-    if finish[0] < 0.8:
-        alignment = wp.max(wp.dot(normal, wp.normalize(view + lighting.sun)), 0.0)
-        highlight = (0.8 - finish[0]) * sun * wp.pow(alignment, 8.0 / (finish[0] * finish[0] + 0.05))
+    if roughness < 0.8 and direct > 0.0:
+        alignment = wp.max(wp.dot(normal, wp.normalize(view + wp.normalize(sun))), 0.0)
+        highlight = (0.8 - roughness) * direct * wp.pow(alignment, 12.0 / (roughness * roughness + 0.05))
     rgb = wp.vec3(color[0], color[1], color[2]) * (light * opacity) + wp.vec3(highlight)
     return wp.vec4(rgb[0], rgb[1], rgb[2], opacity)
 
 
 @wp.kernel
-def _draw(  # type: ignore[no-untyped-def]
+def _draw(
     projected: wp.array2d[wp.vec3],
     corners: wp.array[wp.mat33],
     normals: wp.array[wp.mat33],
@@ -144,9 +146,11 @@ def _draw(  # type: ignore[no-untyped-def]
     finishes: wp.array[wp.vec3],
     lighting: _Lighting,
     shadow: wp.array2d[wp.vec2],
+    shades: wp.array[wp.vec4],
+    shaded_for: wp.array[int],
     image: wp.array2d[wp.vec4],
-):
-    """Draw the triangles in order. A pixel holds linear RGB and the inverse depth of its opaque surface."""
+) -> None:
+    """Draw the triangles in order. A sample holds linear RGB and the inverse depth of its opaque surface."""
     for i in range(corners.shape[0]):
         edges = _edges(projected[i, 0], projected[i, 1], projected[i, 2])
         rows = _rows(projected[i, 0], projected[i, 1], projected[i, 2], image.shape[0])
@@ -155,18 +159,25 @@ def _draw(  # type: ignore[no-untyped-def]
             for column in range(columns[0], columns[1]):
                 weights = edges * wp.vec3(float(column) + 0.5, float(row) + 0.5, 1.0)
                 nearness = weights[0] + weights[1] + weights[2]
-                behind = image[row, column]
-                if nearness > behind[3]:
+                if nearness <= image[row, column][3]:
+                    continue
+                # Shading is the costly part, so a triangle's samples in one 2 x 2 block share it.
+                block, key = column // 2, i * image.shape[0] + row // 2
+                if shaded_for[block] != key:
                     point = (weights / nearness) * corners[i]
                     normal = wp.normalize(weights * normals[i])
-                    shade = _shade(point, normal, colors[i], finishes[i], lighting, shadow)
-                    pixel = shade + behind * (1.0 - shade[3])
-                    pixel[3] = wp.where(colors[i][3] < 1.0, behind[3], nearness)
-                    image[row, column] = pixel
+                    view = wp.normalize(lighting.eye - point)
+                    sun = lighting.sun * _sunlight(point, normal, lighting, shadow)
+                    shades[block] = _shade(view, normal, sun, colors[i], finishes[i])
+                    shaded_for[block] = key
+                behind = image[row, column]
+                sample = shades[block] + behind * (1.0 - shades[block][3])
+                sample[3] = wp.where(colors[i][3] < 1.0, behind[3], nearness)
+                image[row, column] = sample
 
 
 @wp.kernel
-def _develop(image: wp.array2d[wp.vec4], picture: wp.array3d[wp.uint8]):  # type: ignore[no-untyped-def]
+def _develop(image: wp.array2d[wp.vec4], picture: wp.array3d[wp.uint8]) -> None:
     """Average each 2 x 2 block, and encode it with a gamma of 2."""
     row, column = wp.tid()
     y, x = 2 * row, 2 * column
@@ -202,6 +213,8 @@ class Rasterizer:
 
         self._shadow = wp.empty((_SHADOW_SIZE, _SHADOW_SIZE), dtype=wp.vec2, device="cpu")
         self._image = wp.empty((2 * height, 2 * width), dtype=wp.vec4, device="cpu")
+        self._shades = wp.empty(width, dtype=wp.vec4, device="cpu")
+        self._shaded_for = wp.empty(width, dtype=int, device="cpu")
         self._picture = wp.empty((height, width, 3), dtype=wp.uint8, device="cpu")
 
     def render(self, triangles: Triangles) -> np.ndarray:
@@ -214,6 +227,7 @@ class Rasterizer:
 
         ordered = self._in_drawing_order(triangles)
         self._image.zero_()
+        self._shaded_for.fill_(-1)
         inputs = [
             _array((ordered.corners - self._eye) @ self._projection, wp.vec3),
             _array(ordered.corners, wp.mat33),
@@ -221,15 +235,21 @@ class Rasterizer:
             _array(ordered.colors, wp.vec4),
             _array(ordered.finishes, wp.vec3),
         ]
-        wp.launch(_draw, 1, [*inputs, self._lighting, self._shadow, self._image], device="cpu")
+        buffers = [self._shadow, self._shades, self._shaded_for, self._image]
+        wp.launch(_draw, 1, [*inputs, self._lighting, *buffers], device="cpu")
         wp.launch(_develop, self._picture.shape[:2], [self._image, self._picture], device="cpu")
         return self._picture.numpy().copy()
 
     def _in_drawing_order(self, triangles: Triangles) -> Triangles:
         """Opaque triangles from near to far, to shade the fewest pixels; then the rest from far to near."""
-        distance = np.linalg.norm(triangles.corners.mean(axis=1) - self._eye, axis=1)
+        offset = triangles.corners.mean(axis=1) - self._eye
+        distance = np.linalg.norm(offset, axis=1)
         translucent = triangles.colors[:, 3] < 1
-        return triangles.take(np.lexsort((np.where(translucent, -distance, distance), translucent)))
+        order = np.lexsort((np.where(translucent, -distance, distance), translucent))
+        # A translucent body is clearer without its far side.
+        a, b, c = triangles.corners.swapaxes(0, 1)
+        hidden = translucent & (np.sum(np.cross(b - a, c - a) * offset, axis=1) > 0)
+        return triangles.take(order[~hidden[order]])
 
 
 def _array(values: np.ndarray, dtype: type) -> wp.array:

@@ -19,10 +19,12 @@ from svdro_warp.export.studio import define_studio
 from svdro_warp.export.usd_prims import Type
 from svdro_warp.scene.model import Body
 
-FRAME_RATE = 50
+# Blender takes a time code for a frame and keeps its own 24 frames a second, so no other rate plays true.
+_FRAME_RATE = 24
+_SAMPLE_SECONDS = 0.02
 
 _GHOST_COLOR = (0.03, 0.55, 0.22)
-_GHOST_OPACITY = 0.22
+_GHOST_OPACITY = 0.25
 _GHOST_SCALE = 1.015  # so that a body on its goal shares no surface with the ghost
 _LIQUID_COLOR = (0.22, 0.004, 0.025)
 _POUR_SECONDS = 0.5
@@ -41,7 +43,7 @@ def write_replay(record: Record, path: str | Path) -> None:
 
 
 def _time_codes(seconds: np.ndarray) -> np.ndarray:
-    return np.round(seconds * FRAME_RATE, 6)
+    return np.round(seconds * _FRAME_RATE, 6)
 
 
 class _Replay:
@@ -50,10 +52,9 @@ class _Replay:
     def __init__(self, record: Record) -> None:
         self.record = record
         self.scene, self.trajectory = record.scene, record.trajectory
-        codes = _time_codes(self.trajectory.times)
-        on_frames = np.searchsorted(codes, np.arange(np.ceil(codes[-1])))
-        self.samples = np.union1d(on_frames, [len(codes) - 1])
-        self.codes = codes[self.samples]
+        last = len(self.trajectory.times) - 1
+        self.samples = np.append(np.arange(0, last, max(1, round(_SAMPLE_SECONDS / self.scene.dt))), last)
+        self.codes = _time_codes(self.trajectory.times[self.samples])
         names = self.scene.body_names
         self.prim_names = dict(zip(names, usd.identifiers(names), strict=True))
         self.meshes = {body.name: body_meshes(body) for body in self.scene.bodies}
@@ -85,7 +86,7 @@ class _Replay:
         layer.pseudoRoot.SetInfo("metersPerUnit", 1.0)
         layer.pseudoRoot.SetInfo("upAxis", "Z")
         layer.defaultPrim = "World"
-        layer.timeCodesPerSecond = layer.framesPerSecond = FRAME_RATE
+        layer.timeCodesPerSecond = layer.framesPerSecond = _FRAME_RATE
         layer.startTimeCode, layer.endTimeCode = self.codes[0], self.codes[-1]
         summary = self.record.summary
         layer.customLayerData = {
@@ -97,7 +98,8 @@ class _Replay:
         poses = body_poses(self.record, body.name)[self.samples]
         usd.put_poses(prim, self.codes, poses)
         for index, mesh in enumerate(self.meshes[body.name]):
-            usd.define_mesh(prim, f"part_{index}", mesh, roughness=0.45 if mesh.opacity == 1 else 0.05)
+            roughness = 0.45 if mesh.opacity == 1 else 0.05
+            usd.define_mesh(prim, f"{prim.name}_part_{index}", mesh, roughness=roughness)
         if not is_unbounded(body):
             self._keep_in_view(body.name, poses)
         self._define_liquids(prim, body)
@@ -125,14 +127,14 @@ class _Replay:
             since = current >= index
             poses[since] = goal_poses(self.record, self.goals[index])[self.samples][since]
 
-        prim = usd.define(parent, self.prim_names[name], "Xform", label=f"goal of {name}")
+        prim = usd.define(parent, f"{self.prim_names[name]}_goal", "Xform", label=f"goal of {name}")
         usd.put_poses(prim, self.codes, poses)
         usd.put_visibility(prim, self.codes, np.isin(current, own))
         centre = box_corners(self.meshes[name]).mean(axis=0)
         for index, mesh in enumerate(self.meshes[name]):
             vertices = centre + (mesh.vertices - centre) * _GHOST_SCALE
             ghost = replace(mesh, vertices=vertices, color=_GHOST_COLOR, opacity=_GHOST_OPACITY)
-            usd.define_mesh(prim, f"part_{index}", ghost, roughness=1.0, glow=0.3)
+            usd.define_mesh(prim, f"{prim.name}_part_{index}", ghost, roughness=1.0, glow=0.3)
         self._keep_in_view(name, poses)
 
     def _define_predictions(self, parent: Sdf.PrimSpec, body: Body, width: float, budget: int) -> None:
@@ -144,7 +146,7 @@ class _Replay:
         plans = plans[:: -(-paths.size // (3 * budget))]
         if not len(plans) or len(kept) < 2:
             return
-        curves = usd.define(parent, self.prim_names[body.name], "BasisCurves")
+        curves = usd.define(parent, f"{self.prim_names[body.name]}_paths", "BasisCurves")
         usd.put_uniform(curves, "type", Type.Token, "linear")
         usd.put(curves, "curveVertexCounts", Type.IntArray, [len(kept)] * paths.shape[1])
         usd.put(curves, "widths", Type.FloatArray, [width], interpolation="constant")

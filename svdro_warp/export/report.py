@@ -34,7 +34,7 @@ def write_report(record: Record, path: str | Path) -> None:
     names = list(record.scene.uncertain)[:_MAX_PARAMETERS]
     rows = -(-len(names) // _MAX_COLUMNS)
     height = _MAIN_END + (0.3 + rows * _ROW_HEIGHT if rows else 0.0)
-    with style.figure(path, size=(_WIDTH, height), layout="none") as figure:
+    with style.figure(path, size=(_WIDTH, height), layout=None) as figure:
         _write_heading(figure, record.summary)
         draw_top_view(_panel(figure, _LEFT, _MAIN_TOP, 5.2, _MAIN_HEIGHT), record, goals)
         _draw_errors(figure, record, goals)
@@ -51,7 +51,8 @@ def _panel(figure: Figure, left: float, top: float, width: float, height: float)
     axes = figure.add_axes(
         (*_at(figure, left, top + height), width / _WIDTH, height / figure.get_figheight())
     )
-    axes.locator_params(nbins=5 if height > 3 else 4)
+    axes.locator_params("x", nbins=6)
+    axes.locator_params("y", nbins=6 if height > 3 else 5)
     return axes
 
 

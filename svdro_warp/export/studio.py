@@ -7,11 +7,11 @@ from svdro_warp.export.meshes import Mesh, quad_triangles
 from svdro_warp.export.usd_prims import Type, define, define_mesh, put, put_uniform
 
 _FOCAL_LENGTH = 60.0
-_APERTURE = (36.0, 22.5)
+_APERTURE = (36.0, 20.25)  # 16:9
 _MARGIN = 1.12
 _CAMERA_AZIMUTH = np.radians(-68.0)
-_SUN_AZIMUTH = np.radians(-135.0)
-_SUN_ELEVATION = np.radians(56.0)
+# Azimuth, elevation and apparent size in degrees, and intensity. Some viewers skip the sky, hence the fill.
+_LIGHTS = {"Sun": (-135.0, 56.0, 4.0, 0.7), "Fill": (-20.0, 40.0, 40.0, 0.3)}
 _GRID_CELLS = 30  # on each side of the centre
 
 
@@ -63,12 +63,15 @@ def _define_camera(parent: Sdf.PrimSpec, action: np.ndarray) -> None:
 
 
 def _define_lights(parent: Sdf.PrimSpec) -> None:
-    sun = define(parent, "Sun", "DistantLight")
-    _put_transform(sun, _looking_from(_SUN_AZIMUTH, _SUN_ELEVATION), np.zeros(3))
-    put(sun, "inputs:angle", Type.Float, 6.0)
-    put(sun, "inputs:normalize", Type.Bool, True)
-    put(sun, "inputs:intensity", Type.Float, 0.6)
-    put(define(parent, "Sky", "DomeLight"), "inputs:intensity", Type.Float, 0.5)
+    for name, (azimuth, elevation, angle, intensity) in _LIGHTS.items():
+        light = define(parent, name, "DistantLight")
+        _put_transform(light, _looking_from(np.radians(azimuth), np.radians(elevation)), np.zeros(3))
+        put(light, "inputs:angle", Type.Float, angle)
+        put(light, "inputs:normalize", Type.Bool, True)
+        put(light, "inputs:intensity", Type.Float, intensity)
+    sky = define(parent, "Sky", "DomeLight")
+    put(sky, "inputs:color", Type.Color3f, Gf.Vec3f(0.95, 0.97, 1.0))
+    put(sky, "inputs:intensity", Type.Float, 0.5)
 
 
 def _define_floor(parent: Sdf.PrimSpec, centre: np.ndarray, span: float) -> None:

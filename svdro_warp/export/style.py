@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Literal
 
 import matplotlib as mpl
 import numpy as np
@@ -41,6 +42,8 @@ _SETTINGS: dict = {
     "text.hinting": "no_hinting",
     "font.family": "DejaVu Sans",
     "font.size": 9,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "figure.facecolor": "white",
     "axes.facecolor": "white",
     "axes.edgecolor": MUTED,
@@ -72,7 +75,9 @@ _SETTINGS: dict = {
 
 
 @contextmanager
-def figure(path: str | Path, *, size: tuple[float, float], layout: str = "constrained") -> Iterator[Figure]:
+def figure(
+    path: str | Path, *, size: tuple[float, float], layout: Literal["constrained"] | None = "constrained"
+) -> Iterator[Figure]:
     """Yield a figure of `size` inches in the shared style, then write it to `path` as a PNG, atomically."""
     with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes, which is no reason to alarm anyone.
@@ -90,15 +95,10 @@ def parameter_label(name: str) -> str:
     return shortened(name) + (f" ({unit})" if unit else "")
 
 
-def plain_number(value: float, _position: int | None = None) -> str:
-    """A tick formatter for logarithmic axes, whose own formatter needs the mathtext that is turned off."""
-    return f"{value:g}"
-
-
 def use_log_scale(axes: Axes) -> None:
     """Make the y axis logarithmic, with plain numbers on it. Call it once the data are drawn."""
     axes.set_yscale("log")
-    axes.yaxis.set_major_formatter(plain_number)
+    axes.yaxis.set_major_formatter("{x:g}")  # the default needs mathtext, which is off
     axes.minorticks_off()
     low, high = np.log10(axes.get_ylim())
     axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))  # whole decades, so that there are ticks

@@ -59,7 +59,8 @@ def _draw_times(axes: Axes, groups: list[list[Summary]]) -> str:
             axes.text(
                 column, 0.04, "none", transform=axes.get_xaxis_transform(), ha="center", color=style.MUTED
             )
-    axes.set_ylim(0, 1.05 * axes.dataLim.ymax if axes.dataLim.ymax > 0 else 1.0)
+    longest = max(trial.time_to_goal or 0.0 for trials in groups for trial in trials)
+    axes.set_ylim(0, 1.05 * longest or 1.0)
     axes.set_ylabel("time to goal (s)")
     return "A dot is a successful trial, and a bar the median."
 

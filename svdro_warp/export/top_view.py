@@ -21,8 +21,8 @@ _MASK_SIZE = 500
 _NAMED_BODIES = 6
 _OTHER_COLORS = (style.ORANGE, style.PURPLE, *style.SERIES[5:8])
 
-_START = {"fill": False, "linestyle": (0, (1, 2)), "linewidth": 1.1}
-_GOAL = {"facecolor": to_rgba(style.GREEN, 0.12), "edgecolor": style.GREEN, "linestyle": (0, (4, 2))}
+_START: dict = {"fill": False, "linestyle": (0, (1, 2)), "linewidth": 1.1}
+_GOAL: dict = {"facecolor": to_rgba(style.GREEN, 0.12), "edgecolor": style.GREEN, "linestyle": (0, (4, 2))}
 
 
 def draw_top_view(axes: Axes, record: Record, goals: tuple[Goal, ...]) -> None:
