@@ -107,7 +107,7 @@ class CEM(PredictiveSampling):
         self._deviation = deviation = wp.zeros_like(self.plan)
         one_group, ranks = self._zeros(samples, dtype=int), self._zeros(samples, dtype=int)
         self._draw = self._record(_sample, samples, noise, self.plan, mean, deviation, candidates)
-        self._refit = [
+        self._updates += [
             self._record(rank_in_group, samples, values, one_group, ranks),
             self._record(_fit_elites, mean.shape, noise, candidates, ranks, elites, mean, deviation),
             self._record(_follow_distant_best, 1, candidates, values, deviation, mean),
@@ -122,11 +122,3 @@ class CEM(PredictiveSampling):
     def shift(self, steps: int) -> None:
         super().shift(steps)
         self._spline.shift(self._mean, steps)
-
-    def _sample(self) -> None:
-        self._draw.launch()
-
-    def _update(self) -> None:
-        super()._update()
-        for launch in self._refit:
-            launch.launch()

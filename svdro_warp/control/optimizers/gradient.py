@@ -132,7 +132,7 @@ class Refined(GradientDescent):
 
     def _sample(self) -> None:
         if self._rounds == 0:
-            self._perturb.launch()
+            self._draw.launch()
         else:
             super()._sample()
         self._rounds += 1

@@ -21,8 +21,4 @@ class MPPI(PredictiveSampling):
         super().__init__(objective, spline, **options)
         one_group = self._zeros(self._samples, dtype=int)
         plans = self.plan.reshape((1, *self.plan.shape))
-        self._average = record_softmin_means(objective, one_group, temperature, plans)
-
-    def _update(self) -> None:
-        for launch in self._average:
-            launch.launch()
+        self._updates = record_softmin_means(objective, one_group, temperature, plans)

@@ -134,8 +134,8 @@ class PredictiveSampling:
     """Perturb the plan and keep the best candidate.
 
     `noise` is the smallest and largest standard deviation of a perturbation, as fractions of the controls'
-    limits. `propose` is called between sampling and evaluation. Other optimizers replace `_sample`, which
-    fills the candidates, or `_update`, which reads their values.
+    limits. `propose` is called between sampling and evaluation. Other optimizers replace the launch
+    `_draw`, which fills the candidates, or change the launches `_updates`, which read their values.
     """
 
     def __init__(
@@ -167,9 +167,9 @@ class PredictiveSampling:
         self._noise.draws = self._zeros(samples, dtype=int)
 
         candidates = objective.candidates
-        self._perturb = self._record(_sample, samples, self._noise, self.plan, candidates)
+        self._draw = self._record(_sample, samples, self._noise, self.plan, candidates)
         self._confine = self._record(_confine, candidates.size, candidates.flatten())
-        self._adopt_best = self._record(_adopt_best, 1, candidates, objective.values, self.plan)
+        self._updates = [self._record(_adopt_best, 1, candidates, objective.values, self.plan)]
 
     def reset(self, initial: np.ndarray | None = None) -> None:
         """Start again, random numbers included, from `initial` (knots, U) or from zeros."""
@@ -192,13 +192,11 @@ class PredictiveSampling:
             self._propose(self.plan, self._objective.candidates)
             self._confine.launch()
         self._objective.evaluate()
-        self._update()
+        for launch in self._updates:
+            launch.launch()
 
     def _sample(self) -> None:
-        self._perturb.launch()
-
-    def _update(self) -> None:
-        self._adopt_best.launch()
+        self._draw.launch()
 
     def _zeros(self, *shape: int, dtype: type = float) -> wp.array:
         return wp.zeros(shape, dtype=dtype, device=self._objective.candidates.device)

@@ -120,7 +120,7 @@ class SteinPlans(PredictiveSampling):
         self._draw = self._record(
             _sample, self._samples, noise, self.plan, self.plans, groups, objective.candidates
         )
-        self._transport = [
+        self._updates += [
             self._record(_copy_plans, plans, self.plans, before, means),
             *record_softmin_means(objective, groups, temperature, means),
             self._record(_stein_step, plans, before, means, noise.smallest * noise.largest, self.plans),
@@ -140,11 +140,3 @@ class SteinPlans(PredictiveSampling):
     def shift(self, steps: int) -> None:
         super().shift(steps)
         self._spline.shift(self.plans, steps)
-
-    def _sample(self) -> None:
-        self._draw.launch()
-
-    def _update(self) -> None:
-        super()._update()
-        for launch in self._transport:
-            launch.launch()
