@@ -1,5 +1,6 @@
 """`report.png`: one trial at a glance."""
 
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -103,7 +104,7 @@ def _draw_errors(figure: Figure, record: Record, goals: tuple[Goal, ...]) -> Non
     key: list = [Patch(color=style.GREEN, alpha=0.2, linewidth=0, label="within tolerance")]
     if len(trajectory.event_times):
         key.append(Line2D([], [], color=style.PURPLE, linewidth=0.8, label="event"))
-    figure.legend(handles=key, loc="upper left", bbox_to_anchor=_at(figure, left, 6.02), ncols=2)
+    figure.legend(handles=key, loc="upper right", bbox_to_anchor=_at(figure, _RIGHT, 6.02), ncols=2)
 
 
 def _draw_beliefs(figure: Figure, record: Record, names: list[str], *, columns: int) -> None:
@@ -177,4 +178,4 @@ def _describe(event: Event) -> str:
     parts += [f"{name} moved" for name in event.displace]
     if event.add_mass:
         parts.append(f"{event.add_mass.mass:g} kg added to {event.add_mass.body}")
-    return style.shortened(", ".join(parts))
+    return textwrap.shorten(", ".join(parts), 45, placeholder=" …")

@@ -107,4 +107,4 @@ def use_log_scale(axes: Axes) -> None:
 def shortened(name: str) -> str:
     """A name on one line, with its middle left out if it would not fit on a plot."""
     name = " ".join(name.split())
-    return name if len(name) <= 33 else f"{name[:16]}…{name[-16:]}"
+    return name if len(name) <= 29 else f"{name[:14]}…{name[-14:]}"
