@@ -40,7 +40,9 @@ def no_cost(variant: Variant) -> FusedCost:
 class _Launcher:
     """One kernel, the working memory that it needs, and a recorded launch for each thread."""
 
-    def __init__(self, batch: "RolloutBatch", kernel: wp.Kernel, arguments: list[Any], *, backward: bool) -> None:
+    def __init__(
+        self, batch: "RolloutBatch", kernel: wp.Kernel, arguments: list[Any], *, backward: bool
+    ) -> None:
         sim, model = batch.simulator, arguments[0]
         variant, device = sim.variant, sim.device
         candidates, bodies = model.candidates.shape[0], model.bodies.shape[0]
@@ -76,6 +78,7 @@ class _Launcher:
             undo=undo,
             history=history,
             steps=batch.steps,
+            span=batch.span,
             travel=ledger(bodies, wp.vec2),
             pair_alarm=ledger(model.pairs.shape[0] + 1, float),
             candidate_alarm=ledger(candidates + 1, float),
@@ -85,7 +88,9 @@ class _Launcher:
         self._arguments = [*arguments, memory]  # a recorded launch does not keep its arrays alive
         dim, starts = (workers, [0]) if device.is_cuda else (1, range(workers))
         self._launches = [
-            wp.launch(kernel, dim, [*self._arguments, start], device=device, record_cmd=True, record_tape=False)
+            wp.launch(
+                kernel, dim, [*self._arguments, start], device=device, record_cmd=True, record_tape=False
+            )
             for start in starts
         ]
 
@@ -107,10 +112,12 @@ class RolloutBatch:
 
     Args:
         start: (S, bodies, 13).
-        controls: (C, T, controls). With `steps`, the T rows are the knots of a piecewise-linear spline.
+        controls: (C, T, controls).
         parameters: (N, len(names)).
         rows: (B, 3) integers: each rollout's row of `start`, `controls` and `parameters`.
         keep_every: `states` holds every so many steps, from the first; 0 keeps none.
+        span: makes the T controls the knots of a piecewise-linear spline over this many steps.
+        steps: stops after this many.
         keep_forces: `forces` holds what the actuators applied in this many first steps.
         model: replaces the simulator's, for other actuators.
     """
@@ -125,6 +132,7 @@ class RolloutBatch:
         rows: np.ndarray,
         keep_every: int = 1,
         *,
+        span: int | None = None,
         steps: int | None = None,
         keep_forces: int = 0,
         cost: FusedCost | None = None,
@@ -132,7 +140,8 @@ class RolloutBatch:
     ) -> None:
         self.simulator, self.start, self.controls, self.parameters = simulator, start, controls, parameters
         self.size = len(rows)
-        self.steps = controls.shape[1] if steps is None else steps
+        self.span = span or controls.shape[1]
+        self.steps = steps or self.span
         self.cost = cost or no_cost(simulator.variant)
         self.states = self._empty(self.steps // keep_every + 1 if keep_every else 0, *start.shape[1:])
         self.forces = self._empty(keep_forces, controls.shape[2])
@@ -144,7 +153,9 @@ class RolloutBatch:
             "controls": controls,
             "parameters": parameters,
             "rows": wp.array(np.asarray(rows, dtype=np.int32), dtype=wp.vec3i, device=simulator.device),
-            "slots": struct_array(self._types.Slot, simulator.tables.parameter_slots(names), simulator.device),
+            "slots": struct_array(
+                self._types.Slot, simulator.tables.parameter_slots(names), simulator.device
+            ),
             "forces": self.forces,
             "costs": self.costs,
         }
@@ -161,7 +172,11 @@ class RolloutBatch:
 
         The rollouts are computed again from the inputs, so `forward` need not have run.
         """
-        if self._backward is None or state_gradient is not self._seeds[0] or cost_gradient is not self._seeds[1]:
+        if (
+            self._backward is None
+            or state_gradient is not self._seeds[0]
+            or cost_gradient is not self._seeds[1]
+        ):
             self._seeds = (state_gradient, cost_gradient)
             gradients = struct_of(
                 self._types.Gradients,
@@ -171,7 +186,12 @@ class RolloutBatch:
                 controls=self.control_gradient,
                 parameters=self.parameter_gradient,
             )
-            arguments = [self._model, struct_of(self._types.Batch, **self._inputs), self.cost.argument, gradients]
+            arguments = [
+                self._model,
+                struct_of(self._types.Batch, **self._inputs),
+                self.cost.argument,
+                gradients,
+            ]
             self._backward = _Launcher(self, self.cost.gradient, arguments, backward=True)
         self._backward.run()
 

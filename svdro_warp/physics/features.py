@@ -77,7 +77,9 @@ def _box_probes(shape: Shape) -> list[Row]:
     half = np.array(shape.size) / 2
     inner = half - min(INSET, INSET_FRACTION * half.min())
     corners = [_point(half * signs, inner * signs) for signs in product((-1, 1), repeat=3)]
-    return corners + [_edge(corners[k], corners[k | bit]) for k in range(8) for bit in (1, 2, 4) if not k & bit]
+    return corners + [
+        _edge(corners[k], corners[k | bit]) for k in range(8) for bit in (1, 2, 4) if not k & bit
+    ]
 
 
 def _cylinder_probes(shape: Shape) -> list[Row]:
@@ -90,7 +92,9 @@ def _cylinder_probes(shape: Shape) -> list[Row]:
         centre, inner = half * axis, (half - inset) * axis
         # Listed across the rim, because the solver converges faster that way.
         order = np.arange(RIM_POINTS).reshape(2, -1).T.ravel()
-        probes += [_point(centre + radius * spoke, inner + (radius - inset) * spoke) for spoke in spokes[order]]
+        probes += [
+            _point(centre + radius * spoke, inner + (radius - inset) * spoke) for spoke in spokes[order]
+        ]
         rim = {"kind": layout.RIM, "span": axis, "rim_radius": radius, "anchor_rim_radius": radius - inset}
         probes.append(_point(centre, inner) | rim)
     if half > radius:
@@ -142,7 +146,12 @@ def probes_against(shape: Shape, other: Shape, *, listed_first: bool) -> list[Ro
 
 def field_of(shape: Shape) -> Row:
     size = np.array(shape.size) / 2 if shape.kind == "box" else (shape.radius, shape.radius, shape.height / 2)
-    return {"kind": _FIELD_KINDS[shape.kind], "position": shape.position, "rotation": rotation_of(shape), "size": size}
+    return {
+        "kind": _FIELD_KINDS[shape.kind],
+        "position": shape.position,
+        "rotation": rotation_of(shape),
+        "size": size,
+    }
 
 
 def reach_of(shapes: tuple[Shape, ...]) -> float:

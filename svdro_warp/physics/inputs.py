@@ -34,10 +34,14 @@ def _as_array(label: str, value: Any, dtype: type, device: wp.Device) -> wp.arra
                 f"{label}: expected dtype {dtype.__name__}, as the Simulator has; got {value.dtype.__name__}."
             )
         if value.device != device:
-            raise ValueError(f"{label}: expected an array on {device}, as the Simulator is; got {value.device}.")
+            raise ValueError(
+                f"{label}: expected an array on {device}, as the Simulator is; got {value.device}."
+            )
         return value
     if hasattr(value, "requires_grad"):
-        raise TypeError(f"{label}: expected a NumPy or Warp array. For tensors, use svdro_warp.torch.rollout.")
+        raise TypeError(
+            f"{label}: expected a NumPy or Warp array. For tensors, use svdro_warp.torch.rollout."
+        )
     numbers = np.atleast_1d(value)
     if numbers.dtype.kind not in "fiu":
         raise TypeError(f"{label}: expected real numbers; got {numbers.dtype}.")
@@ -64,12 +68,16 @@ def _check_values(label: str, array: wp.array, kind: str = "") -> None:
 
 def _check_names(scene: Scene, params: Mapping[str, Any]) -> None:
     if not isinstance(params, Mapping):
-        raise TypeError(f"params: expected a mapping from parameter names to values; got {type(params).__name__}.")
+        raise TypeError(
+            f"params: expected a mapping from parameter names to values; got {type(params).__name__}."
+        )
     valid = list(scene.parameters) if params else []
     for name in params:
         if name not in valid:
             hint = "".join(f" Did you mean {match!r}?" for match in get_close_matches(str(name), valid, 1))
-            raise ValueError(f"params: unknown parameter {name!r}.{hint} Expected one of: {', '.join(valid)}.")
+            raise ValueError(
+                f"params: unknown parameter {name!r}.{hint} Expected one of: {', '.join(valid)}."
+            )
 
 
 def check_inputs(
@@ -89,7 +97,9 @@ def check_inputs(
     size, one = controls.shape[0], (len(scene.bodies), STATE_SIZE)
     state = _as_array("state", state, dtype, device)
     if state.shape not in (one, (1, *one), (size, *one)):
-        raise ValueError(f"state: expected shape {one} or {(size, *one)}, for {scene.body_names}; got {state.shape}.")
+        raise ValueError(
+            f"state: expected shape {one} or {(size, *one)}, for {scene.body_names}; got {state.shape}."
+        )
     _check_values("state", state, "state")
 
     parameters = {}

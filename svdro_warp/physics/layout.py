@@ -8,7 +8,9 @@ from svdro_warp.scene.model import BODY_PARAMETERS, CONTACT_PARAMETERS
 
 def _record(**widths: int) -> Any:
     """The first row of each field, and the `rows` of them all."""
-    return type("Record", (), dict(zip([*widths, "rows"], accumulate(widths.values(), initial=0), strict=True)))
+    return type(
+        "Record", (), dict(zip([*widths, "rows"], accumulate(widths.values(), initial=0), strict=True))
+    )
 
 
 BODY = _record(

@@ -53,7 +53,9 @@ class Simulator:
             controls: (B, T, controls), in N and N m; each is clamped to its limit.
             params: values by parameter name, each a scalar or (B,).
         """
-        inputs = check_inputs(self.scene, state, controls, {} if params is None else params, self.dtype, self.device)
+        inputs = check_inputs(
+            self.scene, state, controls, {} if params is None else params, self.dtype, self.device
+        )
         recording = tape.active_tape() if any(array.requires_grad for array in inputs.arrays) else None
         batch = self.batch_of(inputs, copy=recording is not None)
         batch.forward()

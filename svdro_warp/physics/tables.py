@@ -67,7 +67,9 @@ class Tables:
         pairs = [self._pair(index, contact) for index, contact in enumerate(scene.contacts)]
         vec4 = self._types.vec4
         self._arrays = {
-            "bodies": struct_array(self._types.Body, [self._body(k) for k in range(len(self._bodies))], device),
+            "bodies": struct_array(
+                self._types.Body, [self._body(k) for k in range(len(self._bodies))], device
+            ),
             "pairs": struct_array(self._types.Pair, pairs, device),
             "candidates": struct_array(self._types.Candidate, self._candidates, device),
             "faces": wp.array(np.reshape(self._faces, (-1, 4)), dtype=vec4, device=device),
@@ -91,7 +93,9 @@ class Tables:
         ]
         rows = [{**axis, **drive} for axis, drive in zip(axes, drives, strict=True)]
         actuators = struct_array(self._types.Actuator, rows, self.device)
-        return struct_of(self._types.Model, actuators=actuators, iterations=self.scene.iterations, **self._arrays)
+        return struct_of(
+            self._types.Model, actuators=actuators, iterations=self.scene.iterations, **self._arrays
+        )
 
     def parameter_slots(self, names: Sequence[str]) -> list[Row]:
         """For each parameter row: a constant, or the multiple of a column of `names` that it holds."""

@@ -52,7 +52,13 @@ def record(tape: wp.Tape, batch: RolloutBatch, inputs: Inputs) -> None:
         for array, gradient in zip(inputs.arrays, gradients, strict=True):
             if array.grad is not None and array.size:
                 source, target = as_3d(gradient), as_3d(array.grad)
-                wp.launch(_GATHER[array.dtype], target.shape, [source, target], device=array.device, record_tape=False)
+                wp.launch(
+                    _GATHER[array.dtype],
+                    target.shape,
+                    [source, target],
+                    device=array.device,
+                    record_tape=False,
+                )
         if not states.retain_grad:
             states.grad.zero_()  # as Warp does with the outputs of a kernel
 

@@ -39,7 +39,7 @@ class Variant:
     def compiler_flags(self) -> str:
         # Without signed zeros, the `0 + x` that starts every adjoint folds away.
         wide = " -mprefer-vector-width=512" if platform.machine().lower() in ("x86_64", "amd64") else ""
-        return f"{self.cpu_target} -fno-signed-zeros -fno-slp-vectorize{wide}"
+        return f"{self.cpu_target} -fno-signed-zeros -fno-slp-vectorize -Wno-pass-failed{wide}"
 
 
 def specialise(name: str, variant: Variant) -> ModuleType:

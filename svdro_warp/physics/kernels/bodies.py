@@ -20,6 +20,7 @@ from svdro_warp.physics.kernels.lanes import (
 from svdro_warp.physics.kernels.scalars import (
     HALF,
     ONE,
+    choose3,
     clamped,
     inline,
     larger,
@@ -49,8 +50,14 @@ def actuate(lane: Lane, knot: int, item: Command) -> None:
     motor = item.actuator
     control = load(lane, knot) * (ONE - item.blend) + load(lane, item.next_knot) * item.blend
     along = motor.body + motor.axis
-    servo = motor.stiffness * load(lane, along + BODY.position) + motor.damping * load(lane, along + BODY.velocity)
-    store(lane, along + BODY.force, clamped(motor.offset + motor.gain * control - servo, -motor.limit, motor.limit))
+    servo = motor.stiffness * load(lane, along + BODY.position) + motor.damping * load(
+        lane, along + BODY.velocity
+    )
+    store(
+        lane,
+        along + BODY.force,
+        clamped(motor.offset + motor.gain * control - servo, -motor.limit, motor.limit),
+    )
 
 
 @inline
@@ -108,7 +115,9 @@ def _begin_rotating(constrained: bool) -> Any:
         store_vec3(lane, body + BODY.angular, angular)
         velocity = load_vec3(lane, body + BODY.velocity) + wp.cross(spin, offset)
         turning = wp.sqrt(larger(wp.dot(spin, spin), wp.dot(angular, angular)) + real(1e-12))
-        return item.dt * (begin_translation(lane, body, item, velocity) + turning * (item.reach + norm(offset)))
+        return item.dt * (
+            begin_translation(lane, body, item, velocity) + turning * (item.reach + norm(offset))
+        )
 
     begin.__qualname__ = "begin_constrained" if constrained else "begin_free"
     return stage(begin, reduce="max")
@@ -143,13 +152,15 @@ def _finish_rotating(lane: Lane, body: int, item: Body) -> None:
     before = load_mat33(lane, body + BODY.rotation)
     angular = load_vec3(lane, body + BODY.angular)
     spin = wp.transpose(before) * angular
-    half_turn = wp.where(tumbles, midpoint_spin(spin, item), spin) * (HALF * item.dt)
+    half_turn = choose3(tumbles, midpoint_spin(spin, item), spin) * (HALF * item.dt)
     orientation = unit(load_quat(lane, body + BODY.orientation) * quat(half_turn, ONE))
     after = rotation_of(orientation)
 
     # The new spin is the one that has the same angular momentum.
     momentum = before * (item.unit_inertia * spin)
-    angular = wp.where(tumbles, after * (item.unit_inverse_inertia * (wp.transpose(after) * momentum)), angular)
+    angular = choose3(
+        tumbles, after * (item.unit_inverse_inertia * (wp.transpose(after) * momentum)), angular
+    )
 
     linear = load_vec3(lane, body + BODY.linear)
     offset = wp.cw_mul(item.free_linear, after * load_vec3(lane, item.parameters + BODY_PARAMETER.com_x))

@@ -154,12 +154,17 @@ def _contact_stages(second: int) -> tuple[Any, Any]:
         return engaged
 
     def solve(lane: Lane, contact: int, item: Pair) -> None:
-        normal, response = load_vec3(lane, contact + CONTACT.normal), load_vec3(lane, contact + CONTACT.response)
+        normal, response = (
+            load_vec3(lane, contact + CONTACT.normal),
+            load_vec3(lane, contact + CONTACT.response),
+        )
         pressed = load(lane, contact + CONTACT.normal_impulse)
         rubbed = load_vec3(lane, contact + CONTACT.friction_impulse)
         velocity = velocity_at(lane, contact, item)
 
-        approach = pressed * wp.dot(normal, response) - wp.dot(normal, velocity)  # without this contact's push
+        approach = pressed * wp.dot(normal, response) - wp.dot(
+            normal, velocity
+        )  # without this contact's push
         depth, rate = load(lane, contact + CONTACT.depth), load(lane, contact + CONTACT.rate)
         press = normal_impulse(depth, rate, load(lane, contact + CONTACT.gain), approach)
         slip = across(velocity + response * (press - pressed), normal)

@@ -20,6 +20,8 @@ from svdro_warp.physics.kernels.scalars import (
     ONE,
     TINY,
     ZERO,
+    choose3,
+    choose4,
     clamped,
     inline,
     larger,
@@ -41,7 +43,7 @@ _FAR = real(1e18)
 @inline
 def _away(offset: vec3) -> vec4:
     """Direction and length. From zero, every direction is as good, but one must be chosen."""
-    v = wp.where(wp.dot(offset, offset) < real(1e-12), vec3(real(1e-6), ZERO, ZERO), offset)
+    v = choose3(wp.dot(offset, offset) < real(1e-12), vec3(real(1e-6), ZERO, ZERO), offset)
     length = norm(v)
     direction = v * (ONE / length)
     return vec4(direction[0], direction[1], direction[2], length)
@@ -62,10 +64,10 @@ def plane_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
 def box_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
     x, y, z = magnitude(p[0]) - size[0], magnitude(p[1]) - size[1], magnitude(p[2]) - size[2]
     outside = _away(vec3(larger(x, ZERO), larger(y, ZERO), larger(z, ZERO)))
-    inside = wp.where(x > y, vec4(ONE, ZERO, ZERO, x), vec4(ZERO, ONE, ZERO, y))
-    inside = wp.where(z > inside[3], vec4(ZERO, ZERO, ONE, z), inside)
+    inside = choose4(x > y, vec4(ONE, ZERO, ZERO, x), vec4(ZERO, ONE, ZERO, y))
+    inside = choose4(z > inside[3], vec4(ZERO, ZERO, ONE, z), inside)
     signs = vec4(sign_of(p[0]), sign_of(p[1]), sign_of(p[2]), ONE)
-    return wp.cw_mul(signs, wp.where(inside[3] > real(1e-6), outside, inside))
+    return wp.cw_mul(signs, choose4(inside[3] > real(1e-6), outside, inside))
 
 
 @inline
@@ -94,7 +96,7 @@ def mesh_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
     to_face = vec4(face[0], face[1], face[2], wp.dot(_direction(face), p) - face[3])
     to_edge = _away(p - start - span * nearest_fraction(start, span, p))
     beside = wp.where(to_face[3] > real(1e-6), load(lane, query + _OVERHANG), ZERO) > real(1e-6)
-    return wp.where(beside, to_edge, to_face)
+    return choose4(beside, to_edge, to_face)
 
 
 @inline
@@ -133,15 +135,21 @@ def _start_search(lane: Lane, query: int, item: Field) -> None:
 def _try_face(lane: Lane, query: int, item: vec4) -> None:
     height = wp.dot(_direction(item), load_vec3(lane, query + _ANCHOR)) - item[3]
     best = load(lane, query + _HEIGHT)
-    store_vec4(lane, query + QUERY.face, wp.where(height > best, item, load_vec4(lane, query + QUERY.face)))
+    store_vec4(lane, query + QUERY.face, choose4(height > best, item, load_vec4(lane, query + QUERY.face)))
     store(lane, query + _HEIGHT, larger(height, best))
 
 
 @stage
 def _try_overhang(lane: Lane, query: int, item: vec4) -> None:
     """How far outside the hull the anchor's foot on the best face lies."""
-    foot = load_vec3(lane, query + _ANCHOR) - load_vec3(lane, query + QUERY.face) * load(lane, query + _HEIGHT)
-    store(lane, query + _OVERHANG, larger(wp.dot(_direction(item), foot) - item[3], load(lane, query + _OVERHANG)))
+    foot = load_vec3(lane, query + _ANCHOR) - load_vec3(lane, query + QUERY.face) * load(
+        lane, query + _HEIGHT
+    )
+    store(
+        lane,
+        query + _OVERHANG,
+        larger(wp.dot(_direction(item), foot) - item[3], load(lane, query + _OVERHANG)),
+    )
 
 
 @stage
@@ -150,8 +158,8 @@ def _try_edge(lane: Lane, query: int, item: Edge) -> None:
     distance = wp.length_sq(anchor - item.start - item.span * nearest_fraction(item.start, item.span, anchor))
     best = load(lane, query + _EDGE_DISTANCE)
     edge = query + QUERY.edge
-    store_vec3(lane, edge, wp.where(distance < best, item.start, load_vec3(lane, edge)))
-    store_vec3(lane, edge + 3, wp.where(distance < best, item.span, load_vec3(lane, edge + 3)))
+    store_vec3(lane, edge, choose3(distance < best, item.start, load_vec3(lane, edge)))
+    store_vec3(lane, edge + 3, choose3(distance < best, item.span, load_vec3(lane, edge + 3)))
     store(lane, query + _EDGE_DISTANCE, wp.where(distance < best, distance, best))
 
 
@@ -168,7 +176,9 @@ def _search_mesh(block: Lane, query: int, field: Field, faces: wp.array[vec4], e
 
 @wp.func_grad(_search_mesh)
 @arguments_only
-def _search_is_constant(block: Lane, query: int, field: Field, faces: wp.array[vec4], edges: wp.array[Edge]) -> None:
+def _search_is_constant(
+    block: Lane, query: int, field: Field, faces: wp.array[vec4], edges: wp.array[Edge]
+) -> None:
     pass
 
 

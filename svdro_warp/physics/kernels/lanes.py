@@ -16,8 +16,10 @@ LANES = VARIANT.lanes
 STRIDE = VARIANT.stride
 
 _REAL = "double" if VARIANT.bits == 64 else "float"
-_VECTORISE = f"vectorize(assume_safety) vectorize_width({LANES}) interleave_count(1) unroll(disable)"
-_EACH_LANE = (f'_Pragma("clang loop {_VECTORISE}")' if LANES > 1 else "") + f" for (int i = 0; i < {LANES}; ++i)"
+_VECTORISE = f"vectorize(assume_safety) vectorize_width({LANES}) interleave_count(1)"
+_EACH_LANE = (
+    f'_Pragma("clang loop {_VECTORISE}")' if LANES > 1 else ""
+) + f" for (int i = 0; i < {LANES}; ++i)"
 
 
 @wp.struct
@@ -55,7 +57,9 @@ def _accessors(name: str, dtype: Any, cells: dict[str, int]) -> tuple[Any, Any]:
 
     c_type = {vec3: "vec_t<3,", vec4: "vec_t<4,", quat: "quat_t<", mat33: "mat_t<3,3,"}.get(dtype, "")
     read = f"wp::{c_type}{_REAL}> value;" if c_type else f"{_REAL} value;"
-    read += "".join(f"value{part} = {_cell('values', str(k))};" for part, k in cells.items()) + "return value;"
+    read += (
+        "".join(f"value{part} = {_cell('values', str(k))};" for part, k in cells.items()) + "return value;"
+    )
     give = "".join(f"{_cell('gradients', str(k))} += adj_ret{part};" for part, k in cells.items())
     write = "".join(f"{_cell('values', str(k))} = value{part};" for k, part in stored.items())
     take = "".join(

@@ -38,7 +38,9 @@ def _place_point(lane: Lane, query: int, item: Candidate) -> None:
 @stage
 def _aim_edge_at_centre(lane: Lane, query: int, item: Candidate) -> None:
     other = item.field.body
-    centre = load_vec3(lane, other + BODY.position) + load_mat33(lane, other + BODY.rotation) * item.field.position
+    centre = (
+        load_vec3(lane, other + BODY.position) + load_mat33(lane, other + BODY.rotation) * item.field.position
+    )
     _place_on_edge(lane, query, item.probe, centre)
 
 

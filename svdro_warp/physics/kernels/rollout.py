@@ -47,6 +47,7 @@ class Memory:
     undo: int
     history: int
     steps: int
+    span: int
     travel: wp.array2d[wp.vec2]
     pair_alarm: wp.array2d[float]
     candidate_alarm: wp.array2d[float]
@@ -77,6 +78,7 @@ def _work_of(memory: Memory, batch: Batch, worker: int) -> Work:
         memory.undo,
         batch.controls.shape[1],
         memory.steps,
+        memory.span,
         memory.travel[worker],
         memory.pair_alarm[worker],
         memory.candidate_alarm[worker],

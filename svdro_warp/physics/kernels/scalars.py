@@ -1,6 +1,7 @@
 """The number types of this variant, and the arithmetic that stays on SIMD lanes.
 
-One call into the C library (`wp.exp`, `wp.tanh`, the adjoint of `wp.max`) makes a lane loop scalar.
+One call into the C library (`wp.exp`, `wp.tanh`, the adjoint of `wp.max`) makes a lane loop scalar,
+and so does `wp.where` on whole vectors.
 """
 
 from typing import Any
@@ -39,6 +40,17 @@ def smaller(a: real, b: real) -> real:
 def clamped(x: real, low: real, high: real) -> real:
     """On a bound, the gradient still reaches `x`; NaN passes through."""
     return wp.where(x < low, low, wp.where(x > high, high, x))
+
+
+@inline
+def choose3(first: bool, a: vec3, b: vec3) -> vec3:
+    return vec3(wp.where(first, a[0], b[0]), wp.where(first, a[1], b[1]), wp.where(first, a[2], b[2]))
+
+
+@inline
+def choose4(first: bool, a: vec4, b: vec4) -> vec4:
+    x, y = wp.where(first, a[0], b[0]), wp.where(first, a[1], b[1])
+    return vec4(x, y, wp.where(first, a[2], b[2]), wp.where(first, a[3], b[3]))
 
 
 @inline

@@ -25,6 +25,7 @@ class Work:
     undo: int
     knot_count: int
     steps: int
+    span: int  # the steps that the knots are spread over
     travel: wp.array[wp.vec2]  # of each body: its odometer, and its last step
     pair_alarm: wp.array[float]
     candidate_alarm: wp.array[float]
@@ -34,8 +35,8 @@ class Work:
 @inline
 def _command(model: Model, work: Work, step: int, control: int) -> tuple[int, Command]:
     """The row of the last knot, and the blend with the next. With a knot for each step, there is none."""
-    intervals = wp.int64(wp.max(work.steps - 1, 1))
-    position = wp.int64(step) * wp.int64(work.knot_count - 1)
+    intervals = wp.int64(wp.max(work.span - 1, 1))
+    position = wp.int64(wp.min(step, work.span - 1)) * wp.int64(work.knot_count - 1)
     knot = int(position // intervals)
     controls = model.actuators.shape[0]
     command = Command()
@@ -96,7 +97,7 @@ def _restore(work: Work, undo: int, contact: int, pair: Pair) -> None:
 def prepare(model: Model, work: Work, step: int, bodies: int) -> None:
     """Apply the step's controls, and derive the frames and contact-free velocities of the first bodies."""
     for control in range(model.actuators.shape[0]):
-        knot, command = _command(model, work, wp.min(step, work.steps - 1), control)
+        knot, command = _command(model, work, step, control)
         actuate(work.block, knot, command)
     for body in range(bodies):
         moved = begin_step(work.block, body * BODY.rows, model.bodies[body])
@@ -153,5 +154,5 @@ def reverse_prepare(model: Model, work: Work, step: int) -> None:
     for body in range(model.bodies.shape[0] - 1):
         wp.grad(begin_step)(work.block, body * BODY.rows, model.bodies[body])
     for control in range(model.actuators.shape[0]):
-        knot, command = _command(model, work, wp.min(step, work.steps - 1), control)
+        knot, command = _command(model, work, step, control)
         wp.grad(actuate)(work.block, knot, command)

@@ -148,4 +148,6 @@ def keep_gradients(model: Model, batch: Batch, gradients: Gradients, work: Work,
             slot = batch.slots[k]
             if slot.column >= 0:
                 share = slot.scale * load(lane, model.bodies.shape[0] * BODY.rows + k)
-                gradients.parameters[rollout, slot.column] = gradients.parameters[rollout, slot.column] + share
+                gradients.parameters[rollout, slot.column] = (
+                    gradients.parameters[rollout, slot.column] + share
+                )

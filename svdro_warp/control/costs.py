@@ -1,0 +1,139 @@
+"""The scene's named cost terms, as the table that the rollout kernel sums."""
+
+import math
+from functools import cache
+from typing import Any
+
+import warp as wp
+
+from svdro_warp.physics import Simulator, layout
+from svdro_warp.physics.batch import FusedCost
+from svdro_warp.physics.tables import struct_array, struct_of
+from svdro_warp.physics.variant import Variant, specialise
+from svdro_warp.scene import suggest
+from svdro_warp.scene.sections import Cost, Goal
+
+SAMPLE_PERIOD = 0.02  # s between samples of the running cost
+
+_GOAL_TERMS = {"goal_position": "position", "goal_orientation": "orientation"}
+_PAIR_TERMS = ("distance", "contact_force")
+_STATE_TERMS = ("position", "tilt", "velocity", "angular_velocity", "force", "torque")
+_registered: dict[str, wp.Function] = {}
+
+
+def register_cost_term(name: str, residual: wp.Function) -> None:
+    """Let scenes use `term: name`.
+
+    `residual` is a `wp.func` of `(body: Any, other: Any, target: Any)` that returns a 3-vector.
+    It is compiled into the rollout kernel, on the SIMD lanes.
+    """
+    if not isinstance(residual, wp.Function) or len(residual.input_types) != 3:
+        raise TypeError("A cost term must be a @wp.func of (body, other, target) that returns a wp.vec3.")
+    if name in (*_GOAL_TERMS, *_PAIR_TERMS, *_STATE_TERMS):
+        raise ValueError(f"'{name}' is a built-in cost term. Choose another name.")
+    _registered[name] = residual
+
+
+@cache
+def _kernels(variant: Variant, custom: tuple[wp.Function, ...]) -> tuple[wp.Kernel, wp.Kernel]:
+    return specialise("svdro_warp.control.kernels.terms", variant).cost_kernels(custom)
+
+
+class CostModel:
+    """A scene's cost for its current goal. Give `fused` to a `RolloutBatch` of the same simulator.
+
+    Without `terminal`, it is the running cost alone, which adds up over the segments of a trajectory.
+    """
+
+    def __init__(self, simulator: Simulator, *, terminal: bool = True) -> None:
+        scene = simulator.scene
+        if scene.task is None or not scene.task.costs:
+            raise scene.error("task.costs", "a controller needs a task with at least one cost term. Add one.")
+        self._simulator, self._terminal = simulator, terminal
+        self._costs = scene.task.costs
+        for name, cost in self._costs.items():
+            self._check(name, cost)
+        self._types = types = specialise("svdro_warp.control.kernels.terms", simulator.variant)
+        custom = sorted({cost.term for cost in self._costs.values()} & set(_registered))
+        self._kinds = {name: kind for kind, name in enumerate([*types.BUILT_IN, *custom])}
+        self._kinds |= {"distance": types.DISTANCE, "contact_force": types.CONTACT_FORCE}
+
+        shapes: list[dict[str, Any]] = []
+        self._shape_ranges = {}
+        for name, cost in self._costs.items():
+            probes = self._distance_probes(cost) if cost.term == "distance" else []
+            self._shape_ranges[name] = (len(shapes), len(shapes) + len(probes))
+            shapes += probes
+        self._terms = self._term_table(scene.task.goals[0])
+        argument = struct_of(
+            types.Cost,
+            terms=self._terms,
+            shapes=struct_array(types.Candidate, shapes, simulator.device),
+            dt=scene.dt,
+            every=max(round(SAMPLE_PERIOD / scene.dt), 1),
+        )
+        kernels = _kernels(simulator.variant, tuple(_registered[name] for name in custom))
+        self.fused = FusedCost(*kernels, argument, slots=len(shapes))
+
+    def set_goal(self, goal: Goal) -> None:
+        names = self._simulator.scene.body_names
+        if not isinstance(goal, Goal):
+            raise TypeError(f"goal: expected a svdro_warp.Goal; got {type(goal).__name__}.")
+        for name in (goal.body, goal.relative_to):
+            if name is not None and name not in names:
+                raise ValueError(f"goal: '{name}' is not a body. {suggest(name, names)}")
+        wp.copy(self._terms, self._term_table(goal))
+
+    def _check(self, name: str, cost: Cost) -> None:
+        scene, key = self._simulator.scene, f"task.costs.{name}"
+        valid = [*_GOAL_TERMS, *_STATE_TERMS, *_PAIR_TERMS, *_registered]
+        if cost.term not in valid:
+            raise scene.error(f"{key}.term", f"'{cost.term}' is not a cost term. {suggest(cost.term, valid)}")
+        if cost.term in _GOAL_TERMS and (cost.body or cost.other):
+            raise scene.error(key, f"'{cost.term}' takes its bodies from the goal. Remove body and other.")
+        if cost.term not in _GOAL_TERMS and cost.body is None:
+            raise scene.error(key, f"'{cost.term}' needs a body. Add `body: <name>`.")
+        if cost.term in _PAIR_TERMS and cost.other is None:
+            raise scene.error(key, f"'{cost.term}' is between two bodies. Add `other: <name>`.")
+
+    def _distance_probes(self, cost: Cost) -> list[dict[str, Any]]:
+        """From the body's `point`, or from its surface if it is one sphere, to each shape of the other."""
+        tables = self._simulator.tables
+        index = tables.index_of(cost.body)
+        probe = {"kind": layout.POINT, "body": index * layout.BODY.rows, "point": cost.point}
+        shapes = self._simulator.scene.bodies[index].shapes
+        if len(shapes) == 1 and shapes[0].kind == "sphere" and not any(cost.point):
+            probe |= {"point": shapes[0].position, "radius": shapes[0].radius}
+        probe["anchor"] = probe["point"]
+        return [{"probe": probe, "field": field} for field in tables.fields_of(cost.other)]
+
+    def _term_table(self, goal: Goal) -> wp.array:
+        rows = [self._term(name, cost, goal) for name, cost in self._costs.items()]
+        return struct_array(self._types.Term, rows, self._simulator.device)
+
+    def _term(self, name: str, cost: Cost, goal: Goal) -> dict[str, Any]:
+        body, other, point, value, axes = cost.body, cost.other, cost.point, cost.target, cost.axes
+        if cost.term in _GOAL_TERMS:
+            body, other, point, value = goal.body, goal.relative_to, goal.point, (*goal.position, 0.0)[:3]
+            # A goal leaves free what it does not give: the height, or the heading.
+            given = len(goal.position) == 3 if cost.term == "goal_position" else goal.yaw is not None
+            upright = cost.term == "goal_position" or given
+            axes = (axes[0] * upright, axes[1] * upright, axes[2] * given)
+        half_yaw = (goal.yaw or 0.0) / 2
+        index_of = self._simulator.tables.index_of
+        return {
+            "kind": self._kinds[_GOAL_TERMS.get(cost.term, cost.term)],
+            "body": index_of(body) * layout.BODY.rows,
+            "other": index_of(other) * layout.BODY.rows,
+            "running": cost.weight,
+            "terminal": cost.terminal * self._terminal,
+            "axes": axes,
+            "margin": cost.margin,
+            "smoothing": cost.smoothing * (cost.norm == "smooth_abs"),
+            "target": {
+                "point": point,
+                "value": value,
+                "orientation": (0, 0, math.sin(half_yaw), math.cos(half_yaw)),
+            },
+            "shapes": self._shape_ranges[name],
+        }

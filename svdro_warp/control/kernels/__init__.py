@@ -1,0 +1,1 @@
+"""The cost in Warp. Import these modules through `physics.variant.specialise`."""

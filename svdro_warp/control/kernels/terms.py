@@ -1,0 +1,197 @@
+"""A cost as a table of terms, weight x norm(residual), summed inside the rollout kernel."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import warp as wp
+
+from svdro_warp.control.kernels.residuals import BUILT_IN, BodyState, Target
+from svdro_warp.physics.kernels.lanes import Lane, load, load_mat33, load_quat, load_vec3, stage, store
+from svdro_warp.physics.kernels.probes import locate, reverse_locate
+from svdro_warp.physics.kernels.rollout import rollout_kernels
+from svdro_warp.physics.kernels.scalars import ZERO, inline, larger, magnitude, real, smaller, vec3
+from svdro_warp.physics.kernels.step import Work
+from svdro_warp.physics.kernels.tables import Candidate, Model
+from svdro_warp.physics.layout import BODY, CONTACT, QUERY
+
+# Residuals that read more than two bodies' states. Those that do not are numbered from zero.
+DISTANCE, CONTACT_FORCE = -1, -2
+
+
+@wp.struct
+class Term:
+    kind: int
+    body: int  # row
+    other: int  # row
+    running: real
+    terminal: real
+    axes: vec3
+    margin: real
+    smoothing: real  # zero for the quadratic norm
+    target: Target
+    shapes: wp.vec2i  # for a distance: its range of the cost's `shapes`
+
+
+@wp.struct
+class Cost:
+    terms: wp.array[Term]
+    shapes: wp.array[Candidate]
+    dt: real
+    every: int  # steps between samples of the running cost
+
+
+@wp.struct
+class Charge:
+    """A term at one step, with the row that it reads if that is not a body's."""
+
+    term: Term
+    weight: real
+    source: int
+    scale: real
+
+
+@inline
+def weighted_norm(residual: vec3, term: Term) -> real:
+    """The weighted sum of squares beyond the margin, or its square root, smoothed at zero."""
+    x, y, z = magnitude(residual[0]), magnitude(residual[1]), magnitude(residual[2])
+    excess = vec3(larger(x - term.margin, ZERO), larger(y - term.margin, ZERO), larger(z - term.margin, ZERO))
+    squares = wp.dot(term.axes, wp.cw_mul(excess, excess))
+    root = wp.sqrt(squares + term.smoothing * term.smoothing + real(1e-16)) - term.smoothing
+    return wp.where(term.smoothing > ZERO, root, squares)
+
+
+@inline
+def _add(lane: Lane, total: int, residual: vec3, item: Charge) -> None:
+    store(lane, total, load(lane, total) + item.weight * weighted_norm(residual, item.term))
+
+
+@inline
+def _body_state(lane: Lane, body: int) -> BodyState:
+    return BodyState(
+        load_vec3(lane, body + BODY.position),
+        load_quat(lane, body + BODY.orientation),
+        load_mat33(lane, body + BODY.rotation),
+        load_vec3(lane, body + BODY.velocity),
+        load_vec3(lane, body + BODY.angular_velocity),
+        load_vec3(lane, body + BODY.force),
+        load_vec3(lane, body + BODY.torque),
+    )
+
+
+@stage
+def _charge_row(lane: Lane, total: int, item: Charge) -> None:
+    _add(
+        lane, total, vec3(load(lane, item.source) * item.scale - item.term.target.value[0], ZERO, ZERO), item
+    )
+
+
+@stage
+def _keep_nearer(lane: Lane, slot: int, item: int) -> None:
+    """A slot's `depth` becomes the lesser of its own gap and the number in row `item`."""
+    store(
+        lane, slot + CONTACT.depth, smaller(load(lane, slot + CONTACT.queries + QUERY.gap), load(lane, item))
+    )
+
+
+@inline
+def _nearest_before(slot: int, is_first: bool) -> int:
+    return wp.where(is_first, slot + CONTACT.queries + QUERY.gap, slot - CONTACT.rows + CONTACT.depth)
+
+
+@inline
+def _measure_distance(model: Model, work: Work, cost: Cost, term: Term, contacts: int) -> int:
+    """Measure against each shape in the free contact slots; returns the row of the least gap."""
+    slot = int(0)
+    for k in range(term.shapes[1] - term.shapes[0]):
+        slot = work.contacts + (contacts + k) * CONTACT.rows
+        locate(work.block, slot + CONTACT.queries, cost.shapes[term.shapes[0] + k], model)
+        _keep_nearer(work.block, slot, _nearest_before(slot, k == 0))
+    return slot + CONTACT.depth
+
+
+@inline
+def _weight(cost: Cost, term: Term, step: int, steps: int) -> real:
+    if step == steps:
+        return term.terminal
+    return term.running * cost.dt * real(wp.min(cost.every, steps - step))
+
+
+@inline
+def _involves(model: Model, work: Work, contact: int, term: Term) -> bool:
+    pair = model.pairs[work.touching[contact][0]]
+    forward = pair.first == term.body and pair.second == term.other
+    return forward or (pair.first == term.other and pair.second == term.body)
+
+
+def _charger(index: int, residual: wp.Function) -> Any:
+    def charge(lane: Lane, total: int, item: Charge) -> None:
+        body, other = _body_state(lane, item.term.body), _body_state(lane, item.term.other)
+        _add(lane, total, residual(body, other, item.term.target), item)
+
+    charge.__qualname__ = f"charge_{index}_{residual.key}"
+    return stage(charge)
+
+
+_BUILT_IN_CHARGERS = [_charger(index, residual) for index, residual in enumerate(BUILT_IN.values())]
+
+
+def cost_kernels(custom: Sequence[wp.Function]) -> tuple[wp.Kernel, wp.Kernel]:
+    """The rollout kernels for the built-in residuals, followed by `custom` ones."""
+    chargers = _BUILT_IN_CHARGERS + [_charger(len(BUILT_IN) + k, f) for k, f in enumerate(custom)]
+
+    @inline
+    def charge_residual(block: Lane, total: int, item: Charge) -> float:
+        for kind in range(wp.static(len(chargers))):
+            if item.term.kind == kind:
+                wp.static(chargers[kind])(block, total, item)
+        return 0.0
+
+    @wp.func(inline=False)
+    def add_cost(model: Model, work: Work, cost: Cost, total: int, step: int, contacts: int) -> None:
+        if step % cost.every != 0 and step != work.steps:
+            return
+        for k in range(cost.terms.shape[0]):
+            term = cost.terms[k]
+            item = Charge(term, _weight(cost, term, step, work.steps), 0, real(1.0))
+            if item.weight == ZERO:
+                continue
+            if term.kind == DISTANCE:
+                item.source = _measure_distance(model, work, cost, term, contacts)
+                _charge_row(work.block, total, item)
+            elif term.kind == CONTACT_FORCE:
+                item.scale = real(1.0) / cost.dt
+                for contact in range(contacts):
+                    if _involves(model, work, contact, term):
+                        item.source = work.contacts + contact * CONTACT.rows + CONTACT.normal_impulse
+                        _charge_row(work.block, total, item)
+            else:
+                charge_residual(work.block, total, item)
+
+    @wp.func(inline=False)
+    def reverse_cost(model: Model, work: Work, cost: Cost, total: int, step: int, contacts: int) -> None:
+        if step % cost.every != 0 and step != work.steps:
+            return
+        for k in range(cost.terms.shape[0]):
+            term = cost.terms[k]
+            item = Charge(term, _weight(cost, term, step, work.steps), 0, real(1.0))
+            if item.weight == ZERO:
+                continue
+            if term.kind == DISTANCE:
+                item.source = _measure_distance(model, work, cost, term, contacts)
+                wp.grad(_charge_row)(work.block, total, item)
+                for shape in range(term.shapes[1] - term.shapes[0] - 1, -1, -1):
+                    slot = work.contacts + (contacts + shape) * CONTACT.rows
+                    wp.grad(_keep_nearer)(work.block, slot, _nearest_before(slot, shape == 0))
+                    reverse_locate(
+                        work.block, slot + CONTACT.queries, cost.shapes[term.shapes[0] + shape], model
+                    )
+            elif term.kind == CONTACT_FORCE:
+                item.scale = real(1.0) / cost.dt
+                for contact in range(contacts):
+                    if _involves(model, work, contact, term):
+                        item.source = work.contacts + contact * CONTACT.rows + CONTACT.normal_impulse
+                        wp.grad(_charge_row)(work.block, total, item)
+            else:
+                wp.grad(charge_residual)(work.block, total, item)
+
+    return rollout_kernels(Cost, add_cost, reverse_cost)
