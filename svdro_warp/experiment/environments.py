@@ -50,7 +50,7 @@ class SceneEnv(gymnasium.Env):
 
     @property
     def measurement(self) -> np.ndarray:
-        """The (bodies, 13) behind the last observation, NaN where not measured: what `Controller.plan` takes."""
+        """The last (bodies, 13) measurement, NaN where not measured: what `Controller.plan` takes."""
         return self._task.measurement[0].copy()
 
     def reset(self, *, seed: int | None = None, options: Mapping | None = None) -> tuple[np.ndarray, dict]:

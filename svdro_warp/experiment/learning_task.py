@@ -4,7 +4,6 @@ import numpy as np
 
 from svdro_warp.experiment.episodes import Episodes
 from svdro_warp.experiment.referee import REACHED, RUNNING, TIME_LIMIT
-from svdro_warp.scene import SceneError
 
 METRES_PER_RADIAN = 0.2  # the tolerances' own ratio, by default: 1 cm to 0.05 rad
 GOAL_REWARD = 1.0
@@ -17,7 +16,7 @@ class LearningTask:
     def __init__(self, episodes: Episodes, *, chunked: bool) -> None:
         scene = episodes.scene
         if not scene.control_names:
-            raise SceneError("nothing is actuated. Give a body a `force_limit`.", scene.path, key="bodies")
+            raise scene.error("bodies", "nothing is actuated. Give a body a force_limit.")
         self._episodes, self._referee = episodes, episodes.referee
         self._limits = scene.control_limits
         self._window = scene.controller.window

@@ -62,9 +62,7 @@ def check_supported(scene: Scene) -> None:
     """Raises `SceneError`, naming the first thing in the scene that MuJoCo cannot model."""
 
     def refuse(key: str, what: str) -> None:
-        raise SceneError(
-            f"MuJoCo cannot model {what}. Change it, or use the warp plant.", scene.path, key=key
-        )
+        raise scene.error(key, f"MuJoCo cannot model {what}. Change it, or use the warp plant.")
 
     for body in scene.bodies:
         if len(set(body.free) & set(AXES[3:])) == 2:

@@ -6,7 +6,7 @@ import numpy as np
 
 from svdro_warp.experiment.goals import goal_errors, has_failed
 from svdro_warp.experiment.rotations import rotation_matrix
-from svdro_warp.scene import Scene, SceneError
+from svdro_warp.scene import Scene
 
 RUNNING = ""
 REACHED = "reached"
@@ -35,9 +35,7 @@ class Referee:
 
     def __init__(self, scene: Scene, worlds: int) -> None:
         if scene.task is None:
-            raise SceneError(
-                "there is none to run. Add `task:` with at least one goal.", scene.path, key="task"
-            )
+            raise scene.error("task", "there is none to run. Add one, with at least one goal.")
         self.task = task = scene.task
         self._names = scene.body_names
         self._hold = steps_in(task.hold, scene.dt)

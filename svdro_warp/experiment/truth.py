@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from svdro_warp.experiment.rotations import rotation_matrix, turned, yaw_of
-from svdro_warp.scene import Scene, SceneError
+from svdro_warp.scene import Scene
 from svdro_warp.scene.edit import lower_bound, with_added_mass, with_parameters
 from svdro_warp.scene.geometry import overlap
 from svdro_warp.scene.sections import Distribution, Event, Placement, TrueValue
@@ -50,7 +50,7 @@ def after_event(world: World, event: Event, rng: np.random.Generator) -> World:
     scene = with_parameters(world.scene, event.set) if event.set else world.scene
     if event.add_mass:
         scene = with_added_mass(scene, event.add_mass)
-    state = _placed(scene, world.state, event.displace, rng, "events: displace")
+    state = _placed(scene, world.state, event.displace, rng, "events")
     for name in event.displace:
         _set_down(scene, state, name, event.displace[name].around)
     return World(scene, state)
@@ -87,11 +87,10 @@ def _placed(
         depth, first, second = overlap(scene, moved)
         if depth <= allowed:
             return moved
-    raise SceneError(
+    raise scene.error(
+        key,
         f"no clear place for {', '.join(placements)} in {PLACEMENT_ATTEMPTS} draws "
         f"({first} overlaps {second}). Widen `distance`, or move the bodies that are in the way.",
-        scene.path,
-        key=key,
     )
 
 

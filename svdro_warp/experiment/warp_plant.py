@@ -62,7 +62,8 @@ class WarpPlants:
     def advance(self, controls: np.ndarray) -> np.ndarray:
         if controls.shape[1] != self._steps:
             self._record(*controls.shape[1:])
-        for array, values in zip(self._inputs, self._host_inputs(controls), strict=True):
+        self._controls[:] = np.repeat(controls, self._substeps, axis=1)
+        for array, values in self._uploads:
             array.assign(values)
         self._rollouts.forward()
         states = self._rollouts.states.numpy()[:, 1:].astype(float)
@@ -71,13 +72,16 @@ class WarpPlants:
         self._states[:] = states[:, -1]
         return states
 
-    def _host_inputs(self, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self._states, np.repeat(controls.astype(np.float32), self._substeps, axis=1), self._parameters
-
     def _record(self, steps: int, control_count: int) -> None:
-        host_inputs = self._host_inputs(np.zeros((len(self), steps, control_count)))
-        self._inputs = [wp.array(values, dtype=wp.float32, device=self._device) for values in host_inputs]
-        start, controls, parameters = self._inputs
+        self._controls = np.zeros((len(self), steps * self._substeps, control_count), dtype=np.float32)
+        on_host = self._states, self._controls, self._parameters
+        # On the CPU the rollout reads these very arrays, so nothing is copied.
+        shared = self._sim.device.is_cpu
+        arrays = [
+            wp.array(values, dtype=wp.float32, device=self._device, copy=not shared) for values in on_host
+        ]
+        self._uploads = [] if shared else list(zip(arrays, on_host, strict=True))
+        start, controls, parameters = arrays
         rows = np.repeat(np.arange(len(self))[:, None], 3, axis=1)
         self._rollouts = RolloutBatch(
             self._sim, start, controls, parameters, self._names, rows, keep_every=self._substeps

@@ -12,6 +12,7 @@ from svdro_warp.experiment.trial import run_trial
 from svdro_warp.scene import load_scene
 
 ROOT = Path(__file__).parents[2]
+CAMERA = {"sensor.noise.velocity": None, "sensor.noise.lost_frames": 0.3}
 
 
 @pytest.mark.filterwarnings("error")
@@ -19,7 +20,7 @@ ROOT = Path(__file__).parents[2]
     "options",
     [
         {"scene": "pusht"},
-        {"scene": "tray_camera", "chunked": True},
+        {"scene": load_scene("tray_cup", CAMERA), "chunked": True},
         {"scene": "wine_glass", "plant": "mujoco"},
     ],
 )
