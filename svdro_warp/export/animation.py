@@ -7,14 +7,15 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from svdro_warp.experiment.files import atomic_write
+from svdro_warp.experiment.startup import start_warp_quietly
 from svdro_warp.export.playback import Playback
 from svdro_warp.export.rasterizer import Rasterizer
 from svdro_warp.export.style import BLUE, INK
 
 _WIDTH = 672
-_FRAME_MS = 50
+_FRAME_MS = 40
 _LAST_FRAME_MS = 1200
-_MAX_FRAMES = 130
+_MAX_FRAMES = 150
 _EXACT_COLORS = 40
 _SPREAD_COLORS = 200
 
@@ -29,6 +30,7 @@ def write_animation(replay: str | Path, path: str | Path) -> None:
     speed = max(1, -(-intervals // (_MAX_FRAMES - 1)))
     times = np.append(np.arange(0, intervals, speed) * _FRAME_MS / 1000, playback.duration)
 
+    start_warp_quietly()
     size = (_WIDTH, round(_WIDTH / playback.aspect))
     rasterizer = Rasterizer(playback.camera, playback.focal, playback.sun, _bounds(playback, times), size)
     font = ImageFont.truetype(Path(mpl.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"), 14)

@@ -17,7 +17,7 @@ from svdro_warp.export.meshes import Mesh, body_meshes, box_corners, is_unbounde
 from svdro_warp.export.poses import body_poses, goal_poses, to_world
 from svdro_warp.export.studio import define_studio
 from svdro_warp.export.usd_prims import Type
-from svdro_warp.scene.model import Body
+from svdro_warp.scene.model import Body, Vec3
 
 # Blender takes a time code for a frame and keeps its own 24 frames a second, so no other rate plays true.
 _FRAME_RATE = 24
@@ -29,7 +29,8 @@ _GHOST_SCALE = 1.015  # so that a body on its goal shares no surface with the gh
 _LIQUID_COLOR = (0.22, 0.004, 0.025)
 _POUR_SECONDS = 0.5
 _PATH_COLOR = (0.95, 0.08, 0.30)
-_PATH_POINTS = 8
+_ROBOT_PATH_COLOR = (0.85, 0.40, 0.12)
+_PATH_POINTS = 12
 _PATH_BUDGET = 150_000  # points in the file, about 4 MB
 
 
@@ -77,10 +78,14 @@ class _Replay:
 
         predictions = usd.define(extras, "Predictions", "Scope")
         followed = [body for body in self.scene.bodies if body.force_limit or body.name in placed]
+        span = float(np.ptp(action, axis=0).max())
         if self.trajectory.predicted_paths.size:
             for body in followed:
-                width = 0.005 * float(np.ptp(action, axis=0).max())
-                self._define_predictions(predictions, body, width, _PATH_BUDGET // len(followed))
+                # The object's paths are the story, so the robot's are drawn thinner and paler.
+                width, color = (0.004, _PATH_COLOR) if body.name in placed else (0.002, _ROBOT_PATH_COLOR)
+                self._define_predictions(
+                    predictions, body, width * span, color, _PATH_BUDGET // len(followed)
+                )
 
     def _put_metadata(self, layer: Sdf.Layer) -> None:
         layer.pseudoRoot.SetInfo("metersPerUnit", 1.0)
@@ -137,7 +142,9 @@ class _Replay:
             usd.define_mesh(prim, f"{prim.name}_part_{index}", ghost, roughness=1.0, glow=0.3)
         self._keep_in_view(name, poses)
 
-    def _define_predictions(self, parent: Sdf.PrimSpec, body: Body, width: float, budget: int) -> None:
+    def _define_predictions(
+        self, parent: Sdf.PrimSpec, body: Body, width: float, color: Vec3, budget: int
+    ) -> None:
         """A curve for each particle, with plans left out evenly if there are more than `budget` points."""
         paths = self.trajectory.predicted_paths[..., self.scene.body_names.index(body.name), :]
         kept = np.unique(np.linspace(0, paths.shape[2] - 1, _PATH_POINTS).round().astype(int))
@@ -154,7 +161,7 @@ class _Replay:
         points = usd.put(curves, "points", Type.Point3fArray, usd.vectors(paths[plans[0]], 4))
         codes = _time_codes(self.trajectory.plan_times[plans])
         usd.animate(points, codes, (usd.vectors(path, 4) for path in paths[plans]))
-        usd.paint(curves, _PATH_COLOR, glow=0.5)
+        usd.paint(curves, color, glow=0.5)
 
         # A path follows the body's origin, which is usually inside it, so it is shown from the body's top.
         start = body_poses(self.record, body.name)[:1]

@@ -69,9 +69,10 @@ def rendered(record, directory):
 
 
 def test_gif_plays_in_real_time_and_shows_a_body_where_the_replays_camera_sees_it(scene, tmp_path):
-    record = make_record(scene, 60)
+    record = make_record(scene, 64)
+    record.trajectory.predicted_paths[:] = np.nan
     frames = rendered(record, tmp_path)
-    assert sum(delay for _, delay in frames[:-1]) == 300
+    assert sum(delay for _, delay in frames[:-1]) == 320
 
     stage = Usd.Stage.Open(str(tmp_path / "replay.usda"))
     frustum = UsdGeom.Camera.Get(stage, "/Replay/Camera").GetCamera(0).frustum
