@@ -43,12 +43,12 @@ def build_bodies(
 
 def check_name(name: str, key: str, sources: Sources) -> None:
     if not name.strip() or "." in name or len(name) > limits.NAME_LENGTH:
-        message = f"a name has 1 to {limits.NAME_LENGTH} characters and no dot, which starts a parameter. Rename it."
+        message = f"a name must have 1 to {limits.NAME_LENGTH} characters, and no dot. Rename it."
         raise sources.error(key, message)
 
 
 def _asset(entry: BodyEntry, key: str, sources: Sources) -> Asset:
-    """What the body is made of: its file, its `shape`, or its file's looks and mass with `shape` to collide."""
+    """What the body is made of: its `shape`, its file, or its file with `shape` for the colliders."""
     shapes = _shapes(entry, f"{key}.shape", sources)
     if entry.asset is None:
         solid = combine(map(shape_solid, shapes))
@@ -57,8 +57,8 @@ def _asset(entry: BodyEntry, key: str, sources: Sources) -> Asset:
     from svdro_warp.scene.usd_asset import read_asset  # USD is slow to import, and not every scene needs it.
 
     given = AssetEntry(path=entry.asset) if isinstance(entry.asset, str) else entry.asset
-    written_in, _ = sources.place(f"{key}.asset.path")
-    path = path_from(written_in.parent if written_in else Path(), given.path)
+    written_in, _ = sources.place(f"{key}.asset" if isinstance(entry.asset, str) else f"{key}.asset.path")
+    path = path_from(written_in.resolve().parent if written_in else Path(), given.path)
     try:
         return read_asset(path, given, shapes=shapes)
     except SceneError as error:
@@ -90,11 +90,11 @@ def _check_motion(entry: BodyEntry, asset: Asset, key: str, sources: Sources) ->
             raise sources.error(
                 f"{key}.force_limit.{axis}", f"{axis} is locked. Add it to `free`, or drop it here."
             )
-    for axis, speed in zip(AXES, entry.velocity + entry.angular_velocity, strict=True):
-        if speed and axis not in entry.free:
-            which = "velocity" if axis in AXES[:3] else "angular_velocity"
+    for motion, speed in zip(AXES, entry.velocity + entry.angular_velocity, strict=True):
+        if speed and motion not in entry.free:
+            which = "velocity" if motion in AXES[:3] else "angular_velocity"
             raise sources.error(
-                f"{key}.{which}", f"moves in {axis}, which is locked. Free it, or make this 0."
+                f"{key}.{which}", f"moves in {motion}, which is locked. Free it, or make this 0."
             )
 
 

@@ -21,6 +21,7 @@ def check_scene(scene: Scene) -> None:
         if name not in known:
             raise scene.error(f"{section}.{name}", f"is not a parameter. {suggest(name, known)}")
         _check_range(scene, f"{section}.{name}", name, value)
+    _check_masses(scene)
     _check_events(scene)
     _check_rollout_memory(scene)
     _check_overlap(scene)
@@ -70,6 +71,17 @@ def _check_range(scene: Scene, key: str, name: str, value: float | Distribution)
         raise scene.error(f"{key}.{value.kind}", f"{name} {rule}, but {what} is {first:g}. Raise it.")
     if key.startswith("uncertain") and second == (0 if value.normal else first):
         raise scene.error(f"{key}.{value.kind}", "has no width. Widen it, or take it out of `uncertain`.")
+
+
+def _check_masses(scene: Scene) -> None:
+    for body in scene.bodies:
+        numbers = (body.mass, *np.linalg.eigvalsh(body.inertia))
+        if not all(1 / limits.MASS_RANGE < number < limits.MASS_RANGE for number in numbers):
+            raise scene.error(
+                f"bodies.{body.name}",
+                f"has a mass of {body.mass:.3g} kg and moments of {numbers[1]:.3g} to {numbers[3]:.3g} kg m^2, "
+                "which single precision cannot simulate. Check its units; a scene's are SI.",
+            )
 
 
 def _check_events(scene: Scene) -> None:

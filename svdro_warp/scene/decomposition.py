@@ -11,7 +11,7 @@ import numpy as np
 
 from svdro_warp.scene.errors import SceneError
 from svdro_warp.scene.extras import MissingExtra, require
-from svdro_warp.scene.hulls import convex_hull, hull_shape, is_flat
+from svdro_warp.scene.hulls import box_or_hull, convex_hull, heights_above, hull_shape, is_flat
 from svdro_warp.scene.meshes import Mesh, open_edges, shells
 from svdro_warp.scene.model import Shape
 
@@ -35,20 +35,18 @@ def convex_pieces(mesh: Mesh) -> list[Shape]:
 
 
 def outer_hull(mesh: Mesh) -> Shape:
-    return hull_shape(mesh.vertices, vertices=CONVEX_VERTICES, tolerance=1e-4)
+    return box_or_hull(hull_shape(mesh.vertices, vertices=CONVEX_VERTICES, tolerance=1e-4), slack=1e-4)
 
 
 def is_convex(mesh: Mesh) -> bool:
     """Whether the mesh covers its hull, and lies nowhere deep inside it."""
     hull = convex_hull(mesh.vertices)
-    areas = np.linalg.norm(mesh.area_vectors, axis=1)
-    if not 0.95 < areas.sum() / hull.area < 1.05:
+    if abs(mesh.area / hull.area - 1) > 0.05:
         return False
     # A dense mesh is judged on an even sample of its triangles.
-    stride = 1 + len(areas) * len(hull.equations) // 20_000_000
+    stride = 1 + len(mesh.triangles) * len(hull.equations) // 20_000_000
     centres = mesh.vertices[mesh.triangles[::stride]].mean(axis=1)
-    heights = (centres @ hull.equations[:, :3].T + hull.equations[:, 3]).max(axis=1)
-    return bool(heights.min() > -DENT * mesh.size)
+    return bool(heights_above(centres, hull).min() > -DENT * mesh.size)
 
 
 def _decompose(mesh: Mesh) -> list[Shape]:
@@ -59,13 +57,26 @@ def _decompose(mesh: Mesh) -> list[Shape]:
     try:
         pieces = [np.array(points, dtype=float) for points in json.loads(cached.read_text())]
     except (OSError, ValueError):
-        pieces = _run_coacd(mesh)
+        planes = convex_hull(mesh.vertices).equations
+        pieces = [_pressed_inside(points, planes) for points in _run_coacd(mesh)]
         _store(cached, json.dumps([points.tolist() for points in pieces]))
     volumes = [0.0 if is_flat(points) else convex_hull(points).volume for points in pieces]
     kept = [points for points, volume in zip(pieces, volumes, strict=True) if volume > _SLIVER * sum(volumes)]
     if not kept:
         raise SceneError("could not be cut into convex pieces. Repair the mesh, or give the body a `shape`.")
-    return [hull_shape(points, vertices=PIECE_VERTICES, tolerance=_PIECE_TOLERANCE) for points in kept]
+    hulls = [hull_shape(points, vertices=PIECE_VERTICES, tolerance=_PIECE_TOLERANCE) for points in kept]
+    return [box_or_hull(hull, slack=0.01) for hull in hulls]
+
+
+def _pressed_inside(points: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    """The points, moved behind the planes (P, 4).
+
+    CoACD inflates a mesh that it has to repair, and an object must still stand on its own base.
+    """
+    for _ in range(8):
+        heights = points @ planes[:, :3].T + planes[:, 3]
+        points = points - heights.max(axis=1, keepdims=True).clip(min=0) * planes[heights.argmax(axis=1), :3]
+    return points
 
 
 def _run_coacd(mesh: Mesh) -> list[np.ndarray]:
@@ -73,8 +84,8 @@ def _run_coacd(mesh: Mesh) -> list[np.ndarray]:
         coacd = require("coacd", extra="mesh")
     except MissingExtra as missing:
         raise SceneError(
-            "is concave, so it must be cut into convex pieces, unless you give the body a `shape` or the mesh "
-            f'physics:approximation = "convexHull". {missing}'
+            "is concave, so it must be cut into convex pieces, unless you give the body a `shape` or "
+            f'the mesh physics:approximation = "convexHull". {missing}'
         ) from None
     coacd.set_log_level("off")
     inside_out = not len(open_edges(mesh)) and np.linalg.det(mesh.vertices[mesh.triangles]).sum() < 0
@@ -87,7 +98,7 @@ def _cache_folder() -> Path:
 
 
 def _store(path: Path, text: str) -> None:
-    """Atomically, as the workers of a sweep may all write at once. A cache that cannot be written is skipped."""
+    """Atomic, as the workers of a sweep may all write at once. An unwritable cache is skipped."""
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as file:

@@ -15,7 +15,7 @@ def describe(scene: Scene) -> str:
     settings = scene.controller
     limits = zip(scene.control_names, scene.control_limits, strict=True)
     nominal = scene.parameters
-    tables = {
+    tables: dict[str, list[tuple[str, ...]]] = {
         "Bodies": [_BODY_HEADINGS, *map(_body_row, scene.bodies)],
         "Contacts": [_CONTACT_HEADINGS, *map(_contact_row, scene.contacts)] if scene.contacts else [],
         "Controls": [(name, f"up to {limit:g} {_unit_of(name)}") for name, limit in limits],

@@ -44,12 +44,15 @@ def dotted(key: Key) -> str:
     return ".".join(map(str, key))
 
 
+def closest(name: str, valid: Iterable[str]) -> str | None:
+    lowered = {candidate.lower(): candidate for candidate in valid}
+    return next((lowered[close] for close in difflib.get_close_matches(name.lower(), lowered, n=1)), None)
+
+
 def suggest(name: str, valid: Iterable[str]) -> str:
     """A sentence that offers the valid name closest to `name`, if one is close, and lists them all."""
     names = list(valid)
     if not names:
         return "There are none to choose from."
-    lowered = {candidate.lower(): candidate for candidate in names}
-    close = difflib.get_close_matches(name.lower(), lowered, n=1)
-    guess = f"Did you mean '{lowered[close[0]]}'? " if close else ""
+    guess = f"Did you mean '{close}'? " if (close := closest(name, names)) else ""
     return f"{guess}Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else '.'}"

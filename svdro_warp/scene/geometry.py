@@ -1,4 +1,4 @@
-"""Distances, overlaps and triangles of shapes, in NumPy: for checking, placing and drawing, not for stepping."""
+"""Distances, overlaps and triangles of shapes, in NumPy: for checking, placing and drawing."""
 
 import itertools
 from collections.abc import Sequence
@@ -15,7 +15,6 @@ PLANE_HALF_WIDTH = 5.0  # m; how much of an endless plane is drawn
 _CORNERS = np.array(list(itertools.product((-0.5, 0.5), repeat=3)))
 _FACES = np.array([[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]])
 _FAN = [[0, 1, 2], [0, 2, 3]]
-_NEIGHBOURS = unit([step for step in itertools.product(range(-2, 3), repeat=3) if any(step)])
 
 
 def tessellate(shape: Shape, *, segments: int = 32) -> tuple[np.ndarray, np.ndarray]:
@@ -174,11 +173,11 @@ def _penetration(a: _Placed, b: _Placed) -> float:
     (normals_a, edges_a), (normals_b, edges_b) = a.normals_and_edges(), b.normals_and_edges()
     axes = np.concatenate([normals_a, normals_b, np.cross(edges_a[:, None], edges_b).reshape(-1, 3)])
     axes = unit(axes[axes.any(axis=1)])
-    directions = np.concatenate([axes, -axes, _NEIGHBOURS])
-    for spread in 0.7 ** np.arange(1, 30):
+    directions, rng = np.concatenate([axes, -axes]), np.random.default_rng(0)
+    for spread in 2 * 0.85 ** np.arange(50):
         depths = a.reach(directions) + b.reach(-directions)
         if depths.min() <= 1e-9:
             break
         best = directions[np.argmin(depths)]
-        directions = unit(np.vstack([best, best + spread * _NEIGHBOURS]))
+        directions = unit(np.vstack([best, best + spread * rng.normal(size=(256, 3))]))
     return float(depths.min())

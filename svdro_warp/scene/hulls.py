@@ -6,7 +6,8 @@ import numpy as np
 
 from svdro_warp.scene import limits
 from svdro_warp.scene.errors import SceneError
-from svdro_warp.scene.frames import frozen
+from svdro_warp.scene.frames import frozen, quaternion_of, unit
+from svdro_warp.scene.meshes import Mesh
 from svdro_warp.scene.model import Shape
 
 
@@ -18,16 +19,31 @@ def hull_shape(points: np.ndarray, *, vertices: int | None = None, tolerance: fl
     if is_flat(points):
         raise SceneError("the points lie in one plane, and enclose nothing. Give the shape some thickness.")
     corners = points[convex_hull(points).vertices]
-    corners = corners[_prominent(corners, vertices or limits.HULL_VERTICES + 1, tolerance)]
+    corners = corners[_prominent(corners, vertices or limits.HULL_VERTICES + 16, tolerance)]
     if len(corners) > limits.HULL_VERTICES:
         raise SceneError(f"the hull has over {limits.HULL_VERTICES} vertices, the limit. Use fewer points.")
     corners = corners[np.lexsort(corners.T[::-1])]
     corners = corners[np.sort(convex_hull(corners).vertices)]
     hull = convex_hull(corners)
-    a, b, c = corners[hull.simplices].transpose(1, 0, 2)
-    inward = np.einsum("ti,ti->t", np.cross(b - a, c - a), hull.equations[:, :3]) < 0
+    inward = np.einsum("ti,ti->t", Mesh(corners, hull.simplices).area_vectors, hull.equations[:, :3]) < 0
     triangles = np.where(inward[:, None], hull.simplices[:, ::-1], hull.simplices)
     return Shape("mesh", vertices=frozen(corners), triangles=frozen(triangles))
+
+
+def box_or_hull(hull: Shape, *, slack: float) -> Shape:
+    """A box, which is cheaper to collide, if one holds the hull with under `slack` of its volume to spare."""
+    vertices, triangles = np.array(hull.vertices), np.array(hull.triangles)
+    areas = Mesh(vertices, triangles).area_vectors
+    z = unit(areas[np.argmax(np.linalg.norm(areas, axis=1))])
+    sideways = np.cross(z, areas)
+    y = unit(sideways[np.argmax(np.linalg.norm(sideways, axis=1))])
+    for axes in (np.eye(3), np.stack([np.cross(y, z), y, z], axis=1)):
+        low, high = (vertices @ axes).min(axis=0), (vertices @ axes).max(axis=0)
+        if np.prod(high - low) < (1 + slack) * convex_hull(vertices).volume:
+            return Shape(
+                "box", frozen(axes @ (low + high) / 2), frozen(quaternion_of(axes)), frozen(high - low)
+            )
+    return hull
 
 
 def is_flat(points: np.ndarray) -> bool:
@@ -49,7 +65,7 @@ def convex_hull(points: np.ndarray) -> Any:
 
 
 def _prominent(points: np.ndarray, count: int, tolerance: float) -> list[int]:
-    """Indices of up to `count` points: a tetrahedron, then always the point furthest outside the hull so far."""
+    """Indices of up to `count` points: a tetrahedron, then always the furthest outside the hull so far."""
     chosen = [int(np.argmax(np.linalg.norm(points - points.mean(axis=0), axis=1)))]
     rest = points - points[chosen[0]]
     size = np.linalg.norm(rest, axis=1).max()
@@ -58,13 +74,18 @@ def _prominent(points: np.ndarray, count: int, tolerance: float) -> list[int]:
         axis = rest[chosen[-1]] / np.linalg.norm(rest[chosen[-1]])
         rest = rest - np.outer(rest @ axis, axis)
     while len(chosen) < count:
-        planes = convex_hull(points[chosen]).equations
-        heights = (points @ planes[:, :3].T + planes[:, 3]).max(axis=1)
+        heights = heights_above(points, convex_hull(points[chosen]))
         if heights.max() <= tolerance * size:
             break
-        # Of points that tie, as those along an edge do, the outermost is a true corner.
-        ties = np.flatnonzero(heights >= heights.max() - tolerance * size / 2)
-        chosen.append(
-            int(ties[np.argmax(np.linalg.norm(points[ties] - points[chosen].mean(axis=0), axis=1))])
-        )
+        chosen.append(int(np.argmax(heights)))
+    # A point that was chosen early may have ended up in the middle of an edge or a face.
+    for index in list(chosen):
+        others = points[[other for other in chosen if other != index]]
+        if not is_flat(others) and heights_above(points[[index]], convex_hull(others)) <= tolerance * size:
+            chosen.remove(index)
     return chosen
+
+
+def heights_above(points: np.ndarray, hull: Any) -> np.ndarray:
+    """(N,) how far each point is beyond the hull's face planes; negative inside."""
+    return (points @ hull.equations[:, :3].T + hull.equations[:, 3]).max(axis=1)

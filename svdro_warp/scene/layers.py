@@ -10,7 +10,7 @@ import numpy as np
 
 from svdro_warp.scene import limits
 from svdro_warp.scene.errors import Key, SceneError, Sources, dotted, suggest
-from svdro_warp.scene.schema import FORMAT, BodyEntry
+from svdro_warp.scene.schema import FORMAT, AssetEntry, BodyEntry
 from svdro_warp.scene.sections import OneOf
 from svdro_warp.scene.validation import section_at
 from svdro_warp.scene.yaml_reader import parse_yaml, read_yaml
@@ -88,6 +88,7 @@ def _parent(name: Any, chain: tuple[Path, ...], written: Sources) -> Path:
 
 def _merge(base: Any, new: Any, key: Key, sources: Sources, written: Sources) -> Any:
     """`new` laid over `base`. Its places, which are in `written`, are copied into `sources`."""
+    base = _spelt_out(base, key, sources)
     sources.places[dotted(key)] = written.place(dotted(key))
     if isinstance(new, list):
         return [_merge(None, item, (*key, index), sources, written) for index, item in enumerate(new)]
@@ -105,6 +106,14 @@ def _merge(base: Any, new: Any, key: Key, sources: Sources, written: Sources) ->
             cure = suggest(name, merged) if merged else "Give it a value."
             raise written.error(dotted((*key, name)), f"is empty, and there is no such key to remove. {cure}")
     return merged
+
+
+def _spelt_out(value: Any, key: Key, sources: Sources) -> Any:
+    """`asset: PATH` as `asset: {path: PATH}`, so that more keys can be merged into it."""
+    if isinstance(value, str) and section_at(key) is AssetEntry:
+        sources.places[dotted((*key, "path"))] = sources.place(dotted(key))
+        return {"path": value}
+    return value
 
 
 def _null_is_a_value(field: Any) -> bool:
@@ -163,11 +172,8 @@ def _set(base: Any, parts: list[str], value: Any, key: Key, sources: Sources, wr
         return [*base[:index], *items, *base[index + 1 :]]
     width = 2 if _BY_PARAMETER.fullmatch(dotted(key)) else 1
     name, rest = ".".join(parts[:width]), parts[width:]
-    if not isinstance(base, dict):
-        # `asset: PATH` is short for `asset: {path: PATH}`.
-        base = {"path": base} if isinstance(base, str) and key[-1] == "asset" else {}
-        if not base:
-            sources.places[dotted(key)] = (None, None)
+    if not isinstance(base := _spelt_out(base, key, sources), dict):
+        base, sources.places[dotted(key)] = {}, (None, None)
     if rest:
         kept = _inherited(base, {name: True}, key)
         return kept | {name: _set(kept.get(name), rest, value, (*key, name), sources, written)}

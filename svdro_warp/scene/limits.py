@@ -7,7 +7,7 @@ NESTING = 32
 EXTENDS_DEPTH = 16
 NAME_LENGTH = 100
 MAGNITUDE = 1e12  # of any number
-SMALLEST = 1e-12  # of any number but zero
+MASS_RANGE = 1e24  # masses and moments lie between its inverse and itself
 
 BODIES = 64
 SHAPES = 1_024  # in the whole scene
@@ -16,5 +16,6 @@ HULL_VERTICES = 256
 USD_BYTES = 512 * 1024**2
 USD_PRIMS = 100_000
 MESH_TRIANGLES = 1_000_000  # in one asset
+CONCAVE_FACE_CORNERS = 2_000
 
 ROLLOUT_BYTES = 8 * 1024**3

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from svdro_warp.scene import limits
 from svdro_warp.scene.errors import SceneError
 from svdro_warp.scene.frames import unit
-
-_LARGEST_CONCAVE_FACE = 2_000
 
 
 class Mesh(NamedTuple):
@@ -28,6 +27,10 @@ class Mesh(NamedTuple):
         a, b, c = self.vertices[self.triangles].transpose(1, 0, 2)
         return np.cross(b - a, c - a) / 2
 
+    @property
+    def area(self) -> float:
+        return float(np.linalg.norm(self.area_vectors, axis=1).sum())
+
     def mapped(self, linear: np.ndarray, offset: np.ndarray) -> "Mesh":
         """The image under x -> linear x + offset. A mirror reverses the winding, so it is reversed back."""
         triangles = self.triangles if np.linalg.det(linear) > 0 else self.triangles[:, ::-1]
@@ -43,23 +46,28 @@ def triangulate(points: np.ndarray, counts: np.ndarray, indices: np.ndarray) -> 
         fan = np.array([(0, i, i + 1) for i in range(1, count - 1)])
         areas = Mesh(points, faces[:, fan].reshape(-1, 3)).area_vectors.reshape(len(faces), -1, 3)
         normals = areas.sum(axis=1)
-        folded = (np.einsum("fti,fi->ft", areas, normals) < -1e-9 * np.square(normals).sum(1)[:, None]).any(1)
+        shares = np.einsum("fti,fi->ft", areas, normals)
+        folded = (shares < 1e-6 * shares.sum(axis=1, keepdims=True)).any(axis=1)
         triangles.append(faces[~folded][:, fan].reshape(-1, 3))
         triangles += [_clip_ears(points, *face) for face in zip(faces[folded], normals[folded], strict=True)]
     return np.concatenate(triangles)
 
 
 def _clip_ears(points: np.ndarray, face: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    if len(face) > _LARGEST_CONCAVE_FACE:
-        raise SceneError(f"has a concave face of over {_LARGEST_CONCAVE_FACE} corners. Triangulate the mesh.")
+    if len(face) > limits.CONCAVE_FACE_CORNERS:
+        raise SceneError(
+            f"has a concave face of over {limits.CONCAVE_FACE_CORNERS} corners. Triangulate the mesh."
+        )
     triangles, misses = [], 0
+    slack = 1e-6 * normal @ normal  # Corners in a line must not make a triangle with no area.
     while len(face) > 3:
         ear = points[face[:3]]
         inward = np.cross(normal, np.roll(ear, -1, axis=0) - ear)
         others = points[face[3:], None] - ear
-        blocked = (np.einsum("nki,ki->nk", others, inward) >= 0).all(axis=1) & others.any(axis=2).all(axis=1)
+        touching = (np.einsum("nki,ki->nk", others, inward) >= -slack).all(axis=1)
+        blocked = (touching & others.any(axis=2).all(axis=1)).any()
         # A face that crosses itself has no ear, and is cut anyway after a full turn.
-        if (inward[0] @ (ear[2] - ear[0]) > 0 and not blocked.any()) or misses > len(face):
+        if (inward[0] @ (ear[2] - ear[0]) > slack and not blocked) or misses > len(face):
             triangles.append(face[:3])
             face, misses = np.delete(face, 1), misses if misses > len(face) else 0
         else:
@@ -84,12 +92,47 @@ def open_edges(mesh: Mesh) -> np.ndarray:
     return edges[~np.isin(edges @ (count, 1), edges @ (1, count))]
 
 
+def consistently_wound(mesh: Mesh) -> Mesh:
+    """The mesh with triangles reversed where they disagree with most of their shell."""
+    edges, faces = mesh.edges, len(mesh.triangles)
+    codes = np.sort(edges, axis=1) @ (len(mesh.vertices), 1)
+    order = np.argsort(codes)
+    _, first, uses = np.unique(codes[order], return_index=True, return_counts=True)
+    a, b = order[first[uses == 2]], order[first[uses == 2] + 1]
+    clash = edges[a, 0] == edges[b, 0]
+    if not clash.any():
+        return mesh
+    # Each triangle stands twice, as it is and reversed. Linking those that agree separates the two windings.
+    links = np.stack([a // 3, b // 3 + faces * clash], axis=1)
+    count, labels = _components(np.concatenate([links, (links + faces) % (2 * faces)]), 2 * faces)
+    votes = np.bincount(labels[:faces], minlength=count) * count + np.arange(count)
+    reverse = votes[labels[faces:]] > votes[labels[:faces]]
+    return Mesh(mesh.vertices, np.where(reverse[:, None], mesh.triangles[:, ::-1], mesh.triangles))
+
+
+def patched(mesh: Mesh, *, largest_share: float) -> Mesh:
+    """The mesh with its holes capped, unless the caps would add over `largest_share` to its area."""
+    rims = open_edges(mesh)
+    if not len(rims):
+        return mesh
+    _, holes = np.unique(_components(rims, len(mesh.vertices))[1][rims[:, 0]], return_inverse=True)
+    sums = np.stack([np.bincount(holes, weights=x) for x in mesh.vertices[rims[:, 0]].T], axis=1)
+    vertices = np.concatenate([mesh.vertices, sums / np.bincount(holes)[:, None]])
+    caps = Mesh(vertices, np.column_stack([rims[:, ::-1], len(mesh.vertices) + holes]))
+    if caps.area > largest_share * mesh.area:
+        return mesh
+    return Mesh(vertices, np.concatenate([mesh.triangles, caps.triangles]))
+
+
+def _components(links: np.ndarray, nodes: int) -> tuple[int, np.ndarray]:
+    from scipy.sparse import coo_array, csgraph  # Slow to import, and most scenes have no mesh.
+
+    return csgraph.connected_components(coo_array((np.ones(len(links)), links.T), (nodes, nodes)), False)
+
+
 def shells(mesh: Mesh, *, at_most: int) -> list[Mesh]:
     """The connected parts of a welded mesh; the mesh itself if it has more than `at_most`."""
-    from scipy.sparse import coo_array, csgraph
-
-    links = coo_array((np.ones(len(mesh.edges)), mesh.edges.T), shape=(len(mesh.vertices),) * 2)
-    count, labels = csgraph.connected_components(links, directed=False)
+    count, labels = _components(mesh.edges, len(mesh.vertices))
     if not 1 < count <= at_most:
         return [mesh]
     owners = labels[mesh.triangles[:, 0]]

@@ -32,7 +32,7 @@ DEFAULT_ITERATIONS = 8
 
 @dataclass(frozen=True)
 class Shape:
-    """One convex collider, posed in its body's frame. Cylinders and capsules lie along z; a plane faces +z."""
+    """One convex collider, posed in its body's frame. Cylinders and capsules lie along z; planes face +z."""
 
     kind: Literal["sphere", "box", "cylinder", "capsule", "plane", "mesh"]
     position: Vec3 = (0.0, 0.0, 0.0)

@@ -1,6 +1,6 @@
 """The keys of a scene file. `python -m svdro_warp.scene > docs/scene.schema.json` publishes them."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -8,7 +8,6 @@ from svdro_warp.scene import limits
 from svdro_warp.scene.controller_settings import ControllerSettings
 from svdro_warp.scene.frames import frozen, unit
 from svdro_warp.scene.model import (
-    AXES,
     DEFAULT_DAMPING,
     DEFAULT_FRICTION,
     DEFAULT_ITERATIONS,
@@ -45,9 +44,13 @@ Length = Annotated[float, Field(ge=1e-6, le=1e6)]
 class Physics(Section):
     """The time step, gravity and the contact solver."""
 
-    dt: Annotated[float, Field(ge=1e-6, le=1)] = Field(0.005, description="The time step, in seconds.")
-    gravity: Triple = Field((0.0, 0.0, -9.81), description="In m/s^2.")
-    iterations: int = Field(DEFAULT_ITERATIONS, ge=1, le=1000, description="Contact sweeps in each step.")
+    dt: Annotated[float, Field(ge=1e-6, le=1)] = Field(
+        default=0.005, description="The time step, in seconds."
+    )
+    gravity: Triple = Field(default=(0.0, 0.0, -9.81), description="In m/s^2.")
+    iterations: int = Field(
+        default=DEFAULT_ITERATIONS, ge=1, le=1000, description="Contact sweeps in each step."
+    )
 
 
 class Ground(Section):
@@ -100,30 +103,38 @@ class AssetEntry(Section):
     """A body in a USD file."""
 
     path: str = Field(description="Relative to the file in which it is written.")
-    prim: str | None = Field(None, description="By default the only rigid body, or else the whole model.")
-    scale: Length = Field(1.0, description="Multiplies lengths, for a file whose units are wrong.")
-    axes: Literal["stage", "prim"] = Field("stage", description="Whose axes become the body's.")
+    prim: str | None = Field(
+        default=None, description="By default the only rigid body, or else the whole model."
+    )
+    scale: Length = Field(default=1.0, description="Multiplies lengths, for a file whose units are wrong.")
+    axes: Literal["stage", "prim"] = Field(default="stage", description="Whose axes become the body's.")
 
 
 class BodyEntry(Section):
     """A rigid body. Keys given here override its asset."""
 
-    asset: str | AssetEntry | None = Field(None, description="A .usd, .usda, .usdc or .usdz file.")
+    asset: str | AssetEntry | None = Field(default=None, description="A .usd, .usda, .usdc or .usdz file.")
     shape: ShapeEntry | Annotated[tuple[ShapeEntry, ...], Field(min_length=1)] | None = None
-    mass: Positive | None = Field(None, description="In kg.")
-    density: Positive | None = Field(None, description="In kg/m^3, in place of `mass`.")
-    inertia: Positive | None = Field(None, description="The largest principal moment, in kg m^2.")
-    com: Triple | None = Field(None, description="The centre of mass, in the body's frame.")
-    friction: NonNegative | None = Field(None, description="A pair takes the mean of its two frictions.")
+    mass: Positive | None = Field(default=None, description="In kg.")
+    density: Positive | None = Field(default=None, description="In kg/m^3, in place of `mass`.")
+    inertia: Positive | None = Field(default=None, description="The largest principal moment, in kg m^2.")
+    com: Triple | None = Field(default=None, description="The centre of mass, in the body's frame.")
+    friction: NonNegative | None = Field(
+        default=None, description="A pair takes the mean of its two frictions."
+    )
     position: Triple = (0.0, 0.0, 0.0)
-    orientation: Quaternion = Field((0.0, 0.0, 0.0, 1.0), description="A quaternion [x, y, z, w].")
+    orientation: Quaternion = Field(default=(0.0, 0.0, 0.0, 1.0), description="A quaternion [x, y, z, w].")
     velocity: Triple = (0.0, 0.0, 0.0)
     angular_velocity: Triple = (0.0, 0.0, 0.0)
-    free: tuple[Axis, ...] = Field(AXES, description="The world axes it can move in; [] is fixed.")  # type: ignore[assignment]
-    force_limit: dict[Axis, Positive] = Field({}, description="Actuated axes, with limits in N or N m.")
-    gravity_compensated: bool = Field(False, description="Gravity does not act on the body.")
-    feels_contact: bool = Field(True, description="If false, it pushes others but is not pushed back.")
-    color: tuple[Fraction, Fraction, Fraction] | None = Field(None, description="Red, green, blue.")
+    free: tuple[Axis, ...] = Field(default=get_args(Axis), description="World axes it moves in; [] is fixed.")
+    force_limit: dict[Axis, Positive] = Field(
+        default={}, description="Actuated axes, with limits in N or N m."
+    )
+    gravity_compensated: bool = Field(default=False, description="Gravity does not act on the body.")
+    feels_contact: bool = Field(
+        default=True, description="If false, it pushes others but is not pushed back."
+    )
+    color: tuple[Fraction, Fraction, Fraction] | None = Field(default=None, description="Red, green, blue.")
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -140,11 +151,15 @@ class ContactEntry(Section):
     """Names a pair of bodies, and overrides how they touch."""
 
     between: tuple[str, str]
-    friction: NonNegative | None = Field(None, description="By default, the mean of the two frictions.")
-    stiffness: Positive = Field(DEFAULT_STIFFNESS, description="In N/m, at each contact point.")
-    damping: NonNegative = Field(DEFAULT_DAMPING, description="In N s/m, at each contact point.")
-    creep_speed: NonNegative = Field(0.0, description="Above 0, friction is scaled by tanh(slip / this).")
-    enabled: bool = Field(True, description="If false, the two pass through each other.")
+    friction: NonNegative | None = Field(
+        default=None, description="By default, the mean of the two frictions."
+    )
+    stiffness: Positive = Field(default=DEFAULT_STIFFNESS, description="In N/m, at each contact point.")
+    damping: NonNegative = Field(default=DEFAULT_DAMPING, description="In N s/m, at each contact point.")
+    creep_speed: NonNegative = Field(
+        default=0.0, description="Above 0, friction is scaled by tanh(slip / this)."
+    )
+    enabled: bool = Field(default=True, description="If false, the two pass through each other.")
 
 
 class SceneFile(Section):
@@ -152,15 +167,17 @@ class SceneFile(Section):
 
     format: Literal[1]
     extends: str | None = Field(
-        None, description="The scene that this one changes: a path or a shipped name."
+        default=None, description="The scene that this one changes: a path or a shipped name."
     )
     physics: Physics = Physics()
     ground: Ground | None = None
     bodies: dict[str, BodyEntry] = Field(min_length=1, max_length=limits.BODIES)
-    contacts: dict[str, ContactEntry] = {}
-    uncertain: dict[str, Distribution] = Field({}, description="The prior of each unknown parameter.")
+    contacts: dict[str, ContactEntry] = Field(
+        default={}, description="Named pairs. Unnamed ones collide too."
+    )
+    uncertain: dict[str, Distribution] = Field(default={}, description="The prior of each unknown parameter.")
     truth: Truth = Truth()
     task: Task | None = None
     sensor: Sensor = Sensor()
     events: tuple[Event, ...] = ()
-    controller: ControllerSettings = ControllerSettings()
+    controller: ControllerSettings = ControllerSettings.model_validate({})

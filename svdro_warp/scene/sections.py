@@ -48,9 +48,9 @@ class Distribution(OneOf):
 
     kinds = ("uniform", "log_uniform", "normal")
 
-    uniform: Range | None = Field(None, description="[low, high]")
-    log_uniform: PositiveRange | None = Field(None, description="[low, high]")
-    normal: tuple[float, NonNegative] | None = Field(None, description="[mean, standard deviation]")
+    uniform: Range | None = Field(default=None, description="[low, high]")
+    log_uniform: PositiveRange | None = Field(default=None, description="[low, high]")
+    normal: tuple[float, NonNegative] | None = Field(default=None, description="[mean, standard deviation]")
 
     def sample(self, rng: np.random.Generator, size: Any = None, lower: float = -math.inf) -> Any:
         """Draws of shape `size`, or one float. A normal is redrawn wherever it falls below `lower`."""
@@ -70,14 +70,18 @@ class Distribution(OneOf):
 class TrueValue(Distribution):
     """What a trial draws one true parameter from."""
 
-    relative: bool = Field(False, description="The draw multiplies the value that the parameter would have.")
+    relative: bool = Field(
+        default=False, description="The draw multiplies the value that the parameter would have."
+    )
 
 
 class Placement(Section):
     """A random place in the horizontal plane, uniform by area and clear of the other bodies."""
 
     distance: NonNegativeRange = Field(description="From the centre, in a random direction.")
-    around: str | None = Field(None, description="The body at the centre; by default, where this body is.")
+    around: str | None = Field(
+        default=None, description="The body at the centre; by default, where this body is."
+    )
     yaw: Range | None = None
 
 
@@ -104,7 +108,9 @@ class Goal(Section):
     position: tuple[float, float] | Triple = Field(description="[x, y] leaves the height out of the error.")
     yaw: float | None = None
     relative_to: str | None = None
-    point: Triple = Field((0.0, 0.0, 0.0), description="The point that is placed, in the body's frame.")
+    point: Triple = Field(
+        default=(0.0, 0.0, 0.0), description="The point that is placed, in the body's frame."
+    )
     tolerance: Tolerance = Tolerance()
 
     @model_validator(mode="after")
@@ -119,7 +125,7 @@ class Failure(Section):
 
     body: str
     tilt_over: Positive | None = None
-    beyond: tuple[Positive, Positive] | None = Field(None, description="The largest |x| and |y|.")
+    beyond: tuple[Positive, Positive] | None = Field(default=None, description="The largest |x| and |y|.")
     relative_to: str | None = None
     point: Triple = (0.0, 0.0, 0.0)
 
@@ -135,13 +141,17 @@ class Cost(Section):
 
     term: str = Field(description="The residual: a built-in name, or one that was registered.")
     body: str | None = None
-    other: str | None = Field(None, description="The body that the residual is relative to.")
+    other: str | None = Field(default=None, description="The body that the residual is relative to.")
     weight: NonNegative = 0.0
     terminal: NonNegative = 0.0
     norm: Literal["quadratic", "smooth_abs"] = "quadratic"
-    smoothing: Positive = Field(0.005, description="Below this residual, smooth_abs turns quadratic.")
-    axes: tuple[NonNegative, NonNegative, NonNegative] = Field((1.0, 1.0, 1.0), description="Weights.")
-    margin: NonNegative = Field(0.0, description="Each component is free of cost up to this magnitude.")
+    smoothing: Positive = Field(default=0.005, description="Below this residual, smooth_abs turns quadratic.")
+    axes: tuple[NonNegative, NonNegative, NonNegative] = Field(
+        default=(1.0, 1.0, 1.0), description="Weights."
+    )
+    margin: NonNegative = Field(
+        default=0.0, description="Each component is free of cost up to this magnitude."
+    )
     target: Triple = (0.0, 0.0, 0.0)
     point: Triple = (0.0, 0.0, 0.0)
 
@@ -151,9 +161,13 @@ class Task(Section):
 
     goals: tuple[Goal, ...] = Field(min_length=1)
     time_limit: Positive = 20.0
-    hold: NonNegative = Field(0.5, description="How long a goal must hold to count as reached.")
-    repeat: bool = Field(False, description="Start the goals again after the last, until the time limit.")
-    goal_time_limit: Positive | None = Field(None, description="With `repeat`: a slower goal is a miss.")
+    hold: NonNegative = Field(default=0.5, description="How long a goal must hold to count as reached.")
+    repeat: bool = Field(
+        default=False, description="Start the goals again after the last, until the time limit."
+    )
+    goal_time_limit: Positive | None = Field(
+        default=None, description="With `repeat`: a slower goal is a miss."
+    )
     failures: dict[str, Failure] = {}
     costs: dict[str, Cost] = {}
 
@@ -172,9 +186,9 @@ class Sensor(Section):
     """How bodies are measured. What is not measured reaches the controller as NaN."""
 
     noise: Noise = Noise()
-    bodies: dict[str, Noise] = Field({}, description="Replaces `noise` for these bodies.")
+    bodies: dict[str, Noise] = Field(default={}, description="Replaces `noise` for these bodies.")
     delay: NonNegative = Field(
-        0.0, description="Seconds from a measurement to the first control it leads to."
+        default=0.0, description="Seconds from a measurement to the first control it leads to."
     )
 
     def noise_of(self, body: str) -> Noise:
@@ -193,7 +207,9 @@ class Event(Section):
     """A change to the world that the controller is not told of. It has one of `at_time` and `at_goal`."""
 
     at_time: NonNegative | None = None
-    at_goal: Annotated[int, Field(ge=1)] | Literal["each"] | None = Field(None, description="Counted from 1.")
+    at_goal: Annotated[int, Field(ge=1)] | Literal["each"] | None = Field(
+        default=None, description="Counted from 1."
+    )
     set: dict[str, float] = {}
     add_mass: AddedMass | None = None
     displace: dict[str, Placement] = {}

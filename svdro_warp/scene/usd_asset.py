@@ -32,11 +32,16 @@ from svdro_warp.scene.usd_stage import (
 
 def read_asset(path: Path, entry: AssetEntry, *, shapes: tuple[Shape, ...] = ()) -> Asset:
     """The body that `entry` selects in the file. `shapes`, if any, take the place of its colliders."""
-    stage = open_stage(path, scale=entry.scale)
-    refuse_unmodelled(stage, _find(stage, entry.prim) if entry.prim else stage.usd.GetPseudoRoot())
-    root = _find(stage, entry.prim) if entry.prim else _only_body(stage)
+    with open_stage(path, scale=entry.scale) as stage:
+        refuse_unmodelled(stage, _find(stage, entry.prim) if entry.prim else stage.usd.GetPseudoRoot())
+        root = _find(stage, entry.prim) if entry.prim else _only_body(stage)
+        return body_asset(stage, root, own_axes=entry.axes == "prim", shapes=shapes)
+
+
+def body_asset(stage: Stage, root: Any, *, own_axes: bool, shapes: tuple[Shape, ...] = ()) -> Asset:
+    """The prim and what is below it, about the prim's origin, in its own axes or the stage's."""
     rotation, origin = stage.pose(root)
-    to_body = rotation.T if entry.axes == "prim" else np.eye(3)
+    to_body = rotation.T if own_axes else np.eye(3)
 
     def placed(prim: Any) -> tuple[np.ndarray, np.ndarray]:
         linear, offset = stage.transform(prim)

@@ -12,8 +12,8 @@ from svdro_warp.scene import limits
 from svdro_warp.scene.errors import SceneError
 from svdro_warp.scene.frames import quaternion_of, unit
 from svdro_warp.scene.model import GROUND
-from svdro_warp.scene.schema import FORMAT, AssetEntry
-from svdro_warp.scene.usd_asset import read_asset
+from svdro_warp.scene.schema import FORMAT
+from svdro_warp.scene.usd_asset import body_asset
 from svdro_warp.scene.usd_shapes import is_geometry
 from svdro_warp.scene.usd_stage import (
     Stage,
@@ -30,35 +30,33 @@ _EARTH_GRAVITY = 9.81
 
 def stage_as_scene(path: Path) -> dict[str, Any]:
     """Each rigid body and each static collider becomes a body. A model with neither is one free body."""
-    stage = open_stage(path)
-    refuse_unmodelled(stage, stage.usd.GetPseudoRoot())
-    roots = _named(_body_prims(stage))
-    bodies = {name: _body_entry(stage, prim) for name, prim in roots.items()}
-    return {
-        "format": FORMAT,
-        "physics": {"gravity": _gravity(stage).tolist()},
-        "bodies": bodies or {"model": {"asset": path.name}},
-        "contacts": {f"{a}-{b}": {"between": [a, b], "enabled": False} for a, b in _filtered(stage, roots)},
-    }
+    with open_stage(path) as stage:
+        refuse_unmodelled(stage, stage.usd.GetPseudoRoot())
+        roots = _named(_body_prims(stage))
+        bodies = {name: _body_entry(stage, prim) for name, prim in roots.items()}
+        return {
+            "format": FORMAT,
+            "physics": {"gravity": _gravity(stage)},
+            "bodies": bodies or {"model": {"asset": str(path.resolve())}},
+            "contacts": {
+                f"{a}-{b}": {"between": [a, b], "enabled": False} for a, b in _filtered(stage, roots)
+            },
+        }
 
 
 def _body_prims(stage: Stage) -> list[Any]:
     roots: list[Any] = []
     for prim in stage.prims:
-        static = is_geometry(prim) and is_collider(prim)
-        if is_rigid_body(prim) or (static and not any(_is_within(prim, root.GetPath()) for root in roots)):
+        static = is_collider(prim) and not any(prim.GetPath().HasPrefix(root.GetPath()) for root in roots)
+        if is_rigid_body(prim) or (static and any(map(is_geometry, own_prims(prim)))):
             roots.append(prim)
         if len(roots) > limits.BODIES:
             raise SceneError(
-                f"has over {limits.BODIES} bodies and static colliders, the limit. Remove some, or pick those "
-                "you need with `asset: {path: ..., prim: ...}` in a scene file.",
+                f"has over {limits.BODIES} bodies and static colliders, the limit. Remove some, or pick "
+                "those you need with `asset: {path: ..., prim: ...}` in a scene file.",
                 stage.path,
             )
     return roots
-
-
-def _is_within(prim: Any, path: Any) -> bool:
-    return prim.GetPath().HasPrefix(path)
 
 
 def _named(prims: list[Any]) -> dict[str, Any]:
@@ -76,7 +74,7 @@ def _named(prims: list[Any]) -> dict[str, Any]:
 
 def _body_entry(stage: Stage, prim: Any) -> dict[str, Any]:
     rotation, position = stage.pose(prim)
-    asset: dict[str, Any] = {"path": stage.path.name, "prim": str(prim.GetPath()), "axes": "prim"}
+    asset = {"path": str(stage.path.resolve()), "prim": str(prim.GetPath()), "axes": "prim"}
     entry = {"asset": asset, "position": position.tolist(), "orientation": quaternion_of(rotation).tolist()}
     dynamic = value_of(prim, "physics:rigidBodyEnabled", True) and not value_of(
         prim, "physics:kinematicEnabled"
@@ -85,26 +83,28 @@ def _body_entry(stage: Stage, prim: Any) -> dict[str, Any]:
         return entry | {"free": []}
     # USD gives velocities in the axes that the prim is placed in, for the centre of mass, and in degrees.
     axes = stage.pose(prim.GetParent())[0] @ stage.upright
-    velocity = stage.metres * axes @ _vector(prim, "physics:velocity")
-    spin = axes @ np.radians(_vector(prim, "physics:angularVelocity"))
+    velocity = stage.metres * axes @ _vector(stage, prim, "physics:velocity")
+    spin = axes @ np.radians(_vector(stage, prim, "physics:angularVelocity"))
     if spin.any():
-        velocity -= np.cross(spin, rotation @ read_asset(stage.path, AssetEntry(**asset)).solid.com)
+        velocity -= np.cross(spin, rotation @ body_asset(stage, prim, own_axes=True).solid.com)
     return entry | {"velocity": velocity.tolist(), "angular_velocity": spin.tolist()}
 
 
-def _vector(prim: Any, attribute: str) -> np.ndarray:
-    return np.array(value_of(prim, attribute, (0, 0, 0)), dtype=float)
+def _vector(stage: Stage, prim: Any, attribute: str) -> np.ndarray:
+    vector = np.array(value_of(prim, attribute, (0, 0, 0)), dtype=float)
+    if not np.isfinite(vector).all():
+        raise stage.error(prim, f"has a {attribute} that is not finite. Correct it.")
+    return vector
 
 
-def _gravity(stage: Stage) -> np.ndarray:
+def _gravity(stage: Stage) -> list[float]:
     """The schema's defaults, a zero direction and a negative magnitude, mean down and Earth's."""
     direction, magnitude = np.zeros(3), -1.0
     if scene := next((prim for prim in stage.prims if prim.IsA(UsdPhysics.Scene)), None):
-        direction = stage.upright @ _vector(scene, "physics:gravityDirection")
+        direction = stage.upright @ _vector(stage, scene, "physics:gravityDirection")
         magnitude = stage.metres * value_of(scene, "physics:gravityMagnitude", -1.0)
-    return unit(direction if direction.any() else (0, 0, -1)) * (
-        _EARTH_GRAVITY if magnitude < 0 else magnitude
-    )
+    down = unit(direction if direction.any() else (0, 0, -1)).tolist()
+    return [x * (_EARTH_GRAVITY if magnitude < 0 else magnitude) for x in down]
 
 
 def _filtered(stage: Stage, roots: dict[str, Any]) -> list[tuple[str, str]]:

@@ -1,5 +1,6 @@
 """A USD geometric prim as colliders, a solid and triangles, under any transform."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,13 +14,23 @@ from svdro_warp.scene.frames import frozen, quaternion_of, unit
 from svdro_warp.scene.geometry import lathe, tessellate
 from svdro_warp.scene.hulls import is_flat
 from svdro_warp.scene.mass import Solid, combine, mesh_solid, shape_solid
-from svdro_warp.scene.meshes import Mesh, open_edges, thickened, triangulate, welded
+from svdro_warp.scene.meshes import (
+    Mesh,
+    consistently_wound,
+    open_edges,
+    patched,
+    thickened,
+    triangulate,
+    welded,
+)
 from svdro_warp.scene.model import Shape
 from svdro_warp.scene.usd_stage import is_collider, value_of
 
 SHEET_THICKNESS = 0.01  # of a flat mesh's size
+SMALL_HOLES = 0.05  # of a mesh's area; up to this, holes are flaws and not openings
 
 _Z_ONTO = {"X": np.roll(np.eye(3), 1, axis=0), "Y": np.roll(np.eye(3), -1, axis=0), "Z": np.eye(3)}
+_HULL_WILL_DO = ("convexHull", "boundingCube", "boundingSphere")
 _KINDS = ("Cube", "Sphere", "Cylinder", "Capsule", "Cone", "Plane", "Mesh", "Cylinder_1", "Capsule_1")
 
 
@@ -36,16 +47,15 @@ class Part:
         """Convex shapes, as `physics:approximation` asks for them, and the true solid at unit density."""
         if self.shape:
             return [self.shape], shape_solid(self.shape)
-        mesh = welded(self.mesh)
+        mesh = patched(consistently_wound(welded(self.mesh)), largest_share=SMALL_HOLES)
         if is_flat(mesh.vertices) and len(mesh.triangles):
             mesh = thickened(mesh, SHEET_THICKNESS * mesh.size)
         if is_flat(mesh.vertices):
             raise SceneError("has faces with no area, or flat ones that face both ways. Give it thickness.")
-        hull_will_do = self.solid is not None or approximation in (
-            "convexHull",
-            "boundingCube",
-            "boundingSphere",
-        )
+        hull_will_do = self.solid is not None or approximation in _HULL_WILL_DO
+        if not hull_will_do and len(open_edges(mesh)):
+            message = f"{self.prim.GetPath()} is an open surface, and collides and weighs as a thin shell."
+            warnings.warn(f"{message} If it is meant to be solid, close the mesh.", stacklevel=2)
         shapes = [outer_hull(mesh)] if hull_will_do else convex_pieces(mesh)
         enclosed = self.solid or mesh_solid(*mesh)
         # An open mesh encloses nothing definite, so it weighs what its colliders do.
@@ -119,7 +129,7 @@ def _tapered(prim: Any) -> tuple[Mesh, Solid]:
             tangent = np.arcsin(np.clip((bottom - top) / (2 * half), -0.99, 0.99))
             arcs = ((bottom, -half, -np.pi / 2, tangent), (top, half, tangent, np.pi / 2))
             profile = [
-                (r * np.cos(a), z + r * np.sin(a)) for r, z, *ends in arcs for a in np.linspace(*ends, 17)
+                (r * np.cos(a), z + r * np.sin(a)) for r, z, lo, hi in arcs for a in np.linspace(lo, hi, 17)
             ]
     return Mesh(*lathe(profile, 32)), mesh_solid(*lathe(profile, 512))
 

@@ -2,7 +2,9 @@
 
 import itertools
 import os
+import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -53,16 +55,24 @@ class Stage:
         return left @ right @ self.upright.T, offset
 
 
-def open_stage(path: Path, *, scale: float = 1.0) -> Stage:
+@contextmanager
+def open_stage(path: Path, *, scale: float = 1.0) -> Iterator[Stage]:
+    """The stage in a file. USD finds some faults only as it reads, and those too become a `SceneError`."""
     _check_file(path)
     try:
-        usd = Usd.Stage.Open(str(path))
-        for layer in usd.GetUsedLayers():
-            if not (layer.anonymous or layer.dirty):
-                layer.Reload()  # USD shares open layers, so it would miss an edit made since an earlier load.
+        yield _load(path, scale)
     except (Tf.ErrorException, UnicodeError) as error:
-        detail = " ".join(str(error).split(" : ", 1)[-1].split("\n")[0].split())
+        # Keep the place and the text of a parse error, without the names of USD's own C++ templates.
+        detail = re.sub(r"matching .*?(?= at ')", "", str(error).split(" : ", 1)[-1].strip().splitlines()[0])
+        detail = " ".join(detail.replace(f"{path}:", "line ").strip("'").split())
         raise SceneError(f"is not a valid USD file ({detail}). Export it again.", path) from None
+
+
+def _load(path: Path, scale: float) -> Stage:
+    usd = Usd.Stage.Open(str(path))
+    for layer in usd.GetUsedLayers():
+        if not (layer.anonymous or layer.dirty):
+            layer.Reload()  # USD shares open layers, so it would miss an edit made since an earlier load.
     for problem in usd.GetCompositionErrors():
         raise SceneError(f"is incomplete: {str(problem).strip()} Restore what it refers to.", path)
     prims = list(itertools.islice(usd.Traverse(Usd.TraverseInstanceProxies()), limits.USD_PRIMS + 1))
@@ -111,7 +121,22 @@ def value_of(prim: Any, attribute: str, default: Any = None) -> Any:
     """An attribute's value, or `default` if it is missing or blocked."""
     found = prim.GetAttribute(attribute)
     value = found.Get(TIME) if found else None
-    return default if value is None else value
+    if value is None:
+        return default
+    if _form(value) != _form(found.GetTypeName().defaultValue):
+        message = f"has a {attribute} of the wrong type. Declare it as {found.GetTypeName()}."
+        raise SceneError(message, Path(prim.GetStage().GetRootLayer().realPath), key=str(prim.GetPath()))
+    return value
+
+
+def _form(value: Any) -> tuple[Any, ...]:
+    """A type, short of its precision: files often write a double where the schema has a float."""
+    return (
+        isinstance(value, str),
+        hasattr(value, "GetReal"),
+        hasattr(value, "FromNumpy"),
+        getattr(value, "dimension", 1),
+    )
 
 
 def refuse_unmodelled(stage: Stage, root: Any) -> None:

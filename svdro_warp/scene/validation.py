@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from svdro_warp.scene import limits
-from svdro_warp.scene.errors import Key, SceneError, Sources, dotted, suggest
+from svdro_warp.scene.errors import Key, SceneError, Sources, closest, dotted, suggest
 from svdro_warp.scene.schema import SceneFile
 
 _EXPECTED = {
@@ -91,7 +91,13 @@ def _most_telling(faults: list[ErrorDetails], data: Any, sources: Sources) -> Sc
     first = (misspelt or located)[0][1]
     rivals = [entry for entry in misspelt or located if entry[1][: len(first)] == first]
     fault, key, value = max(rivals, key=lambda entry: (len(entry[1]), not entry[0]["type"].endswith("_type")))
-    return sources.error(dotted(key), _wording(fault, key, value))
+    message = _wording(fault, key, value)
+    if message.startswith("needs") and key and section_at(key[:-1]) is None:
+        # An incomplete entry is often a change to another, under a misspelt name.
+        siblings = _locate(key[:-1], data)[1]
+        if isinstance(siblings, dict) and (close := closest(str(key[-1]), siblings.keys() - {key[-1]})):
+            message += f" Or did you mean '{close}'?"
+    return sources.error(dotted(key), message)
 
 
 def _locate(location: Key, data: Any) -> tuple[Key, Any]:
@@ -122,6 +128,8 @@ def _wording(fault: ErrorDetails, key: Key, value: Any) -> str:
     if kind == "too_short":
         return f"has {len(value)} entries, but needs at least {context['min_length']}."
     if kind == "literal_error":
+        if " or " not in context["expected"]:
+            return f"must be {context['expected']}, but is {_shown(fault['input'])}."
         valid = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         return f"{_shown(fault['input'])} is not allowed. {suggest(str(fault['input']), valid)}"
     if kind in _EXPECTED:

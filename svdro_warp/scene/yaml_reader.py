@@ -20,6 +20,11 @@ _ENCODINGS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CURES = {
+    "\t": "Use spaces, not tabs.",
+    "\xa0": "The line has a no-break space, as pasted text often does. Type a plain one.",
+    "```": "Remove the Markdown fence.",
+}
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _NUMBER = re.compile(r"[-+]?(\d[\d_]*\.?[\d_]*|\.\d+)(e[-+]?\d+)?|[-+]?\.(inf|nan)", re.ASCII)
 
@@ -74,8 +79,9 @@ def _decode(raw: bytes, path: Path) -> str:
 def _syntax_error(error: MarkedYAMLError, text: str, path: Path | None) -> SceneError:
     mark = error.problem_mark or error.context_mark
     context = f" ({error.context} on line {error.context_mark.line + 1})" if error.context_mark else ""
-    tab = text[mark.index : mark.index + 1] == "\t"
-    cure = "Use spaces, not tabs." if tab else "Check the indentation, brackets and quotes."
+    nearby = "\n".join(text.split("\n")[(error.context_mark or mark).line : mark.line + 1])
+    cures = (cure for sign, cure in _CURES.items() if sign in nearby)
+    cure = next(cures, "Check the indentation, brackets and quotes.")
     return SceneError(f"is not valid YAML: {error.problem}{context}. {cure}", path, mark.line + 1)
 
 

@@ -1,0 +1,54 @@
+"""The reference pages and the published schema describe the reader as it is."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from svdro_warp.scene import load_scene
+from svdro_warp.scene.__main__ import json_schema
+from svdro_warp.scene.geometry import bounds
+from svdro_warp.scene.schema import SceneFile
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_published_schema_is_current():
+    published = json.loads((DOCS / "scene.schema.json").read_text(encoding="utf-8"))
+    assert published == json_schema(), "Run: python -m svdro_warp.scene > docs/scene.schema.json"
+
+
+def test_the_scene_examples_load(write):
+    scenes = [load_scene(write(text)) for text in blocks("scene-file.md", "yaml")]
+    assert [scene.body_names[0] for scene in scenes] == ["crate", "slope", "block"]
+    (code,), names = blocks("scene-file.md", "python"), {}
+    exec(code, names)
+    assert names["scene"].task.goals[0].position == (0.3, 0.1)
+
+
+def test_the_usd_example_loads(write):
+    pytest.importorskip("coacd")
+    write(*blocks("usd.md", "usda"), "bracket.usda")
+    (bracket,) = load_scene(write(*blocks("usd.md", "yaml"))).bodies
+    assert bounds(bracket.shapes) == pytest.approx(np.array([[0, 0, 0], [0.4, 0.3, 0.08]]), abs=1e-6)
+    assert len(bracket.shapes) == 2 and bracket.mass == 0.6
+
+
+def keys_below(schema, definitions):
+    for key, value in schema.get("properties", {}).items():
+        yield key
+        for name in re.findall(r'#/\$defs/(\w+)"', json.dumps(value)) if key != "controller" else ():
+            yield from keys_below(definitions[name], definitions)
+
+
+def test_every_key_is_documented():
+    text = "".join((DOCS / page).read_text(encoding="utf-8") for page in ("scene-file.md", "usd.md"))
+    quoted = re.findall(r"`([^`]+)`", re.sub(r"```.*?```", "", text, flags=re.DOTALL))
+    schema = SceneFile.model_json_schema()
+    assert set(keys_below(schema, schema["$defs"])) <= set(re.findall(r"\w+", " ".join(quoted)))
