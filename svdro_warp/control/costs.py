@@ -9,7 +9,7 @@ import warp as wp
 from svdro_warp.physics import Simulator, layout
 from svdro_warp.physics.batch import FusedCost
 from svdro_warp.physics.tables import struct_array, struct_of
-from svdro_warp.physics.variant import Variant, specialise
+from svdro_warp.physics.variant import specialise
 from svdro_warp.scene import suggest
 from svdro_warp.scene.sections import Cost, Goal
 
@@ -35,8 +35,8 @@ def register_cost_term(name: str, residual: wp.Function) -> None:
 
 
 @cache
-def _kernels(variant: Variant, custom: tuple[wp.Function, ...]) -> tuple[wp.Kernel, wp.Kernel]:
-    return specialise("svdro_warp.control.kernels.terms", variant).cost_kernels(custom)
+def _kernels(bits: int, custom: tuple[wp.Function, ...]) -> tuple[Any, Any]:
+    return specialise("svdro_warp.control.kernels.terms", bits).cost_kernels(custom)
 
 
 class CostModel:
@@ -53,7 +53,7 @@ class CostModel:
         self._costs = scene.task.costs
         for name, cost in self._costs.items():
             self._check(name, cost)
-        self._types = types = specialise("svdro_warp.control.kernels.terms", simulator.variant)
+        self._types = types = specialise("svdro_warp.control.kernels.terms", simulator.variant.bits)
         custom = sorted({cost.term for cost in self._costs.values()} & set(_registered))
         self._kinds = {name: kind for kind, name in enumerate([*types.BUILT_IN, *custom])}
         self._kinds |= {"distance": types.DISTANCE, "contact_force": types.CONTACT_FORCE}
@@ -72,7 +72,7 @@ class CostModel:
             dt=scene.dt,
             every=max(round(SAMPLE_PERIOD / scene.dt), 1),
         )
-        kernels = _kernels(simulator.variant, tuple(_registered[name] for name in custom))
+        kernels = _kernels(simulator.variant.bits, tuple(_registered[name] for name in custom))
         self.fused = FusedCost(*kernels, argument, slots=len(shapes))
 
     def set_goal(self, goal: Goal) -> None:

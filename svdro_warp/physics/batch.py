@@ -1,6 +1,6 @@
 """A batch of rollouts with its memory allocated and its launches recorded, to be run again and again."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,7 @@ import warp as wp
 from svdro_warp.physics.layout import BODY, CONTACT, UNDO
 from svdro_warp.physics.tables import struct_array, struct_of
 from svdro_warp.physics.threads import launch_together, thread_count
-from svdro_warp.physics.variant import Variant, specialise
+from svdro_warp.physics.variant import compiled, specialise
 from svdro_warp.scene.model import STATE_SIZE
 
 if TYPE_CHECKING:
@@ -26,25 +26,24 @@ _CUDA_MEMORY = 1 << 30  # bytes of working memory; beyond it, threads take sever
 class FusedCost:
     """Kernels from `rollout_kernels`, the argument that their cost reads, and the contact slots it borrows."""
 
-    forward: wp.Kernel
-    gradient: wp.Kernel
+    forward: Callable[..., None]
+    gradient: Callable[..., None]
     argument: Any
     slots: int = 0
 
 
 @cache
-def no_cost(variant: Variant) -> FusedCost:
-    return FusedCost(*specialise("svdro_warp.physics.kernels.rollout", variant).plain_kernels(), 0.0)
+def no_cost(bits: int) -> FusedCost:
+    return FusedCost(*specialise("svdro_warp.physics.kernels.rollout", bits).plain_kernels(), 0.0)
 
 
 class _Launcher:
     """One kernel, the working memory that it needs, and a recorded launch for each thread."""
 
-    def __init__(
-        self, batch: "RolloutBatch", kernel: wp.Kernel, arguments: list[Any], *, backward: bool
-    ) -> None:
+    def __init__(self, batch: "RolloutBatch", arguments: list[Any], *, backward: bool) -> None:
         sim, model = batch.simulator, arguments[0]
-        variant, device = sim.variant, sim.device
+        variant, device = sim.variant.for_batch(batch.size, batch.steps, backward=backward), sim.device
+        kernel = compiled(batch.cost.gradient if backward else batch.cost.forward, variant)
         candidates, bodies = model.candidates.shape[0], model.bodies.shape[0]
         knots = bodies * BODY.rows + arguments[1].slots.shape[0] + 1
         contacts = knots + batch.controls.shape[1] * batch.controls.shape[2]
@@ -69,7 +68,7 @@ class _Launcher:
             return wp.empty(shape, dtype=dtype, device=device)[:, : max(length, 1)]
 
         memory = struct_of(
-            specialise("svdro_warp.physics.kernels.rollout", variant).Memory,
+            specialise("svdro_warp.physics.kernels.rollout", variant.bits).Memory,
             values=-(-self._values.ptr // _ALIGNMENT) * _ALIGNMENT,
             gradients=-(-self._gradients.ptr // _ALIGNMENT) * _ALIGNMENT,
             rows=rows,
@@ -142,12 +141,12 @@ class RolloutBatch:
         self.size = len(rows)
         self.span = span or controls.shape[1]
         self.steps = steps or self.span
-        self.cost = cost or no_cost(simulator.variant)
+        self.cost = cost or no_cost(simulator.variant.bits)
         self.states = self._empty(self.steps // keep_every + 1 if keep_every else 0, *start.shape[1:])
         self.forces = self._empty(keep_forces, controls.shape[2])
         self.costs = wp.zeros(self.size if cost else 0, dtype=simulator.dtype, device=simulator.device)
         self._model = simulator.tables.model if model is None else model
-        self._types = specialise("svdro_warp.physics.kernels.transfer", simulator.variant)
+        self._types = specialise("svdro_warp.physics.kernels.transfer", simulator.variant.bits)
         self._inputs = {
             "start": start,
             "controls": controls,
@@ -192,7 +191,7 @@ class RolloutBatch:
                 self.cost.argument,
                 gradients,
             ]
-            self._backward = _Launcher(self, self.cost.gradient, arguments, backward=True)
+            self._backward = _Launcher(self, arguments, backward=True)
         self._backward.run()
 
     @cached_property
@@ -210,7 +209,7 @@ class RolloutBatch:
     @cached_property
     def _forward(self) -> _Launcher:
         batch = struct_of(self._types.Batch, states=self.states, keep_every=self._keep_every, **self._inputs)
-        return _Launcher(self, self.cost.forward, [self._model, batch, self.cost.argument], backward=False)
+        return _Launcher(self, [self._model, batch, self.cost.argument], backward=False)
 
     def _empty(self, *shape: int) -> wp.array:
         return wp.empty((self.size, *shape), dtype=self.simulator.dtype, device=self.simulator.device)

@@ -58,8 +58,8 @@ IMPULSE_ROWS = 4
 # What one solver update overwrites, which the backward pass has to put back.
 UNDO = _record(impulse=IMPULSE_ROWS, first=TWIST_ROWS, second=TWIST_ROWS)
 
-# How a body moves, in order of cost.
-FIXED, SLIDING, CONSTRAINED, FREE = range(4)
+# How a body moves, in order of cost. A fixed body slides along no axis.
+FLOOR, SLIDING, CONSTRAINED, FREE = range(4)
 # The feature of one shape that is measured against another.
 POINT, EDGE, RIM = range(3)
 # The shapes that have a signed distance. A sphere is a capsule with no length.

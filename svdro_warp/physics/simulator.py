@@ -37,7 +37,7 @@ class Simulator:
             raise TypeError(f"dtype: expected wp.float32 or wp.float64; got {dtype}.")
         self.scene, self.device, self.dtype = scene, find_device(device), dtype
         self.variant = variant or Variant.for_device(self.device, dtype)
-        self.tables = Tables(scene, self.variant, self.device)
+        self.tables = Tables(scene, self.variant.bits, self.device)
 
     def initial_state(self) -> np.ndarray:
         """(bodies, 13): position, quaternion (x, y, z, w), linear and angular velocity of each origin."""

@@ -10,7 +10,7 @@ import warp as wp
 from svdro_warp.physics import features, layout
 from svdro_warp.physics.features import Row
 from svdro_warp.physics.layout import BODY, BODY_PARAMETER, PAIR_PARAMETER
-from svdro_warp.physics.variant import Variant, specialise
+from svdro_warp.physics.variant import specialise
 from svdro_warp.scene.model import AXES, GROUND, Body, Contact, Scene, Shape
 
 _UNIT_TENSOR = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
@@ -46,16 +46,15 @@ def _mobility(body: Body) -> int:
         return layout.FREE
     if set(body.free) & set(AXES[3:]):
         return layout.CONSTRAINED
-    # A fixed body's velocity is always zero, so contacts need not read it.
-    return layout.SLIDING if body.free else layout.FIXED
+    return layout.FLOOR if body.name == GROUND else layout.SLIDING
 
 
 class Tables:
     """A scene's bodies, actuators and contact candidates on a device, and the rows that they use."""
 
-    def __init__(self, scene: Scene, variant: Variant, device: wp.Device) -> None:
+    def __init__(self, scene: Scene, bits: int, device: wp.Device) -> None:
         self.scene, self.device = scene, device
-        self._types = specialise("svdro_warp.physics.kernels.tables", variant)
+        self._types = specialise("svdro_warp.physics.kernels.tables", bits)
         world = Body(GROUND, (Shape("plane"),), 1.0, (0.0, 0.0, 0.0), _UNIT_TENSOR, free=())
         self._bodies = (*scene.bodies, world)
         self._shapes = [[features.centred(shape) for shape in body.shapes] for body in self._bodies]

@@ -5,50 +5,71 @@ import importlib.util
 import platform
 import sys
 import threading
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
 from types import ModuleType
 from typing import Any
 
 import warp as wp
 
-SIMD_LANES = 16
 _CUDA_WARP = 32
+_LONG_BATCH = 8192  # rollout steps; below it, wider blocks do not repay a second compilation
 _loading = threading.RLock()
 
 
 @dataclass(frozen=True)
 class Variant:
-    """How rollouts are laid on the hardware."""
+    """How rollouts are laid on the hardware. With `lanes` at zero, each batch chooses."""
 
     bits: int = 32  # of a floating-point number
-    lanes: int = SIMD_LANES  # rollouts that one worker advances together
-    stride: int = SIMD_LANES  # rollouts whose copies of one number are adjacent in memory
-    cpu_target: str = "-march=native"
+    lanes: int = 0  # rollouts that one worker advances together
+    stride: int = 0  # rollouts whose copies of one number are adjacent in memory
+    cpu_flags: str = "-march=native"
 
     @classmethod
     def for_device(cls, device: wp.Device, dtype: type) -> "Variant":
         bits = 64 if dtype is wp.float64 else 32
         return cls(bits, lanes=1, stride=_CUDA_WARP) if device.is_cuda else cls(bits)
 
-    @property
-    def tag(self) -> str:
-        target = "".join(filter(str.isalnum, self.cpu_target))
-        return f"f{self.bits}_{self.lanes}of{self.stride}_{target}"
+    def for_batch(self, size: int, steps: int, *, backward: bool) -> "Variant":
+        """Two vectors to a block hide the latency of the solver; half of one hurries a few gradients."""
+        if self.lanes:
+            return self
+        lanes = 16
+        if self.bits == 32 and backward and size <= 8:
+            lanes = 8
+        if self.bits == 32 and not backward and size >= 64 and size * steps >= _LONG_BATCH:
+            lanes = 32
+        return replace(self, lanes=lanes, stride=lanes)
 
-    @property
-    def compiler_flags(self) -> str:
-        # Without signed zeros, the `0 + x` that starts every adjoint folds away.
-        wide = " -mprefer-vector-width=512" if platform.machine().lower() in ("x86_64", "amd64") else ""
-        return f"{self.cpu_target} -fno-signed-zeros -fno-slp-vectorize -Wno-pass-failed{wide}"
+
+@cache
+def compiled(kernel: Callable[..., None], variant: Variant) -> wp.Kernel:
+    """A rollout function as a kernel with this layout. Warp compiles it when it is first launched."""
+    hint = f"clang loop vectorize(assume_safety) vectorize_width({variant.lanes}) interleave_count(1)"
+    pragma = f'_Pragma("{hint}")' if variant.lanes > 1 else ""
+    macros = f"#define LANES {variant.lanes}\n#define STRIDE {variant.stride}\n#define VECTORISE {pragma}\n"
+    # Without signed zeros, the `0 + x` that starts every adjoint folds away. LLVM warns of a failed
+    # pragma on some loops that it did vectorise; the speed benchmark reads its remarks instead.
+    flags = f"{variant.cpu_flags} -fno-signed-zeros -fno-slp-vectorize -Wno-pass-failed"
+    if platform.machine().lower() in ("x86_64", "amd64"):
+        flags += " -mprefer-vector-width=512"
+    options = {
+        "enable_backward": False,
+        "cpu_compiler_flags": flags,
+        "extra_build_options": wp.ModuleBuildOptions(extra_cpu_preamble=macros, extra_cuda_preamble=macros),
+    }
+    return wp.kernel(kernel, module="unique", module_options=options)
 
 
-def specialise(name: str, variant: Variant) -> ModuleType:
-    """Import a module of a `kernels` folder, and those that it imports, with `VARIANT` set."""
+def specialise(name: str, bits: int) -> ModuleType:
+    """Import a module of a `kernels` folder, and those that it imports, with `BITS` set."""
 
-    def import_same_variant(target: str, *arguments: Any) -> ModuleType:
-        return specialise(target, variant) if ".kernels." in target else __import__(target, *arguments)
+    def import_same_precision(target: str, *arguments: Any) -> ModuleType:
+        return specialise(target, bits) if ".kernels." in target else __import__(target, *arguments)
 
-    alias = f"{name}_{variant.tag}"
+    alias = f"{name}_f{bits}"
     with _loading:
         if alias not in sys.modules:
             source = importlib.util.find_spec(name)
@@ -57,7 +78,7 @@ def specialise(name: str, variant: Variant) -> ModuleType:
             assert spec is not None and spec.loader is not None
             module = sys.modules[alias] = importlib.util.module_from_spec(spec)
             vars(module).update(
-                VARIANT=variant, __builtins__={**vars(builtins), "__import__": import_same_variant}
+                BITS=bits, __builtins__={**vars(builtins), "__import__": import_same_precision}
             )
             try:
                 spec.loader.exec_module(module)

@@ -53,8 +53,8 @@ class Charge:
 @inline
 def weighted_norm(residual: vec3, term: Term) -> real:
     """The weighted sum of squares beyond the margin, or its square root, smoothed at zero."""
-    x, y, z = magnitude(residual[0]), magnitude(residual[1]), magnitude(residual[2])
-    excess = vec3(larger(x - term.margin, ZERO), larger(y - term.margin, ZERO), larger(z - term.margin, ZERO))
+    beyond = vec3(magnitude(residual[0]), magnitude(residual[1]), magnitude(residual[2])) - vec3(term.margin)
+    excess = vec3(larger(ZERO, beyond[0]), larger(ZERO, beyond[1]), larger(ZERO, beyond[2]))  # keeps NaN
     squares = wp.dot(term.axes, wp.cw_mul(excess, excess))
     root = wp.sqrt(squares + term.smoothing * term.smoothing + real(1e-16)) - term.smoothing
     return wp.where(term.smoothing > ZERO, root, squares)
@@ -135,7 +135,7 @@ def _charger(index: int, residual: wp.Function) -> Any:
 _BUILT_IN_CHARGERS = [_charger(index, residual) for index, residual in enumerate(BUILT_IN.values())]
 
 
-def cost_kernels(custom: Sequence[wp.Function]) -> tuple[wp.Kernel, wp.Kernel]:
+def cost_kernels(custom: Sequence[wp.Function]) -> tuple[Any, Any]:
     """The rollout kernels for the built-in residuals, followed by `custom` ones."""
     chargers = _BUILT_IN_CHARGERS + [_charger(len(BUILT_IN) + k, f) for k, f in enumerate(custom)]
 

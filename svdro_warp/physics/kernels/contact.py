@@ -20,6 +20,7 @@ from svdro_warp.physics.kernels.scalars import (
     TWO,
     ZERO,
     across,
+    choose3,
     inline,
     larger,
     magnitude,
@@ -32,12 +33,13 @@ from svdro_warp.physics.kernels.scalars import (
     vec3,
 )
 from svdro_warp.physics.kernels.tables import Pair
-from svdro_warp.physics.layout import BODY, CONSTRAINED, CONTACT, FIXED, PAIR_PARAMETER, QUERY, SLIDING
+from svdro_warp.physics.layout import BODY, CONSTRAINED, CONTACT, FLOOR, PAIR_PARAMETER, QUERY, SLIDING
 
 SOFTNESS = real(1e-4)  # m: the width of the softplus
 DAMPING_REACH = real(5e-4)  # m: the gap at which half of the damping is left
 MARGIN = 0.003  # m: a contact that will stay wider than this for the step is left out
 CONE_BLEND = real(0.1)  # friction passes from sticking to sliding within this fraction of its limit
+NO_IMPULSE = real(1e-10)  # N s
 
 
 @wp.struct
@@ -58,10 +60,10 @@ def normal_impulse(depth: real, rate: real, gain: real, approach: real) -> real:
 @inline
 def coulomb_cap(impulse: vec3, limit: real) -> vec3:
     """Shorten an impulse to the friction cone, with a smooth maximum of its length and the limit."""
-    length = wp.sqrt(wp.dot(impulse, impulse) + TINY * real(1e-8))
-    blend = CONE_BLEND * limit + real(1e-12)
-    overlap = larger(blend - magnitude(length - limit), ZERO)
-    return impulse * (limit / (larger(limit, length) + real(0.25) * overlap * (overlap / blend)))
+    length = wp.sqrt(wp.dot(impulse, impulse) + NO_IMPULSE * NO_IMPULSE)
+    blend = CONE_BLEND * limit + NO_IMPULSE
+    overlap = larger(blend - magnitude(length - limit), ZERO) * HALF
+    return impulse * (limit * blend / (larger(limit, length) * blend + overlap * overlap))
 
 
 @inline
@@ -84,13 +86,30 @@ def _point_mobility(lane: Lane, body: int, lever: vec3) -> mat33:
 
 
 @inline
-def _sliding_mass(mobility: mat33, response: vec3, along_normal: real) -> real:
+def _sliding_mass(mobility: mat33, response: vec3, along_normal: real, level: bool) -> real:
     """One over the mobility in the easiest tangent direction, so that friction never overshoots."""
     trace = wp.trace(mobility)
-    tangent = trace - along_normal
+    mean = HALF * (trace - along_normal)
     squares = wp.ddot(mobility, mobility) - TWO * wp.dot(response, response) + along_normal * along_normal
-    spread = HALF * squares - real(0.25) * tangent * tangent
-    return ONE / (HALF * tangent + wp.sqrt(magnitude(spread) + real(1e-3) * trace * trace + TINY))
+    uneven = mobility[0, 0] - mean
+    spread = wp.where(level, uneven * uneven + mobility[0, 1] * mobility[0, 1], HALF * squares - mean * mean)
+    return ONE / (mean + wp.sqrt(spread + real(1e-3) * trace * trace + TINY))
+
+
+@inline
+def _along(v: vec3, normal: vec3, level: bool) -> real:
+    """On a `level` floor the normal is +z, and the compiler drops the general case of these three."""
+    return wp.where(level, v[2], wp.dot(v, normal))
+
+
+@inline
+def _across(v: vec3, normal: vec3, level: bool) -> vec3:
+    return choose3(level, vec3(v[0], v[1], ZERO), across(v, normal))
+
+
+@inline
+def _joined(along: real, tangent: vec3, normal: vec3, level: bool) -> vec3:
+    return choose3(level, vec3(tangent[0], tangent[1], along), normal * along + tangent)
 
 
 @inline
@@ -107,6 +126,7 @@ def _turn(lane: Lane, body: int, lever: vec3, impulse: vec3) -> None:
 
 def _contact_stages(second: int) -> tuple[Any, Any]:
     """Set-up and solver stages that spend nothing on motion that the second body does not have."""
+    level = second == FLOOR
 
     def relative_velocity(lane: Lane, contact: int, pair: Pair) -> vec3:
         velocity = _point_velocity(lane, pair.first, load_vec3(lane, contact + CONTACT.first_lever))
@@ -120,7 +140,8 @@ def _contact_stages(second: int) -> tuple[Any, Any]:
         pair = item.pair
         query = contact + CONTACT.queries
         gap, outward = load(lane, query + QUERY.gap), load_vec3(lane, query + QUERY.normal)
-        point = load_vec3(lane, query + QUERY.point) - outward * item.radius
+        point = load_vec3(lane, query + QUERY.point)
+        point = _joined(-item.radius, vec3(), outward, level) + point
         normal = outward * item.side
         lever = point - load_vec3(lane, pair.first + BODY.centre)
         store_vec3(lane, contact + CONTACT.first_lever, lever)
@@ -131,14 +152,14 @@ def _contact_stages(second: int) -> tuple[Any, Any]:
             second_lever = point - load_vec3(lane, pair.second + BODY.centre)
             store_vec3(lane, contact + CONTACT.second_lever, second_lever)
             mobility += _point_mobility(lane, pair.second, second_lever)
-        response = mobility * normal
-        along_normal = wp.dot(normal, response)
+        response = choose3(level, mobility[2], mobility * normal)
+        along_normal = _along(response, normal, level)
 
         stiffness = load(lane, pair.parameters + PAIR_PARAMETER.stiffness)
         opening = larger(gap, ZERO) * (ONE / DAMPING_REACH)
         damping = load(lane, pair.parameters + PAIR_PARAMETER.damping) / (ONE + opening * opening)
         implicit = damping + pair.dt * stiffness
-        separating = wp.dot(normal, velocity_at(lane, contact, pair))
+        separating = _along(velocity_at(lane, contact, pair), normal, level)
         engaged = wp.where(gap + pair.dt * smaller(separating, ZERO) < real(MARGIN), ONE, ZERO)
         gain = engaged * pair.dt * stiffness * SOFTNESS / (ONE + pair.dt * implicit * along_normal)
 
@@ -150,33 +171,32 @@ def _contact_stages(second: int) -> tuple[Any, Any]:
         store(lane, contact + CONTACT.rate, implicit / (stiffness * SOFTNESS))
         store(lane, contact + CONTACT.gain, gain)
         store(lane, contact + CONTACT.friction, load(lane, pair.parameters + PAIR_PARAMETER.friction))
-        store(lane, contact + CONTACT.sliding_mass, _sliding_mass(mobility, response, along_normal))
+        store(lane, contact + CONTACT.sliding_mass, _sliding_mass(mobility, response, along_normal, level))
         return engaged
 
     def solve(lane: Lane, contact: int, item: Pair) -> None:
-        normal, response = (
-            load_vec3(lane, contact + CONTACT.normal),
-            load_vec3(lane, contact + CONTACT.response),
-        )
+        normal = load_vec3(lane, contact + CONTACT.normal)
+        response = load_vec3(lane, contact + CONTACT.response)
         pressed = load(lane, contact + CONTACT.normal_impulse)
         rubbed = load_vec3(lane, contact + CONTACT.friction_impulse)
         velocity = velocity_at(lane, contact, item)
 
-        approach = pressed * wp.dot(normal, response) - wp.dot(
-            normal, velocity
-        )  # without this contact's push
+        # How fast the bodies would close without this contact's push.
+        approach = pressed * _along(response, normal, level) - _along(velocity, normal, level)
         depth, rate = load(lane, contact + CONTACT.depth), load(lane, contact + CONTACT.rate)
         press = normal_impulse(depth, rate, load(lane, contact + CONTACT.gain), approach)
-        slip = across(velocity + response * (press - pressed), normal)
+        slip = _across(velocity + response * (press - pressed), normal, level)
         stick = rubbed - slip * load(lane, contact + CONTACT.sliding_mass)
+        if wp.static(level):
+            stick = _across(stick, normal, level)
         rub = coulomb_cap(stick, press * load(lane, contact + CONTACT.friction))
 
         store(lane, contact + CONTACT.normal_impulse, press)
         store_vec3(lane, contact + CONTACT.friction_impulse, rub)
-        change = normal * (press - pressed) + (rub - rubbed)
+        change = _joined(press - pressed, rub - rubbed, normal, level)
         _push(lane, item.first, change)
         _turn(lane, item.first, load_vec3(lane, contact + CONTACT.first_lever), change)
-        if wp.static(second != FIXED):
+        if wp.static(second >= SLIDING):
             _push(lane, item.second, -change)
         if wp.static(second == CONSTRAINED):
             _turn(lane, item.second, load_vec3(lane, contact + CONTACT.second_lever), -change)
@@ -187,7 +207,7 @@ def _contact_stages(second: int) -> tuple[Any, Any]:
     return stage(set_up, reduce="max"), stage(solve)
 
 
-_set_up_fixed, _solve_fixed = _contact_stages(FIXED)
+_set_up_floor, _solve_floor = _contact_stages(FLOOR)
 _set_up_sliding, _solve_sliding = _contact_stages(SLIDING)
 _set_up_rotating, _solve_rotating = _contact_stages(CONSTRAINED)
 
@@ -206,8 +226,8 @@ def let_creep(lane: Lane, contact: int, item: Pair) -> None:
 @inline
 def set_up_contact(block: Lane, contact: int, item: Touch) -> float:
     """Turn a located candidate into a contact; returns one if it may push in any lane."""
-    if item.pair.second_mobility == FIXED:
-        return _set_up_fixed(block, contact, item)
+    if item.pair.second_mobility == FLOOR:
+        return _set_up_floor(block, contact, item)
     if item.pair.second_mobility == SLIDING:
         return _set_up_sliding(block, contact, item)
     return _set_up_rotating(block, contact, item)
@@ -216,8 +236,8 @@ def set_up_contact(block: Lane, contact: int, item: Touch) -> float:
 @inline
 def solve_contact(block: Lane, contact: int, pair: Pair) -> float:
     """One Gauss-Seidel update of a contact's impulses, and of its bodies' velocities."""
-    if pair.second_mobility == FIXED:
-        return _solve_fixed(block, contact, pair)
+    if pair.second_mobility == FLOOR:
+        return _solve_floor(block, contact, pair)
     if pair.second_mobility == SLIDING:
         return _solve_sliding(block, contact, pair)
     return _solve_rotating(block, contact, pair)

@@ -10,16 +10,18 @@ from typing import Any, Literal
 
 import warp as wp
 
-from svdro_warp.physics.kernels.scalars import VARIANT, mat33, quat, real, vec3, vec4
+from svdro_warp.physics.kernels.scalars import BITS, mat33, quat, real, vec3, vec4
 
-LANES = VARIANT.lanes
-STRIDE = VARIANT.stride
+_REAL = "double" if BITS == 64 else "float"
+_EACH_LANE = "VECTORISE for (int i = 0; i < LANES; ++i)"  # `variant.compiled` defines the macros
 
-_REAL = "double" if VARIANT.bits == 64 else "float"
-_VECTORISE = f"vectorize(assume_safety) vectorize_width({LANES}) interleave_count(1)"
-_EACH_LANE = (
-    f'_Pragma("clang loop {_VECTORISE}")' if LANES > 1 else ""
-) + f" for (int i = 0; i < {LANES}; ++i)"
+
+@wp.func_native("return LANES;")
+def lane_count() -> int: ...
+
+
+@wp.func_native("return STRIDE;")
+def row_stride() -> int: ...
 
 
 @wp.struct
@@ -32,12 +34,12 @@ class Lane:
 
 
 def _cell(memory: str, row: str) -> str:
-    return f"(({_REAL}*)lane.{memory} + (long long)row * {STRIDE})[{row} * {STRIDE} + (long long)lane.index]"
+    return f"(({_REAL}*)lane.{memory} + (long long)row * STRIDE)[{row} * STRIDE + (long long)lane.index]"
 
 
 def _named(function: Callable[..., Any], name: str) -> Callable[..., Any]:
     # Warp numbers functions of one name in order of definition, which would reach the cache key.
-    function.__qualname__ = f"{name}_{VARIANT.tag}"
+    function.__qualname__ = f"{name}_f{BITS}"
     return function
 
 
@@ -90,7 +92,7 @@ load_symmetric, store_symmetric = _accessors("symmetric", mat33, _matrix_cells([
 
 @wp.func_native(
     f"{_REAL}* rows = ({_REAL}*)block.values; for (long long k = 0; k < count; ++k) {{"
-    f"{_EACH_LANE} rows[(to + k) * {STRIDE} + i] = rows[(source + k) * {STRIDE} + i]; }}"
+    f"{_EACH_LANE} rows[(to + k) * STRIDE + i] = rows[(source + k) * STRIDE + i]; }}"
 )
 def copy_rows(block: Lane, to: int, source: int, count: int): ...
 

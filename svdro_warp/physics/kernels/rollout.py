@@ -4,8 +4,8 @@ from typing import Any
 
 import warp as wp
 
-from svdro_warp.physics.kernels.lanes import LANES, STRIDE, Lane, copy_rows, load
-from svdro_warp.physics.kernels.scalars import VARIANT, inline, real
+from svdro_warp.physics.kernels.lanes import Lane, copy_rows, lane_count, load, row_stride
+from svdro_warp.physics.kernels.scalars import BITS, inline, real
 from svdro_warp.physics.kernels.step import (
     Work,
     integrate,
@@ -32,7 +32,7 @@ from svdro_warp.physics.kernels.transfer import (
 from svdro_warp.physics.layout import BODY
 from svdro_warp.scene.model import STATE_SIZE
 
-_BYTES = VARIANT.bits // 8
+_BYTES = BITS // 8
 
 
 @wp.struct
@@ -68,8 +68,10 @@ def _take_ticket(counter: wp.array[int]) -> int:
 
 @inline
 def _work_of(memory: Memory, batch: Batch, worker: int) -> Work:
-    column = worker * LANES
-    cell = wp.uint64(column // STRIDE) * wp.uint64(memory.rows * STRIDE) + wp.uint64(column % STRIDE)
+    column = worker * lane_count()
+    cell = wp.uint64(column // row_stride()) * wp.uint64(memory.rows * row_stride()) + wp.uint64(
+        column % row_stride()
+    )
     offset = cell * wp.uint64(_BYTES)
     return Work(
         Lane(memory.values + offset, memory.gradients + offset, 0),
@@ -93,8 +95,8 @@ def _copy_states(work: Work, bodies: int, history: int, step: int, save: bool) -
         copy_rows(work.block, wp.where(save, saved, live), wp.where(save, live, saved), STATE_SIZE)
 
 
-def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[wp.Kernel, wp.Kernel]:
-    """The forward and the gradient kernel for a cost.
+def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[Any, Any]:
+    """The forward and the gradient kernel for a cost, for `variant.compiled` to give a layout.
 
     `add_cost(model, work, cost, row, step, contacts)` adds to `row` once the contacts of a step are
     resolved, and once more for the final state; `reverse_cost` is its backward pass.
@@ -124,10 +126,10 @@ def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[w
 
     def forward(model: Model, batch: Batch, cost: cost_type, memory: Memory, worker: int) -> None:
         work = _work_of(memory, batch, worker + wp.tid())
-        first = _take_ticket(memory.next_block) * LANES
+        first = _take_ticket(memory.next_block) * lane_count()
         while first < batch.rows.shape[0]:
             roll(model, batch, cost, work, first, 0)
-            first = _take_ticket(memory.next_block) * LANES
+            first = _take_ticket(memory.next_block) * lane_count()
 
     def gradient(
         model: Model, batch: Batch, cost: cost_type, gradients: Gradients, memory: Memory, worker: int
@@ -135,7 +137,7 @@ def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[w
         work = _work_of(memory, batch, worker + wp.tid())
         bodies = batch.start.shape[1]
         total = cost_row(model, batch)
-        first = _take_ticket(memory.next_block) * LANES
+        first = _take_ticket(memory.next_block) * lane_count()
         while first < batch.rows.shape[0]:
             roll(model, batch, cost, work, first, memory.history)
             seed_gradients(model, batch, gradients, work, first)
@@ -153,13 +155,9 @@ def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[w
                 if gradients.states.shape[0] > 0:
                     add_state_gradients(batch, gradients, work, first, step)
             keep_gradients(model, batch, gradients, work, first)
-            first = _take_ticket(memory.next_block) * LANES
+            first = _take_ticket(memory.next_block) * lane_count()
 
-    options = {"enable_backward": False, "cpu_compiler_flags": VARIANT.compiler_flags}
-    forward_kernel, gradient_kernel = (
-        wp.kernel(kernel, module="unique", module_options=options) for kernel in (forward, gradient)
-    )
-    return forward_kernel, gradient_kernel
+    return forward, gradient
 
 
 @inline
@@ -167,6 +165,6 @@ def _no_cost(model: Model, work: Work, cost: real, row: int, step: int, contacts
     pass
 
 
-def plain_kernels() -> tuple[wp.Kernel, wp.Kernel]:
+def plain_kernels() -> tuple[Any, Any]:
     """The kernels without a cost."""
     return rollout_kernels(real, _no_cost, _no_cost)

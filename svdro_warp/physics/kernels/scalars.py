@@ -8,11 +8,9 @@ from typing import Any
 
 import warp as wp
 
-from svdro_warp.physics.variant import Variant
+BITS: int = globals().get("BITS", 32)  # set by `variant.specialise`
 
-VARIANT: Variant = globals().get("VARIANT", Variant())
-
-_DOUBLE = VARIANT.bits == 64
+_DOUBLE = BITS == 64
 real: Any = wp.float64 if _DOUBLE else wp.float32
 vec3: Any = wp.vec3d if _DOUBLE else wp.vec3f
 vec4: Any = wp.vec4d if _DOUBLE else wp.vec4f

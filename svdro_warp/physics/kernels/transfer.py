@@ -2,7 +2,7 @@
 
 import warp as wp
 
-from svdro_warp.physics.kernels.lanes import LANES, Lane, load, store
+from svdro_warp.physics.kernels.lanes import Lane, lane_count, load, store
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, real
 from svdro_warp.physics.kernels.step import Work
 from svdro_warp.physics.kernels.tables import Model
@@ -57,7 +57,7 @@ def gradients_of(block: Lane, index: int) -> Lane:
 
 @inline
 def lanes_in_use(batch: Batch, first: int) -> int:
-    return wp.min(LANES, batch.rows.shape[0] - first)
+    return wp.min(lane_count(), batch.rows.shape[0] - first)
 
 
 @inline
@@ -70,7 +70,7 @@ def load_inputs(model: Model, batch: Batch, work: Work, first: int) -> None:
     """Start a block at rollout `first`. Spare lanes repeat the batch's last rollout."""
     world = batch.start.shape[1]
     controls = batch.controls.shape[2]
-    for i in range(LANES):
+    for i in range(lane_count()):
         lane = lane_of(work.block, i)
         row = batch.rows[wp.min(first + i, batch.rows.shape[0] - 1)]
         for body in range(world):
@@ -113,7 +113,7 @@ def keep_forces(model: Model, batch: Batch, work: Work, first: int, step: int) -
 
 @wp.func(inline=False)
 def seed_gradients(model: Model, batch: Batch, gradients: Gradients, work: Work, first: int) -> None:
-    for i in range(LANES):
+    for i in range(lane_count()):
         lane = gradients_of(work.block, i)
         for row in range(work.contacts):
             store(lane, row, ZERO)
