@@ -7,11 +7,11 @@ from svdro_warp.belief.priors import Prior, stratified_draws
 from svdro_warp.belief.weighting import effective_count, fit_gaussian, normalised, resample, tempering
 from svdro_warp.scene.model import Scene
 
-CORE, SCOUTS = 208, 48
+CORE, SCOUTS = 128, 32
 TRUST = 0.5  # the power of a window's likelihood: the model's errors are not independent between windows
+RESOLUTION = 0.5  # standard deviations; finer differences would add up to false certainty, even at rest
 FEWEST = 0.15  # of the effective hypotheses survive any one window
 JITTER = 0.5  # of the cloud's standard deviation
-FORGETTING = 0.02  # growth of the cloud's variance at each resampling
 HAZARD = 1e-3  # the chance, in each window, that the object has changed
 
 
@@ -28,7 +28,7 @@ class HypothesisCloud:
 
     def __init__(self, scene: Scene, *, seed: int = 0, device: str = "cpu") -> None:
         self._prior = Prior(scene.uncertain, device)
-        self._observers = Observers(scene, CORE + SCOUTS, device)
+        self._observers = Observers(scene, CORE + SCOUTS, device, resolution=RESOLUTION)
         self._seed = seed
         self.reset()
 

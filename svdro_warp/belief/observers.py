@@ -7,6 +7,7 @@ tens of newtons. So each hypothesis carries its own filtered state, and is score
 import numpy as np
 import warp as wp
 
+from svdro_warp.belief.priors import upload
 from svdro_warp.physics import RolloutBatch, Simulator
 from svdro_warp.scene.model import AXES, STATE_SIZE, Scene
 
@@ -16,8 +17,9 @@ NOISE_FLOOR = np.array([[3e-4], [3e-3]]) * PER_AXIS  # m and m/s: no model is cl
 DRIFT = 0.005 * PER_AXIS  # m/s^2 of unexplained acceleration at rest
 LARGEST_MISS = 10.0 * PER_AXIS  # m/s^2 of unexplained acceleration at worst
 RELATIVE_ERROR = 0.1  # of a predicted change of velocity
+WOBBLE = 0.1  # of a body's change of speed, in any direction and at its radius of gyration
 TAIL = 4.0  # degrees of freedom of the Student's t that scores an innovation
-LEASH = 3.0  # standard deviations that a filtered state may stay from a measurement
+LEASH = 4.0  # standard deviations that a filtered state may stay from a measurement
 MEMORY = 0.7  # of the model's recent error, per measurement
 
 
@@ -27,18 +29,23 @@ class Observers:
     Arrays of errors are (..., bodies, 2, 6): pose and velocity, along and about each world axis. All copies
     share one Kalman gain per axis, which is high only where the model has lately been moving or wrong.
 
+    A prediction within `resolution` standard deviations of the consensus is scored as the consensus.
+
     Attributes:
         states: (count, bodies, 13), filtered.
     """
 
-    def __init__(self, scene: Scene, count: int, device: str = "cpu") -> None:
+    def __init__(self, scene: Scene, count: int, device: str = "cpu", *, resolution: float = 0.0) -> None:
         self._scene, self._count, self._device = scene, count, device
+        self._resolution = resolution
         self._simulator = Simulator(scene, device=device)
         self._start = wp.zeros((count, len(scene.bodies), STATE_SIZE), dtype=float, device=device)
         self._parameters = wp.zeros((count, len(scene.uncertain)), dtype=float, device=device)
         self._batches: dict[int, tuple[wp.array, RolloutBatch]] = {}
         self._free = np.array([[[axis in body.free for axis in AXES]] for body in scene.bodies])
         self._noise = _noise_variances(scene)
+        gyration = np.array([[np.sqrt(body.largest_moment / body.mass)] for body in scene.bodies])
+        self._wobble = (WOBBLE / np.where(np.arange(6) < 3, 1.0, gyration)) ** 2
         self.restart(scene.initial_state())
 
     def restart(self, measurement: np.ndarray) -> None:
@@ -54,6 +61,7 @@ class Observers:
         self._pose_variance, self._velocity_variance = variances[:, 0], variances[:, 1]
         self._covariance = np.zeros_like(self._pose_variance)
         self._model_error = np.zeros_like(self._pose_variance)
+        self._agitation = np.zeros((len(measurement), 1))
 
     def follow(
         self, parameters: np.ndarray, weights: np.ndarray, controls: np.ndarray, measurement: np.ndarray
@@ -71,12 +79,22 @@ class Observers:
 
         errors, seen, attitude = self._errors(predicted, measurement)
         expected = self._noise + np.stack([self._pose_variance, self._velocity_variance], axis=1)
-        surprise = errors**2 * (1 / (TAIL * expected)).astype(np.float32)
-        log_likelihoods = -0.5 * (TAIL + 1) * np.log1p(surprise).reshape(self._count, -1).sum(axis=1)
+        # How a shaken body rocks on its contacts differs between plants, and must not pass for its inertia.
+        shaking = (change[:, :3] ** 2).sum(axis=1, keepdims=True)
+        self._agitation = np.maximum(MEMORY * self._agitation, shaking)
+        expected += (self._agitation * self._wobble)[:, None] * [[duration**2 / 3], [1.0]]
+        consensus = _average(weights, errors)
+        scores = self._score(errors[:, seen], consensus[seen], expected[seen])
 
-        self._learn_model_error(_average(weights, errors) ** 2 - LEASH**2 * expected, seen, duration)
+        self._learn_model_error(consensus**2 - LEASH**2 * expected, seen, duration)
         self.states = _corrected(predicted, self._corrections(errors, seen), attitude)
-        return np.where(lost, log_likelihoods.min() - 100.0, log_likelihoods).astype(float)
+        return np.where(lost, scores.min() - 100.0, scores)
+
+    def _score(self, errors: np.ndarray, consensus: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """The log density of (count, seen) errors under independent Student's t, up to a constant."""
+        dissent = errors - consensus
+        dissent *= dissent**2 > self._resolution**2 * variances
+        return -0.5 * (TAIL + 1) * np.log1p((consensus + dissent) ** 2 / (TAIL * variances)).sum(axis=1)
 
     def _predict(self, parameters: np.ndarray, controls: np.ndarray) -> np.ndarray:
         steps = len(controls)
@@ -87,13 +105,9 @@ class Observers:
             batch = RolloutBatch(self._simulator, self._start, buffer, self._parameters, names, rows, steps)
             self._batches[steps] = buffer, batch
         buffer, batch = self._batches[steps]
-        for array, values in (
-            (buffer, controls[None]),
-            (self._start, self.states),
-            (self._parameters, parameters),
-        ):
-            if array.size:
-                array.assign(np.ascontiguousarray(values, dtype=np.float32))
+        upload(buffer, controls[None])
+        upload(self._start, self.states)
+        upload(self._parameters, parameters)
         batch.forward()
         return batch.states.numpy()[:, -1].copy()
 

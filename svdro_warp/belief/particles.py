@@ -6,7 +6,7 @@ import numpy as np
 import warp as wp
 
 from svdro_warp.belief import stein
-from svdro_warp.belief.priors import Prior
+from svdro_warp.belief.priors import Prior, upload
 
 KERNELS = {"rbf": stein.RBF, "imq": stein.IMQ, "constant": stein.CONSTANT}
 Bandwidth = float | Literal["median"]
@@ -77,14 +77,12 @@ class ParticleManager:
 
     def place(self, whitened: np.ndarray) -> None:
         """Put the particles at (count, uncertain) standard deviations from the reference's centre."""
-        if self.size:
-            self._moved.assign(whitened.astype(np.float32))
+        upload(self._moved, whitened)
         _run(self._publish)
 
     def set_reference(self, centre: np.ndarray, spread: np.ndarray) -> None:
         """Make the reference N(centre, spread spread^T) in normalised coordinates. The particles go with it."""
-        if self.size:
-            self._frame.assign(np.column_stack([spread, centre]).astype(np.float32))
+        upload(self._frame, np.column_stack([spread, centre]))
         _run(self._publish)
 
     def tilt_by_gap(self, costs: wp.array, cost_gradients: wp.array, weight: float) -> None:
