@@ -24,4 +24,9 @@ def make_controller(
     if scene.controller.method == ORACLE and true_scene is not None:
         settings = scene.controller.model_copy(update={"method": "mpc", "belief": None, "risk": None})
         scene = replace(true_scene, uncertain={}, controller=settings)
-    return Controller(replace(scene, truth=Truth(), events=()), seed=seed, device=device)
+    controller = Controller(replace(scene, truth=Truth(), events=()), seed=seed, device=device)
+    # As on a robot, kernels are loaded before anything moves. Some are first used by the second plan.
+    for _ in range(2):
+        controller.plan(scene.initial_state())
+    controller.reset()
+    return controller

@@ -13,10 +13,12 @@ import numpy as np
 
 from svdro_warp.experiment.files import FORMAT, write_text
 from svdro_warp.experiment.record import Summary
+from svdro_warp.experiment.referee import REACHED, TIME_LIMIT
 
 Z_95 = 1.959964
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-NOTES = """Brackets are 95% Wilson intervals. *Within* counts trials by their final distance alone.
+NOTES = """Brackets are 95% Wilson intervals. *Within* counts trials by their final distance,
+except those that a failure condition cut short.
 Times to goal are the mean ± standard deviation over successful trials. Planning time is for a whole `plan`
 call on one thread: the median over trials of each trial's median, and of its 99th percentile."""
 
@@ -68,8 +70,9 @@ def _row(trials: list[Summary], repeating: bool) -> dict[str, str]:
         row["Placements"] = _rate(
             sum(t.goals_reached for t in trials), sum(t.goals_attempted for t in trials)
         )
+    final_errors = [t.position_error for t in trials if t.outcome in (REACHED, TIME_LIMIT)]
     for label, distance in (("10 cm", 0.1), ("1 cm", 0.01)):
-        row[f"Within {label}"] = _rate(sum(t.position_error <= distance for t in trials), len(trials))
+        row[f"Within {label}"] = _rate(sum(error <= distance for error in final_errors), len(trials))
     times = [
         t.time_to_goal / (t.goals_reached if repeating else 1) for t in trials if t.time_to_goal is not None
     ]

@@ -46,6 +46,9 @@ def spies(monkeypatch):
             controls[:, 0] = 1.0
             return controls
 
+        def reset(self):
+            self.measurements.clear()
+
         def set_goal(self, goal):
             self.goals.append(goal)
 

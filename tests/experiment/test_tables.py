@@ -18,14 +18,14 @@ def test_wilson_interval_agrees_with_scipy(successes, trials):
 
 
 def test_the_table_counts_by_final_distance_and_times_only_successes():
-    trials = [WON, replace(WON, time_to_goal=4.0), LOST, replace(LOST, position_error=0.2)]
+    trials = [WON, replace(WON, time_to_goal=4.0), replace(LOST, outcome="time_limit"), LOST]
     (row,) = results_table(trials)
     assert [row[key].split()[0] for key in ("Success", "Within 10 cm", "Within 1 cm")] == [
         "2/4",
         "3/4",
         "2/4",
     ]
-    assert (row["Time to goal (s)"], row["Failures"]) == ("3.00 ± 1.41", "2 tipped")
+    assert (row["Time to goal (s)"], row["Failures"]) == ("3.00 ± 1.41", "1 time_limit, 1 tipped")
 
 
 def test_a_repeating_task_is_scored_by_placements():

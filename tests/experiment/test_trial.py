@@ -165,3 +165,14 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
 
 def test_fresh_directories_never_collide(tmp_path):
     assert [fresh_directory(tmp_path, "a/b").name for _ in range(3)] == ["a_b", "a_b-2", "a_b-3"]
+
+
+def test_a_repeating_task_displaces_its_body_after_each_goal(puck, spies):
+    events = [{"at_goal": "each", "displace": {"puck": {"distance": [0.2, 0.2]}}}]
+    anywhere = {"task.goals.0.tolerance.position": 10, "task.repeat": True, "task.time_limit": 0.5}
+    record = run_trial(puck({**anywhere, "events": events}))
+    summary, positions = record.summary, record.trajectory.states[:, 0, :2]
+    assert (summary.success, summary.goals_reached, summary.goals_attempted) == (True, 3, 3)
+    jumps = np.linalg.norm(np.diff(positions, axis=0), axis=1)
+    assert np.flatnonzero(jumps > 0.01).tolist() == [30, 60, 90]
+    assert jumps[[30, 60, 90]] == pytest.approx(0.2, abs=1e-3)
