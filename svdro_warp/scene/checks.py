@@ -79,8 +79,8 @@ def _check_masses(scene: Scene) -> None:
         if not all(1 / limits.MASS_RANGE < number < limits.MASS_RANGE for number in numbers):
             raise scene.error(
                 f"bodies.{body.name}",
-                f"has a mass of {body.mass:.3g} kg and moments of {numbers[1]:.3g} to {numbers[3]:.3g} kg m^2, "
-                "which single precision cannot simulate. Check its units; a scene's are SI.",
+                f"has a mass of {body.mass:.3g} kg and moments of {numbers[1]:.3g} to {numbers[3]:.3g} "
+                "kg m^2, which single precision cannot simulate. Check its units; a scene's are SI.",
             )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from svdro_warp.scene.errors import SceneError
 from svdro_warp.scene.extras import MissingExtra, require
-from svdro_warp.scene.hulls import box_or_hull, convex_hull, heights_above, hull_shape, is_flat
+from svdro_warp.scene.hulls import box_or_hull, convex_hull, heights_above, hull_shape, is_flat, outermost
 from svdro_warp.scene.meshes import Mesh, open_edges, shells
 from svdro_warp.scene.model import Shape
 
@@ -40,13 +40,14 @@ def outer_hull(mesh: Mesh) -> Shape:
 
 def is_convex(mesh: Mesh) -> bool:
     """Whether the mesh covers its hull, and lies nowhere deep inside it."""
-    hull = convex_hull(mesh.vertices)
+    hull = convex_hull(outermost(mesh.vertices))
     if abs(mesh.area / hull.area - 1) > 0.05:
         return False
     # A dense mesh is judged on an even sample of its triangles.
-    stride = 1 + len(mesh.triangles) * len(hull.equations) // 20_000_000
-    centres = mesh.vertices[mesh.triangles[::stride]].mean(axis=1)
-    return bool(heights_above(centres, hull).min() > -DENT * mesh.size)
+    centres = mesh.vertices[mesh.triangles[:: 1 + len(mesh.triangles) // 50_000]].mean(axis=1)
+    deepest = -DENT * mesh.size
+    chunks = np.array_split(centres, 1 + len(centres) // 500)
+    return all(heights_above(chunk, hull).min() > deepest for chunk in chunks)
 
 
 def _decompose(mesh: Mesh) -> list[Shape]:
@@ -57,7 +58,7 @@ def _decompose(mesh: Mesh) -> list[Shape]:
     try:
         pieces = [np.array(points, dtype=float) for points in json.loads(cached.read_text())]
     except (OSError, ValueError):
-        planes = convex_hull(mesh.vertices).equations
+        planes = convex_hull(outermost(mesh.vertices)).equations
         pieces = [_pressed_inside(points, planes) for points in _run_coacd(mesh)]
         _store(cached, json.dumps([points.tolist() for points in pieces]))
     volumes = [0.0 if is_flat(points) else convex_hull(points).volume for points in pieces]

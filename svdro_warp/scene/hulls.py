@@ -10,6 +10,8 @@ from svdro_warp.scene.frames import frozen, quaternion_of, unit
 from svdro_warp.scene.meshes import Mesh
 from svdro_warp.scene.model import Shape
 
+_DENSE = 2_000
+
 
 def hull_shape(points: np.ndarray, *, vertices: int | None = None, tolerance: float = 1e-5) -> Shape:
     """The convex hull of points (N, 3), without those within `tolerance` x its size of the others' hull.
@@ -18,7 +20,7 @@ def hull_shape(points: np.ndarray, *, vertices: int | None = None, tolerance: fl
     """
     if is_flat(points):
         raise SceneError("the points lie in one plane, and enclose nothing. Give the shape some thickness.")
-    corners = points[convex_hull(points).vertices]
+    corners = outermost(points)
     corners = corners[_prominent(corners, vertices or limits.HULL_VERTICES + 16, tolerance)]
     if len(corners) > limits.HULL_VERTICES:
         raise SceneError(f"the hull has over {limits.HULL_VERTICES} vertices, the limit. Use fewer points.")
@@ -44,6 +46,17 @@ def box_or_hull(hull: Shape, *, slack: float) -> Shape:
                 "box", frozen(axes @ (low + high) / 2), frozen(quaternion_of(axes)), frozen(high - low)
             )
     return hull
+
+
+def outermost(points: np.ndarray) -> np.ndarray:
+    """The vertices of the points' hull or, of a dense cloud, the furthest in each of many directions."""
+    if len(points) > _DENSE:
+        # Directions are even in the cloud's own proportions, so that a thin one keeps its faces.
+        whitened = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)[0]
+        directions = np.random.default_rng(0).normal(size=(_DENSE, 3))
+        furthest = [np.argmax(whitened @ direction) for direction in directions]
+        points = points[np.unique([*furthest, *points.argmin(axis=0), *points.argmax(axis=0)])]
+    return points[convex_hull(points).vertices]
 
 
 def is_flat(points: np.ndarray) -> bool:

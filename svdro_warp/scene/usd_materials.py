@@ -1,5 +1,6 @@
 """What a prim's materials and MassAPI say: mass, friction and colour."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +17,10 @@ def density_of(stage: Stage, collider: Any, body: Any) -> float:
     """In kg/m^3: the collider's, else the body's, else the material's, else that of water."""
     for prim in (collider, body, _physics_material(collider)):
         if prim and (density := _amount(stage, prim, "physics:density")):
-            return float(density * stage.kilograms / stage.metres**3)
+            if prim.GetAttribute("physics:density").GetPropertyStack(TIME)[0].typeName != "double":
+                return float(density * stage.kilograms / stage.metres**3)
+            message = f"{prim.GetPath()} has a `double` density, which UsdPhysics ignores, and so do we."
+            warnings.warn(f"{message} Declare it `float physics:density` to use it.", stacklevel=2)
     return WATER_DENSITY
 
 

@@ -7,6 +7,7 @@ import pytest
 from scene.samples import L_OUTLINE, mesh, prim, prism, stage
 
 from svdro_warp.scene import load_scene
+from svdro_warp.scene.decomposition import is_convex
 from svdro_warp.scene.geometry import bounds, lathe, signed_distance
 from svdro_warp.scene.meshes import Mesh, triangulate
 
@@ -72,6 +73,13 @@ def test_a_dense_mesh_with_a_small_hole_is_closed_and_simplified(model, without_
     assert [len(shape.vertices) for shape in ball.shapes] == [64]
     assert signed_distance(ball.shapes, points).max() < 0.1
     assert ball.mass == pytest.approx(4000 * np.pi / 3, rel=0.005)
+
+
+def test_a_narrow_pit_in_a_dense_mesh_is_noticed():
+    arc = np.linspace(0, np.pi - 0.05, 60)
+    profile = list(zip(np.sin(arc), -np.cos(arc), strict=True))
+    assert is_convex(Mesh(*lathe([*profile, (0, 1)], 64)))
+    assert not is_convex(Mesh(*lathe([*profile, (0, 0.8)], 64)))
 
 
 def test_separate_convex_shells_are_separate_colliders(model, without_coacd):

@@ -123,8 +123,8 @@ def compound(on_body="", on_box=""):
         (MASS, "float physics:mass = 5"),
         ("point3f physics:centerOfMass = (-inf, -inf, -inf)\nquatf physics:principalAxes = (0, 0, 0, 0)", ""),
         (
-            f"{MASS}\npoint3f physics:centerOfMass = (0.1, 0, 0.2)\nfloat3 physics:diagonalInertia = (2, 3, 4)\n"
-            "quatf physics:principalAxes = (0.8, 0.6, 0, 0)",
+            f"{MASS}\npoint3f physics:centerOfMass = (0.1, 0, 0.2)\n"
+            "float3 physics:diagonalInertia = (2, 3, 4)\nquatf physics:principalAxes = (0.8, 0.6, 0, 0)",
             "",
         ),
     ],
@@ -134,6 +134,12 @@ def test_mass_properties_agree_with_usdphysics(write, body_of, on_body, on_box):
     ours, (mass, com, inertia) = body_of(path), usd_mass_properties(path, "/Body")
     assert ours.mass == pytest.approx(mass, rel=1e-5) and ours.com == pytest.approx(com, abs=1e-6)
     assert ours.inertia == pytest.approx(inertia, abs=1e-4 * inertia.max())
+
+
+def test_a_density_that_usdphysics_ignores_is_ignored_aloud(write, body_of):
+    path = write(compound().replace("float physics:density", "double physics:density"), "model.usda")
+    with pytest.warns(UserWarning, match="/Wood has a `double` density"):
+        assert body_of(path).mass == pytest.approx(usd_mass_properties(path, "/Body")[0])
 
 
 def test_blocked_attributes_are_unset(body_of):
