@@ -43,8 +43,15 @@ task:
   costs:
     position: {term: goal_position, norm: smooth_abs, weight: 10, terminal: 3}
     heading: {term: goal_orientation, norm: smooth_abs, smoothing: 0.02, weight: 2.5, terminal: 0.75}
-    left_near: {term: distance, body: left, other: block, weight: 1}
-    right_near: {term: distance, body: right, other: block, weight: 1}
+    left_near: {term: distance, body: left, other: block, weight: 0.1}
+    right_near: {term: distance, body: right, other: block, weight: 0.1}
 
 controller:
   method: svdro
+  samples: 64
+  rounds: 1
+  horizon: 1.0
+  dt: 0.01
+  knots: 21
+  noise: [0.001, 0.1]
+  servo: {manoeuvres: [block]}

@@ -47,6 +47,15 @@ task:
     out_of_reach: {body: tray, beyond: [0.125, 0.125]}
   costs:
     position: {term: goal_position, norm: smooth_abs, weight: 10, terminal: 3}
+    upright: {term: tilt, body: glass, norm: smooth_abs, weight: 5, terminal: 2}
+    in_reach: {term: position, body: tray, margin: 0.08, weight: 1000, terminal: 300}
+    centred: {term: position, body: tray, weight: 2}
+    calm: {term: velocity, body: tray, weight: 0.1, terminal: 0.3}
 
 controller:
   method: svdro
+  samples: 64
+  rounds: 1
+  horizon: 0.55
+  dt: 0.01
+  knots: 12
