@@ -8,11 +8,13 @@ from svdro_warp.belief.weighting import effective_count, fit_gaussian, normalise
 from svdro_warp.scene.model import Scene
 
 CORE, SCOUTS = 128, 32
-TRUST = 0.5  # the power of a window's likelihood: the model's errors are not independent between windows
+TRUST = 0.8  # the power of a window's likelihood: the model's errors are not independent between windows
 RESOLUTION = 0.5  # standard deviations; finer differences would add up to false certainty, even at rest
 FEWEST = 0.15  # of the effective hypotheses survive any one window
 JITTER = 0.5  # of the cloud's standard deviation
-HAZARD = 1e-3  # the chance, in each window, that the object has changed
+RETENTION = 0.8  # the power that the likelihood so far is raised to at each resampling
+REACH = 1.8  # of a jump, in standard deviations of the prior: a wide prior hides the truth in its tail
+HAZARD = 1e-2  # the chance, in each window, that the object has changed
 
 
 class HypothesisCloud:
@@ -72,20 +74,30 @@ class HypothesisCloud:
         offsets += JITTER * self._rng.standard_normal(offsets.shape) @ spread
         # Restoring the moments keeps the luck of the draw from adding up in what is never measured.
         drawn_centre, drawn_spread = fit_gaussian(offsets, np.full(CORE, 1 / CORE))
+        centre, spread = _faded(centre, spread)
         self._points[:CORE] = centre + (offsets - drawn_centre) @ np.linalg.solve(drawn_spread, spread)
         self._observers.states[:CORE] = self._observers.states[parents]
         self._log_weights[:CORE] = -np.log(CORE)
         self._log_weights[CORE:] = np.minimum(self._log_weights[CORE:], -np.log(CORE))
 
     def _renew_scouts(self) -> None:
-        """Replace the worse half. Each jump keeps the prior as it is, and ranges from a nudge to a fresh draw."""
+        """Replace the worse half. Jumps range from a nudge to a fresh draw."""
         count = SCOUTS // 2
         slots = CORE + np.argsort(self._log_weights[CORE:])[:count]
         parents = resample(self._rng, normalised(self._log_weights), count)
         shape = (count, self._points.shape[1])
         jumps = self._rng.random((count, 1)) * (self._rng.random(shape) < 0.6)
-        self._points[slots] = np.sqrt(1 - jumps**2) * self._points[
-            parents
-        ] + jumps * self._rng.standard_normal(shape)
+        fresh = REACH * self._rng.standard_normal(shape)
+        self._points[slots] = np.sqrt(1 - jumps**2) * self._points[parents] + jumps * fresh
         self._observers.states[slots] = self._observers.states[parents]
         self._log_weights[slots] = np.log(HAZARD / count)
+
+
+def _faded(centre: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The Gaussian posterior^RETENTION x prior^(1 - RETENTION).
+
+    Forgetting goes by resamplings and not by the clock, so an object at rest stays known.
+    """
+    deviations, axes = np.linalg.eigh(spread)
+    growth = 1 / (RETENTION + (1 - RETENTION) * deviations**2)
+    return axes @ (RETENTION * growth * (centre @ axes)), (axes * deviations * np.sqrt(growth)) @ axes.T

@@ -16,8 +16,9 @@ PER_AXIS = np.array([1.0, 1.0, 1.0, 5.0, 5.0, 5.0])  # a radian weighs as much a
 NOISE_FLOOR = np.array([[3e-4], [3e-3]]) * PER_AXIS  # m and m/s: no model is closer to a plant than this
 DRIFT = 0.005 * PER_AXIS  # m/s^2 of unexplained acceleration at rest
 LARGEST_MISS = 10.0 * PER_AXIS  # m/s^2 of unexplained acceleration at worst
-RELATIVE_ERROR = 0.1  # of a predicted change of velocity
-WOBBLE = 0.1  # of a body's change of speed, in any direction and at its radius of gyration
+RELATIVE_ERROR = 0.05  # of a predicted change of velocity
+# Errors on each axis as fractions of a body's change of speed; for turning, at its radius of gyration.
+WOBBLE = np.array([0.03, 0.03, 0.1, 0.2, 0.2, 0.2])
 TAIL = 4.0  # degrees of freedom of the Student's t that scores an innovation
 LEASH = 4.0  # standard deviations that a filtered state may stay from a measurement
 MEMORY = 0.7  # of the model's recent error, per measurement
