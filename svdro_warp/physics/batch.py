@@ -24,7 +24,7 @@ _CUDA_MEMORY = 1 << 30  # bytes of working memory; beyond it, threads take sever
 
 @dataclass(frozen=True)
 class FusedCost:
-    """Kernels from `rollout_kernels`, the argument that their cost reads, and the contact slots it borrows."""
+    """Kernels from `rollout_kernels`, the argument of their cost, and the contact slots it borrows."""
 
     forward: Callable[..., None]
     gradient: Callable[..., None]

@@ -12,7 +12,9 @@ from svdro_warp.scene.model import Shape
 
 Row = dict[str, Any]
 
-RIM_POINTS = 6
+# Where a rim's probes rest: across it in turn, because the solver converges faster that way.
+_SPOKES = np.array([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0)])
+RIM_LIFT = 5e-5  # m: as a tilt lifts its rim by more, a cylinder's probes gather at the lowest point
 # An anchor lies this far inside its shape, or less in a thin one. Where equal boxes meet corner to
 # corner, the corner itself is on an edge of the other box and has no normal, but its anchor has.
 INSET = 0.005
@@ -85,18 +87,11 @@ def _box_probes(shape: Shape) -> list[Row]:
 def _cylinder_probes(shape: Shape) -> list[Row]:
     radius, half = shape.radius, shape.height / 2
     inset = min(INSET, INSET_FRACTION * min(radius, half))
-    angles = np.arange(RIM_POINTS) * 2 * np.pi / RIM_POINTS
-    spokes = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(RIM_POINTS)])
     probes = []
     for axis in (-_UP, _UP):
         centre, inner = half * axis, (half - inset) * axis
-        # Listed across the rim, because the solver converges faster that way.
-        order = np.arange(RIM_POINTS).reshape(2, -1).T.ravel()
-        probes += [
-            _point(centre + radius * spoke, inner + (radius - inset) * spoke) for spoke in spokes[order]
-        ]
         rim = {"kind": layout.RIM, "span": axis, "rim_radius": radius, "anchor_rim_radius": radius - inset}
-        probes.append(_point(centre, inner) | rim)
+        probes += [_point(centre, inner) | rim | {"home": spoke * RIM_LIFT / radius} for spoke in _SPOKES]
     if half > radius:
         probes.append(_edge(*_axis_ends(half - radius, radius)))
     return probes
@@ -132,7 +127,7 @@ def probes_of(shape: Shape) -> tuple[Row, ...]:
     return tuple(
         probe
         | {key: rotation @ probe[key] + shape.position for key in ("point", "anchor")}
-        | {key: rotation @ probe[key] for key in ("span", "anchor_span") if key in probe}
+        | {key: rotation @ probe[key] for key in ("span", "anchor_span", "home") if key in probe}
         for probe in probes
     )
 

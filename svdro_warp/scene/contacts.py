@@ -8,6 +8,9 @@ from svdro_warp.scene.geometry import bounds
 from svdro_warp.scene.model import GROUND, Body, Contact
 from svdro_warp.scene.schema import ContactEntry, SceneFile
 
+# Above it, the default stiffness and damping grow with the mass, so that bodies sink no deeper.
+HEAVY_MASS = 10.0  # kg
+
 
 def build_contacts(
     file: SceneFile, bodies: tuple[Body, ...], frictions: dict[str, float], sources: Sources
@@ -26,7 +29,7 @@ def build_contacts(
             while name in entries:
                 name += "_"
             entries[name] = ContactEntry(between=pair)
-    return tuple(_contact(name, entry, frictions) for name, entry in entries.items() if entry.enabled)
+    return tuple(_contact(name, entry, frictions, bodies) for name, entry in entries.items() if entry.enabled)
 
 
 def _check_entry(
@@ -56,13 +59,17 @@ def _can_reach_ground(body: Body) -> bool:
     return bool(body.free) and body.position[2] + bounds(body.shapes, body.orientation)[0, 2] <= 1e-9
 
 
-def _contact(name: str, entry: ContactEntry, frictions: dict[str, float]) -> Contact:
+def _contact(
+    name: str, entry: ContactEntry, frictions: dict[str, float], bodies: tuple[Body, ...]
+) -> Contact:
     a, b = entry.between
+    lightest = min((body.mass for body in bodies if body.name in (a, b) and body.free), default=0.0)
+    heft = max(lightest / HEAVY_MASS, 1.0)
     return Contact(
         name=name,
         between=(b, a) if a == GROUND else (a, b),
         friction=(frictions[a] + frictions[b]) / 2 if entry.friction is None else entry.friction,
-        stiffness=entry.stiffness,
-        damping=entry.damping,
+        stiffness=entry.stiffness * (1.0 if "stiffness" in entry.model_fields_set else heft),
+        damping=entry.damping * (1.0 if "damping" in entry.model_fields_set else heft),
         creep_speed=entry.creep_speed,
     )

@@ -51,6 +51,14 @@ class Touch:
     side: real
 
 
+@wp.struct
+class Sweep:
+    """A pair in one pass of the solver."""
+
+    pair: Pair
+    friction_only: bool
+
+
 @inline
 def normal_impulse(depth: real, rate: real, gain: real, approach: real) -> real:
     """dt softplus(-k gap - d v) / (1 + dt d w): a spring and damper, stepped implicitly."""
@@ -113,15 +121,15 @@ def _joined(along: real, tangent: vec3, normal: vec3, level: bool) -> vec3:
 
 
 @inline
-def _push(lane: Lane, body: int, impulse: vec3) -> None:
+def _pushed(lane: Lane, body: int, impulse: vec3) -> vec3:
     change = wp.cw_mul(load_vec3(lane, body + BODY.inverse_mass), impulse)
-    store_vec3(lane, body + BODY.linear, load_vec3(lane, body + BODY.linear) + change)
+    return load_vec3(lane, body + BODY.linear) + change
 
 
 @inline
-def _turn(lane: Lane, body: int, lever: vec3, impulse: vec3) -> None:
+def _turned(lane: Lane, body: int, lever: vec3, impulse: vec3) -> vec3:
     change = load_symmetric(lane, body + BODY.inverse_inertia) * wp.cross(lever, impulse)
-    store_vec3(lane, body + BODY.angular, load_vec3(lane, body + BODY.angular) + change)
+    return load_vec3(lane, body + BODY.angular) + change
 
 
 def _contact_stages(second: int) -> tuple[Any, Any]:
@@ -174,17 +182,19 @@ def _contact_stages(second: int) -> tuple[Any, Any]:
         store(lane, contact + CONTACT.sliding_mass, _sliding_mass(mobility, response, along_normal, level))
         return engaged
 
-    def solve(lane: Lane, contact: int, item: Pair) -> None:
+    def solve(lane: Lane, contact: int, item: Sweep) -> None:
+        pair = item.pair
         normal = load_vec3(lane, contact + CONTACT.normal)
         response = load_vec3(lane, contact + CONTACT.response)
         pressed = load(lane, contact + CONTACT.normal_impulse)
         rubbed = load_vec3(lane, contact + CONTACT.friction_impulse)
-        velocity = velocity_at(lane, contact, item)
+        velocity = velocity_at(lane, contact, pair)
 
         # How fast the bodies would close without this contact's push.
         approach = pressed * _along(response, normal, level) - _along(velocity, normal, level)
         depth, rate = load(lane, contact + CONTACT.depth), load(lane, contact + CONTACT.rate)
         press = normal_impulse(depth, rate, load(lane, contact + CONTACT.gain), approach)
+        press = wp.where(item.friction_only, pressed, press)
         slip = _across(velocity + response * (press - pressed), normal, level)
         stick = rubbed - slip * load(lane, contact + CONTACT.sliding_mass)
         if wp.static(level):
@@ -194,12 +204,14 @@ def _contact_stages(second: int) -> tuple[Any, Any]:
         store(lane, contact + CONTACT.normal_impulse, press)
         store_vec3(lane, contact + CONTACT.friction_impulse, rub)
         change = _joined(press - pressed, rub - rubbed, normal, level)
-        _push(lane, item.first, change)
-        _turn(lane, item.first, load_vec3(lane, contact + CONTACT.first_lever), change)
+        lever = load_vec3(lane, contact + CONTACT.first_lever)
+        store_vec3(lane, pair.first + BODY.linear, _pushed(lane, pair.first, change))
+        store_vec3(lane, pair.first + BODY.angular, _turned(lane, pair.first, lever, change))
         if wp.static(second >= SLIDING):
-            _push(lane, item.second, -change)
+            store_vec3(lane, pair.second + BODY.linear, _pushed(lane, pair.second, -change))
         if wp.static(second == CONSTRAINED):
-            _turn(lane, item.second, load_vec3(lane, contact + CONTACT.second_lever), -change)
+            lever = load_vec3(lane, contact + CONTACT.second_lever)
+            store_vec3(lane, pair.second + BODY.angular, _turned(lane, pair.second, lever, -change))
 
     for function in (relative_velocity, set_up, solve):
         function.__qualname__ = f"{function.__name__}_against_{second}"
@@ -234,10 +246,10 @@ def set_up_contact(block: Lane, contact: int, item: Touch) -> float:
 
 
 @inline
-def solve_contact(block: Lane, contact: int, pair: Pair) -> float:
+def solve_contact(block: Lane, contact: int, item: Sweep) -> float:
     """One Gauss-Seidel update of a contact's impulses, and of its bodies' velocities."""
-    if pair.second_mobility == FLOOR:
-        return _solve_floor(block, contact, pair)
-    if pair.second_mobility == SLIDING:
-        return _solve_sliding(block, contact, pair)
-    return _solve_rotating(block, contact, pair)
+    if item.pair.second_mobility == FLOOR:
+        return _solve_floor(block, contact, item)
+    if item.pair.second_mobility == SLIDING:
+        return _solve_sliding(block, contact, item)
+    return _solve_rotating(block, contact, item)

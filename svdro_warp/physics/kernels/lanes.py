@@ -112,6 +112,7 @@ def stage(body: Callable[..., Any], *, reduce: Literal["min", "max"] = "min") ->
 
     It returns the least or greatest of what the lanes return, as a float that is at least zero.
     `wp.grad` of it runs the backward pass; the rows that it read must then hold the same values.
+    Warp replays the stores of a helper function in that pass, so only `body` may store a row that it reads.
     """
     name = body.__qualname__.replace(".<locals>.", "_")
     item_type = body.__annotations__["item"]

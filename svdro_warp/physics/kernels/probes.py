@@ -7,12 +7,11 @@ import warp as wp
 
 from svdro_warp.physics.kernels.fields import measure_gap, nearest_fraction
 from svdro_warp.physics.kernels.lanes import Lane, load, load_mat33, load_vec3, stage, store, store_vec3
-from svdro_warp.physics.kernels.scalars import ONE, ZERO, across, inline, real, vec3
+from svdro_warp.physics.kernels.scalars import ONE, ZERO, across, inline, larger, real, vec3
 from svdro_warp.physics.kernels.tables import Candidate, Model, Probe
 from svdro_warp.physics.layout import BODY, EDGE, GROUND, POINT, QUERIES_PER_CONTACT, QUERY, RIM
 
-# Tilted by less than this many radians, a cylinder's lowest point moves from its rim to its centre.
-FLAT_TILT = real(0.003)
+RIM_SINK = real(3e-4)  # m: sunk this deep, a rim's probes take twice the tilt to gather
 
 
 @inline
@@ -57,7 +56,10 @@ def _aim_rim(lane: Lane, query: int, item: Candidate) -> None:
     probe = item.probe
     normal = load_vec3(lane, query + QUERY.rows + QUERY.normal)
     slope = across(wp.transpose(load_mat33(lane, probe.body + BODY.rotation)) * normal, probe.span)
-    down = slope * (-ONE / wp.sqrt(wp.dot(slope, slope) + FLAT_TILT * FLAT_TILT))
+    # A heavy body sinks deeper, and would rattle if its probes gathered as readily.
+    home = probe.home * (ONE + larger(-load(lane, query + QUERY.rows + QUERY.gap), ZERO) * (ONE / RIM_SINK))
+    lean = home - slope
+    down = lean * (ONE / wp.sqrt(wp.dot(lean, lean) + real(0.05) * wp.dot(home, home)))
     point, anchor = probe.point + down * probe.rim_radius, probe.anchor + down * probe.anchor_rim_radius
     _place(lane, query, probe.body, point, anchor)
 

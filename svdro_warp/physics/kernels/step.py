@@ -3,7 +3,7 @@
 import warp as wp
 
 from svdro_warp.physics.kernels.bodies import Command, actuate, begin_step, finish_step
-from svdro_warp.physics.kernels.contact import MARGIN, Touch, let_creep, set_up_contact, solve_contact
+from svdro_warp.physics.kernels.contact import MARGIN, Sweep, Touch, let_creep, set_up_contact, solve_contact
 from svdro_warp.physics.kernels.lanes import Lane, copy_rows
 from svdro_warp.physics.kernels.probes import locate, reverse_locate
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, real
@@ -49,6 +49,12 @@ def _command(model: Model, work: Work, step: int, control: int) -> tuple[int, Co
 @inline
 def _touch(pair: Pair, candidate: Candidate) -> Touch:
     return Touch(pair, candidate.probe.radius, wp.where(candidate.probe.body == pair.first, ONE, -ONE))
+
+
+@inline
+def _sweep(model: Model, pair: Pair, iteration: int) -> Sweep:
+    """The last quarter settles friction: springs absorb what is left along normals, but slip adds up."""
+    return Sweep(pair, iteration >= model.iterations - (model.iterations + 1) // 4)
 
 
 @inline
@@ -116,7 +122,7 @@ def resolve_contacts(model: Model, work: Work, reversibly: bool) -> int:
             touched = model.pairs[work.touching[k][0]]
             if reversibly:
                 _remember(work, work.undo + (iteration * contacts + k) * UNDO.rows, row, touched)
-            solve_contact(work.block, row, touched)
+            solve_contact(work.block, row, _sweep(model, touched, iteration))
     return contacts
 
 
@@ -138,7 +144,7 @@ def reverse_contacts(model: Model, work: Work, contacts: int) -> None:
         row = work.contacts + (update % contacts) * CONTACT.rows
         pair = model.pairs[work.touching[update % contacts][0]]
         _restore(work, work.undo + update * UNDO.rows, row, pair)
-        wp.grad(solve_contact)(work.block, row, pair)
+        wp.grad(solve_contact)(work.block, row, _sweep(model, pair, update // contacts))
     for k in range(contacts):
         row = work.contacts + k * CONTACT.rows
         pair = model.pairs[work.touching[k][0]]

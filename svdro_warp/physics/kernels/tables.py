@@ -43,6 +43,7 @@ class Probe:
     anchor: vec3
     span: vec3  # an edge's vector; a rim's axis
     anchor_span: vec3
+    home: vec3  # where on its rim a probe stays, as long as the tilt that draws it to the lowest point
     rim_radius: real
     anchor_rim_radius: real
 
