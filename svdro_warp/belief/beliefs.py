@@ -213,21 +213,19 @@ class Dual(_SteinParticles):
     def probe(self) -> None:
         """For the next windows, gather the particles on one hypothesis that the measurements still allow.
 
-        A plan that trusts it either works or refutes it. Of a few posterior draws, the one farthest from the
-        last probe is taken, so that successive probes try opposite sides of the posterior.
+        A plan that trusts it either works or refutes it.
         """
         if self._cloud is None:
-            draws = stratified_draws(self._rng, 8, self.manager.size)
+            self._probed = self._rng.standard_normal(self.manager.size)
         else:
-            draws = self._cloud.sample(self._rng, 8)
-        self._probed = draws[np.argmax(np.linalg.norm(draws - self._probed, axis=1))]
+            self._probed = self._cloud.dissenter()
         self._probe_windows_left = self.PROBE_WINDOWS + 1
 
     def update(self, evidence: Evidence) -> None:
         self._probe_windows_left = max(self._probe_windows_left - 1, 0)
         centre, spread = self._posterior(evidence)
         if self.probing:
-            self.manager.set_reference(self._probed, self.PROBE_SPREAD * spread)
+            self.manager.set_reference(centre + spread @ self._probed, self.PROBE_SPREAD * spread)
         else:
             self.manager.set_reference(centre, spread)
             self._step(evidence)

@@ -14,6 +14,7 @@ FEWEST = 0.15  # of the effective hypotheses survive any one window
 JITTER = 0.5  # of the cloud's standard deviation
 RETENTION = 0.8  # the power that the likelihood so far is raised to at each resampling
 REACH = 1.8  # of a jump, in standard deviations of the prior: a wide prior hides the truth in its tail
+BOLDNESS = 2.0  # of the draws that a probe is chosen from, in standard deviations of the cloud
 HAZARD = 1e-2  # the chance, in each window, that the object has changed
 
 
@@ -32,6 +33,7 @@ class HypothesisCloud:
         self._prior = Prior(scene.uncertain, device)
         self._observers = Observers(scene, CORE + SCOUTS, device, resolution=RESOLUTION)
         self._seed = seed
+        self._full_force = np.tile(scene.control_limits, (scene.controller.window, 1))
         self.reset()
 
     def reset(self) -> None:
@@ -54,7 +56,7 @@ class HypothesisCloud:
         self._log_weights -= np.logaddexp.reduce(self._log_weights)
         after = np.exp(self._log_weights)
         taught = after @ (self._log_weights - np.log(before + 1e-300))
-        self.information += 0.15 * (taught - self.information)
+        self.information += 0.3 * (taught - self.information)
         if effective_count(after) < CORE / 2:
             self._renew_core(after)
         self._renew_scouts()
@@ -66,6 +68,23 @@ class HypothesisCloud:
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """(count, uncertain) hypotheses, drawn by weight."""
         return self._points[resample(rng, normalised(self._log_weights), count)]
+
+    def dissenter(self) -> np.ndarray:
+        """A hypothesis that expects the robot's full force to do something that the others do not.
+
+        It is returned in standard deviations from the cloud's mean. Draws reach beyond the cloud, because
+        evidence such as "nothing slipped" has a sharp edge, which the cloud's jitter wears away.
+        """
+        centre, spread = self.gaussian()
+        offsets = BOLDNESS * self._rng.standard_normal(self._points.shape)
+        parameters = self._prior.to_physical(centre + offsets @ spread)
+        states = self._observers.states[np.full(len(offsets), np.argmax(self._log_weights))]
+        controls = self._full_force * self._rng.choice([-1, 1], self._full_force.shape[1])
+        velocities = np.nan_to_num(self._observers.predict(states, parameters, controls)[..., 7:10]).clip(
+            -10, 10
+        )
+        dissent = ((velocities - np.median(velocities, axis=0)) ** 2).sum(axis=(1, 2))
+        return offsets[resample(self._rng, normalised(2 * np.log(dissent + 1e-6)), 1)[0]]
 
     def _renew_core(self, weights: np.ndarray) -> None:
         centre, spread = fit_gaussian(self._points, weights)

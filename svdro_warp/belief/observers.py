@@ -72,7 +72,7 @@ class Observers:
         `parameters` is (count, uncertain). `weights` (count,) sum to 1, and say which copies set the gain.
         """
         duration = len(controls) * self._scene.dt
-        predicted = self._predict(parameters, controls)
+        predicted = self.predict(self.states, parameters, controls)
         lost = ~(np.abs(predicted).max(axis=(1, 2)) < 1e6)
         predicted[lost] = self.states[lost]
         change = _average(weights, predicted[..., VELOCITY] - self.states[..., VELOCITY])
@@ -97,7 +97,8 @@ class Observers:
         dissent *= dissent**2 > self._resolution**2 * variances
         return -0.5 * (TAIL + 1) * np.log1p((consensus + dissent) ** 2 / (TAIL * variances)).sum(axis=1)
 
-    def _predict(self, parameters: np.ndarray, controls: np.ndarray) -> np.ndarray:
+    def predict(self, states: np.ndarray, parameters: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        """(count, bodies, 13): where (steps, controls) take each row of `states`."""
         steps = len(controls)
         if steps not in self._batches:
             buffer = wp.zeros((1, *controls.shape), dtype=float, device=self._device)
@@ -107,7 +108,7 @@ class Observers:
             self._batches[steps] = buffer, batch
         buffer, batch = self._batches[steps]
         upload(buffer, controls[None])
-        upload(self._start, self.states)
+        upload(self._start, states)
         upload(self._parameters, parameters)
         batch.forward()
         return batch.states.numpy()[:, -1].copy()
