@@ -1,0 +1,104 @@
+"""SV-DRO's two halves for a loss written in torch: the task-aware particles and the robust objective."""
+
+from typing import Any
+
+import torch
+import warp as wp
+from torch import Tensor
+
+from svdro_warp.belief.beliefs import Evidence, TaskAware
+from svdro_warp.control.risks import Risk
+from svdro_warp.physics import Simulator
+from svdro_warp.torch.interop import borrowed, handle_of, on_torch_stream, owner_of
+
+
+class Particles:
+    """Values of a scene's uncertain parameters, which SVGD moves toward where a loss is high.
+
+    `count` and the `options` (kernel, bandwidth, step, gap_weight) default to the scene's `controller`.
+
+    Attributes:
+        values: (count + 1, uncertain), a leaf tensor in the order of `scene.uncertain`. Row 0 is the mean of
+            the others. Each `step` replaces it, so graphs that hold the old one stay valid.
+    """
+
+    def __init__(
+        self,
+        sim: Simulator,
+        count: int | None = None,
+        *,
+        seed: int = 0,
+        dtype: torch.dtype = torch.float32,
+        **options: Any,
+    ) -> None:
+        scene = self._scene = sim.scene
+        if not scene.uncertain:
+            raise scene.error("uncertain", "particles need at least one uncertain parameter. Add a prior.")
+        settings = scene.controller.stein.model_dump(include={"kernel", "bandwidth", "step", "gap_weight"})
+        count = scene.controller.particles if count is None else count
+        self._device, self._dtype = sim.device, dtype
+        with on_torch_stream(torch.device(str(sim.device))):
+            self._belief = TaskAware(scene, count, seed, str(sim.device), **settings | options)
+            self.values = self._read()
+
+    def params(self, repeats: int = 1) -> dict[str, Tensor]:
+        """The `params` of a batch of repeats x (count + 1) rollouts: all the rows of `values`, repeated."""
+        return dict(zip(self._scene.uncertain, self.values.repeat(repeats, 1).unbind(1), strict=True))
+
+    def step(self, costs: Tensor) -> None:
+        """One step of SVGD on log prior + optimality gap, given the (count + 1,) costs of `values`' rows.
+
+        It differentiates `costs` itself, keeps their graph, and changes no `.grad`.
+        """
+        if costs.shape != self.values.shape[:1]:
+            raise ValueError(f"costs: expected shape ({len(self.values)},); got {tuple(costs.shape)}.")
+        slopes = None
+        if costs.requires_grad:
+            (slopes,) = torch.autograd.grad(costs.sum(), self.values, retain_graph=True, allow_unused=True)
+        if slopes is None:
+            raise ValueError("costs: expected a function of the current `params()`, with gradients enabled.")
+        gap = costs.float(), slopes.float()
+        arrays = borrowed(gap[0], self._device), borrowed(gap[1], self._device)
+        with on_torch_stream(costs.device):
+            self._belief.update(Evidence(None, self._scene.initial_state(), lambda: arrays))
+            self.values = self._read()
+
+    def _read(self) -> Tensor:
+        return wp.to_torch(self._belief.parameters).to(self._dtype, copy=True).requires_grad_()
+
+
+def robust_objective(costs: Tensor, risk: Risk) -> Tensor:
+    """A risk of `svdro_warp.control.risks`, such as `Gap(gamma)`, over the last axis of `costs`.
+
+    Along that axis the cost under the particles' mean comes first, as in `Particles.values`.
+    The result is differentiable, and has float32's accuracy.
+    """
+    if costs.ndim == 0 or costs.numel() == 0:
+        raise ValueError(f"costs: expected shape (..., particles + 1); got {tuple(costs.shape)}.")
+    values, _ = _risk(handle_of(risk), costs.reshape(-1, costs.shape[-1]).float())
+    return values.reshape(costs.shape[:-1]).to(costs.dtype)
+
+
+@torch.library.custom_op("svdro_warp::risk", mutates_args=())
+def _risk(handle: int, costs: Tensor) -> tuple[Tensor, Tensor]:
+    outputs = _risk_shapes(handle, costs)
+    device = wp.device_from_torch(costs.device)
+    with on_torch_stream(costs.device):
+        owner_of(handle)(*(borrowed(tensor, device) for tensor in (costs, *outputs)))
+    return outputs
+
+
+def _risk_shapes(handle: int, costs: Tensor) -> tuple[Tensor, Tensor]:
+    return costs.new_empty(costs.shape[0]), costs.new_empty(costs.shape)
+
+
+def _save_weights(ctx: Any, inputs: Any, output: tuple[Tensor, Tensor]) -> None:
+    ctx.save_for_backward(output[1])
+
+
+def _weigh(ctx: Any, by_values: Tensor, by_weights: Tensor) -> tuple[None, Tensor]:
+    return None, by_values[:, None] * ctx.saved_tensors[0]
+
+
+_risk.register_fake(_risk_shapes)
+_risk.register_autograd(_weigh, setup_context=_save_weights)
