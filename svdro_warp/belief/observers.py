@@ -34,11 +34,13 @@ class Observers:
 
     Attributes:
         states: (count, bodies, 13), filtered.
+        misfit: the last consensus prediction's RMS error, in standard deviations of the sensor's noise.
     """
 
     def __init__(self, scene: Scene, count: int, device: str = "cpu", *, resolution: float = 0.0) -> None:
         self._scene, self._count, self._device = scene, count, device
         self._resolution = resolution
+        self.misfit = 0.0
         self._simulator = Simulator(scene, device=device)
         self._start = wp.zeros((count, len(scene.bodies), STATE_SIZE), dtype=float, device=device)
         self._parameters = wp.zeros((count, len(scene.uncertain)), dtype=float, device=device)
@@ -87,6 +89,7 @@ class Observers:
         consensus = _average(weights, errors)
         scores = self._score(errors[:, seen], consensus[seen], expected[seen])
 
+        self.misfit = float(np.sqrt((consensus**2 / self._noise).sum() / max(seen.sum(), 1)))
         self._learn_model_error(consensus**2 - LEASH**2 * expected, seen, duration)
         self.states = _corrected(predicted, self._corrections(errors, seen), attitude)
         return np.where(lost, scores.min() - 100.0, scores)

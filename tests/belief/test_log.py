@@ -37,7 +37,9 @@ def test_round_trip(scene, tmp_path):
     write_log(tmp_path / "log.csv", scene, times, measurements, control_times, controls)
     log = read_log(tmp_path / "log.csv", scene)
     written = (times, measurements, control_times, controls)
-    for got, given in zip((log.times, log.measurements, log.control_times, log.controls), written, strict=True):
+    for got, given in zip(
+        (log.times, log.measurements, log.control_times, log.controls), written, strict=True
+    ):
         np.testing.assert_allclose(got, given, atol=1e-7)
 
 

@@ -53,7 +53,7 @@ def test_a_tilted_prior_has_the_mean_that_quadrature_gives(name):
 
 def test_stratified_draws_fill_every_slice():
     draws = stratified_draws(np.random.default_rng(3), 5, 4)
-    assert (np.sort((5 * stats.norm.cdf(draws)).astype(int), axis=0).T == np.arange(5)).all()
+    assert (np.arange(5) == np.sort((5 * stats.norm.cdf(draws)).astype(int), axis=0).T).all()
 
 
 @pytest.mark.parametrize("kernel", ["rbf", "imq"])

@@ -1,0 +1,61 @@
+"""How often the 90% intervals of `svdro identify` hold the truth, over logs of closed-loop trials."""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from svdro_warp.belief.identify import Posterior, identify
+from svdro_warp.belief.log import read_log, write_log
+from svdro_warp.experiment.plant import PLANTS
+from svdro_warp.experiment.trial import run_trial
+from svdro_warp.scene import Scene, load_scene
+
+LOG_SECONDS = 2.5
+
+
+def identify_trial(scene: Scene, seed: int, plant: str) -> tuple[Posterior, np.ndarray, float]:
+    """The posterior from one trial's CSV log, the truth, and the CPU seconds that identifying took."""
+    run = run_trial(scene, method="svdro_dual", seed=seed, plant=plant).trajectory
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "log.csv")
+        write_log(path, scene, run.plan_times, run.measurements, run.times[:-1], run.controls)
+        log = read_log(path, scene)
+    started = time.process_time()
+    return identify(scene, log), run.true_parameters[0], time.process_time() - started
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scene", nargs="?", default="pusht")
+    parser.add_argument("--plant", choices=PLANTS, default="warp")
+    parser.add_argument("--logs", type=int, default=50)
+    parser.add_argument("--first-seed", type=int, default=500)
+    options = parser.parse_args()
+    scene = load_scene(options.scene, overrides={"task.time_limit": LOG_SECONDS, "events": []})
+    seeds = range(options.first_seed, options.first_seed + options.logs)
+    posteriors, truths, seconds = zip(
+        *(identify_trial(scene, seed, options.plant) for seed in seeds), strict=True
+    )
+
+    print("| Parameter | Holds the truth | Determined | Median width / prior's |\n|---|---|---|---|")
+    for index, name in enumerate(scene.uncertain):
+        estimates = [posterior.estimates[index] for posterior in posteriors]
+        low, high = np.transpose([estimate.interval for estimate in estimates])
+        truth = np.array(truths)[:, index]
+        held = np.sum((low <= truth) & (truth <= high))
+        determined = sum(estimate.determined for estimate in estimates)
+        width = np.median([estimate.relative_width for estimate in estimates])
+        print(f"| `{name}` | {held}/{len(seeds)} | {determined}/{len(seeds)} | {width:.2g} |")
+    for label, values in {
+        "CPU seconds": seconds,
+        "misfit": [posterior.misfit for posterior in posteriors],
+        "effective samples": [posterior.effective_samples for posterior in posteriors],
+    }.items():
+        print(f"{label}: median {np.median(values):.3g}, from {min(values):.3g} to {max(values):.3g}")
+
+
+if __name__ == "__main__":
+    main()
