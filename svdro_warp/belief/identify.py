@@ -8,7 +8,7 @@ import numpy as np
 from svdro_warp.belief.likelihood import HypothesisCloud
 from svdro_warp.belief.log import Log
 from svdro_warp.belief.observers import Observers
-from svdro_warp.belief.priors import STANDARD, Prior
+from svdro_warp.belief.priors import STANDARD, Prior, stratified_draws
 from svdro_warp.belief.weighting import effective_count, fit_gaussian, normalised, resample
 from svdro_warp.scene import Scene, SceneError
 
@@ -16,8 +16,8 @@ STEP = 0.001  # s at most, so that uneven time stamps fall close to a step
 SHORTEST_WINDOW = 0.02  # s; faster measurements of a body are thinned out
 HYPOTHESES = 128  # in each pass over the log
 MOST_SEARCH_PASSES, SAMPLING_PASSES = 20, 4
-# The model's errors repeat from window to window, so the log counts for less the larger they are. The power of
-# the likelihood is TRUST / misfit^DISTRUST, with both set by the coverage of simulated logs.
+# The model's errors repeat from window to window, so the larger they are, the less the log counts. The
+# likelihood's power is TRUST / misfit^DISTRUST, with both set by the coverage of simulated logs.
 TRUST, DISTRUST = 0.75, 1.5
 FEWEST = 24  # effective samples in each pass
 PROPOSAL_TAIL = 5.0
@@ -89,7 +89,7 @@ def identify(scene: Scene, log: Log, *, seed: int = 0, device: str = "cpu") -> P
     estimates = [
         Estimate(name, median[i], (low[i], high[i]), tuple(before[i])) for i, name in enumerate(prior.names)
     ]
-    prior_samples = prior.to_physical(rng.standard_normal(samples.shape))
+    prior_samples = prior.to_physical(stratified_draws(rng, *samples.shape))
     return Posterior(tuple(estimates), samples, prior_samples, effective_count(weights), likelihood.misfit)
 
 

@@ -108,13 +108,11 @@ def _require(table: Table, names: list[str]) -> None:
 
 def _clock(table: Table) -> np.ndarray:
     clock = table.columns[TIME]
-    filled = np.isfinite(list(table.columns.values())).any(axis=0)
-    for row in np.flatnonzero(np.isnan(clock) & filled):
+    for row in np.flatnonzero(np.isnan(clock)):
         raise table.error(row, TIME, "is empty. Give every row its time, in seconds.")
-    clock = np.fmax.accumulate(np.where(filled, clock, -np.inf))
-    for row in np.flatnonzero(table.columns[TIME] < clock):
-        raise table.error(row, TIME, f"goes back from {clock[row]:.12g}. Sort the rows by time.")
-    return np.maximum(clock, clock[filled].min(initial=np.inf))
+    for row in np.flatnonzero(np.diff(clock) < 0):
+        raise table.error(row + 1, TIME, f"goes back from {clock[row]:.12g}. Sort the rows by time.")
+    return clock
 
 
 def _check_times(table: Table, times: np.ndarray, rows: np.ndarray) -> None:

@@ -25,7 +25,7 @@ MEMORY = 0.7  # of the model's recent error, per measurement
 
 
 class Observers:
-    """`count` copies of a scene, each with its own parameters and state, that follow a stream of measurements.
+    """`count` copies of a scene, each with its own parameters and state, that follow the measurements.
 
     Arrays of errors are (..., bodies, 2, 6): pose and velocity, along and about each world axis. All copies
     share one Kalman gain per axis, which is high only where the model has lately been moving or wrong.
@@ -52,7 +52,7 @@ class Observers:
         self.restart(scene.initial_state())
 
     def restart(self, measurement: np.ndarray) -> None:
-        """Start every copy at `measurement`, and at the scene's initial state where that is missing or locked."""
+        """Start every copy at `measurement`, filled in from the scene's initial state."""
         initial = self._scene.initial_state()[None]
         errors, seen, attitude = self._errors(initial, measurement)
         # Where the scene's own state fits the measurement it is kept, for it rests in contact without noise.
@@ -148,7 +148,7 @@ class Observers:
         self._velocity_variance = self._velocity_variance + velocity_variance
 
     def _learn_model_error(self, excess: np.ndarray, seen: np.ndarray, duration: float) -> None:
-        """Where the trusted copies missed by more than expected, trust the model less, now and for a while."""
+        """Where the consensus missed by more than expected, trust the model less, now and for a while."""
         excess = np.maximum(excess, 0)
         missed = np.where(seen[:, 1], excess[:, 1], excess[:, 0] / duration**2)
         # A larger miss is a body that was put somewhere else, which says nothing of its velocity.

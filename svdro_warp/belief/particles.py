@@ -81,7 +81,7 @@ class ParticleManager:
         _run(self._publish)
 
     def set_reference(self, centre: np.ndarray, spread: np.ndarray) -> None:
-        """Make the reference N(centre, spread spread^T) in normalised coordinates. The particles go with it."""
+        """Make the reference N(centre, spread spread^T), in normalised coordinates. The particles follow."""
         upload(self._frame, np.column_stack([spread, centre]))
         _run(self._publish)
 

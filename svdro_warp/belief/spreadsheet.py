@@ -34,18 +34,18 @@ class Table:
     header_line: int
     ignored: list[str]
 
-    def error(self, row: int, column: str, message: str) -> LogError:
+    def error(self, row: int | np.integer, column: str, message: str) -> LogError:
         return _error(self.path, self.lines[row], column, message)
 
 
 def read_table(path: Path, units: Mapping[str, str], *, key: str) -> Table:
     """Read the columns named in `units`, in any order and case. The header is the first row with `key`."""
     header_line, header, rows = _rows(path, _text(path), key)
-    wanted = {name.casefold(): name for name in units}
+    wanted = {_plain(name): name for name in units}
     places: dict[str, int] = {}
     for place, cell in enumerate(header):
         label, unit = _heading(cell)
-        name = label if label in units else wanted.get(label.casefold())
+        name = label if label in units else wanted.get(_plain(label))
         if name is None:
             continue
         if name in places:
@@ -57,15 +57,16 @@ def read_table(path: Path, units: Mapping[str, str], *, key: str) -> Table:
     numbers = _Numbers(path)
     lines, values = [], []
     for line, row in rows:
-        if row == header or not any(cell.strip() for cell in row) or row[0].startswith("#"):
+        if row == header or _is_comment(row):
             continue
         if any(cell.strip() for cell in row[len(header) :]):
             cure = "With decimal commas, separate the cells by semicolons."
             raise LogError(f"{path}:{line}: has {len(row)} cells, but the header has {len(header)}. {cure}")
-        lines.append(line)
-        values.append(
-            [numbers.parse(row[i], line, name) if i < len(row) else np.nan for name, i in places.items()]
-        )
+        row += [""] * (len(header) - len(row))
+        parsed = [numbers.parse(row[place], line, name) for name, place in places.items()]
+        if not all(map(math.isnan, parsed)):
+            lines.append(line)
+            values.append(parsed)
     columns = dict(zip(places, np.reshape(values, (len(lines), len(places))).T, strict=True))
     ignored = [
         cell.strip() for place, cell in enumerate(header) if cell.strip() and place not in places.values()
@@ -139,6 +140,15 @@ def _numbered(path: Path, stream: io.StringIO, delimiter: str, above: int) -> It
         raise LogError(
             f"{path}:{above + reader.line_num}: {error}. Look for a stray quotation mark."
         ) from None
+
+
+def _is_comment(row: list[str]) -> bool:
+    """True of `# a note`, but not of a row that starts with a spreadsheet's `#DIV/0!`."""
+    return bool(row) and row[0].startswith("#") and (row[0].startswith("# ") or not any(row[1:]))
+
+
+def _plain(name: str) -> str:
+    return name.casefold().replace(" ", "_")
 
 
 def _heading(cell: str) -> tuple[str, str | None]:

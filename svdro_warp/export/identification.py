@@ -113,7 +113,7 @@ def _panel(axes: Axes, estimate: Estimate, samples: np.ndarray, prior_samples: n
     """Two histograms, each scaled to its own peak: a narrow posterior would flatten the prior."""
     color = style.BLUE if estimate.determined else style.ORANGE
     for values, fill, opacity in ((prior_samples, style.FAINT, 1.0), (samples, color, 0.75)):
-        heights, edges = np.histogram(values, bins=16, range=tuple(np.quantile(values, [0.002, 0.998])))
+        heights, edges = np.histogram(values, bins=10, range=tuple(np.quantile(values, [0.002, 0.998])))
         axes.stairs(heights / heights.max(), edges, fill=True, color=fill, alpha=opacity)
     axes.plot(estimate.interval, [1.08, 1.08], color=color)
     axes.plot(estimate.median, 1.08, "o", color=color, markersize=4)

@@ -4,7 +4,7 @@ import numpy as np
 
 from svdro_warp.experiment.plant import make_plant
 from svdro_warp.experiment.sensor import SimulatedSensor
-from svdro_warp.experiment.truth import draw_truth
+from svdro_warp.experiment.truth import World, draw_truth
 
 
 def push(state, window):
@@ -30,12 +30,12 @@ def rest(state, window):
 
 
 def windows(scene, policy, count, *, seed=0, plant="warp", change=None):
-    """Yields (controls before, measurement, true uncertain parameters). `change(world, window)` is an event."""
+    """Yields (controls before, measurement, truth). `change(world, window)` may return another world."""
     world = draw_truth(scene, seed)
     plant, sensor, rng = make_plant(plant), SimulatedSensor(scene), np.random.default_rng(seed)
     state, controls = plant.reset(world.scene, world.state), None
     for window in range(count):
-        if change and (changed := change(type(world)(world.scene, state), window)):
+        if change and (changed := change(World(world.scene, state), window)):
             world = changed
             state = plant.reset(world.scene, world.state)
         truth = world.scene.parameters

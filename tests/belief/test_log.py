@@ -4,6 +4,8 @@ import pickle
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from svdro_warp.belief.log import read_log, write_log
 from svdro_warp.belief.spreadsheet import LogError
@@ -37,10 +39,10 @@ def test_round_trip(scene, tmp_path):
     write_log(tmp_path / "log.csv", scene, times, measurements, control_times, controls)
     log = read_log(tmp_path / "log.csv", scene)
     written = (times, measurements, control_times, controls)
-    for got, given in zip(
+    for got, expected in zip(
         (log.times, log.measurements, log.control_times, log.controls), written, strict=True
     ):
-        np.testing.assert_allclose(got, given, atol=1e-7)
+        np.testing.assert_allclose(got, expected, atol=1e-7)
 
 
 def test_a_planar_log_with_empty_cells(scene, tmp_path):
@@ -85,6 +87,7 @@ def test_spreadsheet_forms_read_the_same(scene, tmp_path, form):
         ("0.101", '"1,234"', r":4: column cup.x: .* one decimal mark"),
         ("0.101", "0,101", r":4: has 9 cells, but the header has 8"),
         ("0.101", '"0.101', r"stray quotation mark"),
+        ("10.05", "#DIV/0!", r":4: column time: '#DIV/0!' is not a number"),
         ("10.05", "9", r":4: column time: goes back"),
         ("10.05", "", r":4: column time: is empty"),
         ("10.11", "9000", r"column time: .*Give times in seconds"),
@@ -104,6 +107,22 @@ def test_bad_logs_name_the_place_and_the_cure(scene, tmp_path, old, new, message
     with pytest.raises(LogError, match=message) as caught:
         read(scene, tmp_path, SMALL.replace(old, new, 1))
     assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
+
+
+EDITS = st.tuples(st.integers(0, len(SMALL)), st.integers(0, 9), st.text('019e.,;-"#\n\r\t \0é', max_size=4))
+
+
+@settings(derandomize=True, max_examples=300, deadline=None, database=None)
+@given(st.lists(EDITS, max_size=3))
+def test_a_damaged_log_is_read_or_refused(scene, tmp_path_factory, edits):
+    text = SMALL
+    for start, length, insert in edits:
+        text = text[:start] + insert + text[start + length :]
+    try:
+        log = read(scene, tmp_path_factory.getbasetemp(), text)
+    except LogError:
+        return
+    assert (np.diff(log.times) >= 0).all() and np.isfinite(log.controls).all()
 
 
 def test_a_missing_file_is_bad_input(scene, tmp_path):
