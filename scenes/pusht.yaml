@@ -47,7 +47,7 @@ task:
     right_near: {term: distance, body: right, other: block, weight: 0.1}
 
 controller:
-  method: svdro
+  method: svdro_dual
   samples: 64
   rounds: 1
   horizon: 1.0

@@ -12,7 +12,7 @@ bodies:
     position: [0.1, 0, 0.135]
 
 contacts:
-  surface: {between: [cup, tray], friction: 0.22}
+  surface: {between: [cup, tray], friction: 0.22, damping: 500}  # rocking is critically damped
 
 uncertain:
   cup.mass: {uniform: [0.05, 1.0]}
@@ -47,15 +47,19 @@ task:
     out_of_reach: {body: tray, beyond: [0.125, 0.125]}
   costs:
     position: {term: goal_position, norm: smooth_abs, weight: 10, terminal: 3}
-    upright: {term: tilt, body: cup, norm: smooth_abs, weight: 5, terminal: 2}
+    upright: {term: tilt, body: cup, norm: smooth_abs, weight: 0.5, terminal: 0.2}
     in_reach: {term: position, body: tray, margin: 0.08, weight: 1000, terminal: 300}
     centred: {term: position, body: tray, weight: 2}
     calm: {term: velocity, body: tray, weight: 0.1, terminal: 0.3}
+    short_strokes: {term: velocity, body: tray, margin: 0.28, weight: 50}  # a long one gives time to tip
+    effort: {term: force, body: tray, weight: 0.01}
 
 controller:
-  method: svdro
+  method: svdro_dual
   samples: 64
-  rounds: 1
+  rounds: 2
   horizon: 0.55
   dt: 0.01
   knots: 12
+  noise: [0.01, 0.7]
+  servo: {frequency: 20, reach: 0.1}

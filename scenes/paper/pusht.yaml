@@ -44,7 +44,7 @@ task:
   failures:
     out_of_bounds: {body: block, beyond: [0.75, 0.75]}
   costs:
-    position: {term: goal_position, weight: 5, terminal: 5}
+    position: {term: goal_position, norm: smooth_abs, weight: 5, terminal: 5}
     heading: {term: goal_orientation, weight: 2, terminal: 2}
     stop: {term: velocity, body: block, terminal: 0.5}
     stop_turning: {term: angular_velocity, body: block, terminal: 0.5}
@@ -52,6 +52,9 @@ task:
     right_effort: {term: force, body: right, weight: 1e-4}
     left_near: {term: distance, body: left, other: block, weight: 1}
     right_near: {term: distance, body: right, other: block, weight: 1}
+    # At 1 N, a pusher cannot get round the block within the horizon, so it is shown the side.
+    left_behind: {term: behind, body: left, norm: smooth_abs, terminal: 1}
+    right_behind: {term: behind, body: right, norm: smooth_abs, terminal: 1}
 
 controller:
   method: svdro
@@ -59,4 +62,8 @@ controller:
   horizon: 0.375
   samples: 50
   rounds: 1
+  dt: 0.0125
+  knots: 8
+  noise: [0.001, 0.1]
   stein: {bandwidth: 0.75}
+  servo: {frequency: 12, manoeuvres: [block]}

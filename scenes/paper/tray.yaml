@@ -16,7 +16,7 @@ bodies:
     free: [x, z, pitch]
 
 contacts:
-  surface: {between: [cup, tray], friction: 0.3}
+  surface: {between: [cup, tray], friction: 0.3, damping: 500}  # rocking is critically damped
 
 uncertain:
   cup.mass: {uniform: [0.05, 1.0]}
@@ -46,8 +46,8 @@ task:
     out_of_bounds: {body: tray, beyond: [0.125, 0.125]}
   costs:
     position: {term: goal_position, norm: smooth_abs, weight: 10, terminal: 3}
-    upright: {term: tilt, body: cup, norm: smooth_abs, weight: 5, terminal: 2}
-    level: {term: tilt, body: tray, weight: 5, terminal: 2}
+    upright: {term: tilt, body: cup, other: tray, norm: smooth_abs, weight: 0.5, terminal: 0.2}
+    level: {term: tilt, body: tray, margin: 0.15, weight: 300, terminal: 100}
     in_reach: {term: position, body: tray, margin: 0.08, weight: 1000, terminal: 300}
     centred: {term: position, body: tray, weight: 2}
     calm: {term: velocity, body: tray, weight: 0.1, terminal: 0.3}
@@ -58,6 +58,8 @@ controller:
   particles: 5
   horizon: 0.375
   samples: 50
-  rounds: 1
+  rounds: 2
+  dt: 0.0125
   knots: 8
   stein: {bandwidth: 0.75}
+  servo: {frequency: 20, reach: 0.1}

@@ -17,7 +17,7 @@ SAMPLE_PERIOD = 0.02  # s between samples of the running cost
 
 _GOAL_TERMS = {"goal_position": "position", "goal_orientation": "orientation"}
 _PAIR_TERMS = ("distance", "contact_force")
-_STATE_TERMS = ("position", "tilt", "velocity", "angular_velocity", "force", "torque")
+_STATE_TERMS = ("position", "tilt", "behind", "velocity", "angular_velocity", "force", "torque")
 _registered: dict[str, wp.Function] = {}
 
 
@@ -119,6 +119,8 @@ class CostModel:
             given = len(goal.position) == 3 if cost.term == "goal_position" else goal.yaw is not None
             upright = cost.term == "goal_position" or given
             axes = (axes[0] * upright, axes[1] * upright, axes[2] * given)
+        if cost.term == "behind" and other is None:
+            other, point, value = goal.body, goal.point, (*goal.position, 0.0)[:3]
         half_yaw = (goal.yaw or 0.0) / 2
         index_of = self._simulator.tables.index_of
         return {

@@ -2,7 +2,7 @@
 
 import warp as wp
 
-from svdro_warp.physics.kernels.scalars import TWO, ZERO, inline, mat33, quat, vec3
+from svdro_warp.physics.kernels.scalars import ONE, TWO, ZERO, inline, mat33, norm, quat, vec3
 
 
 @wp.struct
@@ -42,7 +42,17 @@ def orientation(body: BodyState, other: BodyState, target: Target) -> vec3:
 
 @inline
 def tilt(body: BodyState, other: BodyState, target: Target) -> vec3:
-    return vec3(body.rotation[0, 2], body.rotation[1, 2], ZERO)
+    up = wp.transpose(other.rotation) * (body.rotation * vec3(ZERO, ZERO, ONE))
+    return vec3(up[0], up[1], ZERO)
+
+
+@inline
+def behind(body: BodyState, other: BodyState, target: Target) -> vec3:
+    """Zero when the body is on the far side of the other from the target; else up to twice their distance."""
+    flat = vec3(ONE, ONE, ZERO)
+    pushed = other.position + other.rotation * target.point
+    ahead, side = wp.cw_mul(flat, target.value - pushed), wp.cw_mul(flat, body.position - pushed)
+    return ahead + side * (norm(ahead) / norm(side))
 
 
 @inline
@@ -69,6 +79,7 @@ BUILT_IN = {
     "position": position,
     "orientation": orientation,
     "tilt": tilt,
+    "behind": behind,
     "velocity": velocity,
     "angular_velocity": angular_velocity,
     "force": force,
