@@ -75,7 +75,7 @@ class Engine:
     def backward(
         self, state: Tensor, controls: Tensor, params: dict[str, Tensor], seeds: dict[str, Tensor | None]
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Each rollout's gradients by its start, controls and parameters, given those of `states` and `costs`."""
+        """Each rollout's gradients by start, controls and parameters, from those of `states` and `costs`."""
         size = len(controls)
         start = controls.new_empty(size, *state.shape[-2:])
         pushes, parameters = controls.new_empty(controls.shape), controls.new_empty(size, len(params))
@@ -88,7 +88,9 @@ class Engine:
     def _check(self, state: Tensor, controls: Tensor, params: dict[str, Tensor]) -> None:
         device = self._device
         if str(controls.device) != str(device):
-            raise ValueError(f"controls: expected a tensor on {device}, as the Simulator is; got {controls.device}.")
+            raise ValueError(
+                f"controls: expected a tensor on {device}, as the Simulator is; got {controls.device}."
+            )
         arrays = {name: borrowed(value, device) for name, value in params.items()}
         dtype = DTYPES[controls.dtype]
         check_inputs(self._scene, borrowed(state, device), borrowed(controls, device), arrays, dtype, device)

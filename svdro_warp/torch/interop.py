@@ -27,7 +27,7 @@ def handle_of(owner: Any) -> int:
 def owner_of(handle: int) -> Any:
     if handle not in _owners:
         raise RuntimeError(
-            "The Simulator, SceneCost or risk of this compiled graph has been deleted. Keep a reference to it."
+            "The Simulator, SceneCost or risk of this compiled graph was deleted. Keep a reference to it."
         )
     return _owners[handle]
 

@@ -70,13 +70,17 @@ def _engine_handle(sim: Simulator) -> int:
 def _like_controls(label: str, value: Any, controls: Tensor) -> Tensor:
     if not isinstance(value, Tensor):
         try:
-            value = torch.tensor(value, dtype=controls.dtype, device=controls.device)
+            value = torch.asarray(value, dtype=controls.dtype, device=controls.device, copy=True)
         except (TypeError, ValueError, RuntimeError):
-            raise TypeError(f"{label}: expected a tensor or real numbers; got {type(value).__name__}.") from None
+            raise TypeError(
+                f"{label}: expected a tensor or real numbers; got {type(value).__name__}."
+            ) from None
     if value.dtype != controls.dtype:
         raise TypeError(f"{label}: expected dtype {controls.dtype}, as controls has; got {value.dtype}.")
     if value.device != controls.device:
-        raise ValueError(f"{label}: expected a tensor on {controls.device}, as controls is; got {value.device}.")
+        raise ValueError(
+            f"{label}: expected a tensor on {controls.device}, as controls is; got {value.device}."
+        )
     if value.ndim > 3:
         raise ValueError(f"{label}: expected at most 3 dimensions; got shape {tuple(value.shape)}.")
     return value

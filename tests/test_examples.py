@@ -1,0 +1,53 @@
+"""The torch examples and the code in their manual, at a small size."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+from matplotlib.image import imread
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    def run_example(name, *arguments):
+        plot = tmp_path / "plot.png"
+        monkeypatch.setattr(sys, "argv", [name, "--plot", str(plot), *map(str, arguments)])
+        runpy.run_path(str(ROOT / "scripts" / "examples" / f"{name}.py"), run_name="__main__")
+        assert imread(plot).std() > 0
+        return capsys.readouterr().out
+
+    return run_example
+
+
+def numbers(pattern, text):
+    return [float(number) for number in re.search(pattern, text).groups()]
+
+
+def test_gradient_descent_lowers_the_cost_of_a_push(run):
+    before, after = numbers(r"cost: (\S+) -> (\S+)", run("optimise_push", "--iterations", 30))
+    assert after < 0.9 * before
+
+
+def test_mass_and_friction_are_recovered_from_mujoco(run):
+    output = run("recover_parameters", "--mass", 0.6, "--friction", 0.4, "--iterations", 80)
+    assert numbers(r"block.mass: \S+ -> (\S+)", output) == pytest.approx([0.6], rel=0.1)
+    assert numbers(r"floor.friction: \S+ -> (\S+)", output) == pytest.approx([0.4], rel=0.05)
+
+
+def test_both_policies_learn(run):
+    output = run("train_policy", "--iterations", 15, "--seeds", 1, "--first-seed", 0)
+    (idle,) = numbers(r"standing still: mean cost (\S+)", output)
+    for method in ("SV-DRO", "domain randomisation"):
+        assert numbers(rf"{method}: mean cost (\S+)", output)[0] < 0.6 * idle
+
+
+def test_the_code_in_the_manual_runs():
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "torch.md").read_text("utf-8"), re.DOTALL)
+    names = {}
+    exec("\n".join(blocks), names)
+    assert names["mass"].grad.all()
+    assert names["policy"].weight.grad.any()
