@@ -45,7 +45,7 @@ task:
     out_of_bounds: {body: block, beyond: [0.75, 0.75]}
   costs:
     position: {term: goal_position, norm: smooth_abs, weight: 5, terminal: 5}
-    heading: {term: goal_orientation, weight: 2, terminal: 2}
+    heading: {term: goal_orientation, weight: 0.3, terminal: 0.3}
     stop: {term: velocity, body: block, terminal: 0.5}
     stop_turning: {term: angular_velocity, body: block, terminal: 0.5}
     left_effort: {term: force, body: left, weight: 1e-4}
@@ -53,8 +53,8 @@ task:
     left_near: {term: distance, body: left, other: block, weight: 1}
     right_near: {term: distance, body: right, other: block, weight: 1}
     # At 1 N, a pusher cannot get round the block within the horizon, so it is shown the side.
-    left_behind: {term: behind, body: left, norm: smooth_abs, terminal: 1}
-    right_behind: {term: behind, body: right, norm: smooth_abs, terminal: 1}
+    left_behind: {term: behind, body: left, norm: smooth_abs, terminal: 0.6}
+    right_behind: {term: behind, body: right, norm: smooth_abs, terminal: 0.6}
 
 controller:
   method: svdro
@@ -65,5 +65,5 @@ controller:
   dt: 0.0125
   knots: 8
   noise: [0.001, 0.1]
-  stein: {bandwidth: 0.75}
+  stein: {step: 0.02}
   servo: {frequency: 12, manoeuvres: [block]}
