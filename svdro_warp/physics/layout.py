@@ -37,7 +37,7 @@ PAIR_PARAMETER = _record(**dict.fromkeys(CONTACT_PARAMETERS, 1))
 
 # One probe measured against one shape. The last three fields are the nearest face and edge of a mesh.
 QUERY = _record(point=3, anchor=3, gap=1, normal=3, search=6, face=4, edge=6)
-QUERIES_PER_CONTACT = 3
+QUERIES_PER_CONTACT = 5
 
 CONTACT = _record(
     normal_impulse=1,

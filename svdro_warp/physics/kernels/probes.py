@@ -6,12 +6,34 @@ A point stays where it is on its body. An edge's probe slides along it, and a ri
 import warp as wp
 
 from svdro_warp.physics.kernels.fields import measure_gap, nearest_fraction
-from svdro_warp.physics.kernels.lanes import Lane, load, load_mat33, load_vec3, stage, store, store_vec3
-from svdro_warp.physics.kernels.scalars import ONE, ZERO, across, inline, larger, real, vec3
+from svdro_warp.physics.kernels.lanes import (
+    Lane,
+    load,
+    load_mat33,
+    load_symmetric,
+    load_vec3,
+    stage,
+    store,
+    store_vec3,
+)
+from svdro_warp.physics.kernels.scalars import (
+    ONE,
+    TINY,
+    ZERO,
+    across,
+    clamped,
+    inline,
+    larger,
+    magnitude,
+    real,
+    vec3,
+)
 from svdro_warp.physics.kernels.tables import Candidate, Model, Probe
-from svdro_warp.physics.layout import BODY, EDGE, GROUND, POINT, QUERIES_PER_CONTACT, QUERY, RIM
+from svdro_warp.physics.layout import BODY, BOX, EDGE, GROUND, POINT, QUERIES_PER_CONTACT, QUERY, RIM
 
 RIM_SINK = real(3e-4)  # m: sunk this deep, a rim's probes take twice the tilt to gather
+RIM_AGILITY = real(0.3)  # the added tilt, for each unit of mass x radius^2 / inertia
+LONGEST_SECANT = real(10.0)  # in steps straight to the surface
 
 
 @inline
@@ -25,7 +47,7 @@ def _place(lane: Lane, query: int, body: int, point: vec3, anchor: vec3) -> None
 def _place_on_edge(lane: Lane, query: int, probe: Probe, target: vec3) -> None:
     rotation = load_mat33(lane, probe.body + BODY.rotation)
     in_body = wp.transpose(rotation) * (target - load_vec3(lane, probe.body + BODY.position))
-    t = nearest_fraction(probe.point, probe.span, in_body)
+    t = nearest_fraction(probe.anchor, probe.anchor_span, in_body)
     _place(lane, query, probe.body, probe.point + probe.span * t, probe.anchor + probe.anchor_span * t)
 
 
@@ -43,12 +65,32 @@ def _aim_edge_at_centre(lane: Lane, query: int, item: Candidate) -> None:
     _place_on_edge(lane, query, item.probe, centre)
 
 
+@inline
+def _way_to_surface(lane: Lane, query: int, probe: Probe) -> vec3:
+    """From a query's anchor to the other shape; from inside it, as far again inward."""
+    normal = load_vec3(lane, query + QUERY.normal)
+    inset = wp.dot(normal, load_vec3(lane, query + QUERY.anchor) - load_vec3(lane, query + QUERY.point))
+    return normal * -magnitude(load(lane, query + QUERY.gap) + probe.radius + inset)
+
+
 @stage
 def _aim_edge_at_surface(lane: Lane, query: int, item: Candidate) -> None:
     last = query + QUERY.rows
-    distance = load(lane, last + QUERY.gap) + item.probe.radius
-    surface = load_vec3(lane, last + QUERY.point) - load_vec3(lane, last + QUERY.normal) * distance
+    surface = load_vec3(lane, last + QUERY.anchor) + _way_to_surface(lane, last, item.probe)
     _place_on_edge(lane, query, item.probe, surface)
+
+
+@stage
+def _aim_edge_by_secant(lane: Lane, query: int, item: Candidate) -> None:
+    """Steps toward the surface fall short where the edge meets it at a shallow angle; two tell how far."""
+    last, before = query + QUERY.rows, query + 2 * QUERY.rows
+    anchor, way = load_vec3(lane, last + QUERY.anchor), _way_to_surface(lane, last, item.probe)
+    moved = anchor - load_vec3(lane, before + QUERY.anchor)
+    gained = wp.dot(moved, _way_to_surface(lane, before, item.probe) - way)
+    fraction = clamped(
+        (gained + real(1e-10)) / (wp.dot(moved, moved) + real(1e-10)), ONE / LONGEST_SECANT, ONE
+    )
+    _place_on_edge(lane, query, item.probe, anchor + way * (ONE / fraction))
 
 
 @stage
@@ -56,8 +98,13 @@ def _aim_rim(lane: Lane, query: int, item: Candidate) -> None:
     probe = item.probe
     normal = load_vec3(lane, query + QUERY.rows + QUERY.normal)
     slope = across(wp.transpose(load_mat33(lane, probe.body + BODY.rotation)) * normal, probe.span)
-    # A heavy body sinks deeper, and would rattle if its probes gathered as readily.
-    home = probe.home * (ONE + larger(-load(lane, query + QUERY.rows + QUERY.gap), ZERO) * (ONE / RIM_SINK))
+    # A body that is heavy, or turns too easily for its mass, would rattle if its probes gathered as readily.
+    sunk = larger(-load(lane, query + QUERY.rows + QUERY.gap), ZERO)
+    inverse_inertia = load_symmetric(lane, probe.body + BODY.inverse_inertia)
+    turning = wp.trace(inverse_inertia) * probe.rim_radius * probe.rim_radius
+    sliding = wp.dot(load_vec3(lane, probe.body + BODY.inverse_mass), vec3(ONE))
+    sliding += real(0.001) * turning + TINY  # a hinged body does not slide
+    home = probe.home * (ONE + sunk * (ONE / RIM_SINK) + RIM_AGILITY * turning / sliding)
     lean = home - slope
     down = lean * (ONE / wp.sqrt(wp.dot(lean, lean) + real(0.05) * wp.dot(home, home)))
     point, anchor = probe.point + down * probe.rim_radius, probe.anchor + down * probe.anchor_rim_radius
@@ -76,18 +123,24 @@ def _point_over_ground(lane: Lane, query: int, item: Candidate) -> real:
 
 
 @inline
-def _passes(probe: Probe) -> int:
+def _passes(item: Candidate) -> int:
     """How often a probe is placed and measured. Each pass improves on the query after its own."""
-    return wp.where(probe.kind == EDGE, QUERIES_PER_CONTACT, wp.where(probe.kind == RIM, 2, 1))
+    if item.probe.kind == POINT:
+        return 1
+    if item.probe.kind == RIM:
+        return 2  # against a curved shape, more would swing from side to side
+    return wp.where(item.field.kind == BOX and item.probe.radius > ZERO, 3, QUERIES_PER_CONTACT)
 
 
 @inline
-def _aim(block: Lane, query: int, item: Candidate, first: bool) -> float:
+def _aim(block: Lane, query: int, item: Candidate, done: int) -> float:
     if item.probe.kind == EDGE:
-        if first:
+        if done == 0:
             return _aim_edge_at_centre(block, query, item)
-        return _aim_edge_at_surface(block, query, item)
-    if first:
+        if done == 1:
+            return _aim_edge_at_surface(block, query, item)
+        return _aim_edge_by_secant(block, query, item)
+    if done == 0:
         return _place_point(block, query, item)
     return _aim_rim(block, query, item)
 
@@ -95,10 +148,10 @@ def _aim(block: Lane, query: int, item: Candidate, first: bool) -> float:
 @wp.func(inline=False)
 def _aim_and_measure(block: Lane, query: int, item: Candidate, model: Model) -> float:
     gap = float(0.0)
-    passes = _passes(item.probe)
+    passes = _passes(item)
     for k in range(passes):
         row = query + (passes - 1 - k) * QUERY.rows
-        _aim(block, row, item, k == 0)
+        _aim(block, row, item, k)
         gap = measure_gap(block, row, item, model)
     return gap
 
@@ -116,7 +169,7 @@ def reverse_locate(block: Lane, query: int, item: Candidate, model: Model) -> No
     if item.field.kind == GROUND and item.probe.kind == POINT:
         wp.grad(_point_over_ground)(block, query, item)
         return
-    passes = _passes(item.probe)
+    passes = _passes(item)
     for k in range(passes):
         wp.grad(measure_gap)(block, query + k * QUERY.rows, item, model)
-        wp.grad(_aim)(block, query + k * QUERY.rows, item, k == passes - 1)
+        wp.grad(_aim)(block, query + k * QUERY.rows, item, passes - 1 - k)
