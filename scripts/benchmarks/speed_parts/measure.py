@@ -1,0 +1,94 @@
+"""Timing, and the tables that it is reported in."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from svdro_warp.physics import set_threads
+from svdro_warp.physics.threads import thread_count
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much is measured."""
+
+    scenes: tuple[str, ...] = ("pusht", "tray_cup")  # those that are compared with a peer
+    repeats: int = 5
+    burst: float = 0.1  # s for which one side runs before the other has its turn
+    trial: float = 4.0  # s of each closed-loop run, at most
+    moments: int = 4  # planning problems taken from it
+    checked: int = 48  # rollouts on which a peer is tuned and its error measured
+    quick: bool = False
+
+
+QUICK = Effort(scenes=("pusht",), repeats=1, burst=0.0, trial=1.0, moments=1, checked=8, quick=True)
+
+
+@dataclass
+class Table:
+    name: str
+    head: Sequence[str]
+    rows: list[Sequence[str]] = field(default_factory=list)
+
+    def add(self, *cells: str) -> None:
+        self.rows.append([*cells, *[""] * (len(self.head) - len(cells))])
+
+    def markdown(self) -> str:
+        return "\n".join(
+            f"| {' | '.join(row)} |" for row in (self.head, ["---"] * len(self.head), *self.rows)
+        )
+
+
+def seconds_of(run: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    run()
+    return time.perf_counter() - started
+
+
+def race(effort: Effort, *runs: Callable[[], object]) -> list[float]:
+    """The median seconds of each call. They take turns, so that a busy machine slows them alike."""
+    for run in runs:
+        run()
+    times: list[list[float]] = [[] for _ in runs]
+    for _ in range(effort.repeats):
+        for run, own in zip(runs, times, strict=True):
+            burst = [seconds_of(run)]
+            while sum(burst) < effort.burst:
+                burst.append(seconds_of(run))
+            own += burst
+    return [float(np.median(own)) for own in times]
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """A batch keeps the thread count under which it first ran."""
+    before = thread_count()
+    set_threads(count)
+    try:
+        yield
+    finally:
+        set_threads(before)
+
+
+def figure(value: float) -> str:
+    """About three significant digits, with no exponent."""
+    return f"{value:,.{0 if value >= 99.95 else 1 if value >= 9.995 else 2}f}"
+
+
+def milliseconds(seconds: float) -> str:
+    return f"{figure(1e3 * seconds)} ms"
+
+
+def nanoseconds(seconds: float) -> str:
+    return f"{figure(1e9 * seconds)} ns"
+
+
+def times(ratio: float) -> str:
+    return f"{figure(ratio)}x"
+
+
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:.1f}%"
