@@ -119,15 +119,44 @@ def _local_probes(shape: Shape) -> list[Row]:
     return builders[shape.kind](shape) if shape.kind in builders else []
 
 
+def _with_extent(probe: Row) -> Row:
+    if probe["kind"] == layout.EDGE:
+        half = probe["span"] / 2
+        return probe | {"extent": {"centre": probe["point"] + half, "half_edges": np.outer(_UP, half)}}
+    if probe["kind"] == layout.RIM:
+        disc = {"disc_axis": probe["span"], "disc_radius": probe["rim_radius"]}
+        return probe | {"extent": {"centre": probe["point"]} | disc}
+    return probe
+
+
+def guard_of(shape: Shape) -> Row:
+    """A probe that bounds the whole of a centred shape."""
+    rotation = rotation_of(shape)
+    half = np.array(shape.size) / 2 + _UP * shape.height / 2
+    if shape.kind == "mesh":
+        half = np.abs(shape.vertices).max(axis=0)
+    flat = shape.kind == "cylinder"
+    extent = {
+        "centre": shape.position,
+        "half_edges": (rotation * half).T,
+        "disc_axis": rotation @ _UP,
+        "disc_radius": shape.radius * flat,
+    }
+    centre = np.array(shape.position)
+    return _point(centre, centre, shape.radius * (not flat)) | {"kind": layout.GUARD, "extent": extent}
+
+
 @lru_cache(maxsize=256)
 def probes_of(shape: Shape) -> tuple[Row, ...]:
     """A shape's points, edges and rims, in its body's frame."""
     rotation = rotation_of(shape)
     probes = _local_probes(shape)
     return tuple(
-        probe
-        | {key: rotation @ probe[key] + shape.position for key in ("point", "anchor")}
-        | {key: rotation @ probe[key] for key in ("span", "anchor_span", "home") if key in probe}
+        _with_extent(
+            probe
+            | {key: rotation @ probe[key] + shape.position for key in ("point", "anchor")}
+            | {key: rotation @ probe[key] for key in ("span", "anchor_span", "home") if key in probe}
+        )
         for probe in probes
     )
 
@@ -157,3 +186,8 @@ def reach_of(shapes: tuple[Shape, ...]) -> float:
         for probe in probes_of(shape)
     ]
     return float(max(lengths, default=0.0))
+
+
+def girth_of(shape: Shape) -> float:
+    """How far a shape reaches from its own frame."""
+    return np.inf if shape.kind == "plane" else reach_of((replace(shape, position=(0.0, 0.0, 0.0)),))

@@ -61,6 +61,7 @@ UNDO = _record(impulse=IMPULSE_ROWS, first=TWIST_ROWS, second=TWIST_ROWS)
 # How a body moves, in order of cost. A fixed body slides along no axis.
 FLOOR, SLIDING, CONSTRAINED, FREE = range(4)
 # The feature of one shape that is measured against another.
-POINT, EDGE, RIM = range(3)
+# A guard stands for a whole shape, and only ever shows that none of its features is near.
+POINT, GUARD, EDGE, RIM = range(4)
 # The shapes that have a signed distance. A sphere is a capsule with no length.
 GROUND, PLANE, BOX, CYLINDER, CAPSULE, MESH = range(6)

@@ -13,6 +13,7 @@ from svdro_warp.physics.layout import BODY, BODY_PARAMETER, PAIR_PARAMETER
 from svdro_warp.physics.variant import specialise
 from svdro_warp.scene.model import AXES, GROUND, Body, Contact, Scene, Shape
 
+_WORTH_A_GUARD = 8  # candidates
 _UNIT_TENSOR = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 
@@ -143,11 +144,8 @@ class Tables:
     def _pair(self, index: int, contact: Contact) -> Row:
         first, second = sorted(map(self.index_of, contact.between), key=lambda k: -_mobility(self._bodies[k]))
         start = len(self._candidates)
-        for own, other in ((first, second), (second, first)):
-            targets = zip(self._shapes[other], self._fields[other], strict=True)
-            for shape, (target, field) in product(self._shapes[own], targets):
-                probes = features.probes_against(shape, target, listed_first=own == first)
-                self._candidates += [{"probe": p | {"body": own * BODY.rows}, "field": field} for p in probes]
+        for shapes in product(range(len(self._shapes[first])), range(len(self._shapes[second]))):
+            self._candidates += self._between((first, shapes[0]), (second, shapes[1]))
         parameters = len(self.scene.bodies) * BODY_PARAMETER.rows + index * PAIR_PARAMETER.rows
         return {
             "first": first * BODY.rows,
@@ -159,3 +157,26 @@ class Tables:
             "dt": self.scene.dt,
             "creep_speed": contact.creep_speed,
         }
+
+    def _between(self, one: tuple[int, int], other: tuple[int, int]) -> list[Row]:
+        """The candidates of two shapes, each given as (body, shape). Many are led by a guard."""
+        shape = {side: self._shapes[side[0]][side[1]] for side in (one, other)}
+
+        def candidate(probe: Row, own: tuple[int, int], target: tuple[int, int]) -> Row:
+            return {
+                "probe": probe | {"body": own[0] * BODY.rows},
+                "field": self._fields[target[0]][target[1]],
+            }
+
+        candidates = [
+            candidate(probe, own, target)
+            for own, target in ((one, other), (other, one))
+            for probe in features.probes_against(shape[own], shape[target], listed_first=own == one)
+        ]
+        if len(candidates) <= _WORTH_A_GUARD:
+            return candidates
+        small, large = sorted(shape, key=lambda side: features.girth_of(shape[side]))
+        return [
+            candidate(features.guard_of(shape[small]) | {"guards": len(candidates)}, small, large),
+            *candidates,
+        ]

@@ -104,7 +104,7 @@ def _measure_distance(model: Model, work: Work, cost: Cost, term: Term, contacts
     slot = int(0)
     for k in range(term.shapes[1] - term.shapes[0]):
         slot = work.contacts + (contacts + k) * CONTACT.rows
-        locate(work.block, slot + CONTACT.queries, cost.shapes[term.shapes[0] + k], model)
+        locate(work.block, slot + CONTACT.queries, cost.shapes[term.shapes[0] + k], model, wp.inf)
         _keep_nearer(work.block, slot, _nearest_before(slot, k == 0))
     return slot + CONTACT.depth
 

@@ -25,11 +25,12 @@ from svdro_warp.physics.kernels.scalars import (
     inline,
     larger,
     magnitude,
+    norm,
     real,
     vec3,
 )
 from svdro_warp.physics.kernels.tables import Candidate, Model, Probe
-from svdro_warp.physics.layout import BODY, BOX, EDGE, GROUND, POINT, QUERIES_PER_CONTACT, QUERY, RIM
+from svdro_warp.physics.layout import BODY, BOX, EDGE, GROUND, GUARD, POINT, QUERIES_PER_CONTACT, QUERY, RIM
 
 RIM_SINK = real(3e-4)  # m: sunk this deep, a rim's probes take twice the tilt to gather
 RIM_AGILITY = real(0.3)  # the added tilt, for each unit of mass x radius^2 / inertia
@@ -122,10 +123,23 @@ def _point_over_ground(lane: Lane, query: int, item: Candidate) -> real:
     return point[2] - item.probe.radius
 
 
+@stage
+def _least_gap(lane: Lane, query: int, item: Candidate) -> real:
+    """A shape is convex, so it lies behind the plane of any query; this is the gap from that plane."""
+    body, extent = item.probe.body, item.probe.extent
+    normal = load_vec3(lane, query + QUERY.normal)
+    to_origin = load_vec3(lane, body + BODY.position) - load_vec3(lane, query + QUERY.point)
+    local = wp.transpose(load_mat33(lane, body + BODY.rotation)) * normal
+    edges = extent.half_edges * local
+    width = magnitude(edges[0]) + magnitude(edges[1]) + magnitude(edges[2])
+    width += extent.disc_radius * norm(across(local, extent.disc_axis))
+    return load(lane, query + QUERY.gap) + wp.dot(normal, to_origin) + wp.dot(local, extent.centre) - width
+
+
 @inline
 def _passes(item: Candidate) -> int:
     """How often a probe is placed and measured. Each pass improves on the query after its own."""
-    if item.probe.kind == POINT:
+    if item.probe.kind <= GUARD:
         return 1
     if item.probe.kind == RIM:
         return 2  # against a curved shape, more would swing from side to side
@@ -146,22 +160,27 @@ def _aim(block: Lane, query: int, item: Candidate, done: int) -> float:
 
 
 @wp.func(inline=False)
-def _aim_and_measure(block: Lane, query: int, item: Candidate, model: Model) -> float:
+def _aim_and_measure(block: Lane, query: int, item: Candidate, model: Model, near: float) -> float:
     gap = float(0.0)
     passes = _passes(item)
     for k in range(passes):
         row = query + (passes - 1 - k) * QUERY.rows
         _aim(block, row, item, k)
         gap = measure_gap(block, row, item, model)
-    return gap
+        if item.probe.kind == GUARD or (k < passes - 1 and gap > near):
+            gap = _least_gap(block, row, item)
+            if gap > near:
+                return gap
+    # An edge's nearest point is only estimated, so its gap is not trusted in full.
+    return wp.where(item.probe.kind == EDGE and gap > near, near + 0.7 * (gap - near), gap)
 
 
 @inline
-def locate(block: Lane, query: int, item: Candidate, model: Model) -> float:
-    """Leave a candidate's point, gap and normal in `query`; returns the least gap of any lane."""
+def locate(block: Lane, query: int, item: Candidate, model: Model, near: float) -> float:
+    """A bound on the least gap of any lane. Up to `near`, the point, gap and normal are left in `query`."""
     if item.field.kind == GROUND and item.probe.kind == POINT:
         return _point_over_ground(block, query, item)
-    return _aim_and_measure(block, query, item, model)
+    return _aim_and_measure(block, query, item, model, near)
 
 
 @wp.func(inline=False)

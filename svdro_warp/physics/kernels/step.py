@@ -8,7 +8,9 @@ from svdro_warp.physics.kernels.lanes import Lane, copy_rows
 from svdro_warp.physics.kernels.probes import locate, reverse_locate
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, real
 from svdro_warp.physics.kernels.tables import Candidate, Model, Pair
-from svdro_warp.physics.layout import BODY, CONTACT, EDGE, IMPULSE_ROWS, TWIST_ROWS, UNDO
+from svdro_warp.physics.layout import BODY, CONTACT, GUARD, IMPULSE_ROWS, TWIST_ROWS, UNDO
+
+GUARD_REST = 0.02  # m of travel before shapes that were found near are tested as wholes again
 
 
 @wp.struct
@@ -58,6 +60,13 @@ def _sweep(model: Model, pair: Pair, iteration: int) -> Sweep:
 
 
 @inline
+def _put_to_sleep(work: Work, first: int, count: int, alarm: float) -> None:
+    for c in range(first, first + count):
+        if work.candidate_alarm[c] < alarm:
+            work.candidate_alarm[c] = alarm
+
+
+@inline
 def _collide_pair(model: Model, work: Work, index: int, contacts: int) -> int:
     """Append the pair's contacts to the first `contacts`; returns the new count."""
     pair = model.pairs[index]
@@ -65,16 +74,21 @@ def _collide_pair(model: Model, work: Work, index: int, contacts: int) -> int:
     reach = travel[0] + travel[1]
     if reach < work.pair_alarm[index]:
         return contacts
+    near = MARGIN + travel[1]
     count = int(contacts)
     earliest = float(1e30)
     for c in range(pair.candidates[0], pair.candidates[1]):
         if not reach < work.candidate_alarm[c]:
             candidate = model.candidates[c]
             row = work.contacts + count * CONTACT.rows
-            clearance = locate(work.block, row + CONTACT.queries, candidate, model) - MARGIN - travel[1]
-            # An edge's nearest point is only estimated, so its gap is not trusted in full.
-            work.candidate_alarm[c] = travel[0] + clearance * wp.where(candidate.probe.kind == EDGE, 0.7, 1.0)
-            if not clearance > 0.0:  # noqa: SIM102 - the second test is costly
+            clearance = locate(work.block, row + CONTACT.queries, candidate, model, near) - near
+            work.candidate_alarm[c] = travel[0] + clearance
+            if candidate.probe.kind == GUARD:
+                if clearance > 0.0:
+                    _put_to_sleep(work, c + 1, candidate.probe.guards, travel[0] + clearance)
+                else:
+                    work.candidate_alarm[c] = reach + GUARD_REST
+            elif not clearance > 0.0:  # noqa: SIM102 - the second test is costly
                 if set_up_contact(work.block, row, _touch(pair, candidate)) > 0.0:
                     if pair.creep_speed > ZERO:
                         let_creep(work.block, row, pair)

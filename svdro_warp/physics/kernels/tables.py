@@ -33,6 +33,16 @@ class Actuator:
 
 
 @wp.struct
+class Extent:
+    """A box swept by a disc, in a body's frame, that holds a probe wherever it aims."""
+
+    centre: vec3
+    half_edges: mat33  # as rows
+    disc_axis: vec3
+    disc_radius: real
+
+
+@wp.struct
 class Probe:
     """A point, edge or rim of one shape. Its anchor lies just inside, where the normal is unambiguous."""
 
@@ -46,6 +56,8 @@ class Probe:
     home: vec3  # where on its rim a probe stays, as long as the tilt that draws it to the lowest point
     rim_radius: real
     anchor_rim_radius: real
+    extent: Extent
+    guards: int  # for a guard: how many candidates follow it
 
 
 @wp.struct
