@@ -135,3 +135,23 @@ def test_two_cold_starts_at_once_succeed_and_a_third_compiles_nothing(tmp_path):
     assert compiled
     assert first == second == answer(start())
     assert binaries() == compiled
+
+
+KEY_OF_THE_GRADIENT_KERNEL = """
+import sys, warp, svdro_warp
+from svdro_warp.control.costs import CostModel
+from svdro_warp.physics.variant import Variant, compiled
+
+cost = CostModel(svdro_warp.Simulator(svdro_warp.load_scene("pusht"))).fused
+layout = Variant(32, lanes=16, stride=16)
+if sys.argv[1] == "cold":
+    module = compiled(cost.forward, layout).module
+    warp._src.context.ModuleBuilder(module, module.resolve_options(warp.config))
+print(compiled(cost.gradient, layout).module.get_module_identifier())
+"""
+
+
+def test_a_kernel_has_one_cache_key_whether_or_not_another_was_built_before_it():
+    command = [sys.executable, "-c", KEY_OF_THE_GRADIENT_KERNEL]
+    cold, warm = (subprocess.check_output([*command, start]).splitlines()[-1] for start in ("cold", "warm"))
+    assert cold == warm
