@@ -1,7 +1,8 @@
 """Many trials of one scene: every method on every seed."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
+from dataclasses import dataclass
 from pathlib import Path
 
 from svdro_warp.experiment.methods import with_method
@@ -9,6 +10,18 @@ from svdro_warp.experiment.record import Summary
 from svdro_warp.experiment.sweep_store import SweepStore
 from svdro_warp.experiment.workers import Job, run_locally, run_on_cluster
 from svdro_warp.scene import Scene
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Trials to run. Those already saved in `directory` are not run again."""
+
+    scene: Scene
+    methods: Sequence[str]
+    seeds: Sequence[int]
+    directory: str | Path | None = None
+    plant: str = "warp"
+    device: str = "cpu"
 
 
 def run_sweep(
@@ -30,24 +43,70 @@ def run_sweep(
     scheduler: the address of a Dask scheduler, whose workers are used instead.
     on_trial: called once for each trial, including those that were already saved.
     """
-    methods, seeds = list(dict.fromkeys(methods)), list(dict.fromkeys(map(int, seeds)))
-    for method in methods:
-        with_method(scene, method)  # a misspelt name is refused before anything runs
-    store = None if directory is None else SweepStore(Path(directory), scene, plant=plant, device=device)
-    saved = store.load() if store else []
-    done = {(s.method, s.seed): s for s in saved if s.method in methods and s.seed in seeds}
-    report = on_trial or (lambda summary: None)
-    for summary in done.values():
-        report(summary)
+    sweep = Sweep(scene, list(methods), list(seeds), directory, plant, device)
+    report = None if on_trial is None else lambda _, summary: on_trial(summary)
+    return run_sweeps([sweep], workers=workers, scheduler=scheduler, on_trial=report)[0]
 
-    # Seed by seed, so that a sweep that is cut short still compares the methods on the same truths.
-    jobs = [Job(scene, m, seed, plant, device) for seed in seeds for m in methods if (m, seed) not in done]
+
+def run_sweeps(
+    sweeps: Sequence[Sweep],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    on_trial: Callable[[int, Summary], None] | None = None,
+) -> list[list[Summary]]:
+    """`run_sweep` for each in turn, on workers that start once. `on_trial` also gets the sweep's index."""
+    ledgers = [_Ledger(sweep) for sweep in sweeps]
+    report = on_trial or (lambda index, summary: None)
+    for index, ledger in enumerate(ledgers):
+        for summary in ledger.done.values():
+            report(index, summary)
+
+    owned = [(index, job) for index, ledger in enumerate(ledgers) for job in ledger.jobs()]
+    jobs = [job for _, job in owned]
     with closing(
         run_on_cluster(jobs, scheduler) if scheduler and jobs else run_locally(jobs, workers)
     ) as ends:
-        for summary in ends:
-            if store:
-                store.save(summary)
-            done[summary.method, summary.seed] = summary
-            report(summary)
-    return [done[method, seed] for method in methods for seed in seeds]
+        for number, summary in ends:
+            index = owned[number][0]
+            ledgers[index].add(summary)
+            report(index, summary)
+    return [ledger.summaries() for ledger in ledgers]
+
+
+class _Ledger:
+    """Which of a sweep's trials are done."""
+
+    def __init__(self, sweep: Sweep) -> None:
+        self._sweep = sweep
+        self._methods = list(dict.fromkeys(sweep.methods))
+        self._seeds = list(dict.fromkeys(map(int, sweep.seeds)))
+        for method in self._methods:
+            with_method(sweep.scene, method)  # a misspelt name is refused before anything runs
+        self._store = None
+        if sweep.directory is not None:
+            self._store = SweepStore(
+                Path(sweep.directory), sweep.scene, plant=sweep.plant, device=sweep.device
+            )
+        saved = self._store.load() if self._store else []
+        self.done = {
+            (s.method, s.seed): s for s in saved if s.method in self._methods and s.seed in self._seeds
+        }
+
+    def jobs(self) -> list[Job]:
+        """Seed by seed, so that a sweep that is cut short still compares the methods on the same truths."""
+        sweep = self._sweep
+        return [
+            Job(sweep.scene, method, seed, sweep.plant, sweep.device)
+            for seed in self._seeds
+            for method in self._methods
+            if (method, seed) not in self.done
+        ]
+
+    def add(self, summary: Summary) -> None:
+        if self._store:
+            self._store.save(summary)
+        self.done[summary.method, summary.seed] = summary
+
+    def summaries(self) -> list[Summary]:
+        return [self.done[method, seed] for method in self._methods for seed in self._seeds]

@@ -1,4 +1,4 @@
-"""Runs trials in other processes, here or on a Dask cluster, and yields their summaries as they end."""
+"""Runs trials in other processes, here or on a Dask cluster, and yields each one's index and summary."""
 
 import multiprocessing
 import os
@@ -44,7 +44,7 @@ class Job:
         )
 
 
-def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[Summary, None, None]:
+def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[tuple[int, Summary], None, None]:
     """One process for each core. If one dies, the unfinished trials start again in new processes."""
     pending = dict(enumerate(jobs))
     restarts = 0
@@ -59,7 +59,7 @@ def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[Summary, 
             futures = {pool.submit(_run_on_one_thread, job): index for index, job in pending.items()}
             for future in as_completed(futures):
                 if not isinstance(future.exception(), BrokenProcessPool):
-                    yield future.result()
+                    yield futures[future], future.result()
                     del pending[futures[future]]
                     restarts = 0
         except BrokenProcessPool:
@@ -76,7 +76,7 @@ def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[Summary, 
             )
 
 
-def run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Generator[Summary, None, None]:
+def run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Generator[tuple[int, Summary], None, None]:
     """The scheduler gives the trials of a worker that dies to the others, and waits if there are none."""
     distributed = require("distributed", extra="cluster")
     try:
@@ -86,10 +86,10 @@ def run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Generator[Summary, No
             f"No Dask scheduler answers at {scheduler} ({error}). Start one with `dask scheduler`."
         ) from error
     with client:
-        futures = [client.submit(_run_on_one_thread, job, pure=False) for job in jobs]
+        futures = {client.submit(_run_on_one_thread, job, pure=False): i for i, job in enumerate(jobs)}
         try:
-            for future in distributed.as_completed(futures, loop=client.loop):
-                yield future.result()
+            for future in distributed.as_completed(list(futures), loop=client.loop):
+                yield futures[future], future.result()
         except (distributed.KilledWorker, distributed.CancelledError) as error:
             raise WorkerError(f"The cluster at {scheduler} gave up a trial: {error}") from error
 

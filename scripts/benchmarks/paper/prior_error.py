@@ -1,0 +1,74 @@
+"""The paper's Fig. 7: the final error on the tray, as the prior's mean moves away from the truth."""
+
+import numpy as np
+
+from svdro_warp.experiment.record import Summary
+from svdro_warp.experiment.truth import draw_truth
+from svdro_warp.export import style
+
+from ..study import Cell, Study, markdown_table, section
+from .published import COLORS, TRAY
+
+METHODS = ("svdro", "emppi", "dro", "svdro_dual")
+FRICTION, LOWEST = "surface.friction", 0.001
+HIGHEST = (0.6, 1.2, 2.0, 3.0)  # the first centres the prior on the truth, and 2 is the scene's own
+SEEDS = 8
+NOTE = (
+    "The friction prior is widened, which moves its mean away from the truth; the rest is unchanged. "
+    "A cell is successes / trials, and the median final distance."
+)
+
+
+def report(study: Study) -> str:
+    bounds = HIGHEST[::2] if study.quick else HIGHEST
+    cells = {
+        (method, high): Cell(
+            TRAY, method, change=(f"uncertain.{FRICTION}.uniform", (LOWEST, high)), most=SEEDS
+        )
+        for high in bounds
+        for method in METHODS
+    }
+    study.run(cells.values())
+    trials = {method: [study.trials(cells[method, high]) for high in bounds] for method in METHODS}
+    truth = draw_truth(study.scene(TRAY), study.seeds[0]).scene.parameters[FRICTION]
+    errors = np.abs((LOWEST + np.array(bounds)) / 2 - truth)
+    _draw(study, errors, trials)
+    rows = [
+        {
+            "Friction prior": f"U({LOWEST:g}, {high:g})",
+            "Error of its mean": f"{errors[level]:.2f}",
+            **{f"`{method}`": _outcome(trials[method][level]) for method in METHODS},
+        }
+        for level, high in enumerate(bounds)
+    ]
+    title = "The final error against the prior's error (Fig. 7)"
+    return section(title, markdown_table(rows), NOTE, "![](prior_error.png)")
+
+
+def _centimetres(trials: list[Summary]) -> np.ndarray:
+    return np.array([100 * trial.position_error for trial in trials])
+
+
+def _outcome(trials: list[Summary]) -> str:
+    return f"{sum(trial.success for trial in trials)}/{len(trials)}, {np.median(_centimetres(trials)):.2f} cm"
+
+
+def _draw(study: Study, errors: np.ndarray, trials: dict[str, list[list[Summary]]]) -> None:
+    with style.figure(study.directory / "prior_error.png", size=(10, 4)) as figure:
+        distance, duration = figure.subplots(1, 2)
+        for index, (method, levels) in enumerate(trials.items()):
+            x = errors + 0.022 * (index - (len(trials) - 1) / 2)  # side by side, so that none is hidden
+            finals = np.array([_centimetres(level) for level in levels]).clip(0.01)
+            lengths = np.array([[trial.duration for trial in level] for level in levels])
+            for axes, values in ((distance, finals), (duration, lengths)):
+                axes.plot(x, values, "o", color=COLORS[method], markersize=3.5, alpha=0.45, mew=0)
+                axes.plot(x, np.median(values, axis=1), color=COLORS[method], label=method)
+        distance.axhline(1, color=style.INK, linewidth=0.8, linestyle=":", label="the 1 cm goal")
+        style.use_log_scale(distance)
+        distance.set(title="Final distance to the goal", ylabel="cm: each trial, and the median")
+        duration.set(title="Length of the trial", ylabel="s: each trial, and the median", ylim=(0, None))
+        for axes in (distance, duration):
+            axes.set_xlabel("error of the prior's mean friction")
+        figure.legend(
+            *distance.get_legend_handles_labels(), loc="outside lower center", ncols=len(trials) + 1
+        )
