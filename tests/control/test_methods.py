@@ -1,0 +1,58 @@
+"""Every method and every part, in closed loop on a sled that is not quite what the prior expects."""
+
+import numpy as np
+import pytest
+from control.small_scenes import closed_loop, distance, load
+
+import svdro_warp as sv
+from svdro_warp.control import METHODS
+
+TRUTH = {"sled.mass": 0.6, "floor.friction": 0.25}
+CHOICES = {
+    "method": list(METHODS),
+    "belief": ["task_aware", "dual", "measured", "prior_mean", "frozen", "redrawn", "reweighted"],
+    "risk": ["gap", "mean", "kl_dual", "mean_variance", "cvar", "worst_case"],
+    "optimizer": ["sampling", "mppi", "cem", "gradient", "refined", "stein"],
+    "stein.kernel": ["imq", "constant"],
+    "dt": [0.01],
+    "particles": [1],
+    "window": [3],
+}
+
+
+def run(overrides, seconds=1.0):
+    scene = load("sled", overrides)
+    windows = round(seconds / (scene.dt * scene.controller.window))
+    return closed_loop(sv.Controller(scene), windows, truth=TRUTH)
+
+
+@pytest.mark.parametrize(("key", "value"), [(key, value) for key in CHOICES for value in CHOICES[key]])
+def test_it_takes_the_sled_most_of_the_way(key, value):
+    errors = distance(run({f"controller.{key}": value})[0], (0.3, 0.1))
+    assert errors[-1] < 0.2 * errors[0]
+
+
+def test_a_servo_plans_set_points_and_returns_forces():
+    states, plans = run({"controller.servo": {"reach": 0.5}, "controller.noise": [0.003, 0.3]}, 1.5)
+    assert distance(states[-1], (0.3, 0.1)) < 0.05
+    assert np.abs(plans).max(axis=(0, 1)) == pytest.approx([5, 4])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_method_is_no_more_than_its_three_parts(method):
+    other = "mpc" if method != "mpc" else "dust"
+    by_parts = run({"controller": {"method": other, **METHODS[method]._asdict()}}, 0.2)[1]
+    np.testing.assert_array_equal(by_parts, run({"controller.method": method}, 0.2)[1])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_scene_with_nothing_uncertain_can_be_controlled(method):
+    errors = distance(run({"controller.method": method, "uncertain": None})[0], (0.3, 0.1))
+    assert errors[-1] < 0.2 * errors[0]
+
+
+@pytest.mark.parametrize(("method", "rollouts"), [("mpc", 2 * 16), ("dro", 2 * 16 * 4), ("svdro", 33 * 4)])
+def test_the_reported_budget_counts_every_rollout_over_the_horizon(method, rollouts):
+    controller = sv.Controller(load("sled", {"controller.method": method, "controller.rounds": 2}))
+    closed_loop(controller, 2)
+    assert controller.rollout_steps_per_plan == rollouts * 60
