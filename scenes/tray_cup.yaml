@@ -1,6 +1,6 @@
 # A tray slides a tall cup of unknown mass, centre of mass and friction to its centre, without tipping it.
 format: 1
-physics: {dt: 0.005, iterations: 3}
+physics: {dt: 0.005, iterations: 4}
 
 bodies:
   tray:

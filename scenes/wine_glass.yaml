@@ -1,6 +1,6 @@
 # A tray centres a top-heavy glass. The glass is then filled, unannounced, and served to a second goal.
 format: 1
-physics: {dt: 0.005, iterations: 3}
+physics: {dt: 0.005, iterations: 4}
 
 bodies:
   tray:

@@ -1,6 +1,6 @@
 # The paper's within-hand positioning. docs/results.md lists each departure from its parameter table.
 format: 1
-physics: {dt: 0.005, iterations: 3}
+physics: {dt: 0.005, iterations: 4}
 
 bodies:
   tray:

@@ -91,7 +91,10 @@ def _cylinder_probes(shape: Shape) -> list[Row]:
     for axis in (-_UP, _UP):
         centre, inner = half * axis, (half - inset) * axis
         rim = {"kind": layout.RIM, "span": axis, "rim_radius": radius, "anchor_rim_radius": radius - inset}
-        probes += [_point(centre, inner) | rim | {"home": spoke * RIM_LIFT / radius} for spoke in _SPOKES]
+        probes += [
+            _point(centre, inner) | rim | {"home": spoke * RIM_LIFT / radius, "follows": k > 0}
+            for k, spoke in enumerate(_SPOKES)
+        ]
     if half > radius:
         probes.append(_edge(*_axis_ends(half - radius, radius)))
     return probes

@@ -65,15 +65,17 @@ class Tables:
         self._fields = [[self._field(k, shape) for shape in shapes] for k, shapes in enumerate(self._shapes)]
         self._candidates: list[Row] = []
         pairs = [self._pair(index, contact) for index, contact in enumerate(scene.contacts)]
-        vec4 = self._types.vec4
         self._arrays = {
             "bodies": struct_array(
                 self._types.Body, [self._body(k) for k in range(len(self._bodies))], device
             ),
             "pairs": struct_array(self._types.Pair, pairs, device),
             "candidates": struct_array(self._types.Candidate, self._candidates, device),
-            "faces": wp.array(np.reshape(self._faces, (-1, 4)), dtype=vec4, device=device),
-            "edges": struct_array(self._types.Edge, self._edges, device),
+            "meshes": struct_of(
+                self._types.Meshes,
+                faces=wp.array(np.reshape(self._faces, (-1, 4)), dtype=self._types.vec4, device=device),
+                edges=struct_array(self._types.Edge, self._edges, device),
+            ),
         }
         self.model = self.model_with([{"gain": 1.0}] * len(scene.control_names))
 

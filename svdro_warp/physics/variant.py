@@ -50,9 +50,10 @@ def compiled(kernel: Callable[..., None], variant: Variant) -> wp.Kernel:
     hint = f"clang loop vectorize(assume_safety) vectorize_width({variant.lanes}) interleave_count(1)"
     pragma = f'_Pragma("{hint}")' if variant.lanes > 1 else ""
     macros = f"#define LANES {variant.lanes}\n#define STRIDE {variant.stride}\n#define VECTORISE {pragma}\n"
+    # Warp writes one operation to a statement, so multiplies and adds must fuse across statements.
     # Without signed zeros, the `0 + x` that starts every adjoint folds away. LLVM warns of a failed
     # pragma on some loops that it did vectorise; the speed benchmark reads its remarks instead.
-    flags = f"{variant.cpu_flags} -fno-signed-zeros -fno-slp-vectorize -Wno-pass-failed"
+    flags = f"{variant.cpu_flags} -ffp-contract=fast -fno-signed-zeros -fno-slp-vectorize -Wno-pass-failed"
     if platform.machine().lower() in ("x86_64", "amd64"):
         flags += " -mprefer-vector-width=512"
     options = {

@@ -104,7 +104,7 @@ def _measure_distance(model: Model, work: Work, cost: Cost, term: Term, contacts
     slot = int(0)
     for k in range(term.shapes[1] - term.shapes[0]):
         slot = work.contacts + (contacts + k) * CONTACT.rows
-        locate(work.block, slot + CONTACT.queries, cost.shapes[term.shapes[0] + k], model, wp.inf)
+        locate(work.block, slot + CONTACT.queries, cost.shapes, term.shapes[0] + k, model, wp.inf, 0)
         _keep_nearer(work.block, slot, _nearest_before(slot, k == 0))
     return slot + CONTACT.depth
 
@@ -135,16 +135,24 @@ def _charger(index: int, residual: wp.Function) -> Any:
 _BUILT_IN_CHARGERS = [_charger(index, residual) for index, residual in enumerate(BUILT_IN.values())]
 
 
+def _either(kind: int, charge: Any, otherwise: Any) -> Any:
+    """A loop over `wp.static` would do, but Warp hashes it differently once built, and so compiles twice."""
+
+    def by_kind(block: Lane, total: int, item: Charge) -> float:
+        if item.term.kind == kind:
+            return charge(block, total, item)
+        return otherwise(block, total, item)
+
+    by_kind.__qualname__ = f"charge_up_to_{kind}"
+    return inline(by_kind)
+
+
 def cost_kernels(custom: Sequence[wp.Function]) -> tuple[Any, Any]:
     """The rollout kernels for the built-in residuals, followed by `custom` ones."""
     chargers = _BUILT_IN_CHARGERS + [_charger(len(BUILT_IN) + k, f) for k, f in enumerate(custom)]
-
-    @inline
-    def charge_residual(block: Lane, total: int, item: Charge) -> float:
-        for kind in range(wp.static(len(chargers))):
-            if item.term.kind == kind:
-                wp.static(chargers[kind])(block, total, item)
-        return 0.0
+    charge_residual = chargers[0]
+    for kind in range(1, len(chargers)):
+        charge_residual = _either(kind, chargers[kind], charge_residual)
 
     @wp.func(inline=False)
     def add_cost(model: Model, work: Work, cost: Cost, total: int, step: int, contacts: int) -> None:

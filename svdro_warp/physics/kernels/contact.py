@@ -47,6 +47,7 @@ class Touch:
     """A candidate of a pair. Its normal points to the probe's body, so `side` turns it to the first."""
 
     pair: Pair
+    query: int  # row
     radius: real
     side: real
 
@@ -60,9 +61,12 @@ class Sweep:
 
 
 @inline
-def normal_impulse(depth: real, rate: real, gain: real, approach: real) -> real:
-    """dt softplus(-k gap - d v) / (1 + dt d w): a spring and damper, stepped implicitly."""
-    return gain * softplus(depth + rate * approach)
+def normal_impulse(depth: real, rate: real, gain: real, own: real, separating: real) -> real:
+    """dt softplus(-k gap - d v) / (1 + dt d w): a spring and damper, stepped implicitly.
+
+    v is the separating velocity, less the part that is the contact's `own` doing.
+    """
+    return gain * softplus((depth + rate * own) - rate * separating)
 
 
 @inline
@@ -146,7 +150,7 @@ def _contact_stages(second: int) -> tuple[Any, Any]:
 
     def set_up(lane: Lane, contact: int, item: Touch) -> real:
         pair = item.pair
-        query = contact + CONTACT.queries
+        query = item.query
         gap, outward = load(lane, query + QUERY.gap), load_vec3(lane, query + QUERY.normal)
         point = load_vec3(lane, query + QUERY.point)
         point = _joined(-item.radius, vec3(), outward, level) + point
@@ -173,7 +177,8 @@ def _contact_stages(second: int) -> tuple[Any, Any]:
 
         store(lane, contact + CONTACT.normal_impulse, ZERO)
         store_vec3(lane, contact + CONTACT.friction_impulse, vec3())
-        store_vec3(lane, contact + CONTACT.normal, normal)
+        if wp.static(not level):
+            store_vec3(lane, contact + CONTACT.normal, normal)
         store_vec3(lane, contact + CONTACT.response, response)
         store(lane, contact + CONTACT.depth, gap * (-ONE / SOFTNESS))
         store(lane, contact + CONTACT.rate, implicit / (stiffness * SOFTNESS))
@@ -190,13 +195,14 @@ def _contact_stages(second: int) -> tuple[Any, Any]:
         rubbed = load_vec3(lane, contact + CONTACT.friction_impulse)
         velocity = velocity_at(lane, contact, pair)
 
-        # How fast the bodies would close without this contact's push.
-        approach = pressed * _along(response, normal, level) - _along(velocity, normal, level)
+        own, separating = pressed * _along(response, normal, level), _along(velocity, normal, level)
         depth, rate = load(lane, contact + CONTACT.depth), load(lane, contact + CONTACT.rate)
-        press = normal_impulse(depth, rate, load(lane, contact + CONTACT.gain), approach)
+        press = normal_impulse(depth, rate, load(lane, contact + CONTACT.gain), own, separating)
         press = wp.where(item.friction_only, pressed, press)
-        slip = _across(velocity + response * (press - pressed), normal, level)
-        stick = rubbed - slip * load(lane, contact + CONTACT.sliding_mass)
+        # The impulse that would stop the slip. The new push enters last, as all else waits for it.
+        sliding_mass = load(lane, contact + CONTACT.sliding_mass)
+        stick = rubbed - _across(velocity - response * pressed, normal, level) * sliding_mass
+        stick = stick - _across(response * sliding_mass, normal, level) * press
         if wp.static(level):
             stick = _across(stick, normal, level)
         rub = coulomb_cap(stick, press * load(lane, contact + CONTACT.friction))
@@ -230,7 +236,8 @@ def let_creep(lane: Lane, contact: int, item: Pair) -> None:
     lever = load_vec3(lane, contact + CONTACT.first_lever)
     apart = load_vec3(lane, item.first + BODY.centre) - load_vec3(lane, item.second + BODY.centre)
     velocity = _point_velocity(lane, item.first, lever) - _point_velocity(lane, item.second, lever + apart)
-    slip = norm(across(velocity, load_vec3(lane, contact + CONTACT.normal)))
+    normal = load_vec3(lane, contact + CONTACT.normal)
+    slip = norm(_across(velocity, normal, item.second_mobility == FLOOR))
     friction = load(lane, item.parameters + PAIR_PARAMETER.friction)
     store(lane, contact + CONTACT.friction, friction * tanh(slip / item.creep_speed))
 

@@ -32,7 +32,7 @@ from svdro_warp.physics.kernels.scalars import (
     vec3,
     vec4,
 )
-from svdro_warp.physics.kernels.tables import Candidate, Edge, Field, Model
+from svdro_warp.physics.kernels.tables import Candidate, Edge, Field, Meshes
 from svdro_warp.physics.layout import BODY, BOX, CAPSULE, CYLINDER, MESH, QUERY
 
 # The rows of a mesh search: the anchor in the shape's frame, and the best distances so far.
@@ -183,7 +183,7 @@ def _search_is_constant(
 
 
 @inline
-def measure_gap(block: Lane, query: int, item: Candidate, model: Model) -> float:
+def measure_gap(block: Lane, query: int, item: Candidate, meshes: Meshes) -> float:
     """Fill in a query's gap and normal; returns the least gap of any lane."""
     kind = item.field.kind
     if kind == BOX:
@@ -193,6 +193,6 @@ def measure_gap(block: Lane, query: int, item: Candidate, model: Model) -> float
     if kind == CAPSULE:
         return _capsule(block, query, item)
     if kind == MESH:
-        _search_mesh(block, query, item.field, model.faces, model.edges)
+        _search_mesh(block, query, item.field, meshes.faces, meshes.edges)
         return _mesh(block, query, item)
     return _plane(block, query, item)

@@ -29,7 +29,7 @@ from svdro_warp.physics.kernels.scalars import (
     real,
     vec3,
 )
-from svdro_warp.physics.kernels.tables import Candidate, Model, Probe
+from svdro_warp.physics.kernels.tables import Candidate, Meshes, Model, Probe
 from svdro_warp.physics.layout import BODY, BOX, EDGE, GROUND, GUARD, POINT, QUERIES_PER_CONTACT, QUERY, RIM
 
 RIM_SINK = real(3e-4)  # m: sunk this deep, a rim's probes take twice the tilt to gather
@@ -160,13 +160,22 @@ def _aim(block: Lane, query: int, item: Candidate, done: int) -> float:
 
 
 @wp.func(inline=False)
-def _aim_and_measure(block: Lane, query: int, item: Candidate, model: Model, near: float) -> float:
+def _aim_and_measure(
+    block: Lane,
+    query: int,
+    candidates: wp.array[Candidate],
+    index: int,
+    meshes: Meshes,
+    near: float,
+    done: int,
+) -> float:
+    item = candidates[index]  # here, because copying it into the call costs as much as a query
     gap = float(0.0)
     passes = _passes(item)
-    for k in range(passes):
+    for k in range(done, passes):
         row = query + (passes - 1 - k) * QUERY.rows
         _aim(block, row, item, k)
-        gap = measure_gap(block, row, item, model)
+        gap = measure_gap(block, row, item, meshes)
         if item.probe.kind == GUARD or (k < passes - 1 and gap > near):
             gap = _least_gap(block, row, item)
             if gap > near:
@@ -176,11 +185,17 @@ def _aim_and_measure(block: Lane, query: int, item: Candidate, model: Model, nea
 
 
 @inline
-def locate(block: Lane, query: int, item: Candidate, model: Model, near: float) -> float:
-    """A bound on the least gap of any lane. Up to `near`, the point, gap and normal are left in `query`."""
+def locate(
+    block: Lane, query: int, candidates: wp.array[Candidate], index: int, model: Model, near: float, done: int
+) -> float:
+    """A bound on the least gap of any lane. Up to `near`, the point, gap and normal are left in `query`.
+
+    The first `done` passes are already there.
+    """
+    item = candidates[index]
     if item.field.kind == GROUND and item.probe.kind == POINT:
         return _point_over_ground(block, query, item)
-    return _aim_and_measure(block, query, item, model, near)
+    return _aim_and_measure(block, query, candidates, index, model.meshes, near, done)
 
 
 @wp.func(inline=False)
@@ -190,5 +205,5 @@ def reverse_locate(block: Lane, query: int, item: Candidate, model: Model) -> No
         return
     passes = _passes(item)
     for k in range(passes):
-        wp.grad(measure_gap)(block, query + k * QUERY.rows, item, model)
+        wp.grad(measure_gap)(block, query + k * QUERY.rows, item, model.meshes)
         wp.grad(_aim)(block, query + k * QUERY.rows, item, passes - 1 - k)

@@ -76,10 +76,11 @@ def across(v: vec3, direction: vec3) -> vec3:
 def softplus(x: real) -> real:
     """log(1 + exp(x)) to within 3e-4, smooth and convex, and exactly zero below -12."""
     u = larger(ONE - magnitude(x) * real(1.0 / 12.0), ZERO)
-    u4 = (u * u) * (u * u)
-    fit = real(31.149800458577012) + u * real(-12.219511418416838)
-    fit = real(0.544699391780902) + u * (real(6.552850643780953) + u * (real(-25.334691895162088) + u * fit))
-    return larger(ZERO, x) + u4 * u4 * fit
+    u2 = u * u
+    u4 = u2 * u2
+    low = real(0.544699391780902) + u * real(6.552850643780953)
+    high = real(-25.334691895162088) + u * real(31.149800458577012) + u2 * real(-12.219511418416838)
+    return larger(ZERO, x) + (u4 * u4) * (low + u2 * high)
 
 
 @inline

@@ -49,8 +49,8 @@ def _command(model: Model, work: Work, step: int, control: int) -> tuple[int, Co
 
 
 @inline
-def _touch(pair: Pair, candidate: Candidate) -> Touch:
-    return Touch(pair, candidate.probe.radius, wp.where(candidate.probe.body == pair.first, ONE, -ONE))
+def _touch(pair: Pair, candidate: Candidate, query: int) -> Touch:
+    return Touch(pair, query, candidate.probe.radius, wp.where(candidate.probe.body == pair.first, ONE, -ONE))
 
 
 @inline
@@ -67,7 +67,7 @@ def _put_to_sleep(work: Work, first: int, count: int, alarm: float) -> None:
 
 
 @inline
-def _collide_pair(model: Model, work: Work, index: int, contacts: int) -> int:
+def _collide_pair(model: Model, work: Work, index: int, contacts: int, reversibly: bool) -> int:
     """Append the pair's contacts to the first `contacts`; returns the new count."""
     pair = model.pairs[index]
     travel = work.travel[pair.bodies[0]] + work.travel[pair.bodies[1]]
@@ -77,19 +77,24 @@ def _collide_pair(model: Model, work: Work, index: int, contacts: int) -> int:
     near = MARGIN + travel[1]
     count = int(contacts)
     earliest = float(1e30)
+    last_near = int(-2)
     for c in range(pair.candidates[0], pair.candidates[1]):
         if not reach < work.candidate_alarm[c]:
             candidate = model.candidates[c]
             row = work.contacts + count * CONTACT.rows
-            clearance = locate(work.block, row + CONTACT.queries, candidate, model, near) - near
+            # Only the backward pass reads a query again; sharing one keeps the block in the L1 cache.
+            query = wp.where(reversibly, row, work.contacts) + CONTACT.queries
+            done = wp.where(not reversibly and last_near == c - 1, candidate.probe.follows, 0)
+            clearance = locate(work.block, query, model.candidates, c, model, near, done) - near
             work.candidate_alarm[c] = travel[0] + clearance
             if candidate.probe.kind == GUARD:
                 if clearance > 0.0:
                     _put_to_sleep(work, c + 1, candidate.probe.guards, travel[0] + clearance)
                 else:
                     work.candidate_alarm[c] = reach + GUARD_REST
-            elif not clearance > 0.0:  # noqa: SIM102 - the second test is costly
-                if set_up_contact(work.block, row, _touch(pair, candidate)) > 0.0:
+            elif not clearance > 0.0:
+                last_near = c
+                if set_up_contact(work.block, row, _touch(pair, candidate, query)) > 0.0:
                     if pair.creep_speed > ZERO:
                         let_creep(work.block, row, pair)
                     work.touching[count] = wp.vec2i(index, c)
@@ -129,7 +134,7 @@ def resolve_contacts(model: Model, work: Work, reversibly: bool) -> int:
     """Find the contacts and apply their impulses; returns how many there are."""
     contacts = int(0)
     for pair in range(model.pairs.shape[0]):
-        contacts = _collide_pair(model, work, pair, contacts)
+        contacts = _collide_pair(model, work, pair, contacts, reversibly)
     for iteration in range(model.iterations):
         for k in range(contacts):
             row = work.contacts + k * CONTACT.rows
@@ -165,7 +170,7 @@ def reverse_contacts(model: Model, work: Work, contacts: int) -> None:
         candidate = model.candidates[work.touching[k][1]]
         if pair.creep_speed > ZERO:
             wp.grad(let_creep)(work.block, row, pair)
-        wp.grad(set_up_contact)(work.block, row, _touch(pair, candidate))
+        wp.grad(set_up_contact)(work.block, row, _touch(pair, candidate, row + CONTACT.queries))
         reverse_locate(work.block, row + CONTACT.queries, candidate, model)
 
 

@@ -56,6 +56,7 @@ class Probe:
     home: vec3  # where on its rim a probe stays, as long as the tilt that draws it to the lowest point
     rim_radius: real
     anchor_rim_radius: real
+    follows: int  # one if the candidate before it is on the same rim
     extent: Extent
     guards: int  # for a guard: how many candidates follow it
 
@@ -102,11 +103,16 @@ class Pair:
 
 
 @wp.struct
+class Meshes:
+    faces: wp.array[vec4]  # outward normal and offset
+    edges: wp.array[Edge]
+
+
+@wp.struct
 class Model:
     bodies: wp.array[Body]  # the last is the world, which has no state
     actuators: wp.array[Actuator]
     pairs: wp.array[Pair]
     candidates: wp.array[Candidate]
-    faces: wp.array[vec4]  # outward normal and offset
-    edges: wp.array[Edge]
+    meshes: Meshes
     iterations: int
