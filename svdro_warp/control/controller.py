@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import warp as wp
 
-from svdro_warp.belief.beliefs import Dual, Evidence
+from svdro_warp.belief.beliefs import Dual, Evidence, TaskAware
+from svdro_warp.control.costs import CostModel
 from svdro_warp.control.drives import Drives
 from svdro_warp.control.manoeuvres import Manoeuvres
 from svdro_warp.control.methods import parts_of
@@ -16,8 +17,11 @@ from svdro_warp.control.spline import Spline
 from svdro_warp.control.stall import StallWatch
 from svdro_warp.control.state_filter import StateFilter
 from svdro_warp.physics import RolloutBatch, Simulator
+from svdro_warp.physics.batch import compile_together
 from svdro_warp.scene import Scene
+from svdro_warp.scene.goals import goal_errors
 from svdro_warp.scene.model import STATE_SIZE
+from svdro_warp.scene.rotations import rotation_matrix
 from svdro_warp.scene.sections import Goal, Truth
 
 _PATH_POINTS = 15
@@ -51,14 +55,17 @@ class Controller:
         _check(scene)
         settings = scene.controller
         make_belief, make_risk, make_optimizer = parts_of(scene)
+        planner = Simulator(replace(scene, dt=settings.dt), device) if settings.dt else self._simulator
+        cost = CostModel(planner)
         self.belief = make_belief(scene, settings.particles, seed, device)
+        compile_together(planner, cost.fused, gradient=isinstance(self.belief, Dual | TaskAware))
         self._filter = StateFilter(self._simulator)
         self._drives = Drives(scene)
         self._steps = round(settings.horizon / scene.dt)
 
-        planner = Simulator(replace(scene, dt=settings.dt), device) if settings.dt else self._simulator
         self.objective = RobustObjective(
             planner,
+            cost,
             self._filter.state,
             self.belief.parameters,
             make_risk(settings),
@@ -92,6 +99,7 @@ class Controller:
         self.objective.cost.set_goal(goal)
         if self._manoeuvres is not None:
             self._manoeuvres.set_goal(goal)
+        self._goal = goal
         self._stall.reset()
 
     def plan(self, state: np.ndarray) -> np.ndarray:
@@ -139,7 +147,7 @@ class Controller:
 
     @property
     def predicted_paths(self) -> np.ndarray:
-        """(particles, points, bodies, 3): where the last plan takes each body's origin, under each particle."""
+        """(particles, points, bodies, 3): each body's origin in the last plan, under each particle."""
         self._prediction.forward()
         return self._without_mean(self._prediction.states.numpy()[..., :3])
 
@@ -152,11 +160,14 @@ class Controller:
         belief = self.belief
         if not isinstance(belief, Dual) or not self.scene.controller.stein.probe or belief.probing:
             return
-        if (
-            self._stall.stalled(self.objective.values.numpy().min())
-            and belief.information < _LEARNING_NOTHING
-        ):
-            belief.probe()
+        stalled = self._stall.stalled(self.objective.values.numpy().min())
+        if stalled and belief.information < _LEARNING_NOTHING:
+            state = self.state
+            _, _, arrived = goal_errors(
+                self._goal, self.scene.body_names, state, rotation_matrix(state[:, 3:7])
+            )
+            if not arrived:
+                belief.probe()
             self._stall.reset()
 
     def _checked(self, state: np.ndarray) -> np.ndarray:

@@ -31,6 +31,7 @@ class RobustObjective:
     def __init__(
         self,
         simulator: Simulator,
+        cost: CostModel,
         start: wp.array,
         parameters: wp.array,
         risk: Risk,
@@ -39,7 +40,7 @@ class RobustObjective:
         model: Any,
     ) -> None:
         scene = simulator.scene
-        self.cost = CostModel(simulator)
+        self.cost = cost
         self._simulator, self._risk = simulator, risk
         self._inputs = (start, parameters, list(scene.uncertain))
         self._options = {"span": steps, "cost": self.cost.fused, "model": model}

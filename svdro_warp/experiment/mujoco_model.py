@@ -9,10 +9,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from svdro_warp.experiment.rotations import rotation_matrix
 from svdro_warp.scene import Scene, SceneError
 from svdro_warp.scene.extras import require
 from svdro_warp.scene.model import AXES, GROUND, Body, Contact, Shape
+from svdro_warp.scene.rotations import rotation_matrix
 
 mujoco: Any = require("mujoco", extra="mujoco")
 

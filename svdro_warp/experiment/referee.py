@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from svdro_warp.experiment.goals import goal_errors, has_failed
-from svdro_warp.experiment.rotations import rotation_matrix
 from svdro_warp.scene import Scene
+from svdro_warp.scene.goals import goal_errors, has_failed
+from svdro_warp.scene.rotations import rotation_matrix
 
 RUNNING = ""
 REACHED = "reached"

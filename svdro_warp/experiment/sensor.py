@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from svdro_warp.experiment.rotations import turned
 from svdro_warp.scene import Scene
+from svdro_warp.scene.rotations import turned
 
 
 class SimulatedSensor:

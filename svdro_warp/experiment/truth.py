@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from svdro_warp.experiment.rotations import rotation_matrix, turned, yaw_of
 from svdro_warp.scene import Scene
 from svdro_warp.scene.edit import lower_bound, with_added_mass, with_parameters
 from svdro_warp.scene.geometry import overlap
+from svdro_warp.scene.rotations import rotation_matrix, turned, yaw_of
 from svdro_warp.scene.sections import Distribution, Event, Placement, TrueValue
 
 PLACEMENT_ATTEMPTS = 1000

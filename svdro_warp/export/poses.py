@@ -3,7 +3,7 @@
 import numpy as np
 
 from svdro_warp.experiment.record import Record
-from svdro_warp.experiment.rotations import rotation_matrix, turned, yaw_of
+from svdro_warp.scene.rotations import rotation_matrix, turned, yaw_of
 from svdro_warp.scene.sections import Goal
 
 _IDENTITY = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0])

@@ -11,7 +11,7 @@ import warp as wp
 from svdro_warp.physics.layout import BODY, CONTACT, UNDO
 from svdro_warp.physics.tables import struct_array, struct_of
 from svdro_warp.physics.threads import launch_together, thread_count
-from svdro_warp.physics.variant import compiled, specialise
+from svdro_warp.physics.variant import Variant, compiled, specialise
 from svdro_warp.scene.model import STATE_SIZE
 
 if TYPE_CHECKING:
@@ -37,13 +37,25 @@ def no_cost(bits: int) -> FusedCost:
     return FusedCost(*specialise("svdro_warp.physics.kernels.rollout", bits).plain_kernels(), 0.0)
 
 
+def _kernel(variant: Variant, cost: FusedCost, *, backward: bool) -> tuple[wp.Kernel, Variant]:
+    variant = variant.for_kernel(backward=backward, with_cost=cost is not no_cost(variant.bits))
+    return compiled(cost.gradient if backward else cost.forward, variant), variant
+
+
+def compile_together(simulator: "Simulator", cost: FusedCost, *, gradient: bool) -> None:
+    """Load the forward kernels with and without a cost, and perhaps its gradient, on all cores."""
+    wanted = [(cost, True)] * gradient + [(cost, False), (no_cost(simulator.variant.bits), False)]
+    modules = [_kernel(simulator.variant, fused, backward=backward)[0].module for fused, backward in wanted]
+    wp.force_load(simulator.device, modules, max_workers=thread_count())
+
+
 class _Launcher:
     """One kernel, the working memory that it needs, and a recorded launch for each thread."""
 
     def __init__(self, batch: "RolloutBatch", arguments: list[Any], *, backward: bool) -> None:
         sim, model = batch.simulator, arguments[0]
-        variant, device = sim.variant.for_batch(batch.size, batch.steps, backward=backward), sim.device
-        kernel = compiled(batch.cost.gradient if backward else batch.cost.forward, variant)
+        kernel, variant = _kernel(sim.variant, batch.cost, backward=backward)
+        device = sim.device
         candidates, bodies = model.candidates.shape[0], model.bodies.shape[0]
         knots = bodies * BODY.rows + arguments[1].slots.shape[0] + 1
         contacts = knots + batch.controls.shape[1] * batch.controls.shape[2]

@@ -9,6 +9,7 @@ import numpy as np
 
 from svdro_warp.physics import layout
 from svdro_warp.scene.model import Shape
+from svdro_warp.scene.rotations import rotation_matrix
 
 Row = dict[str, Any]
 
@@ -31,19 +32,13 @@ _FIELD_KINDS = {
 _UP = np.array([0.0, 0.0, 1.0])
 
 
-def rotation_of(shape: Shape) -> np.ndarray:
-    x, y, z, w = np.array(shape.orientation) / np.linalg.norm(shape.orientation)
-    skew = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-    return np.eye(3) + 2 * w * skew + 2 * skew @ skew
-
-
 def centred(shape: Shape) -> Shape:
     """The same shape with its frame in its middle, which is where edges first aim."""
     if shape.kind != "mesh":
         return shape
     vertices = np.array(shape.vertices)
     middle = vertices.mean(axis=0)
-    position = tuple(shape.position + rotation_of(shape) @ middle)
+    position = tuple(shape.position + rotation_matrix(shape.orientation) @ middle)
     return replace(shape, position=position, vertices=tuple(map(tuple, vertices - middle)))
 
 
@@ -134,7 +129,7 @@ def _with_extent(probe: Row) -> Row:
 
 def guard_of(shape: Shape) -> Row:
     """A probe that bounds the whole of a centred shape."""
-    rotation = rotation_of(shape)
+    rotation = rotation_matrix(shape.orientation)
     half = np.array(shape.size) / 2 + _UP * shape.height / 2
     if shape.kind == "mesh":
         half = np.abs(shape.vertices).max(axis=0)
@@ -152,7 +147,7 @@ def guard_of(shape: Shape) -> Row:
 @lru_cache(maxsize=256)
 def probes_of(shape: Shape) -> tuple[Row, ...]:
     """A shape's points, edges and rims, in its body's frame."""
-    rotation = rotation_of(shape)
+    rotation = rotation_matrix(shape.orientation)
     probes = _local_probes(shape)
     return tuple(
         _with_extent(
@@ -176,7 +171,7 @@ def field_of(shape: Shape) -> Row:
     return {
         "kind": _FIELD_KINDS[shape.kind],
         "position": shape.position,
-        "rotation": rotation_of(shape),
+        "rotation": rotation_matrix(shape.orientation),
         "size": size,
     }
 

@@ -14,13 +14,12 @@ from typing import Any
 import warp as wp
 
 _CUDA_WARP = 32
-_LONG_BATCH = 8192  # rollout steps; below it, wider blocks do not repay a second compilation
 _loading = threading.RLock()
 
 
 @dataclass(frozen=True)
 class Variant:
-    """How rollouts are laid on the hardware. With `lanes` at zero, each batch chooses."""
+    """How rollouts are laid on the hardware. With `lanes` at zero, each kernel has its best."""
 
     bits: int = 32  # of a floating-point number
     lanes: int = 0  # rollouts that one worker advances together
@@ -32,15 +31,14 @@ class Variant:
         bits = 64 if dtype is wp.float64 else 32
         return cls(bits, lanes=1, stride=_CUDA_WARP) if device.is_cuda else cls(bits)
 
-    def for_batch(self, size: int, steps: int, *, backward: bool) -> "Variant":
-        """Two vectors to a block hide the latency of the solver; half of one hurries a few gradients."""
+    def for_kernel(self, *, backward: bool, with_cost: bool) -> "Variant":
+        """Two vectors to a block hide the solver's latency. A planner's gradients are few, so half will do.
+
+        The size of a batch plays no part, so that changing it compiles nothing.
+        """
         if self.lanes:
             return self
-        lanes = 16
-        if self.bits == 32 and backward and size <= 8:
-            lanes = 8
-        if self.bits == 32 and not backward and size >= 64 and size * steps >= _LONG_BATCH:
-            lanes = 32
+        lanes = (8 if with_cost else 16) if backward else 1024 // self.bits
         return replace(self, lanes=lanes, stride=lanes)
 
 

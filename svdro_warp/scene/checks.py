@@ -8,7 +8,7 @@ from svdro_warp.scene import limits
 from svdro_warp.scene.edit import range_violation
 from svdro_warp.scene.errors import suggest
 from svdro_warp.scene.geometry import bounds, overlaps
-from svdro_warp.scene.model import STATE_SIZE, Scene
+from svdro_warp.scene.model import GROUND, STATE_SIZE, Scene
 from svdro_warp.scene.sections import Distribution, Placement
 
 
@@ -50,7 +50,8 @@ def _body_references(scene: Scene) -> Iterator[tuple[str, str | None]]:
                 yield f"task.{section}.{label}.relative_to", entry.relative_to
         for name, cost in task.costs.items():
             yield f"task.costs.{name}.body", cost.body
-            yield f"task.costs.{name}.other", cost.other
+            if not (cost.other == GROUND and scene.has_ground):
+                yield f"task.costs.{name}.other", cost.other
 
 
 def _parameter_references(scene: Scene) -> Iterator[tuple[str, str, float | Distribution]]:

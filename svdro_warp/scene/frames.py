@@ -6,13 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 
-def rotation_matrix(quaternion: ArrayLike) -> np.ndarray:
-    q = np.asarray(quaternion, dtype=float)
-    x, y, z, w = q / np.linalg.norm(q)
-    cross = np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
-    return np.eye(3) + 2.0 * (w * cross + cross @ cross)
-
-
 def quaternion_of(rotation: np.ndarray) -> np.ndarray:
     """The unit quaternion of a rotation matrix, with w >= 0."""
     r, trace = rotation, np.trace(rotation)

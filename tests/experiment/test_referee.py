@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from svdro_warp.experiment.goals import goal_errors, has_failed
 from svdro_warp.experiment.referee import Referee
-from svdro_warp.experiment.rotations import rotation_matrix
+from svdro_warp.scene.goals import goal_errors, has_failed
+from svdro_warp.scene.rotations import rotation_matrix
 from svdro_warp.scene.sections import Failure, Goal
 
 AT_GOAL, AWAY, OFF = 0.1, 0.0, 0.9

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from svdro_warp.experiment.rotations import rotation_matrix, turned
 from svdro_warp.experiment.sensor import SimulatedSensor
 from svdro_warp.experiment.truth import World, after_event, draw_truth, random_stream
 from svdro_warp.scene import SceneError, load_scene
+from svdro_warp.scene.rotations import rotation_matrix, turned
 from svdro_warp.scene.sections import Event
 
 BALLS = """

@@ -1,23 +1,14 @@
-"""Candidates that noise would never find: go round a body to another side, and push there.
+"""The kernel that writes manoeuvres into candidates, as set points along a road map."""
 
-They are only proposals. The rollouts judge them by the same cost as every other candidate.
-"""
-
-from functools import lru_cache
-
-import numpy as np
 import warp as wp
 
+from svdro_warp.control.manoeuvres.outline import STATIONS
 from svdro_warp.control.optimizers.sampling import copy_plan
-from svdro_warp.control.outline import STATIONS, outline_of
-from svdro_warp.physics.features import reach_of
-from svdro_warp.physics.tables import struct_array, struct_of
-from svdro_warp.scene import Scene, suggest
-from svdro_warp.scene.sections import Goal
 
 wp.set_module_options({"enable_backward": False})
 
-SHARE = 0.5  # of the candidates
+# The shares of manoeuvres that stop or back away, and that push where the pusher is. The rest go round.
+STOP_SHARE, STAY_SHARE = 0.2, 0.3
 
 
 @wp.struct
@@ -139,7 +130,7 @@ def _manoeuvre(
     speed = route.top_speed * wp.randf(rng, 0.4, 1.0)
     here = _nearest_station(roads.touching[index], local)
     kind = wp.randf(rng)
-    if kind < 0.2:
+    if kind < STOP_SHARE:
         away = _flat(wp.transform_vector(pose, roads.normals[index, here])) * route.radius
         _travel(
             roads, route, walker, _flat(position) + away * wp.max(wp.randf(rng, -0.3, 0.5), 0.0), speed, plan
@@ -150,7 +141,7 @@ def _manoeuvre(
     start = local - roads.normals[index, here] * wp.dot(
         local - roads.touching[index, here], roads.normals[index, here]
     )
-    if kind > 0.5:
+    if kind > STOP_SHARE + STAY_SHARE:
         station = _choose_station(roads, index, state, wp.rand_init(wp.randi(rng)))
         start = roads.touching[index, station]
         hop = _nearest_station(roads.clear[index], local)
@@ -176,7 +167,7 @@ def _manoeuvre(
 
 
 @wp.kernel
-def _propose(
+def propose(
     roads: RoadMap, state: wp.array3d[float], plan: wp.array2d[float], candidates: wp.array3d[float]
 ) -> None:
     i = wp.tid()
@@ -190,86 +181,3 @@ def _propose(
         index = (always + 1 + k) % routes
         if index == always or wp.randf(rng) < 0.7 / float(routes):
             _manoeuvre(roads, index, state[0], wp.rand_init(wp.randi(rng)), candidate)
-
-
-class Manoeuvres:
-    """The `Proposer` for the bodies in `controller.servo.manoeuvres`. A pusher is actuated in x and y."""
-
-    def __init__(self, scene: Scene, state: wp.array, seed: int) -> None:
-        settings, device = scene.controller, state.device
-        assert settings.servo is not None
-        routes, outlines = [], []
-        for name in settings.servo.manoeuvres:
-            if name not in scene.body_names:
-                raise scene.error(
-                    "controller.servo.manoeuvres",
-                    f"'{name}' is not a body. {suggest(name, scene.body_names)}",
-                )
-            pushed = scene.bodies[scene.body_names.index(name)]
-            for index, pusher in enumerate(scene.bodies):
-                limits, radius = dict(pusher.force_limit), reach_of(pusher.shapes)
-                if pusher is pushed or not {"x", "y"} <= set(limits):
-                    continue
-                height = pusher.position[2] - pushed.position[2]
-                outline = outline_of(pushed.shapes, pushed.orientation, height, radius)
-                if outline is None:
-                    continue
-                acceleration = min(limits["x"], limits["y"]) / pusher.mass
-                outlines.append(outline)
-                routes.append(
-                    {
-                        "pusher": index,
-                        "pushed": scene.body_names.index(name),
-                        "control": scene.control_names.index(f"{pusher.name}.x"),
-                        "home": pusher.position[:2],
-                        "radius": radius,
-                        "top_speed": 2.0 * np.sqrt(acceleration * radius),  # to turn within four radii
-                    }
-                )
-        if not routes:
-            raise scene.error(
-                "controller.servo.manoeuvres",
-                "no body with a force_limit in x and y is at a height to touch these. Remove the key, or move one.",
-            )
-
-        def stacked(field: str, dtype: type) -> wp.array:
-            return wp.array(
-                np.array([getattr(outline, field) for outline in outlines]), dtype=dtype, device=device
-            )
-
-        self._names, self._state = scene.body_names, state
-        self._roads = struct_of(
-            RoadMap,
-            routes=struct_array(Route, routes, device),
-            touching=stacked("touching", wp.vec3),
-            normals=stacked("normals", wp.vec3),
-            clear=stacked("clear", wp.vec3),
-            next_hop=stacked("next_hop", int),
-            aim=wp.zeros(1, dtype=Aim, device=device),
-            reach=settings.servo.reach,
-            knot_period=settings.horizon / (settings.knots - 1),
-            seed=int(np.random.SeedSequence(seed, spawn_key=(2,)).generate_state(1)[0] >> 1),
-            draws=wp.zeros(int(SHARE * settings.samples), dtype=int, device=device),
-        )
-        self._launch = lru_cache(maxsize=4)(self._record)
-
-    def reset(self) -> None:
-        self._roads.draws.zero_()
-
-    def set_goal(self, goal: Goal) -> None:
-        aim = {
-            "body": self._names.index(goal.body),
-            "frame": -1 if goal.relative_to is None else self._names.index(goal.relative_to),
-            "point": goal.point,
-            "position": (*goal.position[:2], 0.0),
-            "yaw": goal.yaw or 0.0,
-            "turns": goal.yaw is not None,
-        }
-        wp.copy(self._roads.aim, struct_array(Aim, [aim], self._state.device))
-
-    def __call__(self, plan: wp.array, candidates: wp.array) -> None:
-        self._launch(plan, candidates).launch()
-
-    def _record(self, plan: wp.array, candidates: wp.array) -> wp.Launch:
-        inputs = [self._roads, self._state, plan, candidates]
-        return wp.launch(_propose, len(self._roads.draws), inputs, device=plan.device, record_cmd=True)

@@ -5,7 +5,7 @@ States are (..., bodies, 13), and `rotations` are their (..., bodies, 3, 3) matr
 
 import numpy as np
 
-from svdro_warp.experiment.rotations import tilt_of, yaw_of
+from svdro_warp.scene.rotations import tilt_of, yaw_of
 from svdro_warp.scene.sections import Failure, Goal
 
 

@@ -4,6 +4,7 @@ These run in every window, on arrays so small that the number of NumPy calls is 
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 def _hamilton_table() -> np.ndarray:
@@ -25,9 +26,10 @@ def _bilinear(p: np.ndarray, q: np.ndarray, table: np.ndarray) -> np.ndarray:
     return (pairs.reshape(-1, 16) @ table.reshape(16, -1)).reshape(pairs.shape[:-2] + table.shape[2:])
 
 
-def rotation_matrix(quaternion: np.ndarray) -> np.ndarray:
+def rotation_matrix(quaternion: ArrayLike) -> np.ndarray:
     """(..., 4) -> (..., 3, 3), from the body's axes to the world's."""
-    return _bilinear(quaternion, quaternion, _ROTATION)
+    q = np.asarray(quaternion, dtype=float)
+    return _bilinear(q / (q * q).sum(axis=-1, keepdims=True), q, _ROTATION)
 
 
 def turned(quaternion: np.ndarray, rotation_vector: np.ndarray) -> np.ndarray:
