@@ -88,7 +88,6 @@ def _draw(study: Study, scene: Scene, histories: dict[str, History]) -> None:
             column[-1].set_xlabel("time (s)")
         for axes, label in zip(grid[:, 0], labels, strict=True):
             axes.set_ylabel(label, size=8)
-        for axes in grid[:2, 0]:
-            axes.set_ylim(bottom=0)
+        grid[0, 0].set_ylim(bottom=0)
         figure.align_ylabels()
         figure.supxlabel("Dashed lines are the true values.", color=style.MUTED, size=8.5)

@@ -12,7 +12,7 @@ from .published import COLORS, TRAY
 METHODS = ("svdro", "emppi", "dro", "svdro_dual")
 FRICTION, LOWEST = "surface.friction", 0.001
 HIGHEST = (0.6, 1.2, 2.0, 3.0)  # the first centres the prior on the truth, and 2 is the scene's own
-SEEDS = 8
+SEEDS = 16
 NOTE = (
     "The friction prior is widened, which moves its mean away from the truth; the rest is unchanged. "
     "A cell is successes / trials, and the median final distance."
@@ -58,16 +58,16 @@ def _draw(study: Study, errors: np.ndarray, trials: dict[str, list[list[Summary]
         distance, duration = figure.subplots(1, 2)
         for index, (method, levels) in enumerate(trials.items()):
             x = errors + 0.022 * (index - (len(trials) - 1) / 2)  # side by side, so that none is hidden
-            finals = np.array([_centimetres(level) for level in levels]).clip(0.01)
+            finals = np.array([_centimetres(level) for level in levels]).clip(0.001)
             lengths = np.array([[trial.duration for trial in level] for level in levels])
             for axes, values in ((distance, finals), (duration, lengths)):
                 axes.plot(x, values, "o", color=COLORS[method], markersize=3.5, alpha=0.45, mew=0)
                 axes.plot(x, np.median(values, axis=1), color=COLORS[method], label=method)
         distance.axhline(1, color=style.INK, linewidth=0.8, linestyle=":", label="the 1 cm goal")
-        style.use_log_scale(distance)
         distance.set(title="Final distance to the goal", ylabel="cm: each trial, and the median")
-        duration.set(title="Length of the trial", ylabel="s: each trial, and the median", ylim=(0, None))
+        duration.set(title="Length of the trial", ylabel="s: each trial, and the median")
         for axes in (distance, duration):
+            style.use_log_scale(axes)
             axes.set_xlabel("error of the prior's mean friction")
         figure.legend(
             *distance.get_legend_handles_labels(), loc="outside lower center", ncols=len(trials) + 1

@@ -11,6 +11,7 @@ from ..study import Cell, Study, markdown_table, mean_and_deviation, section
 from .published import COLORS, FROZEN, TABLE_I, TABLE_II, TABLE_IV, TITLES, TRAY
 
 Trials = dict[str, list[Summary]]  # by row of the table
+_SECONDS = (1, 2, 5, 10, 20, 50)
 NOTE = (
     "*Within* is by final distance, as in the paper; a trial that a failure cut short does not count. "
     "*Success* is within 1 cm for 0.5 s, and the time to goal includes that hold. "
@@ -130,11 +131,12 @@ def _draw_times(axes: Axes, results: Trials) -> None:
     for column, (name, trials) in enumerate(results.items()):
         times = [trial.time_to_goal for trial in trials if trial.time_to_goal is not None]
         x = column + np.linspace(-0.25, 0.25, len(times) + 2)[1:-1]
-        axes.plot(x, times, "o", color=COLORS[name], markersize=3.5, alpha=0.7, mew=0)
+        axes.plot(x, times, "o", color=COLORS[name], markersize=4, alpha=0.7, mew=0)
         if times:
             axes.plot([column - 0.3, column + 0.3], 2 * [np.mean(times)], color=style.INK)
-    axes.update_datalim([(0, 0)])
-    axes.set_ylabel("time to goal (s): each success, and the mean")
+    axes.set(ylabel="time to goal (s), and its mean", ylim=(1, 55), yscale="log")
+    axes.set_yticks(_SECONDS, map(str, _SECONDS))
+    axes.minorticks_off()
     _name_columns(axes, results)
 
 
@@ -143,3 +145,5 @@ def _name_columns(axes: Axes, results: Trials) -> None:
     axes.set_xticks(range(len(names)), names, color=style.INK, size=9)
     axes.set_xlim(-0.6, len(names) - 0.4)
     axes.grid(visible=False, axis="x")
+    axes.label_outer()
+    axes.tick_params(labelbottom=True)
