@@ -16,7 +16,19 @@ from speed_parts.measure import QUICK, Effort, Table
 from svdro_warp.experiment.files import atomic_write
 from svdro_warp.experiment.startup import start_warp_quietly
 
-SECTIONS = ("rollouts", "cycle")
+SECTIONS = (
+    "hardware",
+    "rollouts",
+    "cycle",
+    "warp_peer",
+    "gradients",
+    "mjx_peer",
+    "shipped",
+    "vectorisation",
+    "scaling",
+    "footprint",
+    "profile",
+)
 
 
 def section_names(text: str) -> list[str]:

@@ -12,13 +12,13 @@ from svdro_warp.physics.threads import thread_count
 
 from .measure import Effort, Table, milliseconds, seconds_of, times
 from .mujoco_peer import Rollouts, Settings, tune
-from .workloads import OpenLoop, Problem, Run, paper_run, problems_of
+from .workloads import OpenLoop, Problem, paper_run, plan_seconds, problems_of
 
 _PEER_PLANS = 8  # in each repeat
 
 
 class MujocoPlanner:
-    """Predictive sampling with fixed particles: no filter, no gradient, and only the goal's position as cost."""
+    """Predictive sampling with fixed particles: no filter, no gradient, and one cost term."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._scene, self._shape = problem.scene, (len(problem.candidates), len(problem.particles), -1)
@@ -48,12 +48,6 @@ class MujocoPlanner:
         return controls[best, : settings.window]
 
 
-def plan_seconds(controller: Controller, run: Run) -> list[float]:
-    """The duration of each `plan` call, as the controller goes through a run again."""
-    controller.reset()
-    return [seconds_of(partial(controller.plan, measurement)) for measurement in run.measurements]
-
-
 def tables(effort: Effort) -> Iterator[Table]:
     table = Table(
         "cycle",
@@ -66,11 +60,11 @@ def tables(effort: Effort) -> Iterator[Table]:
         states = run.states[
             np.linspace(0, len(run.states) - 1, 2 if effort.quick else _PEER_PLANS).astype(int)
         ]
-        plan_seconds(controller, run)
+        plan_seconds(controller, run.measurements)
         peer.plan(states[0])
         ours, theirs = [], []
         for _ in range(effort.repeats):
-            ours += plan_seconds(controller, run)
+            ours += plan_seconds(controller, run.measurements)
             theirs += [seconds_of(partial(peer.plan, state)) for state in states]
         table.add(
             f"`{name}`",

@@ -75,7 +75,7 @@ def threads(count: int) -> Iterator[None]:
 
 def figure(value: float) -> str:
     """About three significant digits, with no exponent."""
-    return f"{value:,.{0 if value >= 99.95 else 1 if value >= 9.995 else 2}f}"
+    return f"{value:,.{sum(value < limit for limit in (99.95, 9.995, 0.0995))}f}"
 
 
 def milliseconds(seconds: float) -> str:
@@ -92,3 +92,15 @@ def times(ratio: float) -> str:
 
 def percent(fraction: float) -> str:
     return f"{100 * fraction:.1f}%"
+
+
+def megabytes(size: float) -> str:
+    return f"{figure(size / 1e6)} MB"
+
+
+def excuse(error: Exception, packages: str) -> str:
+    """Why a peer has no figure."""
+    if isinstance(error, ModuleNotFoundError):
+        return f"skipped: no `{error.name}`; `pip install {packages}`"
+    reason = " ".join(str(error).split()).replace("|", "/")[:160]
+    return f"failed: {type(error).__name__}: {reason}"

@@ -1,5 +1,6 @@
 """The same rollouts in MuJoCo, with the fastest settings that still follow its own 1 ms trajectories."""
 
+import copy
 import itertools
 import time
 from dataclasses import dataclass, replace
@@ -54,11 +55,15 @@ class Settings:
         option.disableflags = sum(int(getattr(mujoco.mjtDisableBit, f"mjDSBL_{f.upper()}")) for f in flags)
 
     def __str__(self) -> str:
+        search = "" if self.solver == "PGS" else f", ls_iterations {self.ls_iterations}"
         return (
-            f"{self.cone}, {self.solver}, at most {self.iterations} iterations and {self.ls_iterations} of line"
-            f" search, tolerance {self.tolerance:g}, {self.integrator}, impratio {self.impratio:g}"
-            + "".join(f", no {flag}" for flag in self.disabled)
-        )
+            f"{self.cone}, {self.solver}, iterations {self.iterations}{search}, tolerance {self.tolerance:g},"
+            f" {self.integrator}, impratio {self.impratio:g}"
+        ) + "".join(f", no {flag}" for flag in self.disabled)
+
+
+# For the back ends that compile their settings in, and so cannot try many: what tuning tends to choose.
+LOOSE = Settings(iterations=5, integrator="Euler", tolerance=0.1, ls_iterations=4)
 
 
 def models_of(scene: Scene, parameters: np.ndarray, dt: float) -> list[Any]:
@@ -67,6 +72,13 @@ def models_of(scene: Scene, parameters: np.ndarray, dt: float) -> list[Any]:
     scenes = [with_parameters(scene, dict(zip(scene.uncertain, row, strict=True))) for row in distinct]
     models = [build_model(one, dt) for one in scenes]
     return [models[k] for k in index.ravel()]
+
+
+def portable(model: Any) -> Any:
+    """A copy without the one flag that MuJoCo's other back ends refuse."""
+    model = copy.copy(model)
+    model.opt.disableflags &= ~int(mujoco.mjtDisableBit.mjDSBL_AUTORESET)
+    return model
 
 
 def physics_state(model: Any, data: Any, state: np.ndarray) -> np.ndarray:
@@ -162,7 +174,7 @@ def _refinements(best: Settings) -> list[list[Settings]]:
 
 @cache
 def tune(name: str, effort: Effort) -> Tuning:
-    """Tries each cone, solver and cap, then refines the best settings of each solver, one option at a time."""
+    """Tries each cone, solver and cap, then refines the best of each solver, one option at a time."""
     work = OpenLoop.of(planning_problems(name, effort)).sample(effort.checked)
     reference, rollouts = reference_moves(work), Rollouts(work, Settings(), threads=1)
 

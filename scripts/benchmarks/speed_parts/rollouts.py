@@ -31,7 +31,7 @@ def tables(effort: Effort) -> Iterator[Table]:
         fairness.add(
             f"`{name}`",
             f"{figure(1e3 * np.median(np.linalg.norm(tuning.reference, axis=1)))} mm",
-            percent(error_of(tuning.work.moves, tuning.reference)),
+            percent(error_of(tuning.work.moves(), tuning.reference)),
             percent(tuning.error),
             str(tuning.tried),
             str(tuning.settings),

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,17 @@ from svdro_warp.control import Controller
 from svdro_warp.control.costs import CostModel
 from svdro_warp.control.drives import Drives
 from svdro_warp.control.objective import every_pairing
+from svdro_warp.experiment.record import Summary
 from svdro_warp.experiment.trial import run_trial
 from svdro_warp.physics import RolloutBatch, Simulator
 from svdro_warp.physics.variant import Variant
 from svdro_warp.scene import Scene, load_scene
+from svdro_warp.scene.layers import shipped_scenes
 
-from .measure import Effort
+from .measure import Effort, seconds_of
 
+SCALAR = Variant(lanes=1, stride=1)
+PAPER_STEPS = 75
 PAPER_BUDGET = {
     "method": "svdro",
     "samples": 50,
@@ -43,13 +47,15 @@ class Run:
     scene: Scene
     measurements: np.ndarray  # (windows, bodies, 13)
     states: np.ndarray  # (windows, bodies, 13), true
+    summary: Summary
 
 
 def closed_loop(scene: Scene, seconds: float) -> Run:
     task = scene.task.model_copy(update={"time_limit": seconds})
-    trajectory = run_trial(replace(scene, task=task), seed=0).trajectory
+    record = run_trial(replace(scene, task=task), seed=0)
+    trajectory = record.trajectory
     states = trajectory.states[:: scene.controller.window]
-    return Run(scene, trajectory.measurements, states[: len(trajectory.measurements)])
+    return Run(scene, trajectory.measurements, states[: len(trajectory.measurements)], record.summary)
 
 
 def goal_offsets(scene: Scene, origins: Callable[[int], np.ndarray]) -> np.ndarray:
@@ -75,7 +81,7 @@ class Problem:
     def size(self) -> int:
         return len(self.candidates) * len(self.particles)
 
-    def batch(self, variant: Variant | None = None, keep_every: int = 0, **options: Any) -> RolloutBatch:
+    def batch(self, variant: Variant | None = None, keep_forces: int = 0) -> RolloutBatch:
         """The rollouts as `RobustObjective` builds them, with the cost fused."""
         simulator = Simulator(self.scene, variant=variant)
         inputs = (self.start[None], self.candidates, self.particles)
@@ -84,35 +90,32 @@ class Problem:
             *(wp.array(array, dtype=float, device="cpu") for array in inputs),
             list(self.scene.uncertain),
             every_pairing(len(self.candidates), len(self.particles)),
-            keep_every,
+            keep_every=0,
+            keep_forces=keep_forces,
             span=self.steps,
             cost=CostModel(simulator).fused,
             model=simulator.tables.model_with(Drives(self.scene).rows),
-            **options,
         )
 
 
 @dataclass(frozen=True)
 class OpenLoop:
-    """Rollouts as any engine can take them, and where ours ends them."""
+    """Rollouts as any engine can take them."""
 
     scene: Scene
     starts: np.ndarray  # (B, bodies, 13)
     forces: np.ndarray  # (B, T, controls): what our actuators applied
     parameters: np.ndarray  # (B, uncertain)
-    ends: np.ndarray  # (B, bodies, 13)
 
     @classmethod
     def of(cls, problems: Sequence[Problem]) -> "OpenLoop":
         parts = []
         for problem in problems:
-            batch = problem.batch(keep_every=problem.steps, keep_forces=problem.steps)
+            batch = problem.batch(keep_forces=problem.steps)
             batch.forward()
-            states, parameters = (
-                batch.states.numpy(),
-                np.tile(problem.particles, (len(problem.candidates), 1)),
-            )
-            parts.append((states[:, 0], batch.forces.numpy(), parameters, states[:, 1]))
+            starts = np.tile(problem.start, (problem.size, 1, 1))
+            parameters = np.tile(problem.particles, (len(problem.candidates), 1))
+            parts.append((starts, batch.forces.numpy(), parameters))
         return cls(
             problems[0].scene, *(np.concatenate(part, dtype=float) for part in zip(*parts, strict=True))
         )
@@ -121,19 +124,34 @@ class OpenLoop:
     def total_steps(self) -> int:
         return self.forces.shape[0] * self.forces.shape[1]
 
-    @property
+    def sample(self, size: int) -> "OpenLoop":
+        """Random rollouts, in their order, so that neighbours stay alike."""
+        rng, count = np.random.default_rng(0), len(self.starts)
+        rows = np.sort(rng.choice(count, size, replace=size > count))
+        return OpenLoop(self.scene, self.starts[rows], self.forces[rows], self.parameters[rows])
+
+    def under_one_model(self) -> "OpenLoop":
+        """With the scene's nominal parameters throughout."""
+        nominal = [self.scene.parameters[name] for name in self.scene.uncertain]
+        return replace(self, parameters=np.tile(nominal, (len(self.starts), 1)))
+
+    def batch(self, variant: Variant | None = None, keep_every: int = 0) -> RolloutBatch:
+        """With no cost, and a control for each step."""
+        inputs = (self.starts, self.forces, self.parameters)
+        return RolloutBatch(
+            Simulator(self.scene, variant=variant),
+            *(wp.array(array, dtype=float, device="cpu") for array in inputs),
+            list(self.scene.uncertain),
+            np.repeat(np.arange(len(self.starts))[:, None], 3, axis=1),
+            keep_every,
+        )
+
     def moves(self) -> np.ndarray:
         """(B, 3): how far our engine moves the goal's body."""
-        return goal_offsets(self.scene, lambda body: self.ends[:, body, :3] - self.starts[:, body, :3])
-
-    def sample(self, size: int, steps: int | None = None) -> "OpenLoop":
-        """Random rollouts. With `steps`, `ends` is still that of the whole horizon."""
-        rows = np.sort(
-            np.random.default_rng(0).choice(len(self.starts), size, replace=size > len(self.starts))
-        )
-        return OpenLoop(
-            self.scene, self.starts[rows], self.forces[rows, :steps], self.parameters[rows], self.ends[rows]
-        )
+        batch = self.batch(keep_every=self.forces.shape[1])
+        batch.forward()
+        states = batch.states.numpy()[..., :3]
+        return goal_offsets(self.scene, lambda body: states[:, 1, body] - states[:, 0, body])
 
 
 def problems_of(run: Run, count: int) -> list[Problem]:
@@ -152,7 +170,7 @@ def problems_of(run: Run, count: int) -> list[Problem]:
 
 @cache
 def planning_problems(name: str, effort: Effort) -> list[Problem]:
-    """From a shipped scene's own controller, rolled out at the scene's time step."""
+    """From a shipped scene's own controller. They are rolled out at `physics.dt`, not `controller.dt`."""
     problems = problems_of(shipped_run(name, effort), effort.moments)
     return [
         replace(problem, candidates=problem.candidates[: 4 if effort.quick else None]) for problem in problems
@@ -170,9 +188,26 @@ def paper_run(name: str, effort: Effort) -> Run:
     return closed_loop(scene_with(name, **PAPER_BUDGET), effort.trial)
 
 
+def short_rollouts(name: str, effort: Effort, size: int) -> OpenLoop:
+    """Rollouts over the paper's horizon, from the middle of a closed-loop run."""
+    problems = planning_problems(name, effort)
+    work = OpenLoop.of([problems[len(problems) // 2]]).sample(size)
+    return replace(work, forces=work.forces[:, :PAPER_STEPS])
+
+
+def scene_names(effort: Effort) -> list[str]:
+    return list(effort.scenes if effort.quick else shipped_scenes())
+
+
 def forward_all(batches: Sequence[RolloutBatch]) -> Callable[[], None]:
     def run() -> None:
         for batch in batches:
             batch.forward()
 
     return run
+
+
+def plan_seconds(controller: Controller, measurements: np.ndarray) -> list[float]:
+    """The duration of each `plan` call, as the controller goes through a run again."""
+    controller.reset()
+    return [seconds_of(partial(controller.plan, measurement)) for measurement in measurements]

@@ -1,0 +1,116 @@
+"""How time and memory grow with cores, particles, samples, horizon and contacts."""
+
+import gc
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import warp as wp
+from validation.rigs import box, make_scene, on_floor
+
+from svdro_warp.control import Controller
+from svdro_warp.physics.threads import available_cores
+from svdro_warp.scene import Scene
+
+from .gradients import our_gradient
+from .measure import Effort, Table, megabytes, milliseconds, race, threads, times
+from .workloads import (
+    PAPER_BUDGET,
+    PAPER_STEPS,
+    OpenLoop,
+    paper_run,
+    plan_seconds,
+    planning_problems,
+    scene_with,
+    short_rollouts,
+)
+
+_WINDOWS = 20
+_ROLLOUTS = 256
+
+Build = Callable[[], Callable[[], object]]
+
+
+def stool(feet: int) -> Scene:
+    angles = 2 * np.pi * np.arange(feet) / feet
+    shapes = [{"sphere": {"radius": 0.01}, "position": [0.2 * np.cos(a), 0.2 * np.sin(a), 0]} for a in angles]
+    return on_floor(shapes, 0.01, 0.3, velocity=[1, 0, 0])
+
+
+def boxes(count: int) -> Scene:
+    """Free boxes that slide in a row. Every pair of them can collide."""
+    body = {"shape": box(0.1, 0.1, 0.1), "mass": 0.5, "velocity": [1, 0, 0]}
+    return make_scene({f"box{k}": {**body, "position": [0, 0.3 * k, 0.05]} for k in range(count)}, ground={})
+
+
+def coasting(scene: Scene, size: int) -> OpenLoop:
+    starts = np.tile(scene.initial_state(), (size, 1, 1))
+    return OpenLoop(scene, starts, np.zeros((size, PAPER_STEPS, 0)), np.zeros((size, 0)))
+
+
+def _array_bytes() -> int:
+    """Of all the Warp arrays that own their memory, or hold it through NumPy. Untouched pages count too."""
+    gc.collect()
+    arrays = [item for item in gc.get_objects() if type(item) is wp.array]
+    owners = [a for a in arrays if a.deleter or isinstance(getattr(a, "_ref", None), np.ndarray)]
+    return sum({array.ptr: array.capacity for array in owners}.values())
+
+
+def _growth(effort: Effort, usual: Build, larger: Build, *, calls: int = 1) -> list[str]:
+    runs, sizes = [], [_array_bytes()]
+    for build in (usual, larger):
+        runs.append(build())
+        runs[-1]()
+        sizes.append(_array_bytes())
+    before, after = race(replace(effort, repeats=min(effort.repeats, 3)), *runs)
+    small, large = np.diff(sizes)
+    timing = (milliseconds(before / calls), milliseconds(after / calls), times(after / before))
+    return [*timing, megabytes(small), megabytes(large), times(large / small)]
+
+
+def _growth_table(effort: Effort) -> Table:
+    table = Table("growth", ["Ten times the", "Time", "becomes", "Growth", "Memory", "becomes", "Growth"])
+    name = effort.scenes[0]
+    measurements = paper_run(name, effort).measurements[: 2 if effort.quick else _WINDOWS]
+
+    def planner(**changes: float) -> Build:
+        scene = scene_with(name, **PAPER_BUDGET | changes)
+        return lambda: partial(plan_seconds, Controller(scene), measurements)
+
+    def coaster(scene: Scene) -> Build:
+        return lambda: coasting(scene, _ROLLOUTS).batch().forward
+
+    for key in ("particles", "samples", "horizon"):
+        larger = planner(**{key: 10 * PAPER_BUDGET[key]})
+        table.add(f"{key}, in a cycle", *_growth(effort, planner(), larger, calls=len(measurements)))
+    table.add("contacts: 4 to 40 feet", *_growth(effort, coaster(stool(4)), coaster(stool(40))))
+    table.add("bodies: 1 to 10 boxes", *_growth(effort, coaster(boxes(1)), coaster(boxes(10))))
+    return table
+
+
+def _cores_table(effort: Effort) -> Table:
+    table = Table("cores", ["Scene", "Batch", "One core", "Two cores", "Speed-up"])
+    for name in effort.scenes if available_cores() > 1 else ():
+        problem = planning_problems(name, effort)[effort.moments // 2]
+        large = replace(problem, candidates=np.tile(problem.candidates, (10, 1, 1)))
+        work = short_rollouts(name, effort, 64 if effort.quick else 1024)
+        runs: dict[str, list[Callable[[], None]]] = {}
+        for count in (1, 2):
+            for label, run in (
+                (f"{problem.size:,} x {problem.steps}, the planner's", problem.batch().forward),
+                (f"{large.size:,} x {large.steps}", large.batch().forward),
+                (f"{len(work.starts):,} x {PAPER_STEPS}, with gradients", our_gradient(work)[0]),
+            ):
+                with threads(count):
+                    run()
+                runs.setdefault(label, []).append(run)
+        for label, pair in runs.items():
+            one, two = race(effort, *pair)
+            table.add(f"`{name}`", label, milliseconds(one), milliseconds(two), times(one / two))
+    return table
+
+
+def tables(effort: Effort) -> Iterator[Table]:
+    yield _cores_table(effort)
+    yield _growth_table(effort)
