@@ -15,7 +15,7 @@ from svdro_warp.export.style import BLUE, INK
 _WIDTH = 672
 _FRAME_MS = 40
 _LAST_FRAME_MS = 1200
-_MAX_FRAMES = 150
+_MAX_FRAMES = 130
 _EXACT_COLORS = 40
 _SPREAD_COLORS = 200
 
@@ -23,12 +23,12 @@ _SPREAD_COLORS = 200
 def write_animation(replay: str | Path, path: str | Path) -> None:
     """Draw the `replay.usda` at `replay` from its own camera, and write the GIF to `path`, atomically.
 
-    A short trial plays in real time; a long one is sped up by a whole factor, which the clock shows.
+    The trial plays at half speed if it is brief, and is sped up if it is long. The clock shows which.
     """
     playback = Playback(Path(replay))
-    intervals = int(np.ceil(playback.duration * 1000 / _FRAME_MS - 1e-6))
-    speed = max(1, -(-intervals // (_MAX_FRAMES - 1)))
-    times = np.append(np.arange(0, intervals, speed) * _FRAME_MS / 1000, playback.duration)
+    share = playback.duration / (_FRAME_MS / 1000 * (_MAX_FRAMES - 1))  # of the frames, in real time
+    speed = 0.5 if share <= 0.5 else int(np.ceil(share))
+    times = np.append(np.arange(0.0, playback.duration - 1e-9, speed * _FRAME_MS / 1000), playback.duration)
 
     start_warp_quietly()
     size = (_WIDTH, round(_WIDTH / playback.aspect))
@@ -38,9 +38,9 @@ def write_animation(replay: str | Path, path: str | Path) -> None:
     def picture(time: float) -> Image.Image:
         image = Image.fromarray(rasterizer.render(playback.triangles(time)))
         draw = ImageDraw.Draw(image)
-        clock = f"{time:.2f} s" if speed == 1 else f"{time:.1f} s at {speed}x speed"
-        draw.text((12, 10), playback.title, INK, font)
-        draw.text((size[0] - 12, 10), clock, INK, font, anchor="ra")
+        clock = f"{time:.2f} s" + ("" if speed == 1 else f" at {speed}x speed")
+        draw.text((12, size[1] - 12), playback.title, INK, font, anchor="ls")
+        draw.text((size[0] - 12, size[1] - 12), clock, INK, font, anchor="rs")
         draw.rectangle((0, size[1] - 3, size[0] * time / (playback.duration or 1.0), size[1]), BLUE)
         return image
 

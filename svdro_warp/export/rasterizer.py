@@ -126,8 +126,7 @@ def _shade(view: wp.vec3, normal: wp.vec3, sun: wp.vec3, color: wp.vec4, finish:
     direct = wp.max(wp.dot(normal, sun), 0.0)
     light = wp.lerp(0.42 + 0.16 * normal[2] + 0.6 * direct, 1.0, glow)
     if opacity < 1.0 and glow == 0.0:
-        # Glass scatters little light of its own, and thickens towards its edge.
-        light *= 0.4
+        # Glass thickens towards its edge.
         opacity = wp.lerp(opacity, 1.0, 0.7 * wp.pow(1.0 - wp.abs(wp.dot(normal, view)), 3.0))
     highlight = float(0.0)
     if roughness < 0.8 and direct > 0.0:

@@ -26,6 +26,7 @@ _SAMPLE_SECONDS = 0.02
 _GHOST_COLOR = (0.03, 0.55, 0.22)
 _GHOST_OPACITY = 0.25
 _GHOST_SCALE = 1.015  # so that a body on its goal shares no surface with the ghost
+_GLASS_GHOST_SCALE = (0.88, 0.88, 1.015)  # so that it sinks into a liquid, and does not discolour it
 _LIQUID_COLOR = (0.22, 0.004, 0.025)
 _POUR_SECONDS = 0.5
 _PATH_COLOR = (0.95, 0.08, 0.30)
@@ -137,7 +138,8 @@ class _Replay:
         usd.put_visibility(prim, self.codes, np.isin(current, own))
         centre = box_corners(self.meshes[name]).mean(axis=0)
         for index, mesh in enumerate(self.meshes[name]):
-            vertices = centre + (mesh.vertices - centre) * _GHOST_SCALE
+            scale = _GHOST_SCALE if mesh.opacity == 1 else _GLASS_GHOST_SCALE
+            vertices = centre + (mesh.vertices - centre) * scale
             ghost = replace(mesh, vertices=vertices, color=_GHOST_COLOR, opacity=_GHOST_OPACITY)
             usd.define_mesh(prim, f"{prim.name}_part_{index}", ghost, roughness=1.0, glow=0.3)
         self._keep_in_view(name, poses)

@@ -11,7 +11,7 @@ _APERTURE = (36.0, 20.25)  # 16:9
 _MARGIN = 1.12
 _CAMERA_AZIMUTH = np.radians(-68.0)
 # Azimuth, elevation and apparent size in degrees, and intensity. Some viewers skip the sky, hence the fill.
-_LIGHTS = {"Sun": (-135.0, 56.0, 4.0, 0.7), "Fill": (-20.0, 40.0, 40.0, 0.3)}
+_LIGHTS = {"Sun": (-135.0, 56.0, 4.0, 0.7), "Fill": (-20.0, 40.0, 40.0, 0.15)}
 _GRID_CELLS = 30  # on each side of the centre
 
 
@@ -71,7 +71,7 @@ def _define_lights(parent: Sdf.PrimSpec) -> None:
         put(light, "inputs:intensity", Type.Float, intensity)
     sky = define(parent, "Sky", "DomeLight")
     put(sky, "inputs:color", Type.Color3f, Gf.Vec3f(0.95, 0.97, 1.0))
-    put(sky, "inputs:intensity", Type.Float, 0.5)
+    put(sky, "inputs:intensity", Type.Float, 0.35)
 
 
 def _define_floor(parent: Sdf.PrimSpec, centre: np.ndarray, span: float) -> None:

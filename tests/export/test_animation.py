@@ -68,11 +68,11 @@ def rendered(record, directory):
         return [(np.asarray(f.convert("RGB"), int), f.info["duration"]) for f in ImageSequence.Iterator(gif)]
 
 
-def test_gif_plays_in_real_time_and_shows_a_body_where_the_replays_camera_sees_it(scene, tmp_path):
-    record = make_record(scene, 64)
+def test_gif_keeps_time_and_shows_a_body_where_the_replays_camera_sees_it(scene, tmp_path):
+    record = make_record(scene, 32)
     record.trajectory.predicted_paths[:] = np.nan
     frames = rendered(record, tmp_path)
-    assert sum(delay for _, delay in frames[:-1]) == 320
+    assert sum(delay for _, delay in frames[:-1]) == 2 * 160  # half speed
 
     stage = Usd.Stage.Open(str(tmp_path / "replay.usda"))
     frustum = UsdGeom.Camera.Get(stage, "/Replay/Camera").GetCamera(0).frustum
@@ -87,7 +87,7 @@ def test_gif_plays_in_real_time_and_shows_a_body_where_the_replays_camera_sees_i
         )
 
 
-@pytest.mark.parametrize(("steps", "frames"), [(1, 2), (4000, 5)])
+@pytest.mark.parametrize(("steps", "frames"), [(1, 2), (24, 4), (3200, 5)])
 def test_frame_count_is_bounded(scene, tmp_path, monkeypatch, steps, frames):
     monkeypatch.setattr(animation, "_MAX_FRAMES", 5)
     assert len(rendered(make_record(scene, steps), tmp_path)) == frames
