@@ -113,14 +113,15 @@ class CostModel:
 
     def _term(self, name: str, cost: Cost, goal: Goal) -> dict[str, Any]:
         body, other, point, value, axes = cost.body, cost.other, cost.point, cost.target, cost.axes
+        place = (goal.position[0], goal.position[1], goal.position[2] if len(goal.position) == 3 else 0.0)
         if cost.term in _GOAL_TERMS:
-            body, other, point, value = goal.body, goal.relative_to, goal.point, (*goal.position, 0.0)[:3]
+            body, other, point, value = goal.body, goal.relative_to, goal.point, place
             # A goal leaves free what it does not give: the height, or the heading.
             given = len(goal.position) == 3 if cost.term == "goal_position" else goal.yaw is not None
             upright = cost.term == "goal_position" or given
             axes = (axes[0] * upright, axes[1] * upright, axes[2] * given)
         if cost.term == "behind" and other is None:
-            other, point, value = goal.body, goal.point, (*goal.position, 0.0)[:3]
+            other, point, value = goal.body, goal.point, place
         half_yaw = (goal.yaw or 0.0) / 2
         index_of = self._simulator.tables.index_of
         return {

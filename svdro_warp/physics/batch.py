@@ -34,7 +34,8 @@ class FusedCost:
 
 @cache
 def no_cost(bits: int) -> FusedCost:
-    return FusedCost(*specialise("svdro_warp.physics.kernels.rollout", bits).plain_kernels(), 0.0)
+    forward, gradient = specialise("svdro_warp.physics.kernels.rollout", bits).plain_kernels()
+    return FusedCost(forward, gradient, 0.0)
 
 
 def _kernel(variant: Variant, cost: FusedCost, *, backward: bool) -> tuple[wp.Kernel, Variant]:

@@ -83,7 +83,7 @@ class Tables:
         """A body's index. The ground, or no body, is the world, which comes last."""
         return len(self.scene.bodies) if name in (None, GROUND) else self.scene.body_names.index(str(name))
 
-    def fields_of(self, name: str) -> list[Row]:
+    def fields_of(self, name: str | None) -> list[Row]:
         return self._fields[self.index_of(name)]
 
     def model_with(self, drives: Sequence[Mapping[str, float]]) -> Any:

@@ -73,7 +73,7 @@ def _accessors(name: str, dtype: Any, cells: dict[str, int]) -> tuple[Any, Any]:
     def load(lane: Lane, row: int) -> dtype: ...
 
     @_As(f"store_{name}").func_native(write, take, "")
-    def store(lane: Lane, row: int, value: dtype): ...
+    def store(lane: Lane, row: int, value: dtype): ...  # type: ignore[no-untyped-def]
 
     return load, store
 
@@ -94,7 +94,7 @@ load_symmetric, store_symmetric = _accessors("symmetric", mat33, _matrix_cells([
     f"{_REAL}* rows = ({_REAL}*)block.values; for (long long k = 0; k < count; ++k) {{"
     f"{_EACH_LANE} rows[(to + k) * STRIDE + i] = rows[(source + k) * STRIDE + i]; }}"
 )
-def copy_rows(block: Lane, to: int, source: int, count: int): ...
+def copy_rows(block: Lane, to: int, source: int, count: int): ...  # type: ignore[no-untyped-def]
 
 
 @wp.func_native("return false;")
