@@ -94,7 +94,7 @@ def test_one_absurd_measurement_does_not_end_the_task(value):
 
 @pytest.mark.parametrize("optimizer", ["sampling", "mppi", "cem", "gradient", "refined", "stein"])
 def test_a_rollout_that_goes_non_finite_is_never_chosen(optimizer):
-    """Any force above 1 N overflows the cost, though the goal asks for more."""
+    """Most forces that the limits allow overflow the cost."""
     overflow = {"term": "force", "body": "sled", "margin": 1e6, "axes": [1e12] * 3, "weight": 1e12}
     limits = {"bodies.sled.force_limit": {"x": 1e8, "y": 1e8}, "controller.noise": [0.001, 1.0]}
     scene = load("sled", limits | {"task.costs.overflow": overflow, "controller.optimizer": optimizer})
@@ -223,8 +223,6 @@ def test_a_scene_with_nothing_to_control_is_refused(removed, complaint):
 
 
 def test_changing_numbers_compiles_nothing(monkeypatch):
-    """Both budgets take blocks of the same width: each width is a kernel, compiled once."""
-
     def run(overrides):
         closed_loop(sv.Controller(load("brick", {"controller.method": "svdro_dual", **overrides})), 3)
 
@@ -246,7 +244,7 @@ def test_changing_numbers_compiles_nothing(monkeypatch):
             "task.goals.0.position": [0.1, 0.2],
             "task.costs.place.weight": 7,
             "task.costs.near": {"term": "distance", "body": "finger", "other": "brick", "weight": 1},
-            "controller": {"samples": 11, "particles": 4, "horizon": 0.9, "knots": 11, "gamma": 0.5},
+            "controller": {"samples": 70, "particles": 9, "horizon": 0.9, "knots": 11, "gamma": 0.5},
         }
     )
     assert before and loaded == before

@@ -1,4 +1,4 @@
-"""The cost that is fused into the rollouts, against NumPy on the simulator's states and finite differences."""
+"""The cost fused into the rollouts, against NumPy on the simulator's states and finite differences."""
 
 import numpy as np
 import pytest
@@ -13,7 +13,7 @@ from svdro_warp.scene.geometry import signed_distance
 
 STEPS = 14  # not a multiple of the sample period
 CONTROLS = np.random.default_rng(0).uniform(-1, 1, (STEPS, 3)) * [4, 4, 0.015]
-PARAMETERS = {"probe.mass": 0.6, "probe.com_y": 0.004, "ball.mass": 0.35, "ball-floor.damping": 20.0}
+PARAMETERS = {"probe.mass": 0.6, "probe.com_y": 0.004, "ball.mass": 0.35, "ball-ground.damping": 20.0}
 TARGET, POINT = [0.1, -0.2, 0.3], [0.03, -0.01, 0.02]
 TERMS = {
     "goal_position": {},
@@ -28,8 +28,8 @@ TERMS = {
     "torque": {"body": "probe", "target": TARGET},
     "distance from a point": {"body": "probe", "other": "frame", "point": POINT, "target": TARGET},
     "distance from a sphere": {"body": "ball", "other": "frame"},
-    "distance to a plane": {"body": "probe", "other": "floor", "point": POINT},
-    "contact_force": {"body": "ball", "other": "floor"},
+    "distance to the ground": {"body": "probe", "other": "ground", "point": POINT},
+    "contact_force": {"body": "ball", "other": "ground"},
 }
 NORMS = {
     "quadratic": {},
@@ -90,7 +90,7 @@ def residual(scene, states, cost):
             return np.outer(held[:, 2], [0, 1, 0]) - cost.target
         case "distance":
             local = other.from_world(body.to_world(cost.point))
-            gap = local[:, 2] if cost.other == "floor" else signed_distance(scene.bodies[1].shapes, local)
+            gap = local[:, 2] if cost.other == "ground" else signed_distance(scene.bodies[1].shapes, local)
             return np.outer(gap - (0.05 if cost.body == "ball" else 0) - cost.target[0], [1, 0, 0])
         case "contact_force":  # from the change of momentum; the last state has no contacts
             upward = np.diff(body.velocity[:, 2]) / scene.dt + 9.81

@@ -5,7 +5,7 @@ import pytest
 from control.small_scenes import closed_loop, distance, load
 
 import svdro_warp as sv
-from svdro_warp.control.outline import STATIONS, outline_of
+from svdro_warp.control.manoeuvres.outline import STATIONS, outline_of
 from svdro_warp.scene.geometry import signed_distance
 
 WEDGE = [[x, y, z] for x, y in [(0.06, 0), (-0.06, 0.12), (-0.06, -0.12)] for z in (-0.03, 0.03)]

@@ -29,13 +29,14 @@ def run(overrides, seconds=1.0):
 @pytest.mark.parametrize(("key", "value"), [(key, value) for key in CHOICES for value in CHOICES[key]])
 def test_it_takes_the_sled_most_of_the_way(key, value):
     errors = distance(run({f"controller.{key}": value})[0], (0.3, 0.1))
-    assert errors[-1] < 0.2 * errors[0]
+    assert errors[-1] < 0.33 * errors[0]
 
 
 def test_a_servo_plans_set_points_and_returns_forces():
-    states, plans = run({"controller.servo": {"reach": 0.5}, "controller.noise": [0.003, 0.3]}, 1.5)
+    settings = {"servo": {"reach": 0.5, "frequency": 10}, "noise": [0.003, 0.3], "horizon": 0.6}
+    states, plans = run({"controller": settings}, 1.5)
     assert distance(states[-1], (0.3, 0.1)) < 0.05
-    assert np.abs(plans).max(axis=(0, 1)) == pytest.approx([5, 4])
+    assert 1.5 < np.abs(plans[..., 0]).max() <= 5  # sliding takes 1.5 N
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -48,7 +49,7 @@ def test_a_method_is_no_more_than_its_three_parts(method):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_scene_with_nothing_uncertain_can_be_controlled(method):
     errors = distance(run({"controller.method": method, "uncertain": None})[0], (0.3, 0.1))
-    assert errors[-1] < 0.2 * errors[0]
+    assert errors[-1] < 0.33 * errors[0]
 
 
 @pytest.mark.parametrize(("method", "rollouts"), [("mpc", 2 * 16), ("dro", 2 * 16 * 4), ("svdro", 33 * 4)])

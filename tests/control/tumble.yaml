@@ -1,5 +1,6 @@
 # Two bodies that tumble through the air, so that no term of a cost is trivial, and a ball that lands.
 format: 1
+ground: {friction: 0}
 bodies:
   probe:
     shape: {box: {size: [0.1, 0.06, 0.04]}}
@@ -26,7 +27,6 @@ bodies:
     friction: 0
     position: [0.5, -0.5, 0.051]
     velocity: [0.1, 0, -0.3]
-  floor: {shape: {plane: {}}, free: [], friction: 0}
 task:
   goals:
     - {body: probe, point: [0.02, 0, 0.01], relative_to: frame, position: [0.1, 0.2, -0.1], yaw: 0.7}
