@@ -19,9 +19,9 @@ def keep_out(body: Any, other: Any, target: Any) -> wp.vec3:
 sv.register_cost_term("keep_out", keep_out)
 
 if __name__ == "__main__":
-    puddle = {"term": "keep_out", "body": "block", "target": [0.12, 0.08, 0.08], "norm": "smooth_abs"}
-    for weight in (0, 100):
+    puddle = {"term": "keep_out", "body": "block", "target": [0.12, 0.02, 0.06], "norm": "smooth_abs"}
+    for weight in (0, 1000):
         scene = sv.load_scene("pusht", overrides={"task.costs.puddle": puddle | {"weight": weight}})
         record = sv.run_trial(scene)
-        nearest = np.linalg.norm(record.trajectory.states[:, 0, :2] - [0.12, 0.08], axis=1).min()
+        nearest = np.linalg.norm(record.trajectory.states[:, 0, :2] - [0.12, 0.02], axis=1).min()
         print(f"weight {weight}: {record.summary.outcome}, passing {nearest:.3f} m from the puddle's centre")

@@ -1,0 +1,123 @@
+"""The tutorial and the pages on the controller and the API are true to the code, and all links resolve."""
+
+import os
+import re
+import runpy
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+import svdro_warp as sv
+from svdro_warp.cli import main
+from svdro_warp.scene.controller_settings import ControllerSettings, Servo, Stein
+from svdro_warp.scene.yaml_reader import parse_yaml
+
+ROOT = Path(__file__).parents[1]
+DOCS, EXAMPLES = ROOT / "docs", ROOT / "scripts" / "examples"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
+
+
+def prose(path):
+    return re.sub(r"```.*?```", "", path.read_text("utf-8"), flags=re.DOTALL)
+
+
+def svdro(command):
+    """The exit status of a command line."""
+    with pytest.raises(SystemExit) as ended:
+        main(shlex.split(command)[1:])
+    return ended.value.code
+
+
+def test_the_tutorial_shows_its_whole_scene_file():
+    assert "\n".join(blocks("tutorial.md", "yaml")) == (DOCS / "tutorial" / "bracket.yaml").read_text("utf-8")
+
+
+def test_the_tutorial_goes_from_the_mesh_to_a_replay(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(shutil.copytree(DOCS / "tutorial", tmp_path / "copy", ignore=lambda *_: ["runs"]))
+    for command in "".join(blocks("tutorial.md", "sh")).splitlines():
+        smaller = " --trials 1 --workers 1 --set task.time_limit=0.2" if " bench " in command else ""
+        assert svdro(command + smaller) == 0, command
+    assert blocks("tutorial.md", "text")[0] in capsys.readouterr().out
+    promised = re.findall(r"^\| `(\w+\.\w+)` \|", prose(DOCS / "tutorial.md"), re.MULTILINE)
+    assert len(promised) == 3 and set(promised) <= set(os.listdir("runs/bracket"))
+
+
+@pytest.mark.parametrize("text", blocks("controller.md", "yaml") + blocks("extending.md", "yaml"))
+def test_the_yaml_fragments_make_a_controller(text):
+    runpy.run_path(str(EXAMPLES / "custom_cost.py"))
+    scene = sv.load_scene("pusht", parse_yaml(text)[0])
+    assert sv.Controller(scene).plan(scene.initial_state()).any()
+
+
+def test_every_setting_of_the_controller_is_documented_with_its_default():
+    text = prose(DOCS / "controller.md")
+    for section in (ControllerSettings, Stein, Servo):
+        for key, field in section.model_fields.items():
+            assert f"`{key}`" in text
+            if type(field.default) in (int, float):
+                assert re.search(rf"`{key}` (\| |\(){field.default:g}[ )]", text), key
+
+
+@pytest.mark.parametrize("part", ["method", "belief", "risk", "optimizer", "term"])
+def test_every_built_in_name_is_documented(part):
+    key = "task.costs.extra.term" if part == "term" else f"controller.{part}"
+    with pytest.raises(sv.SceneError) as refusal:
+        sv.Controller(sv.load_scene("pusht", {key: "unknown"}))
+    names = re.search(r"Choose from: (.*?)\.", refusal.value.message)[1].split(", ")
+    text = prose(DOCS / "controller.md") + "".join(blocks("extending.md", "python")).replace('"', "`")
+    assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_the_page_on_extending_quotes_the_examples():
+    quoted = blocks("extending.md", "python")[:-1]
+    for block, part in zip(quoted, ["cost", "belief", "risk", "optimizer"], strict=True):
+        assert block in (EXAMPLES / f"custom_{part}.py").read_text("utf-8")
+
+
+def test_the_launcher_brings_a_custom_part_to_the_command_line(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    monkeypatch.chdir(tmp_path)
+    Path("launcher.py").write_text(blocks("extending.md", "python")[-1])
+    arguments = "run pusht --out run --set controller.risk=semideviation --set task.time_limit=0.1"
+    monkeypatch.setattr(sys, "argv", ["launcher.py", *arguments.split()])
+    with pytest.raises(SystemExit) as ended:
+        runpy.run_path("launcher.py", run_name="__main__")
+    assert ended.value.code == 1 and Path("run/summary.json").exists()
+
+
+def test_the_code_of_the_api_page_runs():
+    names = {}
+    exec("\n".join(blocks("python-api.md", "python")), names)
+    assert (names["slopes"] < 0).all()  # a heavier block is pushed less far
+    assert names["controls"].shape == (names["scene"].controller.window, 4)
+    assert names["record"].summary.duration == 0.5
+
+
+def test_every_public_name_is_documented():
+    text = prose(DOCS / "python-api.md")
+    assert [name for name in sv.__all__ if f"`sv.{name}" not in text] == []
+    assert [name for name in vars(sv.Controller) if name[0] != "_" and f"`.{name}" not in text] == []
+
+
+def anchors(path):
+    """As GitHub makes them from headings."""
+    headings = re.findall(r"^#+ (.*)", prose(path), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_relative_links_resolve(page):
+    broken = []
+    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", prose(page)):
+        file, _, anchor = link.partition("#")
+        target = page.parent / file if file else page
+        if not target.exists() or (anchor and target.suffix == ".md" and anchor not in anchors(target)):
+            broken.append(link)
+    assert broken == []

@@ -1,0 +1,88 @@
+"""What the package imports, and what its wheel holds."""
+
+import ast
+import os
+import re
+import subprocess
+import sys
+import tomllib
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from svdro_warp.scene import shipped_scenes
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "svdro_warp"
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+LAYERS = ["scene", "physics", "belief", "control", "experiment", "export", "torch", "cli"]
+EXTRAS = {"torch", "mujoco", "dask", "distributed", "gymnasium", "coacd"}
+
+
+def output_of(code, **options):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def modules_after(code):
+    return set(output_of(f"{code}\nimport sys; print(*sys.modules)").split())
+
+
+def imports_of(path):
+    """Every module that a file imports, inside functions too."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_reading_a_scene_imports_neither_warp_nor_an_extra():
+    modules = modules_after("import svdro_warp; svdro_warp.load_scene('pusht')")
+    assert "svdro_warp.scene" in modules and not modules & {"warp", *EXTRAS}
+
+
+def test_the_public_names_and_the_command_line_import_no_extra():
+    modules = modules_after("from svdro_warp import *; import svdro_warp.cli")
+    assert "warp" in modules and not modules & EXTRAS
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_between_folders_run_one_way(layer):
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+    allowed = LAYERS[: LAYERS.index(layer) + 1]
+    against = [
+        (path.name, name)
+        for path in (PACKAGE / layer).rglob("*.py")
+        for name in imports_of(path)
+        if name.startswith("svdro_warp.") and name.split(".")[1] not in allowed
+    ]
+    assert against == []
+
+
+def test_each_extra_that_an_error_can_name_exists():
+    source = "".join(path.read_text("utf-8") for path in PACKAGE.rglob("*.py"))
+    named = set(re.findall(r'require\("[\w.]+", extra="(\w+)"\)', source))
+    assert named == set(PROJECT["optional-dependencies"]) - {"test", "lint"}
+
+
+def test_the_wheel_loads_every_shipped_scene_away_from_the_checkout(tmp_path):
+    builder = pytest.importorskip("hatchling.builders.wheel").WheelBuilder(str(ROOT))
+    (wheel,) = builder.build(directory=str(tmp_path), versions=["standard"])
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path / "site")
+    installed = tmp_path / "site" / "svdro_warp"
+    for folder, copy in [
+        (PACKAGE, installed),
+        *((ROOT / x, installed / "data" / x) for x in ("scenes", "assets")),
+    ]:
+        files = [path for path in folder.rglob("*.*") if "__pycache__" not in path.parts]
+        assert files and all((copy / path.relative_to(folder)).exists() for path in files)
+
+    code = "from svdro_warp.scene import *\nfor name in shipped_scenes(): print(load_scene(name).path)"
+    paths = output_of(code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(installed.parent)}).splitlines()
+    assert len(paths) == len(shipped_scenes())
+    assert all(Path(path).is_relative_to(installed.resolve()) for path in paths)
