@@ -3,7 +3,6 @@
 import os
 import tempfile
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +14,7 @@ from . import fresh
 from .gradients import our_gradient
 from .measure import Effort, Table, figure, megabytes, seconds_of
 from .scaling import boxes, coasting
+from .workloads import stopping_at
 
 ROOT = Path(__file__).parents[3]
 # A child's peak memory starts from its parent's size, so a small parent stands in between.
@@ -35,15 +35,13 @@ def first_calls() -> list[float]:
 
 def resident_over_trial(seconds: float) -> tuple[list[tuple[float, int, int]], int]:
     """Time, goals reached and resident bytes after each window; and the bytes of the trial's record."""
-    scene = load_scene("tray_continual")
-    task = scene.task.model_copy(update={"time_limit": min(seconds, scene.task.time_limit)})
     samples = []
 
     def note(progress: Progress) -> None:
         pages = int(Path("/proc/self/statm").read_text().split()[1])
         samples.append((progress.time, progress.goals_reached, pages * os.sysconf("SC_PAGE_SIZE")))
 
-    record = run_trial(replace(scene, task=task), on_window=note)
+    record = run_trial(stopping_at(load_scene("tray_continual"), seconds), on_window=note)
     return samples, sum(array.nbytes for array in vars(record.trajectory).values())
 
 

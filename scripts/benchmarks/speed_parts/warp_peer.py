@@ -27,6 +27,7 @@ class WarpRollouts:
         contacts = 8 * (self._most_contacts() // 8 + 1)
         with wp.ScopedDevice("cpu"):
             self._model = mujoco_warp.put_model(portable(model))
+            self._model.opt.warn_overflow = 0  # else it prints each time that a solver reaches its cap
             self._data = mujoco_warp.make_data(model, len(starts), nconmax=contacts, njmax=4 * contacts)
             self._restart()
             mujoco_warp.step(self._model, self._data)

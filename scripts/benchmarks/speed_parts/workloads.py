@@ -12,7 +12,6 @@ from svdro_warp.control import Controller
 from svdro_warp.control.costs import CostModel
 from svdro_warp.control.drives import Drives
 from svdro_warp.control.objective import every_pairing
-from svdro_warp.experiment.record import Summary
 from svdro_warp.experiment.trial import run_trial
 from svdro_warp.physics import RolloutBatch, Simulator
 from svdro_warp.physics.variant import Variant
@@ -47,15 +46,17 @@ class Run:
     scene: Scene
     measurements: np.ndarray  # (windows, bodies, 13)
     states: np.ndarray  # (windows, bodies, 13), true
-    summary: Summary
+
+
+def stopping_at(scene: Scene, seconds: float) -> Scene:
+    task = scene.task.model_copy(update={"time_limit": min(seconds, scene.task.time_limit)})
+    return replace(scene, task=task)
 
 
 def closed_loop(scene: Scene, seconds: float) -> Run:
-    task = scene.task.model_copy(update={"time_limit": seconds})
-    record = run_trial(replace(scene, task=task), seed=0)
-    trajectory = record.trajectory
+    trajectory = run_trial(stopping_at(scene, seconds), seed=0).trajectory
     states = trajectory.states[:: scene.controller.window]
-    return Run(scene, trajectory.measurements, states[: len(trajectory.measurements)], record.summary)
+    return Run(scene, trajectory.measurements, states[: len(trajectory.measurements)])
 
 
 def goal_offsets(scene: Scene, origins: Callable[[int], np.ndarray]) -> np.ndarray:
