@@ -1,6 +1,6 @@
 # Two pushers drive a scoop, which takes a puck round a post. The puck is too low for them to touch.
 format: 1
-physics: {dt: 0.005, iterations: 3}
+physics: {dt: 0.005, iterations: 2}
 ground: {friction: 0.4}
 
 bodies:
@@ -47,13 +47,14 @@ task:
     position: {term: goal_position, norm: smooth_abs, weight: 10, terminal: 5}
     in_pocket: {term: position, body: puck, other: scoop, axes: [1, 1, 0], margin: 0.03, norm: smooth_abs,
                 weight: 10, terminal: 5}
+    clear_of_post: {term: clearance, body: scoop, other: post, target: [0.15, 0, 0], weight: 500, terminal: 100}
     left_near: {term: distance, body: left, other: scoop, weight: 1}
     right_near: {term: distance, body: right, other: scoop, weight: 1}
 
 controller:
   method: svdro_dual
   particles: 3
-  samples: 48
+  samples: 32
   rounds: 1
   horizon: 0.8
   dt: 0.01

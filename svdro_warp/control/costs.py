@@ -16,7 +16,8 @@ from svdro_warp.scene.sections import Cost, Goal
 SAMPLE_PERIOD = 0.02  # s between samples of the running cost
 
 _GOAL_TERMS = {"goal_position": "position", "goal_orientation": "orientation"}
-_PAIR_TERMS = ("distance", "contact_force")
+_GAP_TERMS = ("distance", "clearance")
+_PAIR_TERMS = (*_GAP_TERMS, "contact_force")
 _STATE_TERMS = ("position", "tilt", "behind", "velocity", "angular_velocity", "force", "torque")
 _registered: dict[str, wp.Function] = {}
 
@@ -56,12 +57,16 @@ class CostModel:
         self._types = types = specialise("svdro_warp.control.kernels.terms", simulator.variant.bits)
         custom = sorted({cost.term for cost in self._costs.values()} & set(_registered))
         self._kinds = {name: kind for kind, name in enumerate([*types.BUILT_IN, *custom])}
-        self._kinds |= {"distance": types.DISTANCE, "contact_force": types.CONTACT_FORCE}
+        self._kinds |= {
+            "distance": types.DISTANCE,
+            "clearance": types.CLEARANCE,
+            "contact_force": types.CONTACT_FORCE,
+        }
 
         shapes: list[dict[str, Any]] = []
         self._shape_ranges = {}
         for name, cost in self._costs.items():
-            probes = self._distance_probes(cost) if cost.term == "distance" else []
+            probes = self._distance_probes(cost) if cost.term in _GAP_TERMS else []
             self._shape_ranges[name] = (len(shapes), len(shapes) + len(probes))
             shapes += probes
         self._terms = self._term_table(scene.task.goals[0])

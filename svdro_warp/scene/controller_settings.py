@@ -50,7 +50,7 @@ class ControllerSettings(Section):
     )
 
     gamma: NonNegative = Field(default=1.0, description="Of the `gap` risk.")
-    epsilon: Positive = Field(default=0.5, description="Of the `kl_dual` risk, in nats.")
+    epsilon: Positive = Field(default=0.02, description="Of the `kl_dual` risk, in nats.")
     beta: Positive = Field(default=1.0, description="Of the `mean_variance` risk, in units of cost.")
     alpha: Annotated[float, Field(ge=0, le=1)] = Field(default=0.6, description="Of the `cvar` risk.")
     temperature: Positive = Field(default=0.1, description="Of the `mppi` and `stein` optimizers.")

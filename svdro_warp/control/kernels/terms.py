@@ -15,7 +15,7 @@ from svdro_warp.physics.kernels.tables import Candidate, Model
 from svdro_warp.physics.layout import BODY, CONTACT, QUERY
 
 # Residuals that read more than two bodies' states. Those that do not are numbered from zero.
-DISTANCE, CONTACT_FORCE = -1, -2
+DISTANCE, CLEARANCE, CONTACT_FORCE = -1, -2, -3
 
 
 @wp.struct
@@ -29,7 +29,7 @@ class Term:
     margin: real
     smoothing: real  # zero for the quadratic norm
     target: Target
-    shapes: wp.vec2i  # for a distance: its range of the cost's `shapes`
+    shapes: wp.vec2i  # for a distance or clearance: its range of the cost's `shapes`
 
 
 @wp.struct
@@ -80,9 +80,10 @@ def _body_state(lane: Lane, body: int) -> BodyState:
 
 @stage
 def _charge_row(lane: Lane, total: int, item: Charge) -> None:
-    _add(
-        lane, total, vec3(load(lane, item.source) * item.scale - item.term.target.value[0], ZERO, ZERO), item
-    )
+    excess = load(lane, item.source) * item.scale - item.term.target.value[0]
+    if item.term.kind == CLEARANCE:
+        excess = smaller(ZERO, excess)
+    _add(lane, total, vec3(excess, ZERO, ZERO), item)
 
 
 @stage
@@ -163,7 +164,7 @@ def cost_kernels(custom: Sequence[wp.Function]) -> tuple[Any, Any]:
             item = Charge(term, _weight(cost, term, step, work.steps), 0, real(1.0))
             if item.weight == ZERO:
                 continue
-            if term.kind == DISTANCE:
+            if term.shapes[1] > term.shapes[0]:
                 item.source = _measure_distance(model, work, cost, term, contacts)
                 _charge_row(work.block, total, item)
             elif term.kind == CONTACT_FORCE:
@@ -184,7 +185,7 @@ def cost_kernels(custom: Sequence[wp.Function]) -> tuple[Any, Any]:
             item = Charge(term, _weight(cost, term, step, work.steps), 0, real(1.0))
             if item.weight == ZERO:
                 continue
-            if term.kind == DISTANCE:
+            if term.shapes[1] > term.shapes[0]:
                 item.source = _measure_distance(model, work, cost, term, contacts)
                 wp.grad(_charge_row)(work.block, total, item)
                 for shape in range(term.shapes[1] - term.shapes[0] - 1, -1, -1):
