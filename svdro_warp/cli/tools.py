@@ -16,7 +16,12 @@ def check(source: options.SceneArgument, settings: options.Settings = None) -> N
     """Print a scene's bodies, masses, contacts and priors as they are understood."""
     from svdro_warp.scene.describe import describe
 
-    print(describe(options.scene_from(source, settings)))
+    scene = options.scene_from(source, settings)
+    if scene.task is not None and scene.task.costs:
+        from svdro_warp.experiment.methods import check_method
+
+        check_method(scene)
+    print(describe(scene))
 
 
 def identify(

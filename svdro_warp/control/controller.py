@@ -8,6 +8,7 @@ import numpy as np
 import warp as wp
 
 from svdro_warp.belief.beliefs import Dual, Evidence, TaskAware
+from svdro_warp.control.checks import check_controllable
 from svdro_warp.control.costs import CostModel
 from svdro_warp.control.drives import Drives
 from svdro_warp.control.manoeuvres import Manoeuvres
@@ -28,31 +29,13 @@ _PATH_POINTS = 15
 _LEARNING_NOTHING = 0.05  # nats per window
 
 
-def _check(scene: Scene) -> None:
-    settings = scene.controller
-    if scene.task is None:
-        raise scene.error("task", "a controller needs a task. Add one, with goals and costs.")
-    if not scene.control_names:
-        raise scene.error("bodies", "nothing is actuated. Give a body a force_limit.")
-    steps = round(settings.horizon / max(settings.dt or 0.0, scene.dt))
-    if round(settings.horizon / scene.dt) < settings.window:
-        window = settings.window * scene.dt
-        raise scene.error(
-            "controller.horizon", f"is shorter than the {window:g} s that a plan controls. Raise it."
-        )
-    if steps < settings.knots:
-        raise scene.error(
-            "controller.knots", f"the horizon has only {steps} steps. Use at most that many knots."
-        )
-
-
 class Controller:
     """Plans for a scene's task from measurements alone. It never sees the truth or the plant."""
 
     def __init__(self, scene: Scene, seed: int = 0, device: Any = "cpu") -> None:
         self.scene = scene = replace(scene, truth=Truth(), events=())
         self._simulator = Simulator(scene, device)
-        _check(scene)
+        check_controllable(scene)
         settings = scene.controller
         make_belief, make_risk, make_optimizer = parts_of(scene)
         planner = Simulator(replace(scene, dt=settings.dt), device) if settings.dt else self._simulator

@@ -10,7 +10,7 @@ from svdro_warp.physics import Simulator, layout
 from svdro_warp.physics.batch import FusedCost
 from svdro_warp.physics.tables import struct_array, struct_of
 from svdro_warp.physics.variant import specialise
-from svdro_warp.scene import suggest
+from svdro_warp.scene import Scene, suggest
 from svdro_warp.scene.sections import Cost, Goal
 
 SAMPLE_PERIOD = 0.02  # s between samples of the running cost
@@ -35,6 +35,36 @@ def register_cost_term(name: str, residual: wp.Function) -> None:
     _registered[name] = residual
 
 
+def _check(scene: Scene, name: str, cost: Cost) -> None:
+    key = f"task.costs.{name}"
+    valid = [*_GOAL_TERMS, *_STATE_TERMS, *_PAIR_TERMS, *_registered]
+    if cost.term not in valid:
+        raise scene.error(f"{key}.term", f"'{cost.term}' is not a cost term. {suggest(cost.term, valid)}")
+    if cost.term in _GOAL_TERMS and (cost.body or cost.other):
+        raise scene.error(key, f"'{cost.term}' takes its bodies from the goal. Remove body and other.")
+    if cost.term not in _GOAL_TERMS and cost.body is None:
+        raise scene.error(key, f"'{cost.term}' needs a body. Add `body: <name>`.")
+    if cost.term in _PAIR_TERMS and cost.other is None:
+        raise scene.error(key, f"'{cost.term}' is between two bodies. Add `other: <name>`.")
+
+
+def checked_costs(scene: Scene) -> dict[str, Cost]:
+    if scene.task is None or not scene.task.costs:
+        raise scene.error("task.costs", "a controller needs a task with at least one cost term. Add one.")
+    for name, cost in scene.task.costs.items():
+        _check(scene, name, cost)
+        if (
+            cost.term == "behind"
+            and cost.other is None
+            and any(goal.relative_to for goal in scene.task.goals)
+        ):
+            raise scene.error(
+                f"task.costs.{name}",
+                "'behind' follows only goals in the world's frame. Give it other and target.",
+            )
+    return scene.task.costs
+
+
 @cache
 def _kernels(bits: int, custom: tuple[wp.Function, ...]) -> tuple[Any, Any]:
     return specialise("svdro_warp.control.kernels.terms", bits).cost_kernels(custom)
@@ -48,12 +78,9 @@ class CostModel:
 
     def __init__(self, simulator: Simulator, *, terminal: bool = True) -> None:
         scene = simulator.scene
-        if scene.task is None or not scene.task.costs:
-            raise scene.error("task.costs", "a controller needs a task with at least one cost term. Add one.")
         self._simulator, self._terminal = simulator, terminal
-        self._costs = scene.task.costs
-        for name, cost in self._costs.items():
-            self._check(name, cost)
+        self._costs = checked_costs(scene)
+        assert scene.task is not None
         self._types = types = specialise("svdro_warp.control.kernels.terms", simulator.variant.bits)
         custom = sorted({cost.term for cost in self._costs.values()} & set(_registered))
         self._kinds = {name: kind for kind, name in enumerate([*types.BUILT_IN, *custom])}
@@ -88,18 +115,6 @@ class CostModel:
             if name is not None and name not in names:
                 raise ValueError(f"goal: '{name}' is not a body. {suggest(name, names)}")
         wp.copy(self._terms, self._term_table(goal))
-
-    def _check(self, name: str, cost: Cost) -> None:
-        scene, key = self._simulator.scene, f"task.costs.{name}"
-        valid = [*_GOAL_TERMS, *_STATE_TERMS, *_PAIR_TERMS, *_registered]
-        if cost.term not in valid:
-            raise scene.error(f"{key}.term", f"'{cost.term}' is not a cost term. {suggest(cost.term, valid)}")
-        if cost.term in _GOAL_TERMS and (cost.body or cost.other):
-            raise scene.error(key, f"'{cost.term}' takes its bodies from the goal. Remove body and other.")
-        if cost.term not in _GOAL_TERMS and cost.body is None:
-            raise scene.error(key, f"'{cost.term}' needs a body. Add `body: <name>`.")
-        if cost.term in _PAIR_TERMS and cost.other is None:
-            raise scene.error(key, f"'{cost.term}' is between two bodies. Add `other: <name>`.")
 
     def _distance_probes(self, cost: Cost) -> list[dict[str, Any]]:
         """From the body's `point`, or from its surface if it is one sphere, to each shape of the other."""

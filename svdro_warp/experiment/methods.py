@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from svdro_warp.control import METHODS, Controller
+from svdro_warp.control.checks import check_controllable
 from svdro_warp.scene import Scene, SceneError, suggest
 from svdro_warp.scene.sections import Truth
 
@@ -15,6 +16,11 @@ def with_method(scene: Scene, method: str | None) -> Scene:
     if method != ORACLE and method not in METHODS:
         raise SceneError(f"'{method}' is not a method. {suggest(method, [*METHODS, ORACLE])}")
     return replace(scene, controller=scene.controller.model_copy(update={"method": method}))
+
+
+def check_method(scene: Scene) -> None:
+    """Raise the `SceneError` that a trial's controller would, without compiling anything."""
+    check_controllable(with_method(scene, "mpc") if scene.controller.method == ORACLE else scene)
 
 
 def make_controller(

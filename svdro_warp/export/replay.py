@@ -3,13 +3,14 @@
 The bodies are under /World, and nothing else is. The set, goals and predictions are under /Replay.
 """
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from pxr import Sdf
 
-from svdro_warp.experiment.files import FORMAT, atomic_write
+from svdro_warp.experiment.files import FORMAT, ResultsError, atomic_write
 from svdro_warp.experiment.record import Record
 from svdro_warp.export import usd_prims as usd
 from svdro_warp.export.liquid import liquid_stages
@@ -33,6 +34,7 @@ _PATH_COLOR = (0.95, 0.08, 0.30)
 _ROBOT_PATH_COLOR = (0.85, 0.40, 0.12)
 _PATH_POINTS = 12
 _PATH_BUDGET = 150_000  # points in the file, about 4 MB
+_HEADER_LENGTH = 4096  # characters, which hold the format version
 
 
 def write_replay(record: Record, path: str | Path) -> None:
@@ -40,8 +42,12 @@ def write_replay(record: Record, path: str | Path) -> None:
     layer = Sdf.Layer.CreateAnonymous(".usda")
     with Sdf.ChangeBlock():
         _Replay(record).author(layer)
+    text = layer.ExportToString()
+    if re.search(r"^\s*int \S+ = $", text[:_HEADER_LENGTH], re.MULTILINE):
+        # CoACD's own C++ runtime, loaded first, leaves USD unable to print numbers.
+        raise ResultsError(f"{path}: USD wrote unreadable text. Import pxr before coacd, and run again.")
     with atomic_write(Path(path)) as temporary:
-        temporary.write_bytes(layer.ExportToString().encode())
+        temporary.write_bytes(text.encode())
 
 
 def _time_codes(seconds: np.ndarray) -> np.ndarray:

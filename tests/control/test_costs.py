@@ -29,6 +29,7 @@ TERMS = {
     "distance from a point": {"body": "probe", "other": "frame", "point": POINT, "target": TARGET},
     "distance from a sphere": {"body": "ball", "other": "frame"},
     "distance to the ground": {"body": "probe", "other": "ground", "point": POINT},
+    "clearance": {"body": "probe", "other": "ground", "point": POINT, "target": [3, 0, 0]},
     "contact_force": {"body": "ball", "other": "ground"},
 }
 NORMS = {
@@ -92,6 +93,8 @@ def residual(scene, states, cost):
             local = other.from_world(body.to_world(cost.point))
             gap = local[:, 2] if cost.other == "ground" else signed_distance(scene.bodies[1].shapes, local)
             return np.outer(gap - (0.05 if cost.body == "ball" else 0) - cost.target[0], [1, 0, 0])
+        case "clearance":
+            return np.minimum(residual(scene, states, cost.model_copy(update={"term": "distance"})), 0)
         case "contact_force":  # from the change of momentum; the last state has no contacts
             upward = np.diff(body.velocity[:, 2]) / scene.dt + 9.81
             return np.outer([*(PARAMETERS["ball.mass"] * upward), 0], [1, 0, 0])

@@ -43,9 +43,15 @@ def test_the_script_prints_one_line_and_writes_four_files_without_importing_an_e
 
 
 def test_check_does_not_start_warp():
-    command = [sys.executable, "-X", "importtime", "-m", "svdro_warp", "check", "pusht"]
+    command = [sys.executable, "-m", "svdro_warp", "check", "pusht"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "block.mass" in done.stdout and " warp\n" not in done.stderr
+    assert "block.mass" in done.stdout and "Warp" not in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("key", ["controller.method", "controller.risk", "task.costs.position.term"])
+def test_check_refuses_the_names_that_run_would(svdro, key):
+    status, _, error = svdro("check", "pusht", "--set", f"{key}=nonsense")
+    assert status == 2 and key in error and "nonsense" in error
 
 
 def test_an_earlier_run_is_replaced_only_on_request(svdro, puck_file):

@@ -12,7 +12,7 @@ from svdro_warp.control.manoeuvres.outline import outline_of
 from svdro_warp.control.manoeuvres.paths import Aim, RoadMap, Route, propose
 from svdro_warp.physics.features import reach_of
 from svdro_warp.physics.tables import struct_array, struct_of
-from svdro_warp.scene import Scene, suggest
+from svdro_warp.scene import Scene
 from svdro_warp.scene.sections import Goal
 
 SHARE = 0.5  # of the candidates
@@ -26,11 +26,6 @@ class Manoeuvres:
         assert settings.servo is not None
         routes, outlines = [], []
         for name in settings.servo.manoeuvres:
-            if name not in scene.body_names:
-                raise scene.error(
-                    "controller.servo.manoeuvres",
-                    f"'{name}' is not a body. {suggest(name, scene.body_names)}",
-                )
             pushed = scene.bodies[scene.body_names.index(name)]
             for index, pusher in enumerate(scene.bodies):
                 limits, radius = dict(pusher.force_limit), reach_of(pusher.shapes)
