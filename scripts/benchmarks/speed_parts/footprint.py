@@ -11,7 +11,6 @@ from svdro_warp.experiment.trial import Progress, run_trial
 from svdro_warp.scene import load_scene
 
 from . import fresh
-from .gradients import our_gradient
 from .measure import Effort, Table, figure, megabytes, seconds_of
 from .scaling import boxes, coasting
 from .workloads import stopping_at
@@ -29,8 +28,8 @@ print(json.dumps([time.perf_counter() - started, peak, status]))
 
 def first_calls() -> list[float]:
     """The seconds of the first rollout of ten free boxes, and of its first gradient."""
-    work = coasting(boxes(10), 16)
-    return [seconds_of(work.batch().forward), seconds_of(our_gradient(work)[0])]
+    batch = coasting(boxes(10), 16).batch(keep_every=1)
+    return [seconds_of(batch.forward), seconds_of(lambda: batch.backward(batch.states))]
 
 
 def resident_over_trial(seconds: float) -> tuple[list[tuple[float, int, int]], int]:
