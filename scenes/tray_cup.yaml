@@ -52,7 +52,7 @@ task:
     centred: {term: position, body: tray, weight: 2}
     calm: {term: velocity, body: tray, weight: 0.1, terminal: 0.3}
     short_strokes: {term: velocity, body: tray, margin: 0.28, weight: 50}  # a long one gives time to tip
-    effort: {term: force, body: tray, weight: 0.01}
+    effort: {term: force, body: tray, weight: 0.005}
 
 controller:
   method: svdro_dual
