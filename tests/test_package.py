@@ -66,7 +66,7 @@ def test_imports_between_folders_run_one_way(layer):
 def test_each_extra_that_an_error_can_name_exists():
     source = "".join(path.read_text("utf-8") for path in PACKAGE.rglob("*.py"))
     named = set(re.findall(r'require\("[\w.]+", extra="(\w+)"\)', source))
-    assert named == set(PROJECT["optional-dependencies"]) - {"test", "lint"}
+    assert named == set(PROJECT["optional-dependencies"]) - {"test", "lint", "peers"}
 
 
 def test_the_wheel_loads_every_shipped_scene_away_from_the_checkout(tmp_path):

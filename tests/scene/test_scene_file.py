@@ -88,7 +88,7 @@ MISTAKES = [
     ("at_goal: 1, ", "", "events.0", "exactly one"),
     ("block.mass: 1}", "block.mass: 0}", "events.0.set.block.mass", "above 0"),
     ("{body: block, position", "{position", "task.goals.0", "needs the key `body`"),
-    ("other: block", "other: ground", "task.costs.near.other", "not a body"),
+    ("other: block", "other: nobody", "task.costs.near.other", "not a body"),
     ("samples: 16", "samples: 16, horizon: 1e7", "controller", "Reduce controller.samples"),
 ]
 
