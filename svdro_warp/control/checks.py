@@ -5,6 +5,11 @@ from svdro_warp.control.methods import parts_of
 from svdro_warp.scene import Scene, suggest
 
 
+def horizon_steps(scene: Scene) -> int:
+    """The steps in the horizon, at the longer of the physics' and the planner's step."""
+    return round(scene.controller.horizon / max(scene.controller.dt or 0.0, scene.dt))
+
+
 def check_controllable(scene: Scene) -> None:
     """Raise the `SceneError` that a controller would, without compiling anything."""
     settings = scene.controller
@@ -12,15 +17,14 @@ def check_controllable(scene: Scene) -> None:
         raise scene.error("task", "a controller needs a task. Add one, with goals and costs.")
     if not scene.control_names:
         raise scene.error("bodies", "nothing is actuated. Give a body a force_limit.")
-    steps = round(settings.horizon / max(settings.dt or 0.0, scene.dt))
     if round(settings.horizon / scene.dt) < settings.window:
         window = settings.window * scene.dt
         raise scene.error(
             "controller.horizon", f"is shorter than the {window:g} s that a plan controls. Raise it."
         )
-    if steps < settings.knots:
+    if horizon_steps(scene) < 2:
         raise scene.error(
-            "controller.knots", f"the horizon has only {steps} steps. Use at most that many knots."
+            "controller.horizon", "must span two steps or more. Raise it, or lower controller.dt."
         )
     for name in settings.servo.manoeuvres if settings.servo else ():
         if name not in scene.body_names:

@@ -8,7 +8,7 @@ import numpy as np
 import warp as wp
 
 from svdro_warp.belief.beliefs import Dual, Evidence, TaskAware
-from svdro_warp.control.checks import check_controllable
+from svdro_warp.control.checks import check_controllable, horizon_steps
 from svdro_warp.control.costs import CostModel
 from svdro_warp.control.drives import Drives
 from svdro_warp.control.manoeuvres import Manoeuvres
@@ -33,10 +33,14 @@ class Controller:
     """Plans for a scene's task from measurements alone. It never sees the truth or the plant."""
 
     def __init__(self, scene: Scene, seed: int = 0, device: Any = "cpu") -> None:
-        self.scene = scene = replace(scene, truth=Truth(), events=())
-        self._simulator = Simulator(scene, device)
+        if not isinstance(scene, Scene):
+            raise TypeError(f"scene: expected a Scene from load_scene; got {type(scene).__name__}.")
         check_controllable(scene)
-        settings = scene.controller
+        settings = scene.controller.model_copy(
+            update={"knots": min(scene.controller.knots, horizon_steps(scene))}
+        )
+        self.scene = scene = replace(scene, truth=Truth(), events=(), controller=settings)
+        self._simulator = Simulator(scene, device)
         make_belief, make_risk, make_optimizer = parts_of(scene)
         planner = Simulator(replace(scene, dt=settings.dt), device) if settings.dt else self._simulator
         cost = CostModel(planner)

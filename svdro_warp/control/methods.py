@@ -60,6 +60,7 @@ _OPTIMIZERS: dict[str, OptimizerFactory] = {
     "refined": optimizers.Refined,
     "stein": optimizers.SteinPlans,
 }
+_FEWEST_STEIN_SAMPLES = 9  # three for each plan
 _TEMPERED = (optimizers.MPPI, optimizers.SteinPlans)
 
 
@@ -92,6 +93,10 @@ def parts_of(scene: Scene) -> tuple[BeliefFactory, RiskFactory, OptimizerFactory
     settings = scene.controller
     preset = _choose(scene, "method", settings.method, METHODS)
     optimizer = _choose(scene, "optimizer", settings.optimizer or preset.optimizer, _OPTIMIZERS)
+    if optimizer is optimizers.SteinPlans and settings.samples < _FEWEST_STEIN_SAMPLES:
+        raise scene.error(
+            "controller.samples", f"Stein plans need {_FEWEST_STEIN_SAMPLES} or more. Raise it."
+        )
     return (
         _choose(scene, "belief", settings.belief or preset.belief, _BELIEFS),
         _choose(scene, "risk", settings.risk or preset.risk, _RISKS),

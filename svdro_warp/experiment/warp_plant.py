@@ -8,7 +8,8 @@ import warp as wp
 from svdro_warp.experiment.plant import substeps_of
 from svdro_warp.physics import RolloutBatch, Simulator
 from svdro_warp.scene import Scene
-from svdro_warp.scene.model import DEFAULT_ITERATIONS
+
+FEWEST_ITERATIONS = 8  # in each of its steps
 
 
 class WarpPlant:
@@ -36,7 +37,7 @@ class WarpPlants:
     def __init__(self, scene: Scene, worlds: int, device: str = "cpu") -> None:
         self._scene, self._device = scene, device
         self._substeps = substeps_of(scene)
-        iterations = max(scene.iterations, DEFAULT_ITERATIONS)
+        iterations = max(scene.iterations, FEWEST_ITERATIONS)
         self._sim = Simulator(
             replace(scene, dt=scene.dt / self._substeps, iterations=iterations), device=device
         )

@@ -10,7 +10,7 @@ import warp as wp
 
 from svdro_warp.physics.layout import BODY, CONTACT, UNDO
 from svdro_warp.physics.tables import struct_array, struct_of
-from svdro_warp.physics.threads import launch_together, thread_count
+from svdro_warp.physics.threads import launch_together, load_together, thread_count
 from svdro_warp.physics.variant import Variant, compiled, specialise
 from svdro_warp.scene.model import STATE_SIZE
 
@@ -47,7 +47,7 @@ def compile_together(simulator: "Simulator", cost: FusedCost, *, gradient: bool)
     """Load the forward kernels with and without a cost, and perhaps its gradient, on all cores."""
     wanted = [(cost, True)] * gradient + [(cost, False), (no_cost(simulator.variant.bits), False)]
     modules = [_kernel(simulator.variant, fused, backward=backward)[0].module for fused, backward in wanted]
-    wp.force_load(simulator.device, modules, max_workers=thread_count())
+    load_together(modules, simulator.device)
 
 
 class _Launcher:

@@ -1,6 +1,8 @@
-"""Spreads recorded CPU launches over cores. A launch runs on one thread, and releases the GIL."""
+"""Spreads CPU launches and compilation over cores. Each runs on one thread, and releases the GIL."""
 
+import ctypes
 import os
+import sys
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -49,3 +51,11 @@ def launch_together(launches: Sequence[wp.Launch]) -> None:
         for helper in helpers:
             if not helper.cancel():  # one that has not started has nothing left to do
                 helper.result()
+
+
+def load_together(modules: list[wp.Module], device: wp.Device) -> None:
+    """Compile or load modules side by side."""
+    wp.force_load(device, modules, max_workers=thread_count())
+    # glibc would keep the heap of each thread that compiled, some 100 MB in all.
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)

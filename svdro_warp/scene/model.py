@@ -27,7 +27,7 @@ STATE_SIZE = 13
 DEFAULT_FRICTION = 0.5
 DEFAULT_STIFFNESS = 20_000.0  # N/m at each contact point
 DEFAULT_DAMPING = 100.0  # N s/m at each contact point
-DEFAULT_ITERATIONS = 8
+DEFAULT_ITERATIONS = 16
 
 
 @dataclass(frozen=True)

@@ -200,7 +200,7 @@ def test_the_truth_and_the_events_are_never_read(method):
         ("method: svdro", "optimizer: mpi", "controller.optimizer", "Did you mean 'mppi'"),
         ("term: goal_position", "term: goal_pos", "task.costs.place.term", "Did you mean 'goal_position'"),
         ("horizon: 0.3", "horizon: 0.04", "controller.horizon", "Raise it"),
-        ("horizon: 0.3", "knots: 200", "controller.knots", "at most"),
+        ("horizon: 0.3", "horizon: 0.3\n  dt: 0.3", "controller.horizon", "two steps"),
     ],
 )
 def test_bad_settings_are_refused_with_file_line_and_key(tmp_path, old, new, key, cure):
@@ -248,3 +248,10 @@ def test_changing_numbers_compiles_nothing(monkeypatch):
         }
     )
     assert before and loaded == before
+
+
+def test_a_horizon_shorter_than_its_knots_gets_one_knot_to_a_step():
+    scene = sv.load_scene("pusht", overrides={"controller.horizon": 0.1})
+    controller = sv.Controller(scene)
+    assert controller.plan(scene.initial_state()).shape == (10, 4)
+    assert controller.optimizer.plan.shape == (10, 4)
