@@ -52,7 +52,8 @@ task:
     centred: {term: position, body: tray, weight: 2}
     calm: {term: velocity, body: tray, weight: 0.1, terminal: 0.3}
     short_strokes: {term: velocity, body: tray, margin: 0.28, weight: 50}  # a long one gives time to tip
-    effort: {term: force, body: tray, weight: 0.005}
+    slow_cup: {term: velocity, body: cup, margin: 0.12, weight: 200}
+    effort: {term: force, body: tray, weight: 0.004}
 
 controller:
   method: svdro_dual
@@ -62,4 +63,4 @@ controller:
   dt: 0.01
   knots: 12
   noise: [0.01, 0.7]
-  servo: {frequency: 20, reach: 0.1}
+  servo: {frequency: 16, reach: 0.1}
