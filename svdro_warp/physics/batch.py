@@ -97,11 +97,11 @@ class _Launcher:
             touching=ledger(candidates + 1, wp.vec2i),
             next_block=self._next_block,
         )
-        self._arguments = [*arguments, memory]  # a recorded launch does not keep its arrays alive
+        self.arguments = [*arguments, memory]  # a recorded launch does not keep its arrays alive
         dim, starts = (workers, [0]) if device.is_cuda else (1, range(workers))
         self._launches = [
             wp.launch(
-                kernel, dim, [*self._arguments, start], device=device, record_cmd=True, record_tape=False
+                kernel, dim, [*self.arguments, start], device=device, record_cmd=True, record_tape=False
             )
             for start in starts
         ]

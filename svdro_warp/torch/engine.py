@@ -1,7 +1,7 @@
 """Runs rollouts on the memory of tensors, reusing each shape's recorded launches."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,40 +10,14 @@ import torch
 import warp as wp
 from torch import Tensor
 
-from svdro_warp.physics import RolloutBatch, Simulator
-from svdro_warp.physics.batch import FusedCost, _Launcher
+from svdro_warp.physics import Simulator
+from svdro_warp.physics.batch import FusedCost
+from svdro_warp.physics.borrowing import BorrowingBatch
 from svdro_warp.physics.inputs import check_inputs
-from svdro_warp.physics.tables import struct_of
 from svdro_warp.physics.threads import thread_count
 from svdro_warp.torch.interop import DTYPES, borrowed, on_torch_stream
 
 _SHAPES_KEPT = 8
-_BATCH, _GRADIENTS = 1, 3  # among a rollout kernel's arguments
-
-
-class _BorrowingBatch(RolloutBatch):
-    """A batch whose inputs and outputs are lent to it for each run. Setting one up costs far more."""
-
-    def _empty(self, *shape: int) -> wp.array:
-        return wp.empty((0, *shape), dtype=self.simulator.dtype, device=self.simulator.device)
-
-    def forward_on(self, **batch: Tensor) -> None:
-        self._lend(self._forward._arguments[_BATCH], batch)
-        self._forward.run()
-
-    def backward_on(self, batch: dict[str, Tensor], gradients: dict[str, Tensor | None]) -> None:
-        if self._backward is None:
-            inputs = struct_of(self._types.Batch, **self._inputs)
-            arguments = [self._model, inputs, self.cost.argument, self._types.Gradients()]
-            self._backward = _Launcher(self, arguments, backward=True)
-        self._lend(self._backward._arguments[_BATCH], batch)
-        self._lend(self._backward._arguments[_GRADIENTS], gradients)
-        self._backward.run()
-
-    def _lend(self, struct: Any, tensors: dict[str, Any]) -> None:
-        # A recorded launch reads its structs anew each time.
-        for name, tensor in tensors.items():
-            setattr(struct, name, None if tensor is None else borrowed(tensor, self.simulator.device))
 
 
 class Engine:
@@ -53,7 +27,7 @@ class Engine:
         # It does not hold `sim`, so that it can be dropped with it.
         self._scene, self._device, self._variant, self._cost = sim.scene, sim.device, sim.variant, cost
         self._precisions: dict[torch.dtype, tuple[Simulator, FusedCost | None]] = {}
-        self._batches: dict[tuple[Any, ...], _BorrowingBatch] = {}
+        self._batches: dict[tuple[Any, ...], BorrowingBatch] = {}
 
     def in_precision(self, dtype: torch.dtype) -> tuple[Simulator, FusedCost | None]:
         if dtype not in self._precisions:
@@ -69,7 +43,9 @@ class Engine:
         states, costs = controls.new_empty(size, steps + 1, *state.shape[-2:]), controls.new_empty(size)
         with on_torch_stream(controls.device):
             inputs = _batch_inputs(state, controls, params)
-            self._batch(inputs, tuple(params)).forward_on(**inputs, states=states, costs=costs)
+            self._batch(inputs, tuple(params)).forward_on(
+                self._lent(inputs | {"states": states, "costs": costs})
+            )
         return states, costs
 
     def backward(
@@ -82,8 +58,11 @@ class Engine:
         with on_torch_stream(controls.device):
             inputs = _batch_inputs(state, controls, params)
             outputs = {"start": start, "controls": pushes, "parameters": parameters}
-            self._batch(inputs, tuple(params)).backward_on(inputs, seeds | outputs)
+            self._batch(inputs, tuple(params)).backward_on(self._lent(inputs), self._lent(seeds | outputs))
         return start, pushes, parameters
+
+    def _lent(self, tensors: Mapping[str, Tensor | None]) -> dict[str, wp.array | None]:
+        return {name: None if t is None else borrowed(t, self._device) for name, t in tensors.items()}
 
     def _check(self, state: Tensor, controls: Tensor, params: dict[str, Tensor]) -> None:
         device = self._device
@@ -95,7 +74,7 @@ class Engine:
         dtype = DTYPES[controls.dtype]
         check_inputs(self._scene, borrowed(state, device), borrowed(controls, device), arrays, dtype, device)
 
-    def _batch(self, inputs: dict[str, Tensor], names: tuple[str, ...]) -> _BorrowingBatch:
+    def _batch(self, inputs: dict[str, Tensor], names: tuple[str, ...]) -> BorrowingBatch:
         controls = inputs["controls"]
         # Working memory cannot be shared by two threads or two streams.
         stream = torch.cuda.current_stream(controls.device) if controls.is_cuda else None
@@ -105,7 +84,7 @@ class Engine:
             sim, cost = self.in_precision(controls.dtype)
             arrays = [borrowed(tensor, self._device) for tensor in inputs.values()]
             rows = np.arange(len(controls))[:, None] * [1, 1, 1]
-            batch = _BorrowingBatch(sim, arrays[0], arrays[1], arrays[2], names, rows, cost=cost)
+            batch = BorrowingBatch(sim, arrays[0], arrays[1], arrays[2], names, rows, cost=cost)
         self._batches[key] = batch  # the most recently used is last
         for stale in list(self._batches)[:-_SHAPES_KEPT]:
             self._batches.pop(stale, None)
