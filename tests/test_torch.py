@@ -96,15 +96,15 @@ def test_single_steps_in_a_loop_are_one_long_rollout(sim, dtype):
 
 def test_inputs_are_read_in_place(sim, monkeypatch):
     state, controls, mass = push()
-    seen, forward_on = {}, engine._BorrowingBatch.forward_on
+    seen, forward_on = {}, engine.BorrowingBatch.forward_on
     monkeypatch.setattr(
-        engine._BorrowingBatch,
+        engine.BorrowingBatch,
         "forward_on",
-        lambda self, **batch: (seen.update(batch), forward_on(self, **batch)),
+        lambda self, batch: (seen.update(batch), forward_on(self, batch)),
     )
     states = rollout(sim, state, controls, {"block.mass": mass})
     for name, tensor in {"start": state, "controls": controls, "states": states}.items():
-        assert seen[name].data_ptr() == tensor.data_ptr()
+        assert seen[name].ptr == tensor.data_ptr()
 
 
 @pytest.mark.parametrize("mode", [torch.no_grad, torch.inference_mode])
