@@ -46,12 +46,12 @@ task:
     out_of_bounds: {body: tray, beyond: [0.125, 0.125]}
   costs:
     position: {term: goal_position, norm: smooth_abs, weight: 10, terminal: 3}
-    level: {term: tilt, body: tray, margin: 0.04, weight: 300, terminal: 100}
+    level: {term: tilt, body: tray, margin: 0.025, weight: 300, terminal: 100}
     in_reach: {term: position, body: tray, margin: 0.08, weight: 1000, terminal: 300}
     centred: {term: position, body: tray, weight: 2}
     calm: {term: velocity, body: tray, weight: 0.1, terminal: 0.3}
     steady: {term: angular_velocity, body: tray, weight: 0.1, terminal: 0.1}
-    twist: {term: torque, body: tray, weight: 0.5}
+    twist: {term: torque, body: tray, weight: 2}
 
 controller:
   method: svdro
@@ -62,4 +62,4 @@ controller:
   dt: 0.0125
   knots: 8
   stein: {step: 0.02}
-  servo: {frequency: 12, reach: 0.1}
+  servo: {frequency: 10, reach: 0.1}
