@@ -20,6 +20,7 @@ from svdro_warp.control.state_filter import StateFilter
 from svdro_warp.physics import RolloutBatch, Simulator
 from svdro_warp.physics.batch import compile_together
 from svdro_warp.scene import Scene
+from svdro_warp.scene.controller_settings import ControllerSettings
 from svdro_warp.scene.goals import goal_errors
 from svdro_warp.scene.model import STATE_SIZE
 from svdro_warp.scene.rotations import rotation_matrix
@@ -29,6 +30,15 @@ _PATH_POINTS = 15
 _LEARNING_NOTHING = 0.05  # nats per window
 
 
+def _budget(scene: Scene, *, rows: int) -> ControllerSettings:
+    """Every method gets the same rollouts, so a belief with fewer parameter sets tries more candidates."""
+    settings = scene.controller
+    samples = max(settings.samples * (settings.particles + 1) // rows, settings.samples)
+    return settings.model_copy(
+        update={"samples": samples, "knots": min(settings.knots, horizon_steps(scene))}
+    )
+
+
 class Controller:
     """Plans for a scene's task from measurements alone. It never sees the truth or the plant."""
 
@@ -36,15 +46,14 @@ class Controller:
         if not isinstance(scene, Scene):
             raise TypeError(f"scene: expected a Scene from load_scene; got {type(scene).__name__}.")
         check_controllable(scene)
-        settings = scene.controller.model_copy(
-            update={"knots": min(scene.controller.knots, horizon_steps(scene))}
-        )
-        self.scene = scene = replace(scene, truth=Truth(), events=(), controller=settings)
+        scene = replace(scene, truth=Truth(), events=())
         self._simulator = Simulator(scene, device)
         make_belief, make_risk, make_optimizer = parts_of(scene)
+        self.belief = make_belief(scene, scene.controller.particles, seed, device)
+        settings = _budget(scene, rows=len(self.belief.parameters))
+        self.scene = scene = replace(scene, controller=settings)
         planner = Simulator(replace(scene, dt=settings.dt), device) if settings.dt else self._simulator
         cost = CostModel(planner)
-        self.belief = make_belief(scene, settings.particles, seed, device)
         compile_together(planner, cost.fused, gradient=isinstance(self.belief, Dual | TaskAware))
         self._filter = StateFilter(self._simulator)
         self._drives = Drives(scene)
