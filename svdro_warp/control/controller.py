@@ -19,6 +19,7 @@ from svdro_warp.control.stall import StallWatch
 from svdro_warp.control.state_filter import StateFilter
 from svdro_warp.physics import RolloutBatch, Simulator
 from svdro_warp.physics.batch import compile_together
+from svdro_warp.physics.simulator import find_device
 from svdro_warp.scene import Scene
 from svdro_warp.scene.controller_settings import ControllerSettings
 from svdro_warp.scene.goals import goal_errors
@@ -47,11 +48,12 @@ class Controller:
             raise TypeError(f"scene: expected a Scene from load_scene; got {type(scene).__name__}.")
         check_controllable(scene)
         scene = replace(scene, truth=Truth(), events=())
-        self._simulator = Simulator(scene, device)
+        device = find_device(device)
         make_belief, make_risk, make_optimizer = parts_of(scene)
         self.belief = make_belief(scene, scene.controller.particles, seed, device)
         settings = _budget(scene, rows=len(self.belief.parameters))
         self.scene = scene = replace(scene, controller=settings)
+        self._simulator = Simulator(scene, device)
         planner = Simulator(replace(scene, dt=settings.dt), device) if settings.dt else self._simulator
         cost = CostModel(planner)
         compile_together(planner, cost.fused, gradient=isinstance(self.belief, Dual | TaskAware))
