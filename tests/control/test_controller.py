@@ -255,12 +255,3 @@ def test_a_horizon_shorter_than_its_knots_gets_one_knot_to_a_step():
     controller = sv.Controller(scene)
     assert controller.plan(scene.initial_state()).shape == (10, 4)
     assert controller.optimizer.plan.shape == (10, 4)
-
-
-@pytest.mark.parametrize("method", ["mpc", "emppi", "dro", "dust"])
-def test_every_method_gets_the_same_rollouts(method):
-    scene = load("sled", {"controller.method": method})
-    controller, settings = sv.Controller(scene), scene.controller
-    controller.plan(scene.initial_state())
-    rollouts = settings.rounds * settings.samples * (settings.particles + 1)
-    assert controller.rollout_steps_per_plan == rollouts * round(settings.horizon / scene.dt)

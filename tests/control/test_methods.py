@@ -52,7 +52,9 @@ def test_a_scene_with_nothing_uncertain_can_be_controlled(method):
     assert errors[-1] < 0.33 * errors[0]
 
 
-@pytest.mark.parametrize(("method", "rollouts"), [("mpc", 2 * 16), ("dro", 2 * 16 * 4), ("svdro", 33 * 4)])
+@pytest.mark.parametrize(
+    ("method", "rollouts"), [*((m, 2 * 16 * 4) for m in ("mpc", "emppi", "dro", "dust")), ("svdro", 33 * 4)]
+)
 def test_the_reported_budget_counts_every_rollout_over_the_horizon(method, rollouts):
     controller = sv.Controller(load("sled", {"controller.method": method, "controller.rounds": 2}))
     closed_loop(controller, 2)
