@@ -121,3 +121,9 @@ def test_relative_links_resolve(page):
         if not target.exists() or (anchor and target.suffix == ".md" and anchor not in anchors(target)):
             broken.append(link)
     assert broken == []
+
+
+def test_the_readmes_loop_moves_the_block_toward_its_goal():
+    names = {}
+    exec(blocks("../README.md", "python")[0], names)
+    assert abs(names["state"][0, :2] - 0.2).max() < 0.1
