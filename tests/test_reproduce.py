@@ -90,7 +90,7 @@ def test_the_frozen_row_is_svdro_with_frozen_particles(paper):
     stored = load_sweep(paper / "sweeps/paper/tray/warp/controller.belief=frozen")[1]
     assert untimed(stored) == untimed(summarise_trial(scene, method="svdro", seed=1))
     steps = {name: int(row["Rollout steps, tray"]) for name, row in part(paper, "cycle_time")[0].items()}
-    assert steps["oracle"] == steps["mpc"] < steps["svdro, frozen"] == steps["dro"] < steps["svdro"]
+    assert steps["oracle"] == steps["mpc"] == steps["svdro, frozen"] == steps["dro"] < steps["svdro"]
 
 
 def test_watching_the_particles_does_not_change_the_trial(paper):
