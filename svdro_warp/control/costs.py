@@ -120,7 +120,7 @@ class CostModel:
         """From the body's `point`, or from its surface if it is one sphere, to each shape of the other."""
         tables = self._simulator.tables
         index = tables.index_of(cost.body)
-        probe = {"kind": layout.POINT, "body": index * layout.BODY.rows, "point": cost.point}
+        probe = {"kind": layout.BALL, "body": index * layout.BODY.rows, "point": cost.point}
         shapes = self._simulator.scene.bodies[index].shapes
         if len(shapes) == 1 and shapes[0].kind == "sphere" and not any(cost.point):
             probe |= {"point": shapes[0].position, "radius": shapes[0].radius}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import warp as wp
 
-from svdro_warp.physics.layout import BODY, CONTACT, UNDO
+from svdro_warp.physics.layout import BODY, CONTACT, SEARCH_ROWS, UNDO
 from svdro_warp.physics.tables import struct_array, struct_of
 from svdro_warp.physics.threads import launch_together, load_together, thread_count
 from svdro_warp.physics.variant import Variant, compiled, specialise
@@ -59,8 +59,9 @@ class _Launcher:
         device = sim.device
         candidates, bodies = model.candidates.shape[0], model.bodies.shape[0]
         knots = bodies * BODY.rows + arguments[1].slots.shape[0] + 1
-        contacts = knots + batch.controls.shape[1] * batch.controls.shape[2]
-        undo = contacts + (candidates + batch.cost.slots) * CONTACT.rows
+        searches = knots + batch.controls.shape[1] * batch.controls.shape[2]
+        contacts = searches + ((candidates if backward else 1) + batch.cost.slots) * SEARCH_ROWS
+        undo = contacts + candidates * CONTACT.rows
         history = undo + backward * model.iterations * candidates * UNDO.rows
         rows = history + backward * (batch.steps + 1) * (bodies - 1) * STATE_SIZE
 
@@ -86,6 +87,7 @@ class _Launcher:
             gradients=-(-self._gradients.ptr // _ALIGNMENT) * _ALIGNMENT,
             rows=rows,
             knots=knots,
+            searches=searches,
             contacts=contacts,
             undo=undo,
             history=history,

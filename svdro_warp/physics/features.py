@@ -58,7 +58,8 @@ def hull_features(shape: Shape) -> tuple[np.ndarray, list[tuple[int, int]]]:
 
 
 def _point(point: np.ndarray, anchor: np.ndarray, radius: float = 0.0) -> Row:
-    return {"kind": layout.POINT, "point": point, "anchor": anchor, "radius": radius}
+    kind = layout.BALL if np.array_equal(point, anchor) else layout.POINT
+    return {"kind": kind, "point": point, "anchor": anchor, "radius": radius}
 
 
 def _edge(start: Row, end: Row) -> Row:
@@ -168,12 +169,10 @@ def probes_against(shape: Shape, other: Shape, *, listed_first: bool) -> list[Ro
 
 def field_of(shape: Shape) -> Row:
     size = np.array(shape.size) / 2 if shape.kind == "box" else (shape.radius, shape.radius, shape.height / 2)
-    return {
-        "kind": _FIELD_KINDS[shape.kind],
-        "position": shape.position,
-        "rotation": rotation_matrix(shape.orientation),
-        "size": size,
-    }
+    rotation = rotation_matrix(shape.orientation)
+    turned = shape.kind == "box" and not np.array_equal(rotation, np.eye(3))
+    kind = layout.TURNED_BOX if turned else _FIELD_KINDS[shape.kind]
+    return {"kind": kind, "position": shape.position, "rotation": rotation, "size": size}
 
 
 def reach_of(shapes: tuple[Shape, ...]) -> float:

@@ -22,13 +22,16 @@ BODY = _record(
     # What the solver changes: the velocity of `centre`, and the angular velocity.
     linear=3,
     angular=3,
-    # Derived at the start of each step, in the world's axes.
+    # Derived at the start of each step, in the world's axes. The first is those two before any contact.
+    unhindered=6,
     rotation=9,
     centre=3,
-    inverse_mass=3,
     inverse_inertia=6,
     force=3,
     torque=3,
+    # Derived once. `reach` is how far from the centre of mass any point can be.
+    inverse_mass=3,
+    reach=1,
 )
 TWIST_ROWS = 6
 
@@ -36,8 +39,9 @@ BODY_PARAMETER = _record(**dict.fromkeys(BODY_PARAMETERS, 1))
 PAIR_PARAMETER = _record(**dict.fromkeys(CONTACT_PARAMETERS, 1))
 
 # One probe measured against one shape. The last three fields are the nearest face and edge of a mesh.
-QUERY = _record(point=3, anchor=3, gap=1, normal=3, search=6, face=4, edge=6)
+QUERY = _record(point=3, anchor=3, gap=1, normal=3, least_gap=1, search=6, face=4, edge=6)
 QUERIES_PER_CONTACT = 5
+SEARCH_ROWS = QUERIES_PER_CONTACT * QUERY.rows
 
 CONTACT = _record(
     normal_impulse=1,
@@ -51,7 +55,6 @@ CONTACT = _record(
     gain=1,
     friction=1,
     sliding_mass=1,
-    queries=QUERIES_PER_CONTACT * QUERY.rows,
 )
 IMPULSE_ROWS = 4
 
@@ -60,8 +63,8 @@ UNDO = _record(impulse=IMPULSE_ROWS, first=TWIST_ROWS, second=TWIST_ROWS)
 
 # How a body moves, in order of cost. A fixed body slides along no axis.
 FLOOR, SLIDING, CONSTRAINED, FREE = range(4)
-# The feature of one shape that is measured against another.
+# The feature of one shape that is measured against another. A ball is a point that is its own anchor.
 # A guard stands for a whole shape, and only ever shows that none of its features is near.
-POINT, GUARD, EDGE, RIM = range(4)
-# The shapes that have a signed distance. A sphere is a capsule with no length.
-GROUND, PLANE, BOX, CYLINDER, CAPSULE, MESH = range(6)
+POINT, BALL, GUARD, EDGE, RIM = range(5)
+# The shapes that have a signed distance. A sphere is a capsule with no length, and `BOX` has its body's axes.
+GROUND, PLANE, BOX, TURNED_BOX, CYLINDER, CAPSULE, MESH = range(7)

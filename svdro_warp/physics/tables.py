@@ -13,6 +13,8 @@ from svdro_warp.physics.layout import BODY, BODY_PARAMETER, PAIR_PARAMETER
 from svdro_warp.physics.variant import specialise
 from svdro_warp.scene.model import AXES, GROUND, Body, Contact, Scene, Shape
 
+Side = tuple[int, int]  # a body, and one of its shapes
+
 _WORTH_A_GUARD = 8  # candidates
 _UNIT_TENSOR = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
@@ -146,8 +148,15 @@ class Tables:
     def _pair(self, index: int, contact: Contact) -> Row:
         first, second = sorted(map(self.index_of, contact.between), key=lambda k: -_mobility(self._bodies[k]))
         start = len(self._candidates)
+        unguarded = []
         for shapes in product(range(len(self._shapes[first])), range(len(self._shapes[second]))):
-            self._candidates += self._between((first, shapes[0]), (second, shapes[1]))
+            sides = (first, shapes[0]), (second, shapes[1])
+            candidates = self._between(*sides)
+            if len(candidates) > _WORTH_A_GUARD:
+                self._candidates += [self._guard(*sides, len(candidates)), *candidates]
+            else:
+                unguarded += candidates
+        self._candidates += sorted(unguarded, key=self._outermost_first)
         parameters = len(self.scene.bodies) * BODY_PARAMETER.rows + index * PAIR_PARAMETER.rows
         return {
             "first": first * BODY.rows,
@@ -160,25 +169,25 @@ class Tables:
             "creep_speed": contact.creep_speed,
         }
 
-    def _between(self, one: tuple[int, int], other: tuple[int, int]) -> list[Row]:
-        """The candidates of two shapes, each given as (body, shape). Many are led by a guard."""
-        shape = {side: self._shapes[side[0]][side[1]] for side in (one, other)}
-
-        def candidate(probe: Row, own: tuple[int, int], target: tuple[int, int]) -> Row:
-            return {
-                "probe": probe | {"body": own[0] * BODY.rows},
-                "field": self._fields[target[0]][target[1]],
-            }
-
-        candidates = [
-            candidate(probe, own, target)
-            for own, target in ((one, other), (other, one))
-            for probe in features.probes_against(shape[own], shape[target], listed_first=own == one)
-        ]
-        if len(candidates) <= _WORTH_A_GUARD:
-            return candidates
-        small, large = sorted(shape, key=lambda side: features.girth_of(shape[side]))
+    def _between(self, one: Side, other: Side) -> list[Row]:
         return [
-            candidate(features.guard_of(shape[small]) | {"guards": len(candidates)}, small, large),
-            *candidates,
+            self._candidate(probe, own, target)
+            for own, target in ((one, other), (other, one))
+            for probe in features.probes_against(self._shape(own), self._shape(target), listed_first=own == one)
         ]
+
+    def _guard(self, one: Side, other: Side, candidates: int) -> Row:
+        small, large = sorted((one, other), key=lambda side: features.girth_of(self._shape(side)))
+        return self._candidate(features.guard_of(self._shape(small)) | {"guards": candidates}, small, large)
+
+    def _candidate(self, probe: Row, own: Side, target: Side) -> Row:
+        return {"probe": probe | {"body": own[0] * BODY.rows}, "field": self._fields[target[0]][target[1]]}
+
+    def _shape(self, side: Side) -> Shape:
+        return self._shapes[side[0]][side[1]]
+
+    def _outermost_first(self, candidate: Row) -> float:
+        """The first contacts of a sweep take most of the load, and the outer ones leave the least rocking."""
+        probe = candidate["probe"]
+        centre = self._bodies[probe["body"] // BODY.rows].com
+        return -round(float(np.linalg.norm(probe["point"] - centre)), 6)

@@ -9,10 +9,10 @@ from svdro_warp.control.kernels.residuals import BUILT_IN, BodyState, Target
 from svdro_warp.physics.kernels.lanes import Lane, load, load_mat33, load_quat, load_vec3, stage, store
 from svdro_warp.physics.kernels.probes import locate, reverse_locate
 from svdro_warp.physics.kernels.rollout import rollout_kernels
-from svdro_warp.physics.kernels.scalars import ZERO, inline, larger, magnitude, real, smaller, vec3
+from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, larger, magnitude, real, smaller, vec3
 from svdro_warp.physics.kernels.step import Work
 from svdro_warp.physics.kernels.tables import Candidate, Model
-from svdro_warp.physics.layout import BODY, CONTACT, QUERY
+from svdro_warp.physics.layout import BODY, CONTACT, QUERY, SEARCH_ROWS
 
 # Residuals that read more than two bodies' states. Those that do not are numbered from zero.
 DISTANCE, CLEARANCE, CONTACT_FORCE = -1, -2, -3
@@ -87,27 +87,38 @@ def _charge_row(lane: Lane, total: int, item: Charge) -> None:
 
 
 @stage
-def _keep_nearer(lane: Lane, slot: int, item: int) -> None:
-    """A slot's `depth` becomes the lesser of its own gap and the number in row `item`."""
-    store(
-        lane, slot + CONTACT.depth, smaller(load(lane, slot + CONTACT.queries + QUERY.gap), load(lane, item))
-    )
+def _keep_nearer(lane: Lane, query: int, item: int) -> None:
+    """A query's `least_gap` becomes the lesser of its own gap and the number in row `item`."""
+    store(lane, query + QUERY.least_gap, smaller(load(lane, query + QUERY.gap), load(lane, item)))
 
 
 @inline
-def _nearest_before(slot: int, is_first: bool) -> int:
-    return wp.where(is_first, slot + CONTACT.queries + QUERY.gap, slot - CONTACT.rows + CONTACT.depth)
+def _query_of(work: Work, shapes: wp.vec2i, shape: int) -> int:
+    return work.contacts - (shapes[1] - shape) * SEARCH_ROWS
 
 
 @inline
-def _measure_distance(model: Model, work: Work, cost: Cost, term: Term, contacts: int) -> int:
-    """Measure against each shape in the free contact slots; returns the row of the least gap."""
-    slot = int(0)
-    for k in range(term.shapes[1] - term.shapes[0]):
-        slot = work.contacts + (contacts + k) * CONTACT.rows
-        locate(work.block, slot + CONTACT.queries, cost.shapes, term.shapes[0] + k, model, wp.inf, 0)
-        _keep_nearer(work.block, slot, _nearest_before(slot, k == 0))
-    return slot + CONTACT.depth
+def _nearest_before(query: int, is_first: bool) -> int:
+    return wp.where(is_first, query + QUERY.gap, query - SEARCH_ROWS + QUERY.least_gap)
+
+
+@inline
+def _measure_distance(model: Model, work: Work, cost: Cost, shapes: wp.vec2i) -> int:
+    """Measure against each shape in the last searches; returns the row of the least gap."""
+    query = int(0)
+    for k in range(shapes[0], shapes[1]):
+        query = _query_of(work, shapes, k)
+        locate(work.block, query, cost.shapes, k, model, wp.inf, 0)
+        _keep_nearer(work.block, query, _nearest_before(query, k == shapes[0]))
+    return query + QUERY.least_gap
+
+
+@inline
+def _reverse_distance(model: Model, work: Work, cost: Cost, shapes: wp.vec2i) -> None:
+    for k in range(shapes[1] - 1, shapes[0] - 1, -1):
+        query = _query_of(work, shapes, k)
+        wp.grad(_keep_nearer)(work.block, query, _nearest_before(query, k == shapes[0]))
+        reverse_locate(work.block, query, cost.shapes, k, model.meshes)
 
 
 @inline
@@ -155,52 +166,32 @@ def cost_kernels(custom: Sequence[wp.Function]) -> tuple[Any, Any]:
     for kind in range(1, len(chargers)):
         charge_residual = _either(kind, chargers[kind], charge_residual)
 
-    @wp.func(inline=False)
-    def add_cost(model: Model, work: Work, cost: Cost, total: int, step: int, contacts: int) -> None:
-        if step % cost.every != 0 and step != work.steps:
-            return
-        for k in range(cost.terms.shape[0]):
-            term = cost.terms[k]
-            item = Charge(term, _weight(cost, term, step, work.steps), 0, real(1.0))
-            if item.weight == ZERO:
-                continue
-            if term.shapes[1] > term.shapes[0]:
-                item.source = _measure_distance(model, work, cost, term, contacts)
-                _charge_row(work.block, total, item)
-            elif term.kind == CONTACT_FORCE:
-                item.scale = real(1.0) / cost.dt
-                for contact in range(contacts):
-                    if _involves(model, work, contact, term):
-                        item.source = work.contacts + contact * CONTACT.rows + CONTACT.normal_impulse
-                        _charge_row(work.block, total, item)
-            else:
-                charge_residual(work.block, total, item)
+    def walk(*, backward: bool) -> Any:
+        charge_row = wp.grad(_charge_row) if backward else _charge_row
+        charge_state = wp.grad(charge_residual) if backward else charge_residual
 
-    @wp.func(inline=False)
-    def reverse_cost(model: Model, work: Work, cost: Cost, total: int, step: int, contacts: int) -> None:
-        if step % cost.every != 0 and step != work.steps:
-            return
-        for k in range(cost.terms.shape[0]):
-            term = cost.terms[k]
-            item = Charge(term, _weight(cost, term, step, work.steps), 0, real(1.0))
-            if item.weight == ZERO:
-                continue
-            if term.shapes[1] > term.shapes[0]:
-                item.source = _measure_distance(model, work, cost, term, contacts)
-                wp.grad(_charge_row)(work.block, total, item)
-                for shape in range(term.shapes[1] - term.shapes[0] - 1, -1, -1):
-                    slot = work.contacts + (contacts + shape) * CONTACT.rows
-                    wp.grad(_keep_nearer)(work.block, slot, _nearest_before(slot, shape == 0))
-                    reverse_locate(
-                        work.block, slot + CONTACT.queries, cost.shapes[term.shapes[0] + shape], model
-                    )
-            elif term.kind == CONTACT_FORCE:
-                item.scale = real(1.0) / cost.dt
-                for contact in range(contacts):
-                    if _involves(model, work, contact, term):
-                        item.source = work.contacts + contact * CONTACT.rows + CONTACT.normal_impulse
-                        wp.grad(_charge_row)(work.block, total, item)
-            else:
-                wp.grad(charge_residual)(work.block, total, item)
+        def charge_terms(model: Model, work: Work, cost: Cost, total: int, step: int, contacts: int) -> None:
+            if step % cost.every != 0 and step != work.steps:
+                return
+            for k in range(cost.terms.shape[0]):
+                term = cost.terms[k]
+                weight = _weight(cost, term, step, work.steps)
+                if weight == ZERO:
+                    continue
+                if term.shapes[1] > term.shapes[0]:
+                    gap = _measure_distance(model, work, cost, term.shapes)
+                    charge_row(work.block, total, Charge(cost.terms[k], weight, gap, ONE))
+                    if wp.static(backward):
+                        _reverse_distance(model, work, cost, term.shapes)
+                elif term.kind == CONTACT_FORCE:
+                    for contact in range(contacts):
+                        if _involves(model, work, contact, term):
+                            impulse = work.contacts + contact * CONTACT.rows + CONTACT.normal_impulse
+                            charge_row(work.block, total, Charge(term, weight, impulse, ONE / cost.dt))
+                else:
+                    charge_state(work.block, total, Charge(term, weight, 0, ONE))
 
-    return rollout_kernels(Cost, add_cost, reverse_cost)
+        charge_terms.__qualname__ = "reverse_cost" if backward else "add_cost"
+        return wp.func(charge_terms, inline=False)
+
+    return rollout_kernels(Cost, walk(backward=False), walk(backward=True))

@@ -60,22 +60,34 @@ def actuate(lane: Lane, knot: int, item: Command) -> None:
     )
 
 
+@stage
+def derive_constants(lane: Lane, body: int, item: Body) -> None:
+    """What a rollout never changes. For a body that cannot turn, that includes its rotation."""
+    inverse_mass = item.feels_contact / load(lane, item.parameters + BODY_PARAMETER.mass)
+    store_vec3(lane, body + BODY.inverse_mass, item.free_linear * inverse_mass)
+    store(lane, body + BODY.reach, item.reach + norm(load_vec3(lane, item.parameters + BODY_PARAMETER.com_x)))
+    store_mat33(lane, body + BODY.rotation, rotation_of(unit(load_quat(lane, body + BODY.orientation))))
+    store_vec3(lane, body + BODY.angular, vec3())
+
+
+@inline
+def _faster(before: vec3, after: vec3) -> real:
+    return wp.sqrt(larger(wp.dot(before, before), wp.dot(after, after)) + real(1e-12))
+
+
 @inline
 def begin_translation(lane: Lane, body: int, item: Body, velocity: vec3) -> real:
     """Apply gravity and the actuators' force to the centre's velocity; returns a bound on its speed."""
-    inverse_mass = item.free_linear * (ONE / load(lane, item.parameters + BODY_PARAMETER.mass))
-    pushed = wp.cw_mul(inverse_mass, load_vec3(lane, body + BODY.force))
-    linear = wp.cw_mul(item.free_linear, velocity + item.gravity * item.dt) + pushed * item.dt
+    per_newton = item.dt / load(lane, item.parameters + BODY_PARAMETER.mass)
+    pushed = velocity + item.gravity * item.dt + load_vec3(lane, body + BODY.force) * per_newton
+    linear = wp.cw_mul(item.free_linear, pushed)
     store_vec3(lane, body + BODY.linear, linear)
-    store_vec3(lane, body + BODY.inverse_mass, inverse_mass * item.feels_contact)
-    return wp.sqrt(larger(wp.dot(linear, linear), wp.dot(velocity, velocity)) + real(1e-12))
+    store_vec3(lane, body + BODY.unhindered, linear)
+    return _faster(velocity, linear)
 
 
 def begin_sliding(lane: Lane, body: int, item: Body) -> real:
-    store_mat33(lane, body + BODY.rotation, rotation_of(unit(load_quat(lane, body + BODY.orientation))))
-    store_vec3(lane, body + BODY.centre, load_vec3(lane, body + BODY.position))
-    store_vec3(lane, body + BODY.angular, vec3())
-    return item.dt * begin_translation(lane, body, item, load_vec3(lane, body + BODY.velocity))
+    return begin_translation(lane, body, item, load_vec3(lane, body + BODY.velocity))
 
 
 @inline
@@ -113,11 +125,10 @@ def _begin_rotating(constrained: bool) -> Any:
         store_vec3(lane, body + BODY.centre, load_vec3(lane, body + BODY.position) + offset)
         store_symmetric(lane, body + BODY.inverse_inertia, inverse_inertia * item.feels_contact)
         store_vec3(lane, body + BODY.angular, angular)
+        store_vec3(lane, body + BODY.unhindered + 3, angular)
         velocity = load_vec3(lane, body + BODY.velocity) + wp.cross(spin, offset)
-        turning = wp.sqrt(larger(wp.dot(spin, spin), wp.dot(angular, angular)) + real(1e-12))
-        return item.dt * (
-            begin_translation(lane, body, item, velocity) + turning * (item.reach + norm(offset))
-        )
+        turning = _faster(spin, angular) * load(lane, body + BODY.reach)
+        return begin_translation(lane, body, item, velocity) + turning
 
     begin.__qualname__ = "begin_constrained" if constrained else "begin_free"
     return stage(begin, reduce="max")
@@ -130,7 +141,7 @@ _begin_constrained, _begin_free = _begin_rotating(True), _begin_rotating(False)
 @stage
 def _finish_sliding(lane: Lane, body: int, item: Body) -> None:
     linear = load_vec3(lane, body + BODY.linear)
-    store_vec3(lane, body + BODY.position, load_vec3(lane, body + BODY.centre) + linear * item.dt)
+    store_vec3(lane, body + BODY.position, load_vec3(lane, body + BODY.position) + linear * item.dt)
     store_vec3(lane, body + BODY.velocity, linear)
     store_vec3(lane, body + BODY.angular_velocity, vec3())
 
@@ -172,7 +183,7 @@ def _finish_rotating(lane: Lane, body: int, item: Body) -> None:
 
 @inline
 def begin_step(block: Lane, body: int, item: Body) -> float:
-    """Derive a body's frame and its velocity before contact; returns how far any point of it may move."""
+    """Derive a body's frame and its velocity before contact; returns a bound on the speed of its points."""
     if item.mobility == FREE:
         return _begin_free(block, body, item)
     if item.mobility == CONSTRAINED:

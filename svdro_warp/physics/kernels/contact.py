@@ -1,18 +1,12 @@
-"""The contact law: a softplus spring and damper along the normal, and smooth Coulomb friction across it."""
+"""The contact law: a softplus spring and damper along the normal, and smooth Coulomb friction across it.
 
-from typing import Any
+Each function takes `second`, the mobility of the pair's second body. It is a constant wherever they are
+inlined, so the compiler drops the motion that this body lacks, and takes the normal of a floor to be +z.
+"""
 
 import warp as wp
 
-from svdro_warp.physics.kernels.lanes import (
-    Lane,
-    load,
-    load_symmetric,
-    load_vec3,
-    stage,
-    store,
-    store_vec3,
-)
+from svdro_warp.physics.kernels.lanes import Lane, load, load_symmetric, load_vec3
 from svdro_warp.physics.kernels.scalars import (
     HALF,
     ONE,
@@ -25,15 +19,13 @@ from svdro_warp.physics.kernels.scalars import (
     larger,
     magnitude,
     mat33,
-    norm,
     real,
     smaller,
     softplus,
-    tanh,
     vec3,
 )
 from svdro_warp.physics.kernels.tables import Pair
-from svdro_warp.physics.layout import BODY, CONSTRAINED, CONTACT, FLOOR, PAIR_PARAMETER, QUERY, SLIDING
+from svdro_warp.physics.layout import BODY, CONSTRAINED, FLOOR, PAIR_PARAMETER, QUERY, SLIDING
 
 SOFTNESS = real(1e-4)  # m: the width of the softplus
 DAMPING_REACH = real(5e-4)  # m: the gap at which half of the damping is left
@@ -44,29 +36,40 @@ NO_IMPULSE = real(1e-10)  # N s
 
 @wp.struct
 class Touch:
-    """A candidate of a pair. Its normal points to the probe's body, so `side` turns it to the first."""
+    """A located candidate. Its normal points to the probe's body, so `side` turns it to the pair's first."""
 
-    pair: Pair
     query: int  # row
     radius: real
     side: real
 
 
 @wp.struct
-class Sweep:
-    """A pair in one pass of the solver."""
+class Place:
+    """Where a contact acts: its normal, and its levers from the centres of the two bodies."""
 
-    pair: Pair
-    friction_only: bool
+    normal: vec3
+    first_lever: vec3
+    second_lever: vec3
+
+
+@wp.struct
+class Spring:
+    """What the sweeps of a step need to know of a contact."""
+
+    response: vec3  # the change of relative velocity for a unit impulse along the normal
+    depth: real
+    rate: real
+    gain: real
+    sliding_mass: real
 
 
 @inline
-def normal_impulse(depth: real, rate: real, gain: real, own: real, separating: real) -> real:
+def normal_impulse(spring: Spring, separating: real) -> real:
     """dt softplus(-k gap - d v) / (1 + dt d w): a spring and damper, stepped implicitly.
 
-    v is the separating velocity, less the part that is the contact's `own` doing.
+    v is the separating velocity, less the part that is the contact's own doing.
     """
-    return gain * softplus((depth + rate * own) - rate * separating)
+    return spring.gain * softplus(spring.depth - spring.rate * separating)
 
 
 @inline
@@ -79,8 +82,36 @@ def coulomb_cap(impulse: vec3, limit: real) -> vec3:
 
 
 @inline
-def _point_velocity(lane: Lane, body: int, lever: vec3) -> vec3:
-    return load_vec3(lane, body + BODY.linear) + wp.cross(load_vec3(lane, body + BODY.angular), lever)
+def along(v: vec3, normal: vec3, second: int) -> real:
+    return wp.where(second == FLOOR, v[2], wp.dot(v, normal))
+
+
+@inline
+def tangent(v: vec3, normal: vec3, second: int) -> vec3:
+    return choose3(second == FLOOR, vec3(v[0], v[1], ZERO), across(v, normal))
+
+
+@inline
+def joined(push: real, rub: vec3, normal: vec3, second: int) -> vec3:
+    return choose3(second == FLOOR, vec3(rub[0], rub[1], push), normal * push + rub)
+
+
+@inline
+def place_of(lane: Lane, pair: Pair, touch: Touch, second: int) -> Place:
+    outward = load_vec3(lane, touch.query + QUERY.normal)
+    point = load_vec3(lane, touch.query + QUERY.point) + joined(-touch.radius, vec3(), outward, second)
+    first_lever = point - load_vec3(lane, pair.first + BODY.centre)
+    return Place(outward * touch.side, first_lever, point - load_vec3(lane, pair.second + BODY.centre))
+
+
+@inline
+def relative_velocity(lane: Lane, pair: Pair, twist: int, place: Place, second: int) -> vec3:
+    """Of the first body's point against the second's. `twist` is `BODY.linear` or `BODY.unhindered`."""
+    own, other = pair.first + twist, pair.second + twist
+    velocity = load_vec3(lane, own) + wp.cross(load_vec3(lane, own + 3), place.first_lever)
+    velocity -= choose3(second >= SLIDING, load_vec3(lane, other), vec3())
+    swing = wp.cross(load_vec3(lane, other + 3), place.second_lever)
+    return velocity - choose3(second >= CONSTRAINED, swing, vec3())
 
 
 @inline
@@ -109,154 +140,24 @@ def _sliding_mass(mobility: mat33, response: vec3, along_normal: real, level: bo
 
 
 @inline
-def _along(v: vec3, normal: vec3, level: bool) -> real:
-    """On a `level` floor the normal is +z, and the compiler drops the general case of these three."""
-    return wp.where(level, v[2], wp.dot(v, normal))
+def spring_of(lane: Lane, pair: Pair, touch: Touch, place: Place, second: int) -> Spring:
+    """Its gain is zero if the contact will stay wider than the margin."""
+    mobility = _point_mobility(lane, pair.first, place.first_lever)
+    if second == SLIDING:
+        mobility += wp.diag(load_vec3(lane, pair.second + BODY.inverse_mass))
+    if second == CONSTRAINED:
+        mobility += _point_mobility(lane, pair.second, place.second_lever)
+    response = choose3(second == FLOOR, mobility[2], mobility * place.normal)
+    along_normal = along(response, place.normal, second)
 
-
-@inline
-def _across(v: vec3, normal: vec3, level: bool) -> vec3:
-    return choose3(level, vec3(v[0], v[1], ZERO), across(v, normal))
-
-
-@inline
-def _joined(along: real, tangent: vec3, normal: vec3, level: bool) -> vec3:
-    return choose3(level, vec3(tangent[0], tangent[1], along), normal * along + tangent)
-
-
-@inline
-def _pushed(lane: Lane, body: int, impulse: vec3) -> vec3:
-    change = wp.cw_mul(load_vec3(lane, body + BODY.inverse_mass), impulse)
-    return load_vec3(lane, body + BODY.linear) + change
-
-
-@inline
-def _turned(lane: Lane, body: int, lever: vec3, impulse: vec3) -> vec3:
-    change = load_symmetric(lane, body + BODY.inverse_inertia) * wp.cross(lever, impulse)
-    return load_vec3(lane, body + BODY.angular) + change
-
-
-def _contact_stages(second: int) -> tuple[Any, Any]:
-    """Set-up and solver stages that spend nothing on motion that the second body does not have."""
-    level = second == FLOOR
-
-    def relative_velocity(lane: Lane, contact: int, pair: Pair) -> vec3:
-        velocity = _point_velocity(lane, pair.first, load_vec3(lane, contact + CONTACT.first_lever))
-        if wp.static(second == SLIDING):
-            velocity -= load_vec3(lane, pair.second + BODY.linear)
-        if wp.static(second == CONSTRAINED):
-            velocity -= _point_velocity(lane, pair.second, load_vec3(lane, contact + CONTACT.second_lever))
-        return velocity
-
-    def set_up(lane: Lane, contact: int, item: Touch) -> real:
-        pair = item.pair
-        query = item.query
-        gap, outward = load(lane, query + QUERY.gap), load_vec3(lane, query + QUERY.normal)
-        point = load_vec3(lane, query + QUERY.point)
-        point = _joined(-item.radius, vec3(), outward, level) + point
-        normal = outward * item.side
-        lever = point - load_vec3(lane, pair.first + BODY.centre)
-        store_vec3(lane, contact + CONTACT.first_lever, lever)
-        mobility = _point_mobility(lane, pair.first, lever)
-        if wp.static(second == SLIDING):
-            mobility += wp.diag(load_vec3(lane, pair.second + BODY.inverse_mass))
-        if wp.static(second == CONSTRAINED):
-            second_lever = point - load_vec3(lane, pair.second + BODY.centre)
-            store_vec3(lane, contact + CONTACT.second_lever, second_lever)
-            mobility += _point_mobility(lane, pair.second, second_lever)
-        response = choose3(level, mobility[2], mobility * normal)
-        along_normal = _along(response, normal, level)
-
-        stiffness = load(lane, pair.parameters + PAIR_PARAMETER.stiffness)
-        opening = larger(gap, ZERO) * (ONE / DAMPING_REACH)
-        damping = load(lane, pair.parameters + PAIR_PARAMETER.damping) / (ONE + opening * opening)
-        implicit = damping + pair.dt * stiffness
-        separating = _along(velocity_at(lane, contact, pair), normal, level)
-        engaged = wp.where(gap + pair.dt * smaller(separating, ZERO) < real(MARGIN), ONE, ZERO)
-        gain = engaged * pair.dt * stiffness * SOFTNESS / (ONE + pair.dt * implicit * along_normal)
-
-        store(lane, contact + CONTACT.normal_impulse, ZERO)
-        store_vec3(lane, contact + CONTACT.friction_impulse, vec3())
-        if wp.static(not level):
-            store_vec3(lane, contact + CONTACT.normal, normal)
-        store_vec3(lane, contact + CONTACT.response, response)
-        store(lane, contact + CONTACT.depth, gap * (-ONE / SOFTNESS))
-        store(lane, contact + CONTACT.rate, implicit / (stiffness * SOFTNESS))
-        store(lane, contact + CONTACT.gain, gain)
-        store(lane, contact + CONTACT.friction, load(lane, pair.parameters + PAIR_PARAMETER.friction))
-        store(lane, contact + CONTACT.sliding_mass, _sliding_mass(mobility, response, along_normal, level))
-        return engaged
-
-    def solve(lane: Lane, contact: int, item: Sweep) -> None:
-        pair = item.pair
-        normal = load_vec3(lane, contact + CONTACT.normal)
-        response = load_vec3(lane, contact + CONTACT.response)
-        pressed = load(lane, contact + CONTACT.normal_impulse)
-        rubbed = load_vec3(lane, contact + CONTACT.friction_impulse)
-        velocity = velocity_at(lane, contact, pair)
-
-        own, separating = pressed * _along(response, normal, level), _along(velocity, normal, level)
-        depth, rate = load(lane, contact + CONTACT.depth), load(lane, contact + CONTACT.rate)
-        press = normal_impulse(depth, rate, load(lane, contact + CONTACT.gain), own, separating)
-        press = wp.where(item.friction_only, pressed, press)
-        # The impulse that would stop the slip. The new push enters last, as all else waits for it.
-        sliding_mass = load(lane, contact + CONTACT.sliding_mass)
-        stick = rubbed - _across(velocity - response * pressed, normal, level) * sliding_mass
-        stick = stick - _across(response * sliding_mass, normal, level) * press
-        if wp.static(level):
-            stick = _across(stick, normal, level)
-        rub = coulomb_cap(stick, press * load(lane, contact + CONTACT.friction))
-
-        store(lane, contact + CONTACT.normal_impulse, press)
-        store_vec3(lane, contact + CONTACT.friction_impulse, rub)
-        change = _joined(press - pressed, rub - rubbed, normal, level)
-        lever = load_vec3(lane, contact + CONTACT.first_lever)
-        store_vec3(lane, pair.first + BODY.linear, _pushed(lane, pair.first, change))
-        store_vec3(lane, pair.first + BODY.angular, _turned(lane, pair.first, lever, change))
-        if wp.static(second >= SLIDING):
-            store_vec3(lane, pair.second + BODY.linear, _pushed(lane, pair.second, -change))
-        if wp.static(second == CONSTRAINED):
-            lever = load_vec3(lane, contact + CONTACT.second_lever)
-            store_vec3(lane, pair.second + BODY.angular, _turned(lane, pair.second, lever, -change))
-
-    for function in (relative_velocity, set_up, solve):
-        function.__qualname__ = f"{function.__name__}_against_{second}"
-    velocity_at = inline(relative_velocity)
-    return stage(set_up, reduce="max"), stage(solve)
-
-
-_set_up_floor, _solve_floor = _contact_stages(FLOOR)
-_set_up_sliding, _solve_sliding = _contact_stages(SLIDING)
-_set_up_rotating, _solve_rotating = _contact_stages(CONSTRAINED)
-
-
-@stage
-def let_creep(lane: Lane, contact: int, item: Pair) -> None:
-    """Scale a contact's friction by tanh(slip / creep_speed)."""
-    lever = load_vec3(lane, contact + CONTACT.first_lever)
-    apart = load_vec3(lane, item.first + BODY.centre) - load_vec3(lane, item.second + BODY.centre)
-    velocity = _point_velocity(lane, item.first, lever) - _point_velocity(lane, item.second, lever + apart)
-    normal = load_vec3(lane, contact + CONTACT.normal)
-    slip = norm(_across(velocity, normal, item.second_mobility == FLOOR))
-    friction = load(lane, item.parameters + PAIR_PARAMETER.friction)
-    store(lane, contact + CONTACT.friction, friction * tanh(slip / item.creep_speed))
-
-
-@inline
-def set_up_contact(block: Lane, contact: int, item: Touch) -> float:
-    """Turn a located candidate into a contact; returns one if it may push in any lane."""
-    if item.pair.second_mobility == FLOOR:
-        return _set_up_floor(block, contact, item)
-    if item.pair.second_mobility == SLIDING:
-        return _set_up_sliding(block, contact, item)
-    return _set_up_rotating(block, contact, item)
-
-
-@inline
-def solve_contact(block: Lane, contact: int, item: Sweep) -> float:
-    """One Gauss-Seidel update of a contact's impulses, and of its bodies' velocities."""
-    if item.pair.second_mobility == FLOOR:
-        return _solve_floor(block, contact, item)
-    if item.pair.second_mobility == SLIDING:
-        return _solve_sliding(block, contact, item)
-    return _solve_rotating(block, contact, item)
+    gap = load(lane, touch.query + QUERY.gap)
+    stiffness = load(lane, pair.parameters + PAIR_PARAMETER.stiffness) * SOFTNESS
+    opening = larger(gap, ZERO) * (ONE / DAMPING_REACH)
+    damping = load(lane, pair.parameters + PAIR_PARAMETER.damping)
+    rate = damping / (stiffness + stiffness * opening * opening) + pair.dt * (ONE / SOFTNESS)
+    explicit = pair.dt * stiffness
+    separating = along(relative_velocity(lane, pair, BODY.unhindered, place, second), place.normal, second)
+    engaged = gap + pair.dt * smaller(separating, ZERO) < real(MARGIN)
+    gain = wp.where(engaged, explicit, ZERO) / (ONE + explicit * rate * along_normal)
+    sliding_mass = _sliding_mass(mobility, response, along_normal, second == FLOOR)
+    return Spring(response, gap * (-ONE / SOFTNESS), rate, gain, sliding_mass)

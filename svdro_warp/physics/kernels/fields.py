@@ -33,7 +33,7 @@ from svdro_warp.physics.kernels.scalars import (
     vec4,
 )
 from svdro_warp.physics.kernels.tables import Candidate, Edge, Field, Meshes
-from svdro_warp.physics.layout import BODY, BOX, CAPSULE, CYLINDER, MESH, QUERY
+from svdro_warp.physics.layout import BODY, BOX, CAPSULE, CYLINDER, MESH, QUERY, TURNED_BOX
 
 # The rows of a mesh search: the anchor in the shape's frame, and the best distances so far.
 _ANCHOR, _HEIGHT, _OVERHANG, _EDGE_DISTANCE = (QUERY.search + k for k in (0, 3, 4, 5))
@@ -100,34 +100,48 @@ def mesh_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
 
 
 @inline
-def _to_shape(lane: Lane, field: Field, point: vec3) -> vec3:
+def _to_shape(lane: Lane, field: Field, point: vec3, turned: bool) -> vec3:
     rotation = load_mat33(lane, field.body + BODY.rotation)
     in_body = wp.transpose(rotation) * (point - load_vec3(lane, field.body + BODY.position))
-    return wp.transpose(field.rotation) * (in_body - field.position)
+    return choose3(turned, wp.transpose(field.rotation) * (in_body - field.position), in_body - field.position)
 
 
-def _measure(distance: Any) -> Any:
+def _measure(distance: Any, *, turned: bool = True) -> Any:
     def measure(lane: Lane, query: int, item: Candidate) -> real:
         anchor = load_vec3(lane, query + QUERY.anchor)
-        local = distance(lane, query, _to_shape(lane, item.field, anchor), item.field.size)
-        normal = load_mat33(lane, item.field.body + BODY.rotation) * (item.field.rotation * _direction(local))
+        local = distance(lane, query, _to_shape(lane, item.field, anchor, turned), item.field.size)
+        in_body = choose3(turned, item.field.rotation * _direction(local), _direction(local))
+        normal = load_mat33(lane, item.field.body + BODY.rotation) * in_body
         gap = local[3] + wp.dot(normal, load_vec3(lane, query + QUERY.point) - anchor) - item.probe.radius
         store_vec3(lane, query + QUERY.normal, normal)
         store(lane, query + QUERY.gap, gap)
         return gap
 
-    measure.__qualname__ = f"measure_{distance.key}"
+    measure.__qualname__ = f"measure_{'turned_' * turned}{distance.key}"
     return stage(measure)
 
 
-_plane, _box, _cylinder, _capsule, _mesh = map(
+_box = _measure(box_distance, turned=False)
+_plane, _turned_box, _cylinder, _capsule, _mesh = map(
     _measure, (plane_distance, box_distance, cylinder_distance, capsule_distance, mesh_distance)
 )
 
 
 @stage
+def measure_ball_at_box(lane: Lane, query: int, item: Candidate) -> real:
+    """Places a probe that is its own anchor, and measures it against a `BOX`, in one stage."""
+    body = item.probe.body
+    point = load_vec3(lane, body + BODY.position) + load_mat33(lane, body + BODY.rotation) * item.probe.point
+    local = box_distance(lane, query, _to_shape(lane, item.field, point, False), item.field.size)
+    store_vec3(lane, query + QUERY.point, point)
+    store_vec3(lane, query + QUERY.normal, load_mat33(lane, item.field.body + BODY.rotation) * _direction(local))
+    store(lane, query + QUERY.gap, local[3] - item.probe.radius)
+    return local[3] - item.probe.radius
+
+
+@stage
 def _start_search(lane: Lane, query: int, item: Field) -> None:
-    store_vec3(lane, query + _ANCHOR, _to_shape(lane, item, load_vec3(lane, query + QUERY.anchor)))
+    store_vec3(lane, query + _ANCHOR, _to_shape(lane, item, load_vec3(lane, query + QUERY.anchor), True))
     store_vec3(lane, query + _HEIGHT, vec3(-_FAR, -_FAR, _FAR))
 
 
@@ -188,6 +202,8 @@ def measure_gap(block: Lane, query: int, item: Candidate, meshes: Meshes) -> flo
     kind = item.field.kind
     if kind == BOX:
         return _box(block, query, item)
+    if kind == TURNED_BOX:
+        return _turned_box(block, query, item)
     if kind == CYLINDER:
         return _cylinder(block, query, item)
     if kind == CAPSULE:

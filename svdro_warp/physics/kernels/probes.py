@@ -5,7 +5,7 @@ A point stays where it is on its body. An edge's probe slides along it, and a ri
 
 import warp as wp
 
-from svdro_warp.physics.kernels.fields import measure_gap, nearest_fraction
+from svdro_warp.physics.kernels.fields import measure_ball_at_box, measure_gap, nearest_fraction
 from svdro_warp.physics.kernels.lanes import (
     Lane,
     load,
@@ -30,7 +30,7 @@ from svdro_warp.physics.kernels.scalars import (
     vec3,
 )
 from svdro_warp.physics.kernels.tables import Candidate, Meshes, Model, Probe
-from svdro_warp.physics.layout import BODY, BOX, EDGE, GROUND, GUARD, POINT, QUERIES_PER_CONTACT, QUERY, RIM
+from svdro_warp.physics.layout import BALL, BODY, BOX, EDGE, GROUND, GUARD, QUERIES_PER_CONTACT, QUERY, RIM, TURNED_BOX
 
 RIM_SINK = real(3e-4)  # m: sunk this deep, a rim's probes take twice the tilt to gather
 RIM_AGILITY = real(0.3)  # the added tilt, for each unit of mass x radius^2 / inertia
@@ -143,7 +143,8 @@ def _passes(item: Candidate) -> int:
         return 1
     if item.probe.kind == RIM:
         return 2  # against a curved shape, more would swing from side to side
-    return wp.where(item.field.kind == BOX and item.probe.radius > ZERO, 3, QUERIES_PER_CONTACT)
+    at_box = item.field.kind == BOX or item.field.kind == TURNED_BOX
+    return wp.where(at_box and item.probe.radius > ZERO, 3, QUERIES_PER_CONTACT)
 
 
 @inline
@@ -169,19 +170,29 @@ def _aim_and_measure(
     near: float,
     done: int,
 ) -> float:
-    item = candidates[index]  # here, because copying it into the call costs as much as a query
+    # Each stage fetches the candidate anew. Held across the loop, its numbers cost as much as a query.
     gap = float(0.0)
-    passes = _passes(item)
+    kind, passes = candidates[index].probe.kind, _passes(candidates[index])
     for k in range(done, passes):
         row = query + (passes - 1 - k) * QUERY.rows
-        _aim(block, row, item, k)
-        gap = measure_gap(block, row, item, meshes)
-        if item.probe.kind == GUARD or (k < passes - 1 and gap > near):
-            gap = _least_gap(block, row, item)
+        _aim(block, row, candidates[index], k)
+        gap = measure_gap(block, row, candidates[index], meshes)
+        if kind == GUARD or (k < passes - 1 and gap > near):
+            gap = _least_gap(block, row, candidates[index])
             if gap > near:
                 return gap
     # An edge's nearest point is only estimated, so its gap is not trusted in full.
-    return wp.where(item.probe.kind == EDGE and gap > near, near + 0.7 * (gap - near), gap)
+    return wp.where(kind == EDGE and gap > near, near + 0.7 * (gap - near), gap)
+
+
+@inline
+def _over_ground(item: Candidate) -> bool:
+    return item.field.kind == GROUND and item.probe.kind <= BALL
+
+
+@inline
+def _ball_at_box(item: Candidate) -> bool:
+    return item.field.kind == BOX and item.probe.kind == BALL
 
 
 @inline
@@ -192,18 +203,21 @@ def locate(
 
     The first `done` passes are already there.
     """
-    item = candidates[index]
-    if item.field.kind == GROUND and item.probe.kind == POINT:
-        return _point_over_ground(block, query, item)
+    if _over_ground(candidates[index]):
+        return _point_over_ground(block, query, candidates[index])
+    if _ball_at_box(candidates[index]):
+        return measure_ball_at_box(block, query, candidates[index])
     return _aim_and_measure(block, query, candidates, index, model.meshes, near, done)
 
 
 @wp.func(inline=False)
-def reverse_locate(block: Lane, query: int, item: Candidate, model: Model) -> None:
-    if item.field.kind == GROUND and item.probe.kind == POINT:
-        wp.grad(_point_over_ground)(block, query, item)
-        return
-    passes = _passes(item)
-    for k in range(passes):
-        wp.grad(measure_gap)(block, query + k * QUERY.rows, item, model.meshes)
-        wp.grad(_aim)(block, query + k * QUERY.rows, item, passes - 1 - k)
+def reverse_locate(block: Lane, query: int, candidates: wp.array[Candidate], index: int, meshes: Meshes) -> None:
+    if _over_ground(candidates[index]):
+        wp.grad(_point_over_ground)(block, query, candidates[index])
+    elif _ball_at_box(candidates[index]):
+        wp.grad(measure_ball_at_box)(block, query, candidates[index])
+    else:
+        passes = _passes(candidates[index])
+        for k in range(passes):
+            wp.grad(measure_gap)(block, query + k * QUERY.rows, candidates[index], meshes)
+            wp.grad(_aim)(block, query + k * QUERY.rows, candidates[index], passes - 1 - k)

@@ -8,9 +8,11 @@ from svdro_warp.physics.kernels.lanes import Lane, copy_rows, lane_count, load, 
 from svdro_warp.physics.kernels.scalars import BITS, inline, real
 from svdro_warp.physics.kernels.step import (
     Work,
+    begin_rollout,
     integrate,
     prepare,
     resolve_contacts,
+    reverse_begin_rollout,
     reverse_contacts,
     reverse_integrate,
     reverse_prepare,
@@ -42,7 +44,8 @@ class Memory:
     values: wp.uint64
     gradients: wp.uint64
     rows: int
-    knots: int  # row; like the next three, the start of a region
+    knots: int  # row; like the next four, the start of a region
+    searches: int
     contacts: int
     undo: int
     history: int
@@ -76,6 +79,7 @@ def _work_of(memory: Memory, batch: Batch, worker: int) -> Work:
     return Work(
         Lane(memory.values + offset, memory.gradients + offset, 0),
         memory.knots,
+        memory.searches,
         memory.contacts,
         memory.undo,
         batch.controls.shape[1],
@@ -106,12 +110,13 @@ def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[A
     def roll(model: Model, batch: Batch, cost: cost_type, work: Work, first: int, history: int) -> None:
         bodies = batch.start.shape[1]
         load_inputs(model, batch, work, first)
+        begin_rollout(model, work)
         for step in range(work.steps + 1):
             if history > 0:
                 _copy_states(work, bodies, history, step, True)
             if batch.keep_every > 0 and step % batch.keep_every == 0:
                 keep_states(batch, work, first, step // batch.keep_every)
-            prepare(model, work, step, wp.where(step == 0, bodies + 1, bodies))
+            prepare(model, work, step)
             if step < batch.forces.shape[1]:
                 keep_forces(model, batch, work, first, step)
             contacts = int(0)
@@ -144,7 +149,7 @@ def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[A
             for step in range(work.steps, -1, -1):
                 # Only states are saved: the rest of each step is computed again, then reversed.
                 _copy_states(work, bodies, memory.history, step, False)
-                prepare(model, work, step, bodies)
+                prepare(model, work, step)
                 contacts = int(0)
                 if step < work.steps:
                     contacts = resolve_contacts(model, work, True)
@@ -154,6 +159,7 @@ def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[A
                 reverse_prepare(model, work, step)
                 if gradients.states.shape[0] > 0:
                     add_state_gradients(batch, gradients, work, first, step)
+            reverse_begin_rollout(model, work)
             keep_gradients(model, batch, gradients, work, first)
             first = _take_ticket(memory.next_block) * lane_count()
 

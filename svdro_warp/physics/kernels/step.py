@@ -2,13 +2,14 @@
 
 import warp as wp
 
-from svdro_warp.physics.kernels.bodies import Command, actuate, begin_step, finish_step
-from svdro_warp.physics.kernels.contact import MARGIN, Sweep, Touch, let_creep, set_up_contact, solve_contact
+from svdro_warp.physics.kernels.bodies import Command, actuate, begin_step, derive_constants, finish_step
+from svdro_warp.physics.kernels.contact import MARGIN, Touch
 from svdro_warp.physics.kernels.lanes import Lane, copy_rows
 from svdro_warp.physics.kernels.probes import locate, reverse_locate
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, real
-from svdro_warp.physics.kernels.tables import Candidate, Model, Pair
-from svdro_warp.physics.layout import BODY, CONTACT, GUARD, IMPULSE_ROWS, TWIST_ROWS, UNDO
+from svdro_warp.physics.kernels.solver import Update, first_update, later_update, let_creep
+from svdro_warp.physics.kernels.tables import Model, Pair
+from svdro_warp.physics.layout import BODY, CONTACT, GUARD, IMPULSE_ROWS, PAIR_PARAMETER, SEARCH_ROWS, TWIST_ROWS, UNDO
 
 GUARD_REST = 0.02  # m of travel before shapes that were found near are tested as wholes again
 
@@ -22,7 +23,8 @@ class Work:
     """
 
     block: Lane
-    knots: int  # row; like the next two, the start of a region
+    knots: int  # row; like the next three, the start of a region
+    searches: int
     contacts: int
     undo: int
     knot_count: int
@@ -35,73 +37,44 @@ class Work:
 
 
 @inline
-def _command(model: Model, work: Work, step: int, control: int) -> tuple[int, Command]:
-    """The row of the last knot, and the blend with the next. With a knot for each step, there is none."""
+def _moment(work: Work, step: int) -> tuple[int, real]:
+    """The last knot, and the blend with the next. With a knot for each step, there is none."""
     intervals = wp.int64(wp.max(work.span - 1, 1))
     position = wp.int64(wp.min(step, work.span - 1)) * wp.int64(work.knot_count - 1)
-    knot = int(position // intervals)
+    return int(position // intervals), real(position % intervals) / real(intervals)
+
+
+@inline
+def _command(model: Model, work: Work, knot: int, blend: real, control: int) -> tuple[int, Command]:
     controls = model.actuators.shape[0]
-    command = Command()
-    command.actuator = model.actuators[control]
-    command.next_knot = work.knots + wp.min(knot + 1, work.knot_count - 1) * controls + control
-    command.blend = real(position % intervals) / real(intervals)
-    return work.knots + knot * controls + control, command
+    next_knot = work.knots + wp.min(knot + 1, work.knot_count - 1) * controls + control
+    return work.knots + knot * controls + control, Command(model.actuators[control], next_knot, blend)
 
 
 @inline
-def _touch(pair: Pair, candidate: Candidate, query: int) -> Touch:
-    return Touch(pair, query, candidate.probe.radius, wp.where(candidate.probe.body == pair.first, ONE, -ONE))
+def _update(pair: Pair, slot: int, touch: Touch, memory: int, friction_only: bool) -> Update:
+    nominal = pair.parameters + PAIR_PARAMETER.friction
+    friction = wp.where(pair.creep_speed > ZERO, slot + CONTACT.friction, nominal)
+    return Update(pair, touch, memory, friction, friction_only)
 
 
 @inline
-def _sweep(model: Model, pair: Pair, iteration: int) -> Sweep:
+def _first(model: Model, pair: int, candidate: int, slot: int, query: int, memory: int) -> Update:
+    probe = model.candidates[candidate].probe
+    side = wp.where(probe.body == model.pairs[pair].first, ONE, -ONE)
+    return _update(model.pairs[pair], slot, Touch(query, probe.radius, side), memory, False)
+
+
+@inline
+def _later(model: Model, pair: int, slot: int, sweep: int) -> Update:
     """The last quarter settles friction: springs absorb what is left along normals, but slip adds up."""
-    return Sweep(pair, iteration >= model.iterations - (model.iterations + 1) // 4)
+    friction_only = sweep >= model.iterations - (model.iterations + 1) // 4
+    return _update(model.pairs[pair], slot, Touch(), slot, friction_only)
 
 
 @inline
-def _put_to_sleep(work: Work, first: int, count: int, alarm: float) -> None:
-    for c in range(first, first + count):
-        if work.candidate_alarm[c] < alarm:
-            work.candidate_alarm[c] = alarm
-
-
-@inline
-def _collide_pair(model: Model, work: Work, index: int, contacts: int, reversibly: bool) -> int:
-    """Append the pair's contacts to the first `contacts`; returns the new count."""
-    pair = model.pairs[index]
-    travel = work.travel[pair.bodies[0]] + work.travel[pair.bodies[1]]
-    reach = travel[0] + travel[1]
-    if reach < work.pair_alarm[index]:
-        return contacts
-    near = MARGIN + travel[1]
-    count = int(contacts)
-    earliest = float(1e30)
-    last_near = int(-2)
-    for c in range(pair.candidates[0], pair.candidates[1]):
-        if not reach < work.candidate_alarm[c]:
-            candidate = model.candidates[c]
-            row = work.contacts + count * CONTACT.rows
-            # Only the backward pass reads a query again; sharing one keeps the block in the L1 cache.
-            query = wp.where(reversibly, row, work.contacts) + CONTACT.queries
-            done = wp.where(not reversibly and last_near == c - 1, candidate.probe.follows, 0)
-            clearance = locate(work.block, query, model.candidates, c, model, near, done) - near
-            work.candidate_alarm[c] = travel[0] + clearance
-            if candidate.probe.kind == GUARD:
-                if clearance > 0.0:
-                    _put_to_sleep(work, c + 1, candidate.probe.guards, travel[0] + clearance)
-                else:
-                    work.candidate_alarm[c] = reach + GUARD_REST
-            elif not clearance > 0.0:
-                last_near = c
-                if set_up_contact(work.block, row, _touch(pair, candidate, query)) > 0.0:
-                    if pair.creep_speed > ZERO:
-                        let_creep(work.block, row, pair)
-                    work.touching[count] = wp.vec2i(index, c)
-                    count += 1
-        earliest = wp.where(earliest < work.candidate_alarm[c], earliest, work.candidate_alarm[c])
-    work.pair_alarm[index] = earliest
-    return count
+def _undo_row(model: Model, work: Work, contact: int, sweep: int) -> int:
+    return work.undo + (contact * model.iterations + sweep) * UNDO.rows
 
 
 @inline
@@ -118,14 +91,75 @@ def _restore(work: Work, undo: int, contact: int, pair: Pair) -> None:
     copy_rows(work.block, pair.second + BODY.linear, undo + UNDO.second, TWIST_ROWS)
 
 
+@inline
+def _put_to_sleep(work: Work, first: int, count: int, alarm: float) -> None:
+    for c in range(first, first + count):
+        if work.candidate_alarm[c] < alarm:
+            work.candidate_alarm[c] = alarm
+
+
+@inline
+def _engage(model: Model, work: Work, pair: int, candidate: int, contact: int, reversibly: bool) -> bool:
+    """Make a located candidate the next contact, and give it its first sweep, if it may push in any lane."""
+    slot = work.contacts + contact * CONTACT.rows
+    query = work.searches + wp.where(reversibly, contact, 0) * SEARCH_ROWS
+    memory = wp.where(reversibly or model.iterations > 1, slot, work.contacts)
+    if reversibly:
+        _remember(work, _undo_row(model, work, contact, 0), slot, model.pairs[pair])
+    if model.pairs[pair].creep_speed > ZERO:
+        let_creep(work.block, slot, _first(model, pair, candidate, slot, query, memory))
+    work.touching[contact] = wp.vec2i(pair, candidate)
+    return first_update(work.block, slot, _first(model, pair, candidate, slot, query, memory)) > 0.0
+
+
+@inline
+def _collide_pair(model: Model, work: Work, index: int, contacts: int, reversibly: bool) -> int:
+    """Append the pair's contacts to the first `contacts`; returns the new count."""
+    pair = model.pairs[index]
+    travel = work.travel[pair.bodies[0]] + work.travel[pair.bodies[1]]
+    reach = travel[0] + travel[1]
+    if reach < work.pair_alarm[index]:
+        return contacts
+    near = MARGIN + travel[1]
+    count = int(contacts)
+    earliest = float(1e30)
+    last_near = int(-2)
+    for c in range(pair.candidates[0], pair.candidates[1]):
+        if not reach < work.candidate_alarm[c]:
+            probe = model.candidates[c].probe
+            # Only the backward pass reads a search again; sharing one keeps the block in the L1 cache.
+            query = work.searches + wp.where(reversibly, count, 0) * SEARCH_ROWS
+            done = wp.where(not reversibly and last_near == c - 1, probe.follows, 0)
+            clearance = locate(work.block, query, model.candidates, c, model, near, done) - near
+            work.candidate_alarm[c] = travel[0] + clearance
+            if probe.kind == GUARD:
+                if clearance > 0.0:
+                    _put_to_sleep(work, c + 1, probe.guards, travel[0] + clearance)
+                else:
+                    work.candidate_alarm[c] = reach + GUARD_REST
+            elif not clearance > 0.0:
+                last_near = c
+                count += wp.where(_engage(model, work, index, c, count, reversibly), 1, 0)
+        earliest = wp.where(earliest < work.candidate_alarm[c], earliest, work.candidate_alarm[c])
+    work.pair_alarm[index] = earliest
+    return count
+
+
 @wp.func(inline=False)
-def prepare(model: Model, work: Work, step: int, bodies: int) -> None:
-    """Apply the step's controls, and derive the frames and contact-free velocities of the first bodies."""
+def begin_rollout(model: Model, work: Work) -> None:
+    for body in range(model.bodies.shape[0]):
+        derive_constants(work.block, body * BODY.rows, model.bodies[body])
+
+
+@wp.func(inline=False)
+def prepare(model: Model, work: Work, step: int) -> None:
+    """Apply the step's controls, and derive the bodies' frames and contact-free velocities."""
+    knot, blend = _moment(work, step)
     for control in range(model.actuators.shape[0]):
-        knot, command = _command(model, work, step, control)
-        actuate(work.block, knot, command)
-    for body in range(bodies):
-        moved = begin_step(work.block, body * BODY.rows, model.bodies[body])
+        row, command = _command(model, work, knot, blend, control)
+        actuate(work.block, row, command)
+    for body in range(model.bodies.shape[0] - 1):
+        moved = begin_step(work.block, body * BODY.rows, model.bodies[body]) * float(model.bodies[body].dt)
         work.travel[body] = wp.vec2(work.travel[body][0] + moved, moved)
 
 
@@ -135,13 +169,12 @@ def resolve_contacts(model: Model, work: Work, reversibly: bool) -> int:
     contacts = int(0)
     for pair in range(model.pairs.shape[0]):
         contacts = _collide_pair(model, work, pair, contacts, reversibly)
-    for iteration in range(model.iterations):
+    for sweep in range(1, model.iterations):
         for k in range(contacts):
-            row = work.contacts + k * CONTACT.rows
-            touched = model.pairs[work.touching[k][0]]
+            slot, touched = work.contacts + k * CONTACT.rows, work.touching[k][0]
             if reversibly:
-                _remember(work, work.undo + (iteration * contacts + k) * UNDO.rows, row, touched)
-            solve_contact(work.block, row, _sweep(model, touched, iteration))
+                _remember(work, _undo_row(model, work, k, sweep), slot, model.pairs[touched])
+            later_update(work.block, slot, _later(model, touched, slot, sweep))
     return contacts
 
 
@@ -159,25 +192,31 @@ def reverse_integrate(model: Model, work: Work) -> None:
 
 @wp.func(inline=False)
 def reverse_contacts(model: Model, work: Work, contacts: int) -> None:
-    for update in range(model.iterations * contacts - 1, -1, -1):
-        row = work.contacts + (update % contacts) * CONTACT.rows
-        pair = model.pairs[work.touching[update % contacts][0]]
-        _restore(work, work.undo + update * UNDO.rows, row, pair)
-        wp.grad(solve_contact)(work.block, row, _sweep(model, pair, update // contacts))
-    for k in range(contacts):
-        row = work.contacts + k * CONTACT.rows
-        pair = model.pairs[work.touching[k][0]]
-        candidate = model.candidates[work.touching[k][1]]
-        if pair.creep_speed > ZERO:
-            wp.grad(let_creep)(work.block, row, pair)
-        wp.grad(set_up_contact)(work.block, row, _touch(pair, candidate, row + CONTACT.queries))
-        reverse_locate(work.block, row + CONTACT.queries, candidate, model)
+    for sweep in range(model.iterations - 1, -1, -1):
+        for k in range(contacts - 1, -1, -1):
+            slot, query = work.contacts + k * CONTACT.rows, work.searches + k * SEARCH_ROWS
+            pair, candidate = work.touching[k][0], work.touching[k][1]
+            _restore(work, _undo_row(model, work, k, sweep), slot, model.pairs[pair])
+            if sweep > 0:
+                wp.grad(later_update)(work.block, slot, _later(model, pair, slot, sweep))
+            else:
+                wp.grad(first_update)(work.block, slot, _first(model, pair, candidate, slot, query, slot))
+                if model.pairs[pair].creep_speed > ZERO:
+                    wp.grad(let_creep)(work.block, slot, _first(model, pair, candidate, slot, query, slot))
+                reverse_locate(work.block, query, model.candidates, candidate, model.meshes)
 
 
 @wp.func(inline=False)
 def reverse_prepare(model: Model, work: Work, step: int) -> None:
     for body in range(model.bodies.shape[0] - 1):
         wp.grad(begin_step)(work.block, body * BODY.rows, model.bodies[body])
+    knot, blend = _moment(work, step)
     for control in range(model.actuators.shape[0]):
-        knot, command = _command(model, work, step, control)
-        wp.grad(actuate)(work.block, knot, command)
+        row, command = _command(model, work, knot, blend, control)
+        wp.grad(actuate)(work.block, row, command)
+
+
+@wp.func(inline=False)
+def reverse_begin_rollout(model: Model, work: Work) -> None:
+    for body in range(model.bodies.shape[0] - 1):
+        wp.grad(derive_constants)(work.block, body * BODY.rows, model.bodies[body])

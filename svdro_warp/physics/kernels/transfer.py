@@ -115,7 +115,7 @@ def keep_forces(model: Model, batch: Batch, work: Work, first: int, step: int) -
 def seed_gradients(model: Model, batch: Batch, gradients: Gradients, work: Work, first: int) -> None:
     for i in range(lane_count()):
         lane = gradients_of(work.block, i)
-        for row in range(work.contacts):
+        for row in range(work.searches):
             store(lane, row, ZERO)
         if first + i < gradients.costs.shape[0]:
             store(lane, cost_row(model, batch), gradients.costs[first + i])
