@@ -192,6 +192,6 @@ def cost_kernels(custom: Sequence[wp.Function]) -> tuple[Any, Any]:
                     charge_state(work.block, total, Charge(term, weight, 0, ONE))
 
         charge_terms.__qualname__ = "reverse_cost" if backward else "add_cost"
-        return wp.func(charge_terms, inline=False)
+        return wp.func(charge_terms)
 
     return rollout_kernels(Cost, walk(backward=False), walk(backward=True))

@@ -11,14 +11,13 @@ from svdro_warp.physics.kernels.scalars import (
     HALF,
     ONE,
     TINY,
-    TWO,
     ZERO,
     across,
-    choose3,
     inline,
     larger,
     magnitude,
     mat33,
+    plus_cross,
     real,
     smaller,
     softplus,
@@ -83,17 +82,23 @@ def coulomb_cap(impulse: vec3, limit: real) -> vec3:
 
 @inline
 def along(v: vec3, normal: vec3, second: int) -> real:
-    return wp.where(second == FLOOR, v[2], wp.dot(v, normal))
+    if second == FLOOR:
+        return v[2]
+    return wp.dot(v, normal)
 
 
 @inline
 def tangent(v: vec3, normal: vec3, second: int) -> vec3:
-    return choose3(second == FLOOR, vec3(v[0], v[1], ZERO), across(v, normal))
+    if second == FLOOR:
+        return vec3(v[0], v[1], ZERO)
+    return across(v, normal)
 
 
 @inline
 def joined(push: real, rub: vec3, normal: vec3, second: int) -> vec3:
-    return choose3(second == FLOOR, vec3(rub[0], rub[1], push), normal * push + rub)
+    if second == FLOOR:
+        return vec3(rub[0], rub[1], push)
+    return normal * push + rub
 
 
 @inline
@@ -108,10 +113,12 @@ def place_of(lane: Lane, pair: Pair, touch: Touch, second: int) -> Place:
 def relative_velocity(lane: Lane, pair: Pair, twist: int, place: Place, second: int) -> vec3:
     """Of the first body's point against the second's. `twist` is `BODY.linear` or `BODY.unhindered`."""
     own, other = pair.first + twist, pair.second + twist
-    velocity = load_vec3(lane, own) + wp.cross(load_vec3(lane, own + 3), place.first_lever)
-    velocity -= choose3(second >= SLIDING, load_vec3(lane, other), vec3())
-    swing = wp.cross(load_vec3(lane, other + 3), place.second_lever)
-    return velocity - choose3(second >= CONSTRAINED, swing, vec3())
+    velocity = plus_cross(load_vec3(lane, own), load_vec3(lane, own + 3), place.first_lever)
+    if second == FLOOR:
+        return velocity
+    if second == SLIDING:
+        return velocity - load_vec3(lane, other)
+    return velocity - plus_cross(load_vec3(lane, other), load_vec3(lane, other + 3), place.second_lever)
 
 
 @inline
@@ -129,13 +136,30 @@ def _point_mobility(lane: Lane, body: int, lever: vec3) -> mat33:
 
 
 @inline
-def _sliding_mass(mobility: mat33, response: vec3, along_normal: real, level: bool) -> real:
+def _response(mobility: mat33, normal: vec3, second: int) -> vec3:
+    if second == FLOOR:
+        return mobility[2]
+    return mobility * normal
+
+
+@inline
+def _unevenness(mobility: mat33, response: vec3, along_normal: real, mean: real, second: int) -> real:
+    """The square of how far the two tangent mobilities lie from their `mean`."""
+    if second == FLOOR:
+        uneven = mobility[0, 0] - mean
+        return uneven * uneven + mobility[0, 1] * mobility[0, 1]
+    diagonal = wp.get_diag(mobility)
+    off = vec3(mobility[0, 1], mobility[0, 2], mobility[1, 2])
+    squares = HALF * (wp.dot(diagonal, diagonal) + along_normal * along_normal) + wp.dot(off, off)
+    return squares - wp.dot(response, response) - mean * mean
+
+
+@inline
+def _sliding_mass(mobility: mat33, response: vec3, along_normal: real, second: int) -> real:
     """One over the mobility in the easiest tangent direction, so that friction never overshoots."""
     trace = wp.trace(mobility)
     mean = HALF * (trace - along_normal)
-    squares = wp.ddot(mobility, mobility) - TWO * wp.dot(response, response) + along_normal * along_normal
-    uneven = mobility[0, 0] - mean
-    spread = wp.where(level, uneven * uneven + mobility[0, 1] * mobility[0, 1], HALF * squares - mean * mean)
+    spread = _unevenness(mobility, response, along_normal, mean, second)
     return ONE / (mean + wp.sqrt(spread + real(1e-3) * trace * trace + TINY))
 
 
@@ -147,7 +171,7 @@ def spring_of(lane: Lane, pair: Pair, touch: Touch, place: Place, second: int) -
         mobility += wp.diag(load_vec3(lane, pair.second + BODY.inverse_mass))
     if second == CONSTRAINED:
         mobility += _point_mobility(lane, pair.second, place.second_lever)
-    response = choose3(second == FLOOR, mobility[2], mobility * place.normal)
+    response = _response(mobility, place.normal, second)
     along_normal = along(response, place.normal, second)
 
     gap = load(lane, touch.query + QUERY.gap)
@@ -159,5 +183,5 @@ def spring_of(lane: Lane, pair: Pair, touch: Touch, place: Place, second: int) -
     separating = along(relative_velocity(lane, pair, BODY.unhindered, place, second), place.normal, second)
     engaged = gap + pair.dt * smaller(separating, ZERO) < real(MARGIN)
     gain = wp.where(engaged, explicit, ZERO) / (ONE + explicit * rate * along_normal)
-    sliding_mass = _sliding_mass(mobility, response, along_normal, second == FLOOR)
+    sliding_mass = _sliding_mass(mobility, response, along_normal, second)
     return Spring(response, gap * (-ONE / SOFTNESS), rate, gain, sliding_mass)

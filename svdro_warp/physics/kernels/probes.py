@@ -118,7 +118,6 @@ def _point_over_ground(lane: Lane, query: int, item: Candidate) -> real:
     body = item.probe.body
     point = load_vec3(lane, body + BODY.position) + load_mat33(lane, body + BODY.rotation) * item.probe.point
     store_vec3(lane, query + QUERY.point, point)
-    store_vec3(lane, query + QUERY.normal, vec3(ZERO, ZERO, ONE))
     store(lane, query + QUERY.gap, point[2] - item.probe.radius)
     return point[2] - item.probe.radius
 

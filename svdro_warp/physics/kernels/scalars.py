@@ -73,6 +73,14 @@ def across(v: vec3, direction: vec3) -> vec3:
 
 
 @inline
+def plus_cross(v: vec3, a: vec3, b: vec3) -> vec3:
+    """v + a x b, in the order that makes it six multiply-adds."""
+    return vec3(
+        v[0] + a[1] * b[2] - a[2] * b[1], v[1] + a[2] * b[0] - a[0] * b[2], v[2] + a[0] * b[1] - a[1] * b[0]
+    )
+
+
+@inline
 def softplus(x: real) -> real:
     """log(1 + exp(x)) to within 3e-4, smooth and convex, and exactly zero below -12."""
     u = larger(ONE - magnitude(x) * real(1.0 / 12.0), ZERO)

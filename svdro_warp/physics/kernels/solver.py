@@ -1,5 +1,7 @@
 """The Gauss-Seidel solver: one update of a contact's impulses, and of its bodies' velocities."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import warp as wp
@@ -18,7 +20,7 @@ from svdro_warp.physics.kernels.contact import (
     tangent,
 )
 from svdro_warp.physics.kernels.lanes import Lane, load, load_symmetric, load_vec3, stage, store, store_vec3
-from svdro_warp.physics.kernels.scalars import ZERO, choose3, inline, norm, real, tanh, vec3
+from svdro_warp.physics.kernels.scalars import ZERO, inline, norm, real, tanh, vec3
 from svdro_warp.physics.kernels.tables import Pair
 from svdro_warp.physics.layout import BODY, CONSTRAINED, CONTACT, FLOOR, PAIR_PARAMETER, SLIDING
 
@@ -100,10 +102,10 @@ def _update_stage(second: int, *, first_sweep: bool) -> Any:
         press = normal_impulse(spring, along(velocity, normal, second))
         if wp.static(not first_sweep):
             press = wp.where(item.friction_only, pressed, press)
-        # The impulse that would stop the slip. The new push enters last, as all else waits for it.
-        stick = rubbed - tangent(velocity, normal, second) * spring.sliding_mass
-        stick = stick - tangent(spring.response, normal, second) * spring.sliding_mass * press
-        stick = choose3(second == FLOOR, tangent(stick, normal, second), stick)
+        # The impulse that would stop the slip.
+        stick = rubbed - tangent(velocity + spring.response * press, normal, second) * spring.sliding_mass
+        if wp.static(second == FLOOR):
+            stick = tangent(stick, normal, second)
         rub = coulomb_cap(stick, press * load(lane, item.friction))
 
         store(lane, contact + CONTACT.normal_impulse, press)
@@ -122,30 +124,35 @@ def _update_stage(second: int, *, first_sweep: bool) -> Any:
     return stage(update, reduce="max")
 
 
-def _for_any_pair(*, first_sweep: bool) -> Any:
-    floor, sliding, rotating = (_update_stage(k, first_sweep=first_sweep) for k in (FLOOR, SLIDING, CONSTRAINED))
+def _creep_stage(second: int) -> Any:
+    def let_creep(lane: Lane, contact: int, item: Update) -> None:
+        """Scale a contact's friction by tanh(slip / creep_speed)."""
+        pair = item.pair
+        place = place_of(lane, pair, item.touch, second)
+        velocity = relative_velocity(lane, pair, BODY.unhindered, place, second)
+        slip = norm(tangent(velocity, place.normal, second))
+        friction = load(lane, pair.parameters + PAIR_PARAMETER.friction)
+        store(lane, item.friction, friction * tanh(slip / pair.creep_speed))
 
-    def update(block: Lane, contact: int, item: Update) -> float:
+    let_creep.__qualname__ = f"creep_against_{second}"
+    return stage(let_creep)
+
+
+def _for_any_pair(name: str, stage_against: Callable[[int], Any]) -> Any:
+    floor, sliding, rotating = map(stage_against, (FLOOR, SLIDING, CONSTRAINED))
+
+    def by_mobility(block: Lane, contact: int, item: Update) -> float:
         if item.pair.second_mobility == FLOOR:
             return floor(block, contact, item)
         if item.pair.second_mobility == SLIDING:
             return sliding(block, contact, item)
         return rotating(block, contact, item)
 
-    update.__qualname__ = f"{'first' if first_sweep else 'later'}_update"
-    return inline(update)
+    by_mobility.__qualname__ = name
+    return inline(by_mobility)
 
 
-first_update = _for_any_pair(first_sweep=True)  # returns more than zero if the contact may push in any lane
-later_update = _for_any_pair(first_sweep=False)
-
-
-@stage
-def let_creep(lane: Lane, contact: int, item: Update) -> None:
-    """Scale a contact's friction by tanh(slip / creep_speed)."""
-    pair = item.pair
-    place = place_of(lane, pair, item.touch, CONSTRAINED)
-    velocity = relative_velocity(lane, pair, BODY.unhindered, place, CONSTRAINED)
-    slip = norm(tangent(velocity, place.normal, CONSTRAINED))
-    friction = load(lane, pair.parameters + PAIR_PARAMETER.friction)
-    store(lane, item.friction, friction * tanh(slip / pair.creep_speed))
+# The first returns more than zero if the contact may push in any lane.
+first_update = _for_any_pair("first_update", partial(_update_stage, first_sweep=True))
+later_update = _for_any_pair("later_update", partial(_update_stage, first_sweep=False))
+let_creep = _for_any_pair("let_creep", _creep_stage)

@@ -108,7 +108,6 @@ def _engage(model: Model, work: Work, pair: int, candidate: int, contact: int, r
         _remember(work, _undo_row(model, work, contact, 0), slot, model.pairs[pair])
     if model.pairs[pair].creep_speed > ZERO:
         let_creep(work.block, slot, _first(model, pair, candidate, slot, query, memory))
-    work.touching[contact] = wp.vec2i(pair, candidate)
     return first_update(work.block, slot, _first(model, pair, candidate, slot, query, memory)) > 0.0
 
 
@@ -139,7 +138,9 @@ def _collide_pair(model: Model, work: Work, index: int, contacts: int, reversibl
                     work.candidate_alarm[c] = reach + GUARD_REST
             elif not clearance > 0.0:
                 last_near = c
-                count += wp.where(_engage(model, work, index, c, count, reversibly), 1, 0)
+                if _engage(model, work, index, c, count, reversibly):
+                    work.touching[count] = wp.vec2i(index, c)
+                    count += 1
         earliest = wp.where(earliest < work.candidate_alarm[c], earliest, work.candidate_alarm[c])
     work.pair_alarm[index] = earliest
     return count
@@ -151,7 +152,7 @@ def begin_rollout(model: Model, work: Work) -> None:
         derive_constants(work.block, body * BODY.rows, model.bodies[body])
 
 
-@wp.func(inline=False)
+@wp.func
 def prepare(model: Model, work: Work, step: int) -> None:
     """Apply the step's controls, and derive the bodies' frames and contact-free velocities."""
     knot, blend = _moment(work, step)
@@ -163,7 +164,7 @@ def prepare(model: Model, work: Work, step: int) -> None:
         work.travel[body] = wp.vec2(work.travel[body][0] + moved, moved)
 
 
-@wp.func(inline=False)
+@wp.func
 def resolve_contacts(model: Model, work: Work, reversibly: bool) -> int:
     """Find the contacts and apply their impulses; returns how many there are."""
     contacts = int(0)
