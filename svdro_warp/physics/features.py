@@ -16,6 +16,8 @@ Row = dict[str, Any]
 # Where a rim's probes rest: across it in turn, because the solver converges faster that way.
 _SPOKES = np.array([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0)])
 RIM_LIFT = 5e-5  # m: as a tilt lifts its rim by more, a cylinder's probes gather at the lowest point
+# Of its radius: how far the capsule inside a cylinder stops short of the ends, which the rims carry.
+_RECESS = 0.25
 # An anchor lies this far inside its shape, or less in a thin one. Where equal boxes meet corner to
 # corner, the corner itself is on an edge of the other box and has no normal, but its anchor has.
 INSET = 0.005
@@ -92,7 +94,7 @@ def _cylinder_probes(shape: Shape) -> list[Row]:
             for k, spoke in enumerate(_SPOKES)
         ]
     if half > radius:
-        probes.append(_edge(*_axis_ends(half - radius, radius)))
+        probes.append(_edge(*_axis_ends(max(half - (1 + _RECESS) * radius, 0.0), radius)))
     return probes
 
 
