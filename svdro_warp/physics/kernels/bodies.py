@@ -26,6 +26,7 @@ from svdro_warp.physics.kernels.scalars import (
     larger,
     mat33,
     norm,
+    plus_product,
     quat,
     real,
     rotation_of,
@@ -43,6 +44,12 @@ class Command:
     actuator: Actuator
     next_knot: int  # row
     blend: real
+
+
+@inline
+def point_of(lane: Lane, body: int, point: vec3) -> vec3:
+    """A point of a body, in the world."""
+    return plus_product(load_vec3(lane, body + BODY.position), load_mat33(lane, body + BODY.rotation), point)
 
 
 @stage

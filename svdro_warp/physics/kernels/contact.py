@@ -6,6 +6,7 @@ inlined, so the compiler drops the motion that this body lacks, and takes the no
 
 import warp as wp
 
+from svdro_warp.physics.kernels.bodies import point_of
 from svdro_warp.physics.kernels.lanes import Lane, load, load_symmetric, load_vec3
 from svdro_warp.physics.kernels.scalars import (
     HALF,
@@ -40,12 +41,15 @@ class Touch:
     query: int  # row
     radius: real
     side: real
+    on_ground: bool  # if so, the query is not read: the first sweep places `point` itself, which is quicker
+    point: vec3
 
 
 @wp.struct
 class Place:
-    """Where a contact acts: its normal, and its levers from the centres of the two bodies."""
+    """Where a contact acts. Its levers are from the centres of the two bodies."""
 
+    gap: real
     normal: vec3
     first_lever: vec3
     second_lever: vec3
@@ -105,8 +109,18 @@ def joined(push: real, rub: vec3, normal: vec3, second: int) -> vec3:
 def place_of(lane: Lane, pair: Pair, touch: Touch, second: int) -> Place:
     outward = load_vec3(lane, touch.query + QUERY.normal)
     point = load_vec3(lane, touch.query + QUERY.point) + joined(-touch.radius, vec3(), outward, second)
-    first_lever = point - load_vec3(lane, pair.first + BODY.centre)
-    return Place(outward * touch.side, first_lever, point - load_vec3(lane, pair.second + BODY.centre))
+    return Place(
+        load(lane, touch.query + QUERY.gap),
+        outward * touch.side,
+        point - load_vec3(lane, pair.first + BODY.centre),
+        point - load_vec3(lane, pair.second + BODY.centre),
+    )
+
+
+@inline
+def place_on_ground(lane: Lane, pair: Pair, touch: Touch, second: int) -> Place:
+    point = point_of(lane, pair.first, touch.point) - vec3(ZERO, ZERO, touch.radius)
+    return Place(point[2], vec3(), point - load_vec3(lane, pair.first + BODY.centre), vec3())
 
 
 @inline
@@ -164,8 +178,14 @@ def _sliding_mass(mobility: mat33, response: vec3, along_normal: real, second: i
 
 
 @inline
-def spring_of(lane: Lane, pair: Pair, touch: Touch, place: Place, second: int) -> Spring:
-    """Its gain is zero if the contact will stay wider than the margin."""
+def closest_gap(lane: Lane, pair: Pair, place: Place, second: int) -> real:
+    """How near the contact would come in this step, if nothing were in the way."""
+    separating = along(relative_velocity(lane, pair, BODY.unhindered, place, second), place.normal, second)
+    return place.gap + pair.dt * smaller(separating, ZERO)
+
+
+@inline
+def spring_of(lane: Lane, pair: Pair, place: Place, engaged: bool, second: int) -> Spring:
     mobility = _point_mobility(lane, pair.first, place.first_lever)
     if second == SLIDING:
         mobility += wp.diag(load_vec3(lane, pair.second + BODY.inverse_mass))
@@ -174,14 +194,11 @@ def spring_of(lane: Lane, pair: Pair, touch: Touch, place: Place, second: int) -
     response = _response(mobility, place.normal, second)
     along_normal = along(response, place.normal, second)
 
-    gap = load(lane, touch.query + QUERY.gap)
     stiffness = load(lane, pair.parameters + PAIR_PARAMETER.stiffness) * SOFTNESS
-    opening = larger(gap, ZERO) * (ONE / DAMPING_REACH)
+    opening = larger(place.gap, ZERO) * (ONE / DAMPING_REACH)
     damping = load(lane, pair.parameters + PAIR_PARAMETER.damping)
     rate = damping / (stiffness + stiffness * opening * opening) + pair.dt * (ONE / SOFTNESS)
     explicit = pair.dt * stiffness
-    separating = along(relative_velocity(lane, pair, BODY.unhindered, place, second), place.normal, second)
-    engaged = gap + pair.dt * smaller(separating, ZERO) < real(MARGIN)
     gain = wp.where(engaged, explicit, ZERO) / (ONE + explicit * rate * along_normal)
     sliding_mass = _sliding_mass(mobility, response, along_normal, second)
-    return Spring(response, gap * (-ONE / SOFTNESS), rate, gain, sliding_mass)
+    return Spring(response, place.gap * (-ONE / SOFTNESS), rate, gain, sliding_mass)

@@ -4,6 +4,7 @@ from typing import Any
 
 import warp as wp
 
+from svdro_warp.physics.kernels.bodies import point_of
 from svdro_warp.physics.kernels.lanes import (
     Lane,
     arguments_only,
@@ -28,7 +29,7 @@ from svdro_warp.physics.kernels.scalars import (
     magnitude,
     norm,
     real,
-    sign_of,
+    signed_as,
     vec3,
     vec4,
 )
@@ -63,11 +64,15 @@ def plane_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
 @inline
 def box_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
     x, y, z = magnitude(p[0]) - size[0], magnitude(p[1]) - size[1], magnitude(p[2]) - size[2]
-    outside = _away(vec3(larger(x, ZERO), larger(y, ZERO), larger(z, ZERO)))
-    inside = choose4(x > y, vec4(ONE, ZERO, ZERO, x), vec4(ZERO, ONE, ZERO, y))
-    inside = choose4(z > inside[3], vec4(ZERO, ZERO, ONE, z), inside)
-    signs = vec4(sign_of(p[0]), sign_of(p[1]), sign_of(p[2]), ONE)
-    return wp.cw_mul(signs, choose4(inside[3] > real(1e-6), outside, inside))
+    in_plane = larger(x, y)
+    height = larger(z, in_plane)
+    # From inside, the way out is through the nearest face.
+    face = choose3(z > in_plane, vec3(ZERO, ZERO, ONE), choose3(x > y, vec3(ONE, ZERO, ZERO), vec3(ZERO, ONE, ZERO)))
+    outside = height > real(1e-6)
+    way = choose3(outside, vec3(larger(x, ZERO), larger(y, ZERO), larger(z, ZERO)), face)
+    length = wp.sqrt(wp.dot(way, way))
+    n = vec3(signed_as(way[0], p[0]), signed_as(way[1], p[1]), signed_as(way[2], p[2])) * (ONE / length)
+    return vec4(n[0], n[1], n[2], wp.where(outside, length, height))
 
 
 @inline
@@ -130,8 +135,7 @@ _plane, _turned_box, _cylinder, _capsule, _mesh = map(
 @stage
 def measure_ball_at_box(lane: Lane, query: int, item: Candidate) -> real:
     """Places a probe that is its own anchor, and measures it against a `BOX`, in one stage."""
-    body = item.probe.body
-    point = load_vec3(lane, body + BODY.position) + load_mat33(lane, body + BODY.rotation) * item.probe.point
+    point = point_of(lane, item.probe.body, item.probe.point)
     local = box_distance(lane, query, _to_shape(lane, item.field, point, False), item.field.size)
     store_vec3(lane, query + QUERY.point, point)
     store_vec3(lane, query + QUERY.normal, load_mat33(lane, item.field.body + BODY.rotation) * _direction(local))

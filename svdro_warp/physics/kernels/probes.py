@@ -5,6 +5,7 @@ A point stays where it is on its body. An edge's probe slides along it, and a ri
 
 import warp as wp
 
+from svdro_warp.physics.kernels.bodies import point_of
 from svdro_warp.physics.kernels.fields import measure_ball_at_box, measure_gap, nearest_fraction
 from svdro_warp.physics.kernels.lanes import (
     Lane,
@@ -39,9 +40,9 @@ LONGEST_SECANT = real(10.0)  # in steps straight to the surface
 
 @inline
 def _place(lane: Lane, query: int, body: int, point: vec3, anchor: vec3) -> None:
-    origin, rotation = load_vec3(lane, body + BODY.position), load_mat33(lane, body + BODY.rotation)
-    store_vec3(lane, query + QUERY.point, origin + rotation * point)
-    store_vec3(lane, query + QUERY.anchor, origin + rotation * anchor)
+    placed, anchored = point_of(lane, body, point), point_of(lane, body, anchor)
+    store_vec3(lane, query + QUERY.point, placed)
+    store_vec3(lane, query + QUERY.anchor, anchored)
 
 
 @inline
@@ -59,11 +60,7 @@ def _place_point(lane: Lane, query: int, item: Candidate) -> None:
 
 @stage
 def _aim_edge_at_centre(lane: Lane, query: int, item: Candidate) -> None:
-    other = item.field.body
-    centre = (
-        load_vec3(lane, other + BODY.position) + load_mat33(lane, other + BODY.rotation) * item.field.position
-    )
-    _place_on_edge(lane, query, item.probe, centre)
+    _place_on_edge(lane, query, item.probe, point_of(lane, item.field.body, item.field.position))
 
 
 @inline
@@ -114,9 +111,7 @@ def _aim_rim(lane: Lane, query: int, item: Candidate) -> None:
 
 @stage
 def _point_over_ground(lane: Lane, query: int, item: Candidate) -> real:
-    """The commonest contact, in one stage."""
-    body = item.probe.body
-    point = load_vec3(lane, body + BODY.position) + load_mat33(lane, body + BODY.rotation) * item.probe.point
+    point = point_of(lane, item.probe.body, item.probe.point)
     store_vec3(lane, query + QUERY.point, point)
     store(lane, query + QUERY.gap, point[2] - item.probe.radius)
     return point[2] - item.probe.radius
@@ -185,7 +180,7 @@ def _aim_and_measure(
 
 
 @inline
-def _over_ground(item: Candidate) -> bool:
+def over_ground(item: Candidate) -> bool:
     return item.field.kind == GROUND and item.probe.kind <= BALL
 
 
@@ -202,7 +197,7 @@ def locate(
 
     The first `done` passes are already there.
     """
-    if _over_ground(candidates[index]):
+    if over_ground(candidates[index]):
         return _point_over_ground(block, query, candidates[index])
     if _ball_at_box(candidates[index]):
         return measure_ball_at_box(block, query, candidates[index])
@@ -211,7 +206,7 @@ def locate(
 
 @wp.func(inline=False)
 def reverse_locate(block: Lane, query: int, candidates: wp.array[Candidate], index: int, meshes: Meshes) -> None:
-    if _over_ground(candidates[index]):
+    if over_ground(candidates[index]):
         wp.grad(_point_over_ground)(block, query, candidates[index])
     elif _ball_at_box(candidates[index]):
         wp.grad(measure_ball_at_box)(block, query, candidates[index])

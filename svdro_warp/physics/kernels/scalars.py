@@ -52,13 +52,13 @@ def choose4(first: bool, a: vec4, b: vec4) -> vec4:
 
 
 @inline
-def sign_of(x: real) -> real:
-    return wp.where(x < ZERO, -ONE, ONE)
+def signed_as(x: real, sign: real) -> real:
+    return wp.where(sign < ZERO, -x, x)
 
 
 @inline
 def magnitude(x: real) -> real:
-    return wp.where(x < ZERO, -x, x)
+    return signed_as(x, x)
 
 
 @inline
@@ -78,6 +78,13 @@ def plus_cross(v: vec3, a: vec3, b: vec3) -> vec3:
     return vec3(
         v[0] + a[1] * b[2] - a[2] * b[1], v[1] + a[2] * b[0] - a[0] * b[2], v[2] + a[0] * b[1] - a[1] * b[0]
     )
+
+
+@inline
+def plus_product(v: vec3, m: mat33, u: vec3) -> vec3:
+    """v + m u, as nine multiply-adds."""
+    columns = wp.transpose(m)
+    return v + columns[0] * u[0] + columns[1] * u[1] + columns[2] * u[2]
 
 
 @inline

@@ -7,20 +7,23 @@ from typing import Any
 import warp as wp
 
 from svdro_warp.physics.kernels.contact import (
+    MARGIN,
     Place,
     Spring,
     Touch,
     along,
+    closest_gap,
     coulomb_cap,
     joined,
     normal_impulse,
     place_of,
+    place_on_ground,
     relative_velocity,
     spring_of,
     tangent,
 )
 from svdro_warp.physics.kernels.lanes import Lane, load, load_symmetric, load_vec3, stage, store, store_vec3
-from svdro_warp.physics.kernels.scalars import ZERO, inline, norm, real, tanh, vec3
+from svdro_warp.physics.kernels.scalars import ZERO, inline, norm, plus_product, real, tanh, vec3
 from svdro_warp.physics.kernels.tables import Pair
 from svdro_warp.physics.layout import BODY, CONSTRAINED, CONTACT, FLOOR, PAIR_PARAMETER, SLIDING
 
@@ -53,6 +56,7 @@ def _keep(lane: Lane, slot: int, place: Place, spring: Spring, second: int) -> N
 @inline
 def _kept_place(lane: Lane, slot: int) -> Place:
     return Place(
+        ZERO,
         load_vec3(lane, slot + CONTACT.normal),
         load_vec3(lane, slot + CONTACT.first_lever),
         load_vec3(lane, slot + CONTACT.second_lever),
@@ -78,25 +82,26 @@ def _pushed(lane: Lane, body: int, impulse: vec3) -> vec3:
 
 @inline
 def _turned(lane: Lane, body: int, lever: vec3, impulse: vec3) -> vec3:
-    change = load_symmetric(lane, body + BODY.inverse_inertia) * wp.cross(lever, impulse)
-    return load_vec3(lane, body + BODY.angular) + change
+    inverse_inertia = load_symmetric(lane, body + BODY.inverse_inertia)
+    return plus_product(load_vec3(lane, body + BODY.angular), inverse_inertia, wp.cross(lever, impulse))
 
 
-def _update_stage(second: int, *, first_sweep: bool) -> Any:
+def _update_stage(second: int, *, first_sweep: bool, locate: Any = place_of) -> Any:
     """The first sweep also sets the contact up, which fills the time spent waiting on the update before."""
 
     def update(lane: Lane, contact: int, item: Update) -> real:
         pair = item.pair
         if wp.static(first_sweep):
-            place = place_of(lane, pair, item.touch, second)
-            spring = spring_of(lane, pair, item.touch, place, second)
+            place = locate(lane, pair, item.touch, second)
+            closest = closest_gap(lane, pair, place, second)
+            spring = spring_of(lane, pair, place, closest < real(MARGIN), second)
             _keep(lane, item.memory, place, spring, second)
             pressed, rubbed, own = ZERO, vec3(), vec3()
         else:
             place, spring = _kept_place(lane, item.memory), _kept_spring(lane, item.memory)
             pressed = load(lane, contact + CONTACT.normal_impulse)
             rubbed = load_vec3(lane, contact + CONTACT.friction_impulse)
-            own = spring.response * pressed
+            own, closest = spring.response * pressed, ZERO
         normal = place.normal
         velocity = relative_velocity(lane, pair, BODY.linear, place, second) - own
         press = normal_impulse(spring, along(velocity, normal, second))
@@ -118,10 +123,10 @@ def _update_stage(second: int, *, first_sweep: bool) -> Any:
         if wp.static(second == CONSTRAINED):
             turned = _turned(lane, pair.second, place.second_lever, -change)
             store_vec3(lane, pair.second + BODY.angular, turned)
-        return spring.gain
+        return closest
 
-    update.__qualname__ = f"{'first' if first_sweep else 'later'}_update_against_{second}"
-    return stage(update, reduce="max")
+    update.__qualname__ = f"{'first' if first_sweep else 'later'}_update_{locate.key}_against_{second}"
+    return stage(update)
 
 
 def _creep_stage(second: int) -> Any:
@@ -152,7 +157,15 @@ def _for_any_pair(name: str, stage_against: Callable[[int], Any]) -> Any:
     return inline(by_mobility)
 
 
-# The first returns more than zero if the contact may push in any lane.
-first_update = _for_any_pair("first_update", partial(_update_stage, first_sweep=True))
+_first_on_ground = _update_stage(FLOOR, first_sweep=True, locate=place_on_ground)
+_first_from_query = _for_any_pair("first_from_query", partial(_update_stage, first_sweep=True))
 later_update = _for_any_pair("later_update", partial(_update_stage, first_sweep=False))
 let_creep = _for_any_pair("let_creep", _creep_stage)
+
+
+@inline
+def first_update(block: Lane, contact: int, item: Update) -> float:
+    """Returns the closest gap of any lane. Beyond the margin, nothing has changed."""
+    if item.touch.on_ground:
+        return _first_on_ground(block, contact, item)
+    return _first_from_query(block, contact, item)

@@ -5,13 +5,14 @@ import warp as wp
 from svdro_warp.physics.kernels.bodies import Command, actuate, begin_step, derive_constants, finish_step
 from svdro_warp.physics.kernels.contact import MARGIN, Touch
 from svdro_warp.physics.kernels.lanes import Lane, copy_rows
-from svdro_warp.physics.kernels.probes import locate, reverse_locate
+from svdro_warp.physics.kernels.probes import locate, over_ground, reverse_locate
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, real
 from svdro_warp.physics.kernels.solver import Update, first_update, later_update, let_creep
 from svdro_warp.physics.kernels.tables import Model, Pair
 from svdro_warp.physics.layout import BODY, CONTACT, GUARD, IMPULSE_ROWS, PAIR_PARAMETER, SEARCH_ROWS, TWIST_ROWS, UNDO
 
 GUARD_REST = 0.02  # m of travel before shapes that were found near are tested as wholes again
+_TOUCHING = -1e30  # the alarm of a candidate that was a contact in the last step
 
 
 @wp.struct
@@ -59,10 +60,16 @@ def _update(pair: Pair, slot: int, touch: Touch, memory: int, friction_only: boo
 
 
 @inline
+def _on_ground(model: Model, pair: int, candidate: int) -> bool:
+    return over_ground(model.candidates[candidate]) and model.pairs[pair].creep_speed == ZERO
+
+
+@inline
 def _first(model: Model, pair: int, candidate: int, slot: int, query: int, memory: int) -> Update:
     probe = model.candidates[candidate].probe
     side = wp.where(probe.body == model.pairs[pair].first, ONE, -ONE)
-    return _update(model.pairs[pair], slot, Touch(query, probe.radius, side), memory, False)
+    touch = Touch(query, probe.radius, side, _on_ground(model, pair, candidate), probe.point)
+    return _update(model.pairs[pair], slot, touch, memory, False)
 
 
 @inline
@@ -108,7 +115,7 @@ def _engage(model: Model, work: Work, pair: int, candidate: int, contact: int, r
         _remember(work, _undo_row(model, work, contact, 0), slot, model.pairs[pair])
     if model.pairs[pair].creep_speed > ZERO:
         let_creep(work.block, slot, _first(model, pair, candidate, slot, query, memory))
-    return first_update(work.block, slot, _first(model, pair, candidate, slot, query, memory)) > 0.0
+    return first_update(work.block, slot, _first(model, pair, candidate, slot, query, memory)) <= MARGIN
 
 
 @inline
@@ -129,7 +136,9 @@ def _collide_pair(model: Model, work: Work, index: int, contacts: int, reversibl
             # Only the backward pass reads a search again; sharing one keeps the block in the L1 cache.
             query = work.searches + wp.where(reversibly, count, 0) * SEARCH_ROWS
             done = wp.where(not reversibly and last_near == c - 1, probe.follows, 0)
-            clearance = locate(work.block, query, model.candidates, c, model, near, done) - near
+            clearance = float(0.0)
+            if work.candidate_alarm[c] != _TOUCHING or not _on_ground(model, index, c):
+                clearance = locate(work.block, query, model.candidates, c, model, near, done) - near
             work.candidate_alarm[c] = travel[0] + clearance
             if probe.kind == GUARD:
                 if clearance > 0.0:
@@ -140,6 +149,7 @@ def _collide_pair(model: Model, work: Work, index: int, contacts: int, reversibl
                 last_near = c
                 if _engage(model, work, index, c, count, reversibly):
                     work.touching[count] = wp.vec2i(index, c)
+                    work.candidate_alarm[c] = _TOUCHING
                     count += 1
         earliest = wp.where(earliest < work.candidate_alarm[c], earliest, work.candidate_alarm[c])
     work.pair_alarm[index] = earliest
@@ -204,7 +214,8 @@ def reverse_contacts(model: Model, work: Work, contacts: int) -> None:
                 wp.grad(first_update)(work.block, slot, _first(model, pair, candidate, slot, query, slot))
                 if model.pairs[pair].creep_speed > ZERO:
                     wp.grad(let_creep)(work.block, slot, _first(model, pair, candidate, slot, query, slot))
-                reverse_locate(work.block, query, model.candidates, candidate, model.meshes)
+                if not _on_ground(model, pair, candidate):
+                    reverse_locate(work.block, query, model.candidates, candidate, model.meshes)
 
 
 @wp.func(inline=False)
