@@ -1,4 +1,4 @@
-"""Gathers a trial's windows into a `Trajectory`."""
+"""Gathers a trial's windows into a `Trajectory`, keeping them out of memory until it ends."""
 
 from typing import NamedTuple
 
@@ -6,55 +6,70 @@ import numpy as np
 
 from svdro_warp.experiment.episodes import Episodes, Window
 from svdro_warp.experiment.record import Trajectory
+from svdro_warp.experiment.spool import Spool
 
 
 class Plan(NamedTuple):
     """What the controller saw and believed at the start of a window, beside the truth."""
 
-    measurement: np.ndarray
+    measurements: np.ndarray
     particles: np.ndarray
     true_parameters: np.ndarray
     predicted_paths: np.ndarray
 
 
 class Recorder:
-    """Follows the first world of `episodes` from its start."""
+    """Follows the first world of `episodes` from its start. Close it when the trial is over."""
 
     def __init__(self, episodes: Episodes, initial_events: list[int]) -> None:
-        self._dt = episodes.scene.dt
+        self._scene = episodes.scene
         self._start = episodes.states[:1].copy()
         self._start_errors = episodes.referee.errors(self._start[None])
-        self._initial_events = initial_events
-        # One append for each window, so that Ctrl-C never leaves a part of one.
-        self.windows: list[tuple[Plan, Window]] = []
+        self._initial_events = self._event_flags(initial_events)
+        self._windows = Spool()
+
+    def __len__(self) -> int:
+        return len(self._windows)
 
     def add(self, plan: Plan, window: Window) -> None:
-        self.windows.append((plan, window))
+        verdict = window.verdict
+        self._windows.append(
+            **plan._asdict(),
+            controls=window.controls[0],
+            states=window.states[0],
+            steps=verdict.steps[0],
+            goal_index=verdict.goal_index[0],
+            position_error=verdict.position_error[0],
+            angle_error=verdict.angle_error[0],
+            events=self._event_flags([index for _, index in window.events]),
+        )
 
     def trajectory(self) -> Trajectory:
-        plans, windows = zip(*self.windows, strict=True)
-        verdicts = [window.verdict for window in windows]
-        lengths = [verdict.steps[0] for verdict in verdicts]
+        column, dt = self._windows.column, self._scene.dt
+        lengths = column("steps")
         edges = np.cumsum([0, *lengths])
 
-        def joined(first: np.ndarray, parts: list[np.ndarray]) -> np.ndarray:
-            return np.concatenate([first, *(part[0] for part in parts)])[: edges[-1] + 1]
+        def joined(first: np.ndarray, name: str) -> np.ndarray:
+            return np.concatenate([first, *column(name)])[: edges[-1] + 1]
 
-        events = [(0, index) for index in self._initial_events]
-        events += [(end, i) for end, window in zip(edges[1:], windows, strict=True) for _, i in window.events]
-        event_steps, event_index = np.array(events, dtype=int).reshape(-1, 2).T
+        event_edges, event_index = np.nonzero(np.vstack([self._initial_events, column("events")]))
         return Trajectory(
-            times=np.arange(edges[-1] + 1) * self._dt,
-            states=joined(self._start, [window.states for window in windows]),
-            controls=np.concatenate([window.controls[0] for window in windows])[: edges[-1]],
-            goal_index=np.repeat([0, *(verdict.goal_index[0] for verdict in verdicts)], [1, *lengths]),
-            position_error=joined(self._start_errors[0][0], [verdict.position_error for verdict in verdicts]),
-            angle_error=joined(self._start_errors[1][0], [verdict.angle_error for verdict in verdicts]),
-            plan_times=edges[:-1] * self._dt,
-            measurements=np.array([plan.measurement for plan in plans]),
-            particles=np.array([plan.particles for plan in plans]),
-            true_parameters=np.array([plan.true_parameters for plan in plans]),
-            predicted_paths=np.array([plan.predicted_paths for plan in plans]),
-            event_times=event_steps * self._dt,
+            times=np.arange(edges[-1] + 1) * dt,
+            states=joined(self._start, "states"),
+            controls=np.concatenate(column("controls"))[: edges[-1]],
+            goal_index=np.repeat([0, *column("goal_index")], [1, *lengths]),
+            position_error=joined(self._start_errors[0][0], "position_error"),
+            angle_error=joined(self._start_errors[1][0], "angle_error"),
+            plan_times=edges[:-1] * dt,
+            event_times=edges[event_edges] * dt,
             event_index=event_index,
+            **{name: column(name) for name in Plan._fields},
         )
+
+    def close(self) -> None:
+        self._windows.close()
+
+    def _event_flags(self, fired: list[int]) -> np.ndarray:
+        flags = np.zeros(len(self._scene.events), dtype=bool)
+        flags[fired] = True
+        return flags

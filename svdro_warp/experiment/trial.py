@@ -1,7 +1,9 @@
 """One closed-loop trial: measure, plan, act, until the task ends."""
 
 import time
+from array import array
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,19 +46,19 @@ def run_trial(
 ) -> Record:
     """Runs the scene's task once, against the truth that `seed` draws, and keeps everything over time."""
     trial = _Trial(scene, method, seed, plant, device)
-    recorder = Recorder(trial.episodes, trial.initial_events)
-    try:
-        while trial.running:
-            measurement, controls = trial.plan()
-            plan = trial.snapshot(measurement)
-            recorder.add(plan, trial.act(controls))
-            if on_window is not None:
-                on_window(trial.progress())
-    except KeyboardInterrupt:
-        if not recorder.windows:
-            raise
-        raise Interrupted(Record(trial.scene, trial.summary(), recorder.trajectory())) from None
-    return Record(trial.scene, trial.summary(), recorder.trajectory())
+    with closing(Recorder(trial.episodes, trial.initial_events)) as recorder:
+        try:
+            while trial.running:
+                measurement, controls = trial.plan()
+                plan = trial.snapshot(measurement)
+                recorder.add(plan, trial.act(controls))
+                if on_window is not None:
+                    on_window(trial.progress())
+        except KeyboardInterrupt:
+            if not len(recorder):
+                raise
+            raise Interrupted(Record(trial.scene, trial.summary(), recorder.trajectory())) from None
+        return Record(trial.scene, trial.summary(), recorder.trajectory())
 
 
 def summarise_trial(
@@ -85,7 +87,7 @@ class _Trial:
         self.episodes = Episodes(self.scene, SeparatePlants([self._plant]))
         self._referee = self.episodes.referee
         self.initial_events = self.episodes.start(0, seed)
-        self._plan_seconds: list[float] = []
+        self._plan_seconds = array("d")  # all that grows with the trial, by 8 bytes a window
         self._errors = (np.nan, np.nan)
         self._make_controller()
 

@@ -1,6 +1,5 @@
 """Compile time, start-up and resident memory, each in a new process. Memory is read as Linux gives it."""
 
-import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -32,16 +31,24 @@ def first_calls() -> list[float]:
     return [seconds_of(batch.forward), seconds_of(lambda: batch.backward(batch.states))]
 
 
-def resident_over_trial(seconds: float) -> tuple[list[tuple[float, int, int]], int]:
-    """Time, goals reached and resident bytes after each window; and the bytes of the trial's record."""
-    samples = []
+def _resident_and_peak() -> list[int]:
+    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    return [1024 * int(status[key].split()[0]) for key in ("VmRSS", "VmHWM")]
+
+
+def resident_over_trial(seconds: float) -> list[tuple[str, int, int, int]]:
+    """The moment, the goals reached, and the resident and peak bytes: during a trial, and after it."""
+    samples, shares = [], [0.1, 0.25, 0.5, 0.75, 1.0]
 
     def note(progress: Progress) -> None:
-        pages = int(Path("/proc/self/statm").read_text().split()[1])
-        samples.append((progress.time, progress.goals_reached, pages * os.sysconf("SC_PAGE_SIZE")))
+        while shares and progress.time >= shares[0] * progress.time_limit - 1e-9:
+            del shares[0]
+            samples.append((f"{progress.time:.3g} s", progress.goals_reached, *_resident_and_peak()))
 
     record = run_trial(stopping_at(load_scene("tray_continual"), seconds), on_window=note)
-    return samples, sum(array.nbytes for array in vars(record.trajectory).values())
+    size = megabytes(sum(array.nbytes for array in vars(record.trajectory).values()))
+    end = f"The end, with its record of {size} read back"
+    return [*samples, (end, record.summary.goals_reached, *_resident_and_peak())]
 
 
 def _run_scene(cache: str) -> list[str]:
@@ -64,11 +71,10 @@ def _startup_table() -> Table:
 
 
 def _memory_table(effort: Effort) -> Table:
-    (samples, recorded), _ = fresh.call(resident_over_trial, effort.trial if effort.quick else np.inf)
-    table = Table("memory", ["`tray_continual`, at", "Placements", "Resident memory", "Of which its record"])
-    for share in (0.1, 0.25, 0.5, 0.75, 1.0):
-        time, goals, resident = samples[round(share * (len(samples) - 1))]
-        table.add(f"{time:.3g} s", str(goals), megabytes(resident), megabytes(share * recorded))
+    samples, _ = fresh.call(resident_over_trial, effort.trial if effort.quick else np.inf)
+    table = Table("memory", ["`tray_continual`, at", "Placements", "Resident memory", "Peak so far"])
+    for moment, goals, resident, peak in samples:
+        table.add(moment, str(goals), megabytes(resident), megabytes(peak))
     return table
 
 
