@@ -1,6 +1,7 @@
 """What the package imports, and what its wheel holds."""
 
 import ast
+import graphlib
 import os
 import re
 import subprocess
@@ -30,9 +31,12 @@ def modules_after(code):
     return set(output_of(f"{code}\nimport sys; print(*sys.modules)").split())
 
 
-def imports_of(path):
+def imports_of(path, *, for_types=True):
     """Every module that a file imports, inside functions too."""
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+    tree = ast.parse(path.read_text("utf-8"))
+    if not for_types:
+        tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING")]
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -58,9 +62,23 @@ def test_imports_between_folders_run_one_way(layer):
         (path.name, name)
         for path in (PACKAGE / layer).rglob("*.py")
         for name in imports_of(path)
-        if name.startswith("svdro_warp.") and name.split(".")[1] not in allowed
+        if name == "svdro_warp" or (name.startswith("svdro_warp.") and name.split(".")[1] not in allowed)
     ]
     assert against == []
+
+
+def test_no_modules_import_each_other():
+    files = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    imported = {
+        module: {
+            name if name in files else name.rpartition(".")[0] for name in imports_of(path, for_types=False)
+        }
+        for module, path in files.items()
+    }
+    graphlib.TopologicalSorter(imported).prepare()  # raises CycleError, with the cycle
 
 
 def test_each_extra_that_an_error_can_name_exists():

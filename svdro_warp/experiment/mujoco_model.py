@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from svdro_warp.experiment.steps import PLANT_DT
 from svdro_warp.scene import Scene, SceneError
 from svdro_warp.scene.extras import require
 from svdro_warp.scene.model import AXES, GROUND, Body, Contact, Shape
@@ -27,7 +28,7 @@ FRICTIONLESS = 1e-5  # MuJoCo's smallest coefficient
 TO_WXYZ, TO_XYZW = [3, 0, 1, 2], [1, 2, 3, 0]
 
 
-def build_model(scene: Scene, dt: float = 0.001) -> Any:
+def build_model(scene: Scene, dt: float = PLANT_DT) -> Any:
     """The `mujoco.MjModel` of a scene. Contacts follow MuJoCo's own law, with the scene's frictions."""
     check_supported(scene)
     root = Element("mujoco")

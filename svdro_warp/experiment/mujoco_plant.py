@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from svdro_warp.experiment.mujoco_model import build_model, mujoco, read_state, write_state
-from svdro_warp.experiment.plant import substeps_of
+from svdro_warp.experiment.steps import substeps_of
 from svdro_warp.scene import Scene
 
 

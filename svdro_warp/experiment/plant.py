@@ -1,6 +1,5 @@
 """The world that is controlled: our engine, MuJoCo, or a robot."""
 
-import math
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -9,7 +8,6 @@ import numpy as np
 from svdro_warp.scene import Scene
 
 PLANTS = ("warp", "mujoco")
-PLANT_DT = 0.001
 
 
 class Plant(Protocol):
@@ -75,8 +73,3 @@ def make_plant(plant: str | Plant, device: str = "cpu") -> Plant:
 
         return MujocoPlant()
     raise ValueError(f"Unknown plant {plant!r}. Choose from: {', '.join(PLANTS)}.")
-
-
-def substeps_of(scene: Scene) -> int:
-    """How many plant steps, of at most 1 ms, make one control step."""
-    return max(math.ceil(scene.dt / PLANT_DT - 1e-6), 1)

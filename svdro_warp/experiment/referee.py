@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from svdro_warp.experiment.steps import steps_in
 from svdro_warp.scene import Scene
 from svdro_warp.scene.goals import goal_errors, has_failed
 from svdro_warp.scene.rotations import rotation_matrix
@@ -125,8 +126,3 @@ class Referee:
         self.arrivals[world] += 1
         self.arrival_step[world] = step
         self._goal_start[world] = self._last_outside[world] = self.step[world]
-
-
-def steps_in(seconds: float, dt: float) -> int:
-    """The fewest control steps that last at least this long."""
-    return int(np.ceil(seconds / dt - 1e-6))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import warp as wp
 
-from svdro_warp.experiment.plant import substeps_of
+from svdro_warp.experiment.steps import substeps_of
 from svdro_warp.physics import RolloutBatch, Simulator
 from svdro_warp.scene import Scene
 

@@ -10,12 +10,10 @@ import numpy as np
 
 from svdro_warp.scene import limits
 from svdro_warp.scene.errors import Key, SceneError, Sources, dotted, suggest
-from svdro_warp.scene.schema import FORMAT, AssetEntry, BodyEntry
+from svdro_warp.scene.schema import FORMAT, USD_SUFFIXES, AssetEntry, BodyEntry
 from svdro_warp.scene.sections import OneOf
 from svdro_warp.scene.validation import section_at
 from svdro_warp.scene.yaml_reader import parse_yaml, read_yaml
-
-USD_SUFFIXES = (".usd", ".usda", ".usdc", ".usdz")
 
 # A body that is given one of these loses the other that it inherited.
 _RIVALS = {"asset": "shape", "shape": "asset", "mass": "density", "density": "mass"}

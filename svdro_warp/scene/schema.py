@@ -27,6 +27,7 @@ from svdro_warp.scene.sections import (
 )
 
 FORMAT = 1
+USD_SUFFIXES = (".usd", ".usda", ".usdc", ".usdz")
 
 
 def _normalised(quaternion: tuple[float, ...]) -> Any:

@@ -14,7 +14,7 @@ from pxr import Tf, Usd, UsdGeom, UsdPhysics
 
 from svdro_warp.scene import limits
 from svdro_warp.scene.errors import SceneError, suggest
-from svdro_warp.scene.layers import USD_SUFFIXES
+from svdro_warp.scene.schema import USD_SUFFIXES
 
 # An animated attribute gives its first sample, and any other its plain value.
 TIME = Usd.TimeCode.EarliestTime()
