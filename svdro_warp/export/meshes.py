@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from svdro_warp.scene.frames import unit
 from svdro_warp.scene.geometry import tessellate
 from svdro_warp.scene.model import Body, Vec3
+from svdro_warp.scene.vectors import unit
 
 _CREASE = np.radians(35.0)
 

@@ -9,12 +9,12 @@ from svdro_warp.scene import limits
 from svdro_warp.scene.asset import Asset
 from svdro_warp.scene.edit import body_with
 from svdro_warp.scene.errors import SceneError, Sources
-from svdro_warp.scene.frames import frozen
 from svdro_warp.scene.hulls import hull_shape
 from svdro_warp.scene.layers import path_from
 from svdro_warp.scene.mass import WATER_DENSITY, Solid, combine, shape_solid
 from svdro_warp.scene.model import AXES, DEFAULT_FRICTION, GROUND, Body, Shape
 from svdro_warp.scene.schema import AssetEntry, BodyEntry, ShapeEntry
+from svdro_warp.scene.vectors import frozen
 
 
 def build_bodies(

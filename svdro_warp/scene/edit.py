@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from svdro_warp.scene.errors import suggest
-from svdro_warp.scene.frames import frozen
 from svdro_warp.scene.mass import Solid, combine
 from svdro_warp.scene.model import BODY_PARAMETERS, CONTACT_PARAMETERS, Body, Scene
 from svdro_warp.scene.sections import AddedMass
+from svdro_warp.scene.vectors import frozen
 
 
 def lower_bound(parameter_name: str) -> float:

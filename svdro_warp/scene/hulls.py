@@ -6,9 +6,10 @@ import numpy as np
 
 from svdro_warp.scene import limits
 from svdro_warp.scene.errors import SceneError
-from svdro_warp.scene.frames import frozen, quaternion_of, unit
 from svdro_warp.scene.meshes import Mesh
 from svdro_warp.scene.model import Shape
+from svdro_warp.scene.rotations import quaternion_of
+from svdro_warp.scene.vectors import frozen, unit
 
 _DENSE = 2_000
 

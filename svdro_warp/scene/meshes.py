@@ -6,7 +6,7 @@ import numpy as np
 
 from svdro_warp.scene import limits
 from svdro_warp.scene.errors import SceneError
-from svdro_warp.scene.frames import unit
+from svdro_warp.scene.vectors import unit
 
 
 class Mesh(NamedTuple):

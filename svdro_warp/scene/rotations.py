@@ -32,6 +32,17 @@ def rotation_matrix(quaternion: ArrayLike) -> np.ndarray:
     return _bilinear(q / (q * q).sum(axis=-1, keepdims=True), q, _ROTATION)
 
 
+def quaternion_of(rotation: np.ndarray) -> np.ndarray:
+    """The unit quaternion of a rotation matrix, with w >= 0."""
+    r, trace = rotation, np.trace(rotation)
+    outer = np.empty((4, 4))  # 4 q q^T, of which the largest row is the best conditioned
+    outer[:3, :3] = r + r.T + (1.0 - trace) * np.eye(3)
+    outer[3, :3] = outer[:3, 3] = r[2, 1] - r[1, 2], r[0, 2] - r[2, 0], r[1, 0] - r[0, 1]
+    outer[3, 3] = 1.0 + trace
+    row = outer[np.argmax(np.diag(outer))]
+    return row / np.linalg.norm(row) * (-1.0 if row[3] < 0 else 1.0)
+
+
 def turned(quaternion: np.ndarray, rotation_vector: np.ndarray) -> np.ndarray:
     """The orientation after a further rotation about a world axis."""
     half_angle = 0.5 * np.sqrt((rotation_vector**2).sum(axis=-1, keepdims=True))

@@ -6,7 +6,6 @@ from pydantic import AfterValidator, Field, model_validator
 
 from svdro_warp.scene import limits
 from svdro_warp.scene.controller_settings import ControllerSettings
-from svdro_warp.scene.frames import frozen, unit
 from svdro_warp.scene.model import (
     DEFAULT_DAMPING,
     DEFAULT_FRICTION,
@@ -25,6 +24,7 @@ from svdro_warp.scene.sections import (
     Triple,
     Truth,
 )
+from svdro_warp.scene.vectors import frozen, unit
 
 FORMAT = 1
 USD_SUFFIXES = (".usd", ".usda", ".usdc", ".usdz")

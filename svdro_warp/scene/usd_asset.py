@@ -12,7 +12,6 @@ from pxr import Sdf, UsdGeom, UsdPhysics
 from svdro_warp.scene import limits
 from svdro_warp.scene.asset import Asset
 from svdro_warp.scene.errors import SceneError, suggest
-from svdro_warp.scene.frames import frozen
 from svdro_warp.scene.mass import combine
 from svdro_warp.scene.model import Shape, Visual
 from svdro_warp.scene.schema import AssetEntry
@@ -28,6 +27,7 @@ from svdro_warp.scene.usd_stage import (
     refuse_unmodelled,
     value_of,
 )
+from svdro_warp.scene.vectors import frozen
 
 
 def read_asset(path: Path, entry: AssetEntry, *, shapes: tuple[Shape, ...] = ()) -> Asset:

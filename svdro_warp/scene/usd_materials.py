@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from pxr import UsdGeom, UsdPhysics, UsdShade
 
-from svdro_warp.scene.frames import frozen
 from svdro_warp.scene.mass import WATER_DENSITY, Solid
 from svdro_warp.scene.model import Vec3
 from svdro_warp.scene.rotations import rotation_matrix
 from svdro_warp.scene.usd_stage import TIME, Stage, value_of
+from svdro_warp.scene.vectors import frozen
 
 
 def density_of(stage: Stage, collider: Any, body: Any) -> float:

@@ -10,8 +10,8 @@ from pxr import UsdPhysics
 
 from svdro_warp.scene import limits
 from svdro_warp.scene.errors import SceneError
-from svdro_warp.scene.frames import quaternion_of, unit
 from svdro_warp.scene.model import GROUND
+from svdro_warp.scene.rotations import quaternion_of
 from svdro_warp.scene.schema import FORMAT
 from svdro_warp.scene.usd_asset import body_asset
 from svdro_warp.scene.usd_shapes import is_geometry
@@ -24,6 +24,7 @@ from svdro_warp.scene.usd_stage import (
     refuse_unmodelled,
     value_of,
 )
+from svdro_warp.scene.vectors import unit
 
 _EARTH_GRAVITY = 9.81
 

@@ -10,7 +10,6 @@ from pxr import UsdGeom
 from svdro_warp.scene import limits
 from svdro_warp.scene.decomposition import convex_pieces, outer_hull
 from svdro_warp.scene.errors import SceneError
-from svdro_warp.scene.frames import frozen, quaternion_of, unit
 from svdro_warp.scene.geometry import lathe, tessellate
 from svdro_warp.scene.hulls import is_flat
 from svdro_warp.scene.mass import Solid, combine, mesh_solid, shape_solid
@@ -24,7 +23,9 @@ from svdro_warp.scene.meshes import (
     welded,
 )
 from svdro_warp.scene.model import Shape
+from svdro_warp.scene.rotations import quaternion_of
 from svdro_warp.scene.usd_stage import is_collider, value_of
+from svdro_warp.scene.vectors import frozen, unit
 
 SHEET_THICKNESS = 0.01  # of a flat mesh's size
 SMALL_HOLES = 0.05  # of a mesh's area; up to this, holes are flaws and not openings

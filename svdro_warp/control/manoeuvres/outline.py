@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from svdro_warp.scene.frames import unit
 from svdro_warp.scene.geometry import bounds, signed_distance
 from svdro_warp.scene.model import Quat, Shape
 from svdro_warp.scene.rotations import rotation_matrix
+from svdro_warp.scene.vectors import unit
 
 STATIONS = 64
 _GRID = 96
