@@ -7,6 +7,7 @@ from validation import closed_forms, extremes, gradients, pairings, strokes
 from validation.rigs import SHAPES
 
 from svdro_warp.experiment.startup import start_warp_quietly
+from svdro_warp.experiment.tables import markdown_table
 
 Row = tuple[str, ...]
 TASKS = ("pusht", "tray_cup", "wine_glass")
@@ -101,10 +102,8 @@ def bounce() -> Iterator[Row]:
 
 def print_table(title: str, rows: Iterable[Row]) -> None:
     head, *body = rows
-    print(f"### {title}\n")
-    for row in (head, ("---",) * len(head), *body):
-        print(f"| {' | '.join(row)} |")
-    print(flush=True)
+    table = markdown_table([dict(zip(head, row, strict=True)) for row in body])
+    print(f"### {title}\n\n{table}\n", flush=True)
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from speed_parts.measure import QUICK, Effort, Table
 
-from svdro_warp.experiment.files import atomic_write
+from svdro_warp.experiment.files import write_text
 from svdro_warp.experiment.startup import start_warp_quietly
 
 SECTIONS = (
@@ -47,8 +47,7 @@ def write_table(table: Table, path: Path) -> None:
     block = f"{opening}\n{table.markdown()}\n{closing}"
     text = path.read_text(encoding="utf-8") if path.exists() else ""
     text, found = re.subn(f"{opening}.*?{closing}", lambda _: block, text, flags=re.DOTALL)
-    with atomic_write(path) as temporary:
-        temporary.write_text(text if found else f"{text}\n{block}\n", encoding="utf-8")
+    write_text(path, text if found else f"{text}\n{block}\n")
 
 
 def main(arguments: list[str] | None = None) -> None:

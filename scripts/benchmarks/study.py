@@ -1,16 +1,13 @@
-"""What the closed-loop benchmarks share: cells of trials that are saved and run once, and Markdown tables."""
+"""What the closed-loop benchmarks share: cells of trials that are saved and run once, and their report."""
 
 import argparse
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
-from numpy.typing import ArrayLike
 
 from svdro_warp.experiment.files import ResultsError, write_text
 from svdro_warp.experiment.record import Summary
@@ -162,16 +159,6 @@ def run_parts(study: Study, parts: Mapping[str, Callable[[], str]]) -> int:
         return 130
     print(f"Results are in {study.directory}.", file=sys.stderr)
     return 0
-
-
-def mean_and_deviation(values: ArrayLike) -> str:
-    spread = f" ± {np.std(values, ddof=1):.2f}" if np.size(values) > 1 else ""
-    return f"{np.mean(values):.2f}{spread}"
-
-
-def markdown_table(rows: Sequence[Mapping[str, str]]) -> str:
-    grid = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in grid)
 
 
 def section(title: str, *paragraphs: str) -> str:

@@ -10,21 +10,21 @@ Each trial is saved as it ends and serves every part that needs it.
 
 import argparse
 import sys
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from statistics import fmean, median
 
-from study import Cell, Study, at_least, markdown_table, run_parts, section, study_parser
+from study import Cell, Study, at_least, run_parts, section, study_parser
 
 from svdro_warp.control import METHODS
 from svdro_warp.experiment.methods import ORACLE
+from svdro_warp.experiment.plant import PLANTS
 from svdro_warp.experiment.record import Summary
 from svdro_warp.experiment.referee import REACHED, TIME_LIMIT
+from svdro_warp.experiment.tables import failure_counts, markdown_table
 
 DUAL = "svdro_dual"
-PLANTS = ("warp", "mujoco")
 MAIN_SCENES = ("pusht", "tray_cup", "wine_glass")
 VARIANTS = ("pusht_wide", "tray_wide", "pusht_anywhere", "pusht_camera", "tray_camera")
 ABLATED_SCENES = ("pusht_wide", "tray_wide", "pusht_anywhere", "tray_cup")
@@ -45,11 +45,6 @@ def outcome(trials: list[Summary]) -> str:
 
 def planning(trials: list[Summary]) -> str:
     return f"{median(trial.plan_ms_p99 for trial in trials):.1f} ms"
-
-
-def failures(trials: list[Summary]) -> str:
-    counts = Counter(trial.outcome for trial in trials if not trial.success)
-    return ", ".join(f"{count} {name}" for name, count in counts.most_common()) or "none"
 
 
 def placements(trials: list[Summary]) -> str:
@@ -103,7 +98,7 @@ def default_tables(study: Study, options: argparse.Namespace) -> list[Table]:
         scene: {
             **{plant: (outcome, Cell(scene, DUAL, plant)) for plant in PLANTS},
             "Plan p99": (planning, Cell(scene, DUAL)),
-            **{f"Failures, {plant}": (failures, Cell(scene, DUAL, plant)) for plant in PLANTS},
+            **{f"Failures, {plant}": (failure_counts, Cell(scene, DUAL, plant)) for plant in PLANTS},
         }
         for scene in (*MAIN_SCENES, *VARIANTS, "scoop")
     }
@@ -114,7 +109,7 @@ def svdro_tables(study: Study, options: argparse.Namespace) -> list[Table]:
     def row(cell: Cell, columns: dict[str, Callable[[list[Summary]], str]]) -> dict[str, Entry]:
         return {heading: (describe, cell) for heading, describe in columns.items()}
 
-    single = {"warp": outcome, "Plan p99": planning, "Failures": failures}
+    single = {"warp": outcome, "Plan p99": planning, "Failures": failure_counts}
     repeated = {
         "Placements": placements,
         "Time per placement": placement_time,

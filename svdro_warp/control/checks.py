@@ -10,13 +10,17 @@ def horizon_steps(scene: Scene) -> int:
     return round(scene.controller.horizon / max(scene.controller.dt or 0.0, scene.dt))
 
 
+def check_actuated(scene: Scene) -> None:
+    if not scene.control_names:
+        raise scene.error("bodies", "nothing is actuated. Give a body a force_limit.")
+
+
 def check_controllable(scene: Scene) -> None:
     """Raise the `SceneError` that a controller would, without compiling anything."""
     settings = scene.controller
     if scene.task is None:
         raise scene.error("task", "a controller needs a task. Add one, with goals and costs.")
-    if not scene.control_names:
-        raise scene.error("bodies", "nothing is actuated. Give a body a force_limit.")
+    check_actuated(scene)
     if round(settings.horizon / scene.dt) < settings.window:
         window = settings.window * scene.dt
         raise scene.error(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from svdro_warp.control.checks import check_actuated
 from svdro_warp.experiment.episodes import Episodes
 from svdro_warp.experiment.referee import REACHED, RUNNING, TIME_LIMIT
 
@@ -15,8 +16,7 @@ class LearningTask:
 
     def __init__(self, episodes: Episodes, *, chunked: bool) -> None:
         scene = episodes.scene
-        if not scene.control_names:
-            raise scene.error("bodies", "nothing is actuated. Give a body a force_limit.")
+        check_actuated(scene)
         self._episodes, self._referee = episodes, episodes.referee
         self._limits = scene.control_limits
         self._window = scene.controller.window

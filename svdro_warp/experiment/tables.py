@@ -5,7 +5,7 @@ import io
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, fields
 from pathlib import Path
 
@@ -46,22 +46,34 @@ def results_table(summaries: Sequence[Summary], *, repeating: bool = False) -> l
 
 def write_table(summaries: Sequence[Summary], path: Path, *, repeating: bool = False) -> None:
     rows = results_table(summaries, repeating=repeating)
-    grid = [
-        list(rows[0]),
-        ["---"] * len(rows[0]),
-        *([_escaped(cell) for cell in row.values()] for row in rows),
-    ]
     seeds = [summary.seed for summary in summaries]
     lines = [
         f"# {_escaped(summaries[0].scene)}, on the {_escaped(summaries[0].plant)} plant",
         "",
-        *(f"| {' | '.join(cells)} |" for cells in grid),
+        markdown_table([{heading: _escaped(cell) for heading, cell in row.items()} for row in rows]),
         "",
         f"Seeds {min(seeds)} to {max(seeds)}. {NOTES}",
         "",
         f"<!-- format {FORMAT} -->",
     ]
     write_text(path, "\n".join(lines) + "\n")
+
+
+def markdown_table(rows: Sequence[Mapping[str, str]]) -> str:
+    """Rows of {heading: cell}, whose text is Markdown already."""
+    grid = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in grid)
+
+
+def failure_counts(trials: Sequence[Summary]) -> str:
+    counts = Counter(trial.outcome for trial in trials if not trial.success)
+    return ", ".join(f"{count} {outcome}" for outcome, count in counts.most_common()) or "none"
+
+
+def mean_and_deviation(values: Sequence[float] | np.ndarray) -> str:
+    if len(values) < 2:
+        return f"{values[0]:.2f}" if len(values) else "-"
+    return f"{np.mean(values):.2f} ± {np.std(values, ddof=1):.2f}"
 
 
 def _row(trials: list[Summary], repeating: bool) -> dict[str, str]:
@@ -76,11 +88,10 @@ def _row(trials: list[Summary], repeating: bool) -> dict[str, str]:
     times = [
         t.time_to_goal / (t.goals_reached if repeating else 1) for t in trials if t.time_to_goal is not None
     ]
-    row["Time per placement (s)" if repeating else "Time to goal (s)"] = _mean_and_deviation(times)
+    row["Time per placement (s)" if repeating else "Time to goal (s)"] = mean_and_deviation(times)
     median, p99 = np.median([(t.plan_ms_median, t.plan_ms_p99) for t in trials], axis=0)
     row["Plan, median / p99 (ms)"] = f"{median:.1f} / {p99:.1f}"
-    failures = Counter(t.outcome for t in trials if not t.success)
-    row["Failures"] = ", ".join(f"{count} {outcome}" for outcome, count in failures.most_common()) or "none"
+    row["Failures"] = failure_counts(trials)
     return row
 
 
@@ -89,12 +100,6 @@ def _rate(successes: int, trials: int) -> str:
         return "0/0"
     low, high = wilson_interval(successes, trials)
     return f"{successes}/{trials} [{100 * low:.0f}-{100 * high:.0f}%]"
-
-
-def _mean_and_deviation(values: list[float]) -> str:
-    if len(values) < 2:
-        return f"{values[0]:.2f}" if values else "-"
-    return f"{np.mean(values):.2f} ± {np.std(values, ddof=1):.2f}"
 
 
 def _cell(value: object) -> object:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from svdro_warp.export.meshes import Mesh, tube_triangles
+from svdro_warp.scene.mass import WATER_DENSITY
 from svdro_warp.scene.sections import AddedMass
 
 _SIDES = 32
@@ -11,7 +12,6 @@ _SLICES = 48
 _STAGES = 6
 _FULLEST = 0.9  # of the hollow's depth
 _CLEARANCE = 0.98  # of the hollow's radius, so that no surface is drawn twice
-_DENSITY = 1000.0  # kg/m^3
 
 _ANGLES = np.linspace(0.0, 2.0 * np.pi, _SIDES, endpoint=False)
 _DIRECTIONS = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1)
@@ -74,7 +74,7 @@ def _wall_distances(corners: np.ndarray, height: float) -> np.ndarray:
 
 
 def _ball(mass: float) -> tuple[np.ndarray, np.ndarray]:
-    radius = np.cbrt(3.0 * mass / (4.0 * np.pi * _DENSITY))
+    radius = np.cbrt(3.0 * mass / (4.0 * np.pi * WATER_DENSITY))
     latitude = np.linspace(-np.pi / 2, np.pi / 2, _SLICES)
     return radius * np.sin(latitude), np.outer(radius * np.cos(latitude), np.ones(_SIDES))
 

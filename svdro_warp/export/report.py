@@ -13,7 +13,8 @@ from svdro_warp.experiment.record import Record, Summary
 from svdro_warp.experiment.referee import INTERRUPTED, REACHED, TIME_LIMIT
 from svdro_warp.export import style
 from svdro_warp.export.top_view import draw_top_view
-from svdro_warp.scene.sections import Event, Goal
+from svdro_warp.scene.describe import effects_of
+from svdro_warp.scene.sections import Goal
 
 # The page, in inches. It is laid out by hand, because a layout engine draws everything twice.
 _WIDTH = 12.0
@@ -167,15 +168,7 @@ def _finish_time_axes(
             zip(trajectory.event_times, trajectory.event_index, strict=True)
         ):
             side = "left" if time < 0.6 * trajectory.times[-1] else "right"
-            text = f" {_describe(record.scene.events[index])} "
+            text = f" {textwrap.shorten(effects_of(record.scene.events[index]), 45, placeholder=' …')} "
             axes.text(
                 time, 1 - 0.1 * line, text, transform=across, color=style.PURPLE, ha=side, va="top", size=8
             )
-
-
-def _describe(event: Event) -> str:
-    parts = [f"{name} = {value:g}" for name, value in event.set.items()]
-    parts += [f"{name} moved" for name in event.displace]
-    if event.add_mass:
-        parts.append(f"{event.add_mass.mass:g} kg added to {event.add_mass.body}")
-    return textwrap.shorten(", ".join(parts), 45, placeholder=" …")

@@ -80,13 +80,17 @@ def _goal(goal: Goal) -> str:
     return text + (f", tilt under {goal.tolerance.tilt:.4g} rad" if goal.tolerance.tilt else "")
 
 
-def _event(event: Event) -> str:
-    effects = [f"{name} becomes {value:g}" for name, value in event.set.items()]
-    effects += [f"{name} is displaced" for name in event.displace]
+def effects_of(event: Event) -> str:
+    effects = [f"{name} = {value:g}" for name, value in event.set.items()]
+    effects += [f"{name} moved" for name in event.displace]
     if event.add_mass:
-        effects.append(f"{event.add_mass.body} gains {event.add_mass.mass:g} kg")
+        effects.append(f"{event.add_mass.mass:g} kg added to {event.add_mass.body}")
+    return ", ".join(effects)
+
+
+def _event(event: Event) -> str:
     goal = "each goal" if event.at_goal == "each" else f"goal {event.at_goal}"
-    return f"at {goal if event.at_time is None else f'{event.at_time:g} s'}: {', '.join(effects)}"
+    return f"at {goal if event.at_time is None else f'{event.at_time:g} s'}: {effects_of(event)}"
 
 
 def _numbers(values: Iterable[float]) -> str:

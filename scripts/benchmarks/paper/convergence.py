@@ -6,11 +6,12 @@ import warp as wp
 from svdro_warp.belief.beliefs import Evidence
 from svdro_warp.control import Controller
 from svdro_warp.experiment.methods import ORACLE, make_controller, with_method
+from svdro_warp.experiment.tables import markdown_table, mean_and_deviation
 from svdro_warp.experiment.truth import draw_truth
 from svdro_warp.export import style
 from svdro_warp.scene import Scene
 
-from ..study import Study, markdown_table, mean_and_deviation, section
+from ..study import Study, section
 from .published import COLORS, TRAY
 
 METHODS = ("svdro", "emppi", "dro", "mpc", ORACLE)

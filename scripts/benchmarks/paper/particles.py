@@ -8,10 +8,11 @@ from svdro_warp.experiment.episodes import Episodes
 from svdro_warp.experiment.methods import make_controller, with_method
 from svdro_warp.experiment.plant import SeparatePlants, make_plant
 from svdro_warp.experiment.referee import RUNNING
+from svdro_warp.experiment.tables import markdown_table
 from svdro_warp.export import style
 from svdro_warp.scene import Scene
 
-from ..study import Study, markdown_table, section
+from ..study import Study, section
 from .published import COLORS, TRAY
 
 METHODS = ("svdro", "emppi", "dro", "svdro_dual")

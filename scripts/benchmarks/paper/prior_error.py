@@ -3,10 +3,11 @@
 import numpy as np
 
 from svdro_warp.experiment.record import Summary
+from svdro_warp.experiment.tables import markdown_table
 from svdro_warp.experiment.truth import draw_truth
 from svdro_warp.export import style
 
-from ..study import Cell, Study, markdown_table, section
+from ..study import Cell, Study, section
 from .published import COLORS, TRAY
 
 METHODS = ("svdro", "emppi", "dro", "svdro_dual")

@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from svdro_warp.experiment.methods import make_controller, with_method
+from svdro_warp.experiment.tables import markdown_table
 from svdro_warp.export import style
 from svdro_warp.scene import Scene
 
-from ..study import Study, markdown_table, section
+from ..study import Study, section
 from .convergence import gap_evidence
 from .published import TRAY
 

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from svdro_warp.experiment.record import Summary
-from svdro_warp.experiment.tables import results_table, wilson_interval
+from svdro_warp.experiment.tables import markdown_table, mean_and_deviation, results_table, wilson_interval
 from svdro_warp.export import style
 
-from ..study import Cell, Study, markdown_table, mean_and_deviation, section
+from ..study import Cell, Study, section
 from .published import COLORS, FROZEN, TABLE_I, TABLE_II, TABLE_IV, TITLES, TRAY
 
 Trials = dict[str, list[Summary]]  # by row of the table
