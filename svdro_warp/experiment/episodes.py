@@ -8,13 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from svdro_warp.experiment.plant import PlantBatch
-from svdro_warp.experiment.referee import RUNNING, Referee, Verdict
+from svdro_warp.experiment.referee import DIVERGED, RUNNING, Referee, Verdict
 from svdro_warp.experiment.sensor import SimulatedSensor
 from svdro_warp.experiment.steps import steps_in
 from svdro_warp.experiment.truth import World, after_event, draw_truth, random_stream
 from svdro_warp.scene import Scene
-
-DIVERGED = "diverged"
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ class Summary:
     plant: str
     seed: int
     success: bool
-    outcome: str  # "reached", "time_limit", "interrupted", or the name of a failure condition
+    outcome: str  # "reached", "time_limit", "interrupted", "diverged", or the name of a failure
     time_to_goal: float | None  # s; when the last goal had held for long enough
     duration: float  # s
     goals_reached: int

@@ -13,6 +13,7 @@ RUNNING = ""
 REACHED = "reached"
 TIME_LIMIT = "time_limit"
 INTERRUPTED = "interrupted"
+DIVERGED = "diverged"
 NEVER = np.iinfo(np.int64).max
 
 
@@ -38,6 +39,11 @@ class Referee:
         if scene.task is None:
             raise scene.error("task", "there is none to run. Add one, with at least one goal.")
         self.task = task = scene.task
+        for name in task.failures:
+            if name in (RUNNING, REACHED, TIME_LIMIT, INTERRUPTED, DIVERGED):
+                raise scene.error(
+                    f"task.failures.{name}", f"'{name}' is another outcome of a trial. Rename it."
+                )
         self._names = scene.body_names
         self._hold = steps_in(task.hold, scene.dt)
         self._limit = max(steps_in(task.time_limit, scene.dt), 1)

@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from svdro_warp.experiment.referee import Referee
+from svdro_warp.scene import SceneError
 from svdro_warp.scene.goals import goal_errors, has_failed
 from svdro_warp.scene.rotations import rotation_matrix
 from svdro_warp.scene.sections import Failure, Goal
@@ -43,6 +44,12 @@ def test_the_earlier_of_an_arrival_and_a_failure_decides(puck, steps_at_goal, ou
 def test_an_arrival_after_the_time_limit_does_not_count(puck):
     referee = judged(puck({"task.time_limit": 0.11}), (AWAY, 3), (AT_GOAL, 40))
     assert (referee.outcome[0], referee.step[0], referee.reached[0]) == ("time_limit", 22, 0)
+
+
+@pytest.mark.parametrize("name", ["reached", "time_limit", ""])
+def test_a_failure_cannot_pass_for_another_outcome(puck, name):
+    with pytest.raises(SceneError, match="another outcome"):
+        Referee(puck({"task.failures": {name: LIMITS["task.failures"]["off"]}}), 1)
 
 
 def test_goals_count_only_in_order(puck):
