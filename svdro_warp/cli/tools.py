@@ -59,6 +59,7 @@ def render(
         raise options.BadInput(f"--out {gif}: expected a file name that ends in .gif.")
     refuse_to_replace([gif], overwrite)
     make_writable(gif.parent)
+    options.start_warp()
     from svdro_warp.export.animation import write_animation
 
     with progress_bar() as bar:

@@ -7,7 +7,6 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from svdro_warp.experiment.files import atomic_write
-from svdro_warp.experiment.startup import start_warp_quietly
 from svdro_warp.export.playback import Playback
 from svdro_warp.export.rasterizer import Rasterizer
 from svdro_warp.export.style import BLUE, INK
@@ -30,7 +29,6 @@ def write_animation(replay: str | Path, path: str | Path) -> None:
     speed = 0.5 if share <= 0.5 else int(np.ceil(share))
     times = np.append(np.arange(0.0, playback.duration - 1e-9, speed * _FRAME_MS / 1000), playback.duration)
 
-    start_warp_quietly()
     size = (_WIDTH, round(_WIDTH / playback.aspect))
     rasterizer = Rasterizer(playback.camera, playback.focal, playback.sun, _bounds(playback, times), size)
     font = ImageFont.truetype(Path(mpl.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"), 14)
