@@ -68,8 +68,6 @@ def check_supported(scene: Scene) -> None:
     for body in scene.bodies:
         if len(set(body.free) & set(AXES[3:])) == 2:
             refuse(f"bodies.{body.name}.free", "a body that turns about exactly two world axes")
-        if body.free and any(shape.kind == "plane" for shape in body.shapes):
-            refuse(f"bodies.{body.name}.shape", "a plane that moves")
     for contact in scene.contacts:
         if contact.creep_speed > 0:
             refuse(f"contacts.{contact.name}.creep_speed", "friction that grows with the speed of slip")
