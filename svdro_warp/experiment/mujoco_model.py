@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from svdro_warp.experiment.steps import PLANT_DT
 from svdro_warp.scene import Scene, SceneError
 from svdro_warp.scene.extras import require
 from svdro_warp.scene.model import AXES, GROUND, Body, Contact, Shape
@@ -27,7 +28,7 @@ FRICTIONLESS = 1e-5  # MuJoCo's smallest coefficient
 TO_WXYZ, TO_XYZW = [3, 0, 1, 2], [1, 2, 3, 0]
 
 
-def build_model(scene: Scene, dt: float = 0.001) -> Any:
+def build_model(scene: Scene, dt: float = PLANT_DT) -> Any:
     """The `mujoco.MjModel` of a scene. Contacts follow MuJoCo's own law, with the scene's frictions."""
     check_supported(scene)
     root = Element("mujoco")
@@ -67,8 +68,6 @@ def check_supported(scene: Scene) -> None:
     for body in scene.bodies:
         if len(set(body.free) & set(AXES[3:])) == 2:
             refuse(f"bodies.{body.name}.free", "a body that turns about exactly two world axes")
-        if body.free and any(shape.kind == "plane" for shape in body.shapes):
-            refuse(f"bodies.{body.name}.shape", "a plane that moves")
     for contact in scene.contacts:
         if contact.creep_speed > 0:
             refuse(f"contacts.{contact.name}.creep_speed", "friction that grows with the speed of slip")

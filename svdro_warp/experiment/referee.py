@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from svdro_warp.experiment.steps import steps_in
 from svdro_warp.scene import Scene
 from svdro_warp.scene.goals import goal_errors, has_failed
 from svdro_warp.scene.rotations import rotation_matrix
@@ -12,6 +13,7 @@ RUNNING = ""
 REACHED = "reached"
 TIME_LIMIT = "time_limit"
 INTERRUPTED = "interrupted"
+DIVERGED = "diverged"
 NEVER = np.iinfo(np.int64).max
 
 
@@ -37,6 +39,11 @@ class Referee:
         if scene.task is None:
             raise scene.error("task", "there is none to run. Add one, with at least one goal.")
         self.task = task = scene.task
+        for name in task.failures:
+            if name in (RUNNING, REACHED, TIME_LIMIT, INTERRUPTED, DIVERGED):
+                raise scene.error(
+                    f"task.failures.{name}", f"'{name}' is another outcome of a trial. Rename it."
+                )
         self._names = scene.body_names
         self._hold = steps_in(task.hold, scene.dt)
         self._limit = max(steps_in(task.time_limit, scene.dt), 1)
@@ -125,8 +132,3 @@ class Referee:
         self.arrivals[world] += 1
         self.arrival_step[world] = step
         self._goal_start[world] = self._last_outside[world] = self.step[world]
-
-
-def steps_in(seconds: float, dt: float) -> int:
-    """The fewest control steps that last at least this long."""
-    return int(np.ceil(seconds / dt - 1e-6))
