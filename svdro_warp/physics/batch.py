@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import warp as wp
 
-from svdro_warp.physics.layout import BODY, CONTACT, SEARCH_ROWS, UNDO
+from svdro_warp.physics.layout import CONTACT, SEARCH_ROWS, UNDO
 from svdro_warp.physics.tables import struct_array, struct_of
 from svdro_warp.physics.threads import launch_together, load_together, thread_count
 from svdro_warp.physics.variant import Variant, compiled, specialise
@@ -58,7 +58,7 @@ class _Launcher:
         kernel, variant = _kernel(sim.variant, batch.cost, backward=backward)
         device = sim.device
         candidates, bodies = model.candidates.shape[0], model.bodies.shape[0]
-        knots = bodies * BODY.rows + arguments[1].slots.shape[0] + 1
+        knots = sim.tables.rows
         searches = knots + batch.controls.shape[1] * batch.controls.shape[2]
         contacts = searches + ((candidates if backward else 1) + batch.cost.slots) * SEARCH_ROWS
         undo = contacts + candidates * CONTACT.rows

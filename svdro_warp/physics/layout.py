@@ -37,6 +37,8 @@ TWIST_ROWS = 6
 
 BODY_PARAMETER = _record(**dict.fromkeys(BODY_PARAMETERS, 1))
 PAIR_PARAMETER = _record(**dict.fromkeys(CONTACT_PARAMETERS, 1))
+# Derived from those once: damping / stiffness, and 1 / (dt x stiffness), both in widths of the softplus.
+PAIR_CONSTANT = _record(lag=1, compliance=1)
 
 # One probe measured against one shape. The last three fields are the nearest face and edge of a mesh.
 QUERY = _record(point=3, anchor=3, gap=1, normal=3, least_gap=1, search=6, face=4, edge=6)

@@ -9,7 +9,7 @@ import warp as wp
 
 from svdro_warp.physics import features, layout
 from svdro_warp.physics.features import Row
-from svdro_warp.physics.layout import BODY, BODY_PARAMETER, PAIR_PARAMETER
+from svdro_warp.physics.layout import BODY, BODY_PARAMETER, PAIR_CONSTANT, PAIR_PARAMETER
 from svdro_warp.physics.variant import specialise
 from svdro_warp.scene.model import AXES, GROUND, Body, Contact, Scene, Shape
 
@@ -62,6 +62,9 @@ class Tables:
         self._bodies = (*scene.bodies, world)
         self._shapes = [[features.centred(shape) for shape in body.shapes] for body in self._bodies]
         self._first_parameter = len(self._bodies) * BODY.rows
+        # After the parameters come the world's mass and the cost.
+        self._first_constant = self._first_parameter + len(scene.parameters) + 2
+        self.rows = self._first_constant + len(scene.contacts) * PAIR_CONSTANT.rows
         self._faces: list[np.ndarray] = []
         self._edges: list[Row] = []
         self._fields = [[self._field(k, shape) for shape in shapes] for k, shapes in enumerate(self._shapes)]
@@ -164,6 +167,7 @@ class Tables:
             "bodies": (first, second),
             "second_mobility": _mobility(self._bodies[second]),
             "parameters": self._first_parameter + parameters,
+            "constants": self._first_constant + index * PAIR_CONSTANT.rows,
             "candidates": (start, len(self._candidates)),
             "dt": self.scene.dt,
             "creep_speed": contact.creep_speed,

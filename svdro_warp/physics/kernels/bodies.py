@@ -20,16 +20,19 @@ from svdro_warp.physics.kernels.lanes import (
 from svdro_warp.physics.kernels.scalars import (
     HALF,
     ONE,
+    TINY,
     choose3,
     clamped,
     inline,
     larger,
     mat33,
     norm,
+    plus_cross,
     plus_product,
     quat,
     real,
     rotation_of,
+    symmetric,
     unit,
     vec3,
 )
@@ -67,13 +70,19 @@ def actuate(lane: Lane, knot: int, item: Command) -> None:
     )
 
 
+@inline
+def _rotation(lane: Lane, body: int) -> mat33:
+    orientation = load_quat(lane, body + BODY.orientation)
+    return rotation_of(orientation, wp.dot(orientation, orientation) + TINY)
+
+
 @stage
 def derive_constants(lane: Lane, body: int, item: Body) -> None:
     """What a rollout never changes. For a body that cannot turn, that includes its rotation."""
     inverse_mass = item.feels_contact / load(lane, item.parameters + BODY_PARAMETER.mass)
     store_vec3(lane, body + BODY.inverse_mass, item.free_linear * inverse_mass)
     store(lane, body + BODY.reach, item.reach + norm(load_vec3(lane, item.parameters + BODY_PARAMETER.com_x)))
-    store_mat33(lane, body + BODY.rotation, rotation_of(unit(load_quat(lane, body + BODY.orientation))))
+    store_mat33(lane, body + BODY.rotation, _rotation(lane, body))
     store_vec3(lane, body + BODY.angular, vec3())
 
 
@@ -110,7 +119,7 @@ def constrained_inverse(inertia: mat33, free: vec3) -> mat33:
 
 def _begin_rotating(constrained: bool) -> Any:
     def begin(lane: Lane, body: int, item: Body) -> real:
-        rotation = rotation_of(unit(load_quat(lane, body + BODY.orientation)))
+        rotation = _rotation(lane, body)
         spin = load_vec3(lane, body + BODY.angular_velocity)
         torque = load_vec3(lane, body + BODY.torque)
         moment = load(lane, item.parameters + BODY_PARAMETER.inertia)
@@ -122,18 +131,19 @@ def _begin_rotating(constrained: bool) -> Any:
             offset = offset - arm
             inertia = rotation * item.unit_inertia * wp.transpose(rotation)
             inertia -= wp.skew(arm) * wp.skew(arm) * (mass / moment)
-            inverse_inertia = constrained_inverse(inertia, item.free_angular) * (ONE / moment)
+            unit_inverse = constrained_inverse(inertia, item.free_angular)
             torque = torque + wp.cross(arm, item.gravity * mass)
             spin = wp.cw_mul(item.free_angular, spin)
         else:
-            inverse_inertia = rotation * item.unit_inverse_inertia * wp.transpose(rotation) * (ONE / moment)
-        angular = spin + inverse_inertia * torque * item.dt
+            unit_inverse = symmetric(rotation * item.unit_inverse_inertia * wp.transpose(rotation))
+        inverse_moment = ONE / moment
+        angular = spin + unit_inverse * torque * (inverse_moment * item.dt)
         store_mat33(lane, body + BODY.rotation, rotation)
         store_vec3(lane, body + BODY.centre, load_vec3(lane, body + BODY.position) + offset)
-        store_symmetric(lane, body + BODY.inverse_inertia, inverse_inertia * item.feels_contact)
+        store_symmetric(lane, body + BODY.inverse_inertia, unit_inverse * (inverse_moment * item.feels_contact))
         store_vec3(lane, body + BODY.angular, angular)
         store_vec3(lane, body + BODY.unhindered + 3, angular)
-        velocity = load_vec3(lane, body + BODY.velocity) + wp.cross(spin, offset)
+        velocity = plus_cross(load_vec3(lane, body + BODY.velocity), spin, offset)
         turning = _faster(spin, angular) * load(lane, body + BODY.reach)
         return begin_translation(lane, body, item, velocity) + turning
 
@@ -172,7 +182,7 @@ def _finish_rotating(lane: Lane, body: int, item: Body) -> None:
     spin = wp.transpose(before) * angular
     half_turn = choose3(tumbles, midpoint_spin(spin, item), spin) * (HALF * item.dt)
     orientation = unit(load_quat(lane, body + BODY.orientation) * quat(half_turn, ONE))
-    after = rotation_of(orientation)
+    after = rotation_of(orientation, ONE)
 
     # The new spin is the one that has the same angular momentum.
     momentum = before * (item.unit_inertia * spin)

@@ -7,7 +7,7 @@ inlined, so the compiler drops the motion that this body lacks, and takes the no
 import warp as wp
 
 from svdro_warp.physics.kernels.bodies import point_of
-from svdro_warp.physics.kernels.lanes import Lane, load, load_symmetric, load_vec3
+from svdro_warp.physics.kernels.lanes import Lane, load, load_symmetric, load_vec3, stage, store
 from svdro_warp.physics.kernels.scalars import (
     HALF,
     ONE,
@@ -25,7 +25,7 @@ from svdro_warp.physics.kernels.scalars import (
     vec3,
 )
 from svdro_warp.physics.kernels.tables import Pair
-from svdro_warp.physics.layout import BODY, CONSTRAINED, FLOOR, PAIR_PARAMETER, QUERY, SLIDING
+from svdro_warp.physics.layout import BODY, CONSTRAINED, FLOOR, PAIR_CONSTANT, PAIR_PARAMETER, QUERY, SLIDING
 
 SOFTNESS = real(1e-4)  # m: the width of the softplus
 DAMPING_REACH = real(5e-4)  # m: the gap at which half of the damping is left
@@ -66,6 +66,14 @@ class Spring:
     sliding_mass: real
 
 
+@stage
+def derive_spring_constants(lane: Lane, row: int, item: Pair) -> None:
+    stiffness = load(lane, item.parameters + PAIR_PARAMETER.stiffness) * SOFTNESS
+    damping = load(lane, item.parameters + PAIR_PARAMETER.damping) * (DAMPING_REACH * DAMPING_REACH)
+    store(lane, row + PAIR_CONSTANT.lag, damping / stiffness)
+    store(lane, row + PAIR_CONSTANT.compliance, ONE / (item.dt * stiffness))
+
+
 @inline
 def normal_impulse(spring: Spring, separating: real) -> real:
     """dt softplus(-k gap - d v) / (1 + dt d w): a spring and damper, stepped implicitly.
@@ -77,11 +85,11 @@ def normal_impulse(spring: Spring, separating: real) -> real:
 
 @inline
 def coulomb_cap(impulse: vec3, limit: real) -> vec3:
-    """Shorten an impulse to the friction cone, with a smooth maximum of its length and the limit."""
+    """Shorten an impulse to the friction cone, by a smooth minimum of one and the fraction that fits."""
     length = wp.sqrt(wp.dot(impulse, impulse) + NO_IMPULSE * NO_IMPULSE)
-    blend = CONE_BLEND * limit + NO_IMPULSE
-    overlap = larger(blend - magnitude(length - limit), ZERO) * HALF
-    return impulse * (limit * blend / (larger(limit, length) * blend + overlap * overlap))
+    fits = limit / length
+    overlap = larger(CONE_BLEND - magnitude(fits - ONE), ZERO)
+    return impulse * (smaller(fits, ONE) - overlap * overlap * (real(0.25) / CONE_BLEND))
 
 
 @inline
@@ -194,11 +202,10 @@ def spring_of(lane: Lane, pair: Pair, place: Place, engaged: bool, second: int) 
     response = _response(mobility, place.normal, second)
     along_normal = along(response, place.normal, second)
 
-    stiffness = load(lane, pair.parameters + PAIR_PARAMETER.stiffness) * SOFTNESS
-    opening = larger(place.gap, ZERO) * (ONE / DAMPING_REACH)
-    damping = load(lane, pair.parameters + PAIR_PARAMETER.damping)
-    rate = damping / (stiffness + stiffness * opening * opening) + pair.dt * (ONE / SOFTNESS)
-    explicit = pair.dt * stiffness
-    gain = wp.where(engaged, explicit, ZERO) / (ONE + explicit * rate * along_normal)
+    opening = larger(place.gap, ZERO)
+    fading = opening * opening + DAMPING_REACH * DAMPING_REACH
+    rate = load(lane, pair.constants + PAIR_CONSTANT.lag) / fading + pair.dt * (ONE / SOFTNESS)
+    compliance = load(lane, pair.constants + PAIR_CONSTANT.compliance)
+    gain = wp.where(engaged, ONE / (compliance + rate * along_normal), ZERO)
     sliding_mass = _sliding_mass(mobility, response, along_normal, second)
     return Spring(response, place.gap * (-ONE / SOFTNESS), rate, gain, sliding_mass)

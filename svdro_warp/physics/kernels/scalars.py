@@ -88,6 +88,12 @@ def plus_product(v: vec3, m: mat33, u: vec3) -> vec3:
 
 
 @inline
+def symmetric(m: mat33) -> mat33:
+    """The upper triangle, mirrored, so that the lower one need not be computed."""
+    return mat33(m[0, 0], m[0, 1], m[0, 2], m[0, 1], m[1, 1], m[1, 2], m[0, 2], m[1, 2], m[2, 2])
+
+
+@inline
 def softplus(x: real) -> real:
     """log(1 + exp(x)) to within 3e-4, smooth and convex, and exactly zero below -12."""
     u = larger(ONE - magnitude(x) * real(1.0 / 12.0), ZERO)
@@ -112,10 +118,11 @@ def unit(q: quat) -> quat:
 
 
 @inline
-def rotation_of(q: quat) -> mat33:
-    """The matrix of a unit quaternion, in half the operations of `wp.quat_to_matrix`."""
+def rotation_of(q: quat, squared_length: real) -> mat33:
+    """The matrix of a quaternion of this squared length, in half the operations of `wp.quat_to_matrix`."""
     x, y, z, w = q[0], q[1], q[2], q[3]
-    x2, y2, z2 = x + x, y + y, z + z
+    scale = TWO / squared_length
+    x2, y2, z2 = x * scale, y * scale, z * scale
     return mat33(
         ONE - y * y2 - z * z2, x * y2 - w * z2, x * z2 + w * y2,
         x * y2 + w * z2, ONE - x * x2 - z * z2, y * z2 - w * x2,

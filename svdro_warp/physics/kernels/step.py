@@ -3,7 +3,7 @@
 import warp as wp
 
 from svdro_warp.physics.kernels.bodies import Command, actuate, begin_step, derive_constants, finish_step
-from svdro_warp.physics.kernels.contact import MARGIN, Touch
+from svdro_warp.physics.kernels.contact import MARGIN, Touch, derive_spring_constants
 from svdro_warp.physics.kernels.lanes import Lane, copy_rows
 from svdro_warp.physics.kernels.probes import locate, over_ground, reverse_locate
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, real
@@ -160,6 +160,8 @@ def _collide_pair(model: Model, work: Work, index: int, contacts: int, reversibl
 def begin_rollout(model: Model, work: Work) -> None:
     for body in range(model.bodies.shape[0]):
         derive_constants(work.block, body * BODY.rows, model.bodies[body])
+    for pair in range(model.pairs.shape[0]):
+        derive_spring_constants(work.block, model.pairs[pair].constants, model.pairs[pair])
 
 
 @wp.func
@@ -232,3 +234,5 @@ def reverse_prepare(model: Model, work: Work, step: int) -> None:
 def reverse_begin_rollout(model: Model, work: Work) -> None:
     for body in range(model.bodies.shape[0] - 1):
         wp.grad(derive_constants)(work.block, body * BODY.rows, model.bodies[body])
+    for pair in range(model.pairs.shape[0]):
+        wp.grad(derive_spring_constants)(work.block, model.pairs[pair].constants, model.pairs[pair])

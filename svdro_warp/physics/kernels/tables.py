@@ -97,6 +97,7 @@ class Pair:
     bodies: wp.vec2i  # indices
     second_mobility: int
     parameters: int  # row
+    constants: int  # row
     candidates: wp.vec2i  # range
     dt: real
     creep_speed: real
