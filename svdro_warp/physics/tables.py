@@ -177,7 +177,9 @@ class Tables:
         return [
             self._candidate(probe, own, target)
             for own, target in ((one, other), (other, one))
-            for probe in features.probes_against(self._shape(own), self._shape(target), listed_first=own == one)
+            for probe in features.probes_against(
+                self._shape(own), self._shape(target), listed_first=own == one
+            )
         ]
 
     def _guard(self, one: Side, other: Side, candidates: int) -> Row:
@@ -193,5 +195,5 @@ class Tables:
     def _outermost_first(self, candidate: Row) -> float:
         """The first contacts of a sweep take most of the load, and the outer ones leave the least rocking."""
         probe = candidate["probe"]
-        centre = self._bodies[probe["body"] // BODY.rows].com
-        return -round(float(np.linalg.norm(probe["point"] - centre)), 6)
+        middle = np.mean([shape.position for shape in self._shapes[probe["body"] // BODY.rows]], axis=0)
+        return -round(float(np.linalg.norm(probe["point"] - middle)), 6)

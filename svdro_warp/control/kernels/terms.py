@@ -6,7 +6,16 @@ from typing import Any
 import warp as wp
 
 from svdro_warp.control.kernels.residuals import BUILT_IN, BodyState, Target
-from svdro_warp.physics.kernels.lanes import Lane, load, load_mat33, load_quat, load_vec3, stage, store
+from svdro_warp.physics.kernels.lanes import (
+    Lane,
+    calls_stages,
+    load,
+    load_mat33,
+    load_quat,
+    load_vec3,
+    stage,
+    store,
+)
 from svdro_warp.physics.kernels.probes import locate, reverse_locate
 from svdro_warp.physics.kernels.rollout import rollout_kernels
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, larger, magnitude, real, smaller, vec3
@@ -150,13 +159,12 @@ _BUILT_IN_CHARGERS = [_charger(index, residual) for index, residual in enumerate
 def _either(kind: int, charge: Any, otherwise: Any) -> Any:
     """A loop over `wp.static` would do, but Warp hashes it differently once built, and so compiles twice."""
 
-    def by_kind(block: Lane, total: int, item: Charge) -> float:
+    def by_kind(block: Lane, row: int, item: Charge) -> float:
         if item.term.kind == kind:
-            return charge(block, total, item)
-        return otherwise(block, total, item)
+            return charge(block, row, item)
+        return otherwise(block, row, item)
 
-    by_kind.__qualname__ = f"charge_up_to_{kind}"
-    return inline(by_kind)
+    return calls_stages(by_kind, f"charge_up_to_{kind}")
 
 
 def cost_kernels(custom: Sequence[wp.Function]) -> tuple[Any, Any]:

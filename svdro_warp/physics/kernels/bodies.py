@@ -140,7 +140,9 @@ def _begin_rotating(constrained: bool) -> Any:
         angular = spin + unit_inverse * torque * (inverse_moment * item.dt)
         store_mat33(lane, body + BODY.rotation, rotation)
         store_vec3(lane, body + BODY.centre, load_vec3(lane, body + BODY.position) + offset)
-        store_symmetric(lane, body + BODY.inverse_inertia, unit_inverse * (inverse_moment * item.feels_contact))
+        store_symmetric(
+            lane, body + BODY.inverse_inertia, unit_inverse * (inverse_moment * item.feels_contact)
+        )
         store_vec3(lane, body + BODY.angular, angular)
         store_vec3(lane, body + BODY.unhindered + 3, angular)
         velocity = plus_cross(load_vec3(lane, body + BODY.velocity), spin, offset)

@@ -67,7 +67,9 @@ def box_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
     in_plane = larger(x, y)
     height = larger(z, in_plane)
     # From inside, the way out is through the nearest face.
-    face = choose3(z > in_plane, vec3(ZERO, ZERO, ONE), choose3(x > y, vec3(ONE, ZERO, ZERO), vec3(ZERO, ONE, ZERO)))
+    face = choose3(
+        z > in_plane, vec3(ZERO, ZERO, ONE), choose3(x > y, vec3(ONE, ZERO, ZERO), vec3(ZERO, ONE, ZERO))
+    )
     outside = height > real(1e-6)
     way = choose3(outside, vec3(larger(x, ZERO), larger(y, ZERO), larger(z, ZERO)), face)
     length = wp.sqrt(wp.dot(way, way))
@@ -108,7 +110,9 @@ def mesh_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
 def _to_shape(lane: Lane, field: Field, point: vec3, turned: bool) -> vec3:
     rotation = load_mat33(lane, field.body + BODY.rotation)
     in_body = wp.transpose(rotation) * (point - load_vec3(lane, field.body + BODY.position))
-    return choose3(turned, wp.transpose(field.rotation) * (in_body - field.position), in_body - field.position)
+    return choose3(
+        turned, wp.transpose(field.rotation) * (in_body - field.position), in_body - field.position
+    )
 
 
 def _measure(distance: Any, *, turned: bool = True) -> Any:
@@ -138,7 +142,9 @@ def measure_ball_at_box(lane: Lane, query: int, item: Candidate) -> real:
     point = point_of(lane, item.probe.body, item.probe.point)
     local = box_distance(lane, query, _to_shape(lane, item.field, point, False), item.field.size)
     store_vec3(lane, query + QUERY.point, point)
-    store_vec3(lane, query + QUERY.normal, load_mat33(lane, item.field.body + BODY.rotation) * _direction(local))
+    store_vec3(
+        lane, query + QUERY.normal, load_mat33(lane, item.field.body + BODY.rotation) * _direction(local)
+    )
     store(lane, query + QUERY.gap, local[3] - item.probe.radius)
     return local[3] - item.probe.radius
 

@@ -107,6 +107,18 @@ def arguments_only(function: Callable[..., Any]) -> Callable[..., Any]:
     return function
 
 
+def calls_stages(function: Callable[..., Any], name: str) -> Any:
+    """A Warp function of `(block, row, item)` that the backward pass of its caller does not run again."""
+    item_type = function.__annotations__["item"]
+    result = wp.func(_named(function, name), inline=True)
+
+    def skip(block: Lane, row: int, item: item_type) -> float:
+        return 0.0
+
+    wp.func_replay(result)(arguments_only(skip))
+    return result
+
+
 def stage(body: Callable[..., Any], *, reduce: Literal["min", "max"] = "min") -> Any:
     """Turn `body(lane, row, item)` into a Warp function of `(block, row, item)` that runs every lane.
 
@@ -143,10 +155,4 @@ def stage(body: Callable[..., Any], *, reduce: Literal["min", "max"] = "min") ->
             one_lane(block, row, item)  # Warp emits only the functions that it sees called
         return lane_loop(block, row, item)
 
-    staged = wp.func(_named(all_lanes, f"{name}_stage"), inline=True)
-
-    def skip(block: Lane, row: int, item: item_type) -> float:
-        return 0.0
-
-    wp.func_replay(staged)(arguments_only(skip))
-    return staged
+    return calls_stages(all_lanes, f"{name}_stage")

@@ -31,7 +31,18 @@ from svdro_warp.physics.kernels.scalars import (
     vec3,
 )
 from svdro_warp.physics.kernels.tables import Candidate, Meshes, Model, Probe
-from svdro_warp.physics.layout import BALL, BODY, BOX, EDGE, GROUND, GUARD, QUERIES_PER_CONTACT, QUERY, RIM, TURNED_BOX
+from svdro_warp.physics.layout import (
+    BALL,
+    BODY,
+    BOX,
+    EDGE,
+    GROUND,
+    GUARD,
+    QUERIES_PER_CONTACT,
+    QUERY,
+    RIM,
+    TURNED_BOX,
+)
 
 RIM_SINK = real(3e-4)  # m: sunk this deep, a rim's probes take twice the tilt to gather
 RIM_AGILITY = real(0.3)  # the added tilt, for each unit of mass x radius^2 / inertia
@@ -205,7 +216,9 @@ def locate(
 
 
 @wp.func(inline=False)
-def reverse_locate(block: Lane, query: int, candidates: wp.array[Candidate], index: int, meshes: Meshes) -> None:
+def reverse_locate(
+    block: Lane, query: int, candidates: wp.array[Candidate], index: int, meshes: Meshes
+) -> None:
     if over_ground(candidates[index]):
         wp.grad(_point_over_ground)(block, query, candidates[index])
     elif _ball_at_box(candidates[index]):

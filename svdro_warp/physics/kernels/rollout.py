@@ -99,14 +99,13 @@ def _copy_states(work: Work, bodies: int, history: int, step: int, save: bool) -
         copy_rows(work.block, wp.where(save, saved, live), wp.where(save, live, saved), STATE_SIZE)
 
 
-def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[Any, Any]:
-    """The forward and the gradient kernel for a cost, for `variant.compiled` to give a layout.
+@wp.func(inline=False)
+def _resolve_apart(model: Model, work: Work, reversibly: bool) -> int:
+    """One copy of the solver for both passes of the gradient kernel, which then compiles sooner."""
+    return resolve_contacts(model, work, reversibly)
 
-    `add_cost(model, work, cost, row, step, contacts)` adds to `row` once the contacts of a step are
-    resolved, and once more for the final state; `reverse_cost` is its backward pass.
-    """
 
-    @inline
+def _roll(cost_type: Any, add_cost: Any, resolve: Any) -> Any:
     def roll(model: Model, batch: Batch, cost: cost_type, work: Work, first: int, history: int) -> None:
         bodies = batch.start.shape[1]
         load_inputs(model, batch, work, first)
@@ -121,13 +120,27 @@ def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[A
                 keep_forces(model, batch, work, first, step)
             contacts = int(0)
             if step < work.steps:
-                contacts = resolve_contacts(model, work, False)
+                contacts = resolve(model, work, False)
             add_cost(model, work, cost, cost_row(model, batch), step, contacts)
             if step < work.steps:
                 integrate(model, work)
         if batch.costs.shape[0] > 0:
             for i in range(lanes_in_use(batch, first)):
                 batch.costs[first + i] = load(lane_of(work.block, i), cost_row(model, batch))
+
+    roll.__qualname__ = f"roll_{resolve.key}_{add_cost.key}"
+    return inline(roll)
+
+
+def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[Any, Any]:
+    """The forward and the gradient kernel for a cost, for `variant.compiled` to give a layout.
+
+    `add_cost(model, work, cost, row, step, contacts)` adds to `row` once the contacts of a step are
+    resolved, and once more for the final state; `reverse_cost` is its backward pass.
+    """
+
+    roll = _roll(cost_type, add_cost, resolve_contacts)
+    roll_and_save = _roll(cost_type, add_cost, _resolve_apart)
 
     def forward(model: Model, batch: Batch, cost: cost_type, memory: Memory, worker: int) -> None:
         work = _work_of(memory, batch, worker + wp.tid())
@@ -144,7 +157,7 @@ def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[A
         total = cost_row(model, batch)
         first = _take_ticket(memory.next_block) * lane_count()
         while first < batch.rows.shape[0]:
-            roll(model, batch, cost, work, first, memory.history)
+            roll_and_save(model, batch, cost, work, first, memory.history)
             seed_gradients(model, batch, gradients, work, first)
             for step in range(work.steps, -1, -1):
                 # Only states are saved: the rest of each step is computed again, then reversed.
@@ -152,7 +165,7 @@ def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[A
                 prepare(model, work, step)
                 contacts = int(0)
                 if step < work.steps:
-                    contacts = resolve_contacts(model, work, True)
+                    contacts = _resolve_apart(model, work, True)
                     reverse_integrate(model, work)
                 reverse_cost(model, work, cost, total, step, contacts)
                 reverse_contacts(model, work, contacts)

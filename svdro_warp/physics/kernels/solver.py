@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import warp as wp
 
@@ -22,10 +22,21 @@ from svdro_warp.physics.kernels.contact import (
     spring_of,
     tangent,
 )
-from svdro_warp.physics.kernels.lanes import Lane, load, load_symmetric, load_vec3, stage, store, store_vec3
+from svdro_warp.physics.kernels.lanes import (
+    Lane,
+    calls_stages,
+    load,
+    load_symmetric,
+    load_vec3,
+    stage,
+    store,
+    store_vec3,
+)
 from svdro_warp.physics.kernels.scalars import ZERO, inline, norm, plus_product, real, tanh, vec3
 from svdro_warp.physics.kernels.tables import Pair
 from svdro_warp.physics.layout import BODY, CONSTRAINED, CONTACT, FLOOR, PAIR_PARAMETER, SLIDING
+
+Sweep = Literal["only", "first", "later"]
 
 
 @wp.struct
@@ -34,7 +45,6 @@ class Update:
 
     pair: Pair
     touch: Touch
-    memory: int  # the slot that holds its place and spring between sweeps
     friction: int  # row
     friction_only: bool
 
@@ -86,8 +96,9 @@ def _turned(lane: Lane, body: int, lever: vec3, impulse: vec3) -> vec3:
     return plus_product(load_vec3(lane, body + BODY.angular), inverse_inertia, wp.cross(lever, impulse))
 
 
-def _update_stage(second: int, *, first_sweep: bool, locate: Any = place_of) -> Any:
-    """The first sweep also sets the contact up, which fills the time spent waiting on the update before."""
+def _update_stage(sweep: Sweep, second: int, locate: Any = place_of) -> Any:
+    """A first sweep also sets the contact up. An only one keeps none of that, as stores are costly."""
+    first_sweep, keeps = sweep != "later", sweep != "only"
 
     def update(lane: Lane, contact: int, item: Update) -> real:
         pair = item.pair
@@ -95,10 +106,11 @@ def _update_stage(second: int, *, first_sweep: bool, locate: Any = place_of) -> 
             place = locate(lane, pair, item.touch, second)
             closest = closest_gap(lane, pair, place, second)
             spring = spring_of(lane, pair, place, closest < real(MARGIN), second)
-            _keep(lane, item.memory, place, spring, second)
+            if wp.static(keeps):
+                _keep(lane, contact, place, spring, second)
             pressed, rubbed, own = ZERO, vec3(), vec3()
         else:
-            place, spring = _kept_place(lane, item.memory), _kept_spring(lane, item.memory)
+            place, spring = _kept_place(lane, contact), _kept_spring(lane, contact)
             pressed = load(lane, contact + CONTACT.normal_impulse)
             rubbed = load_vec3(lane, contact + CONTACT.friction_impulse)
             own, closest = spring.response * pressed, ZERO
@@ -114,7 +126,8 @@ def _update_stage(second: int, *, first_sweep: bool, locate: Any = place_of) -> 
         rub = coulomb_cap(stick, press * load(lane, item.friction))
 
         store(lane, contact + CONTACT.normal_impulse, press)
-        store_vec3(lane, item.memory + CONTACT.friction_impulse, rub)
+        if wp.static(keeps):
+            store_vec3(lane, contact + CONTACT.friction_impulse, rub)
         change = joined(press - pressed, rub - rubbed, normal, second)
         store_vec3(lane, pair.first + BODY.linear, _pushed(lane, pair.first, change))
         store_vec3(lane, pair.first + BODY.angular, _turned(lane, pair.first, place.first_lever, change))
@@ -125,7 +138,7 @@ def _update_stage(second: int, *, first_sweep: bool, locate: Any = place_of) -> 
             store_vec3(lane, pair.second + BODY.angular, turned)
         return closest
 
-    update.__qualname__ = f"{'first' if first_sweep else 'later'}_update_{locate.key}_against_{second}"
+    update.__qualname__ = f"{sweep}_update_{locate.key}_against_{second}"
     return stage(update)
 
 
@@ -146,26 +159,29 @@ def _creep_stage(second: int) -> Any:
 def _for_any_pair(name: str, stage_against: Callable[[int], Any]) -> Any:
     floor, sliding, rotating = map(stage_against, (FLOOR, SLIDING, CONSTRAINED))
 
-    def by_mobility(block: Lane, contact: int, item: Update) -> float:
+    def by_mobility(block: Lane, row: int, item: Update) -> float:
         if item.pair.second_mobility == FLOOR:
-            return floor(block, contact, item)
+            return floor(block, row, item)
         if item.pair.second_mobility == SLIDING:
-            return sliding(block, contact, item)
-        return rotating(block, contact, item)
+            return sliding(block, row, item)
+        return rotating(block, row, item)
 
-    by_mobility.__qualname__ = name
-    return inline(by_mobility)
+    return calls_stages(by_mobility, name)
 
 
-_first_on_ground = _update_stage(FLOOR, first_sweep=True, locate=place_on_ground)
-_first_from_query = _for_any_pair("first_from_query", partial(_update_stage, first_sweep=True))
-later_update = _for_any_pair("later_update", partial(_update_stage, first_sweep=False))
+def _opening(sweep: Sweep) -> Any:
+    on_ground = _update_stage(sweep, FLOOR, place_on_ground)
+    from_query = _for_any_pair(f"{sweep}_from_query", partial(_update_stage, sweep))
+
+    def update(block: Lane, row: int, item: Update) -> float:
+        """Returns the closest gap of any lane. Beyond the margin, nothing has changed."""
+        if item.touch.on_ground:
+            return on_ground(block, row, item)
+        return from_query(block, row, item)
+
+    return calls_stages(update, f"{sweep}_update")
+
+
+only_update, first_update = _opening("only"), _opening("first")
+later_update = _for_any_pair("later_update", partial(_update_stage, "later"))
 let_creep = _for_any_pair("let_creep", _creep_stage)
-
-
-@inline
-def first_update(block: Lane, contact: int, item: Update) -> float:
-    """Returns the closest gap of any lane. Beyond the margin, nothing has changed."""
-    if item.touch.on_ground:
-        return _first_on_ground(block, contact, item)
-    return _first_from_query(block, contact, item)

@@ -7,9 +7,18 @@ from svdro_warp.physics.kernels.contact import MARGIN, Touch, derive_spring_cons
 from svdro_warp.physics.kernels.lanes import Lane, copy_rows
 from svdro_warp.physics.kernels.probes import locate, over_ground, reverse_locate
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, real
-from svdro_warp.physics.kernels.solver import Update, first_update, later_update, let_creep
+from svdro_warp.physics.kernels.solver import Update, first_update, later_update, let_creep, only_update
 from svdro_warp.physics.kernels.tables import Model, Pair
-from svdro_warp.physics.layout import BODY, CONTACT, GUARD, IMPULSE_ROWS, PAIR_PARAMETER, SEARCH_ROWS, TWIST_ROWS, UNDO
+from svdro_warp.physics.layout import (
+    BODY,
+    CONTACT,
+    GUARD,
+    IMPULSE_ROWS,
+    PAIR_PARAMETER,
+    SEARCH_ROWS,
+    TWIST_ROWS,
+    UNDO,
+)
 
 GUARD_REST = 0.02  # m of travel before shapes that were found near are tested as wholes again
 _TOUCHING = -1e30  # the alarm of a candidate that was a contact in the last step
@@ -53,10 +62,10 @@ def _command(model: Model, work: Work, knot: int, blend: real, control: int) -> 
 
 
 @inline
-def _update(pair: Pair, slot: int, touch: Touch, memory: int, friction_only: bool) -> Update:
+def _update(pair: Pair, slot: int, touch: Touch, friction_only: bool) -> Update:
     nominal = pair.parameters + PAIR_PARAMETER.friction
     friction = wp.where(pair.creep_speed > ZERO, slot + CONTACT.friction, nominal)
-    return Update(pair, touch, memory, friction, friction_only)
+    return Update(pair, touch, friction, friction_only)
 
 
 @inline
@@ -65,18 +74,18 @@ def _on_ground(model: Model, pair: int, candidate: int) -> bool:
 
 
 @inline
-def _first(model: Model, pair: int, candidate: int, slot: int, query: int, memory: int) -> Update:
+def _first(model: Model, pair: int, candidate: int, slot: int, query: int) -> Update:
     probe = model.candidates[candidate].probe
     side = wp.where(probe.body == model.pairs[pair].first, ONE, -ONE)
     touch = Touch(query, probe.radius, side, _on_ground(model, pair, candidate), probe.point)
-    return _update(model.pairs[pair], slot, touch, memory, False)
+    return _update(model.pairs[pair], slot, touch, False)
 
 
 @inline
 def _later(model: Model, pair: int, slot: int, sweep: int) -> Update:
     """The last quarter settles friction: springs absorb what is left along normals, but slip adds up."""
     friction_only = sweep >= model.iterations - (model.iterations + 1) // 4
-    return _update(model.pairs[pair], slot, Touch(), slot, friction_only)
+    return _update(model.pairs[pair], slot, Touch(), friction_only)
 
 
 @inline
@@ -110,12 +119,13 @@ def _engage(model: Model, work: Work, pair: int, candidate: int, contact: int, r
     """Make a located candidate the next contact, and give it its first sweep, if it may push in any lane."""
     slot = work.contacts + contact * CONTACT.rows
     query = work.searches + wp.where(reversibly, contact, 0) * SEARCH_ROWS
-    memory = wp.where(reversibly or model.iterations > 1, slot, work.contacts)
     if reversibly:
         _remember(work, _undo_row(model, work, contact, 0), slot, model.pairs[pair])
     if model.pairs[pair].creep_speed > ZERO:
-        let_creep(work.block, slot, _first(model, pair, candidate, slot, query, memory))
-    return first_update(work.block, slot, _first(model, pair, candidate, slot, query, memory)) <= MARGIN
+        let_creep(work.block, slot, _first(model, pair, candidate, slot, query))
+    if model.iterations == 1:
+        return only_update(work.block, slot, _first(model, pair, candidate, slot, query)) <= MARGIN
+    return first_update(work.block, slot, _first(model, pair, candidate, slot, query)) <= MARGIN
 
 
 @inline
@@ -176,7 +186,7 @@ def prepare(model: Model, work: Work, step: int) -> None:
         work.travel[body] = wp.vec2(work.travel[body][0] + moved, moved)
 
 
-@wp.func
+@inline
 def resolve_contacts(model: Model, work: Work, reversibly: bool) -> int:
     """Find the contacts and apply their impulses; returns how many there are."""
     contacts = int(0)
@@ -213,9 +223,9 @@ def reverse_contacts(model: Model, work: Work, contacts: int) -> None:
             if sweep > 0:
                 wp.grad(later_update)(work.block, slot, _later(model, pair, slot, sweep))
             else:
-                wp.grad(first_update)(work.block, slot, _first(model, pair, candidate, slot, query, slot))
+                wp.grad(first_update)(work.block, slot, _first(model, pair, candidate, slot, query))
                 if model.pairs[pair].creep_speed > ZERO:
-                    wp.grad(let_creep)(work.block, slot, _first(model, pair, candidate, slot, query, slot))
+                    wp.grad(let_creep)(work.block, slot, _first(model, pair, candidate, slot, query))
                 if not _on_ground(model, pair, candidate):
                     reverse_locate(work.block, query, model.candidates, candidate, model.meshes)
 
