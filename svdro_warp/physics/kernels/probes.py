@@ -28,6 +28,7 @@ from svdro_warp.physics.kernels.scalars import (
     magnitude,
     norm,
     real,
+    smaller,
     vec3,
 )
 from svdro_warp.physics.kernels.tables import Candidate, Meshes, Model, Probe
@@ -45,7 +46,7 @@ from svdro_warp.physics.layout import (
 )
 
 RIM_SINK = real(3e-4)  # m: sunk this deep, a rim's probes take twice the tilt to gather
-RIM_AGILITY = real(0.3)  # the added tilt, for each unit of mass x radius^2 / inertia
+RIM_AGILITY = real(10.0)  # mass x radius^2 / inertia, from which on it multiplies that tilt in full
 LONGEST_SECANT = real(10.0)  # in steps straight to the surface
 
 
@@ -112,8 +113,11 @@ def _aim_rim(lane: Lane, query: int, item: Candidate) -> None:
     inverse_inertia = load_symmetric(lane, probe.body + BODY.inverse_inertia)
     turning = wp.trace(inverse_inertia) * probe.rim_radius * probe.rim_radius
     sliding = wp.dot(load_vec3(lane, probe.body + BODY.inverse_mass), vec3(ONE))
-    sliding += real(0.001) * turning + TINY  # a hinged body does not slide
-    home = probe.home * (ONE + sunk * (ONE / RIM_SINK) + RIM_AGILITY * turning / sliding)
+    sliding += real(0.003) * turning + TINY  # a hinged body does not slide
+    agility = turning / sliding
+    home = probe.home * (
+        ONE + sunk * (ONE / RIM_SINK) + agility * smaller(agility * (ONE / RIM_AGILITY), ONE)
+    )
     lean = home - slope
     down = lean * (ONE / wp.sqrt(wp.dot(lean, lean) + real(0.05) * wp.dot(home, home)))
     point, anchor = probe.point + down * probe.rim_radius, probe.anchor + down * probe.anchor_rim_radius
