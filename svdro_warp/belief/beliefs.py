@@ -7,9 +7,11 @@ from typing import Protocol, TypedDict, Unpack
 import numpy as np
 import warp as wp
 
+from svdro_warp.belief.draws import new_stream, stratified_draws
+from svdro_warp.belief.launching import record
 from svdro_warp.belief.likelihood import HypothesisCloud
 from svdro_warp.belief.particles import Bandwidth, ParticleManager
-from svdro_warp.belief.priors import Prior, stratified_draws
+from svdro_warp.belief.priors import Prior
 from svdro_warp.scene.model import Scene
 
 
@@ -64,20 +66,19 @@ class _Particles:
     def __init__(self, manager: ParticleManager, seed: int, cloud: HypothesisCloud | None = None) -> None:
         self.manager = manager
         self.parameters = manager.parameters
-        self._seed = seed
-        self._cloud = cloud
+        self._seed, self._cloud = seed, cloud
+        device = self.parameters.device
+        self._stream = new_stream(seed, b"particles", device)
+        self._draw_from_prior = record(stratified_draws, 1, self._stream, manager.places, device=device)
         self.reset()
 
     def reset(self) -> None:
-        self._rng = np.random.default_rng([self._seed, *b"particles"])
-        self.manager.tilt.zero_()
-        self.manager.set_reference(np.zeros(self.manager.size), np.eye(self.manager.size))
-        self._draw_from_prior()
         if self._cloud is not None:
             self._cloud.reset()
-
-    def _draw_from_prior(self) -> None:
-        self.manager.place(stratified_draws(self._rng, self.manager.count, self.manager.size))
+        self._stream.taken.zero_()
+        self.manager.tilt.zero_()
+        self._draw_from_prior()
+        self.manager.publish()
 
 
 class Frozen(_Particles):
@@ -105,7 +106,8 @@ class Redrawn(_Particles):
             self._draw_from_prior()
         else:
             self._cloud.observe(evidence.controls, evidence.measurement)
-            self.manager.place(self._cloud.sample(self._rng, self.manager.count))
+            self._cloud.sample(self.manager.places)
+        self.manager.publish()
 
 
 class SteinOptions(TypedDict, total=False):
@@ -117,7 +119,11 @@ class SteinOptions(TypedDict, total=False):
 
 
 class _SteinParticles(_Particles):
-    """One SVGD step per window on log prior + log likelihood + `gap_weight` x relative optimality gap."""
+    """One SVGD step per window on log prior + log likelihood + `gap_weight` x relative optimality gap.
+
+    Attributes:
+        information: (1,), what recent windows taught, in nats per window. Below about 0.01, it is nothing.
+    """
 
     def __init__(
         self,
@@ -130,21 +136,22 @@ class _SteinParticles(_Particles):
         gap_weight: float = 1.0,
         **options: Unpack[SteinOptions],
     ) -> None:
-        manager = ParticleManager(Prior(scene.uncertain, device), particles, **options)
+        cloud = _cloud_for(scene, seed, device) if likelihood else None
+        reference = cloud.gaussian if cloud else None
+        manager = ParticleManager(Prior(scene.uncertain, device), particles, reference, **options)
         self._gap_weight = gap_weight if scene.uncertain else 0.0
-        super().__init__(manager, seed, _cloud_for(scene, seed, device) if likelihood else None)
+        self.information = cloud.information if cloud else wp.zeros(1, device=device)
+        super().__init__(manager, seed, cloud)
 
     def update(self, evidence: Evidence) -> None:
-        if self._cloud is not None:
-            self.manager.set_reference(*self._posterior(evidence))
+        self._observe(evidence)
         self._step(evidence)
 
-    def _posterior(self, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
-        """The centre and spread of prior x likelihood, once it has taken in `evidence`."""
-        if self._cloud is None:
-            return np.zeros(self.manager.size), np.eye(self.manager.size)
-        self._cloud.observe(evidence.controls, evidence.measurement)
-        return self._cloud.gaussian()
+    def _observe(self, evidence: Evidence) -> None:
+        """Move the particles with their reference, prior x likelihood, as it takes in `evidence`."""
+        if self._cloud is not None:
+            self._cloud.observe(evidence.controls, evidence.measurement)
+            self.manager.publish()
 
     def _step(self, evidence: Evidence) -> None:
         if self._gap_weight:
@@ -196,14 +203,10 @@ class Dual(_SteinParticles):
     PROBE_SPREAD = 0.1  # of the posterior's
 
     def reset(self) -> None:
+        self.manager.focus()
         super().reset()
+        self._rng = np.random.default_rng([self._seed, *b"probe"])
         self._probe_windows_left = 0
-        self._probed = np.zeros(self.manager.size)
-
-    @property
-    def information(self) -> float:
-        """What recent windows taught, in nats per window. Below about 0.01, nothing is being learned."""
-        return 0.0 if self._cloud is None else self._cloud.information
 
     @property
     def probing(self) -> bool:
@@ -215,19 +218,18 @@ class Dual(_SteinParticles):
 
         A plan that trusts it either works or refutes it.
         """
-        if self._cloud is None:
-            self._probed = self._rng.standard_normal(self.manager.size)
-        else:
-            self._probed = self._cloud.dissenter()
+        point = self._cloud.dissenter() if self._cloud else self._rng.standard_normal(self.manager.size)
+        self.manager.focus(point, self.PROBE_SPREAD)
         self._probe_windows_left = self.PROBE_WINDOWS + 1
 
     def update(self, evidence: Evidence) -> None:
-        self._probe_windows_left = max(self._probe_windows_left - 1, 0)
-        centre, spread = self._posterior(evidence)
         if self.probing:
-            self.manager.set_reference(centre + spread @ self._probed, self.PROBE_SPREAD * spread)
-        else:
-            self.manager.set_reference(centre, spread)
+            self._probe_windows_left -= 1
+            if not self.probing:
+                self.manager.focus()
+            self.manager.publish()
+        self._observe(evidence)
+        if not self.probing:
             self._step(evidence)
 
 

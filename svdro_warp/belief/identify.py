@@ -4,12 +4,16 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import warp as wp
 
+from svdro_warp.belief.draws import new_stream, stratified_draws
+from svdro_warp.belief.gaussian import read_gaussian
+from svdro_warp.belief.launching import upload
 from svdro_warp.belief.likelihood import HypothesisCloud
 from svdro_warp.belief.log import Log
 from svdro_warp.belief.observers import Observers
-from svdro_warp.belief.priors import STANDARD, Prior, stratified_draws
-from svdro_warp.belief.weighting import effective_count, fit_gaussian, normalised, resample
+from svdro_warp.belief.priors import STANDARD, Prior
+from svdro_warp.belief.weighting import WeightedPoints
 from svdro_warp.scene import Scene, SceneError
 
 STEP = 0.001  # s at most, so that uneven time stamps fall close to a step
@@ -77,37 +81,40 @@ def identify(scene: Scene, log: Log, *, seed: int = 0, device: str = "cpu") -> P
     cloud = HypothesisCloud(scene, seed=seed, device=device)
     for window in windows:
         cloud.observe(*window)
-    likelihood = _LogLikelihood(Observers(scene, HYPOTHESES, device), prior, windows)
-    centre, spread = _search(rng, likelihood, *cloud.gaussian())
+    likelihood = _LogLikelihood(Observers(scene, HYPOTHESES, device), windows)
+    centre, spread = _search(rng, likelihood, *read_gaussian(cloud.gaussian))
     passes = [_draw_and_score(rng, likelihood, centre, spread) for _ in range(SAMPLING_PASSES)]
     points, log_ratios, scores = (np.concatenate(parts) for parts in zip(*passes, strict=True))
-    power = _bearable_power(log_ratios, scores, FEWEST * SAMPLING_PASSES)
-    weights = normalised(log_ratios + power * scores)
-    samples = prior.to_physical(points[resample(rng, weights, SAMPLES)])
+    power = _bearable_power(points, log_ratios, scores, FEWEST * SAMPLING_PASSES)
+    weighted = WeightedPoints(points, log_ratios + power * scores)
+    samples = prior.to_physical(weighted.sample(rng, SAMPLES))
     low, median, high = np.quantile(samples, [0.05, 0.5, 0.95], axis=0).tolist()
     before = prior.to_physical(np.outer([-1, 1], np.full(len(centre), STANDARD.inv_cdf(0.95)))).T.tolist()
     estimates = [
         Estimate(name, median[i], (low[i], high[i]), tuple(before[i])) for i, name in enumerate(prior.names)
     ]
-    prior_samples = prior.to_physical(stratified_draws(rng, *samples.shape))
-    return Posterior(tuple(estimates), samples, prior_samples, effective_count(weights), likelihood.misfit)
+    draws = wp.zeros(samples.shape, device=device)
+    wp.launch(stratified_draws, 1, [new_stream(seed, b"prior", device), draws], device=device)
+    prior_samples = prior.to_physical(draws.numpy())
+    return Posterior(tuple(estimates), samples, prior_samples, weighted.effective_count, likelihood.misfit)
 
 
 class _LogLikelihood:
     """Runs hypotheses through the whole log. The first of them sets the filter's gains for all."""
 
-    def __init__(self, observers: Observers, prior: Prior, windows: list[Window]) -> None:
-        self._observers, self._prior, self._windows = observers, prior, windows
+    def __init__(self, observers: Observers, windows: list[Window]) -> None:
+        self._observers, self._windows = observers, windows
+        upload(observers.weights, np.eye(1, HYPOTHESES)[0])
         self.misfit = 0.0
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        parameters = self._prior.to_physical(points)
-        first = np.eye(1, HYPOTHESES)[0]
+        upload(self._observers.points, points)
         self._observers.restart(self._windows[0][1])
         total, misfits = np.zeros(HYPOTHESES), []
         for controls, measurement in self._windows[1:]:
-            total += self._observers.follow(parameters, first, controls, measurement)
-            misfits.append(self._observers.misfit)
+            self._observers.follow(controls, measurement)
+            total += self._observers.scores.numpy()
+            misfits.append(float(self._observers.misfit.numpy()[0]))
         self.misfit = float(np.sqrt(np.mean(np.square(misfits))))
         return total * TRUST / max(self.misfit, 1.0) ** DISTRUST
 
@@ -118,21 +125,23 @@ def _search(
     """Move a Gaussian onto the posterior, in steps that each keep enough samples to fit it."""
     for _ in range(MOST_SEARCH_PASSES):
         points, log_ratios, scores = _draw_and_score(rng, likelihood, centre, spread)
-        power = _bearable_power(log_ratios, scores, FEWEST)
-        centre, fitted = fit_gaussian(points, normalised(log_ratios + power * scores))
+        power = _bearable_power(points, log_ratios, scores, FEWEST)
+        centre, fitted = WeightedPoints(points, log_ratios + power * scores).gaussian()
         spread = CAUTION * spread + (1 - CAUTION) * fitted
-        if power == 1 and effective_count(normalised(log_ratios + scores)) > 2 * FEWEST:
+        if power == 1 and WeightedPoints(points, log_ratios + scores).effective_count > 2 * FEWEST:
             break
     return centre, spread
 
 
-def _bearable_power(log_ratios: np.ndarray, scores: np.ndarray, fewest: float) -> float:
+def _bearable_power(points: np.ndarray, log_ratios: np.ndarray, scores: np.ndarray, fewest: float) -> float:
     """The highest power of the likelihood that leaves `fewest` effective samples, or else the most.
 
     Where contact makes the likelihood jagged it stays below 1, and the intervals err on the wide side.
     """
     powers = 0.8 ** np.arange(60)
-    counts = np.array([effective_count(normalised(log_ratios + power * scores)) for power in powers])
+    counts = np.array(
+        [WeightedPoints(points, log_ratios + power * scores).effective_count for power in powers]
+    )
     return float(powers[np.argmax(counts >= min(fewest, counts.max()))])
 
 

@@ -1,73 +1,82 @@
 """Prior x likelihood of the measurements so far, tracked window by window as a weighted cloud."""
 
-import numpy as np
+from functools import cache, partial
 
+import numpy as np
+import warp as wp
+
+from svdro_warp.belief import renewal
+from svdro_warp.belief.draws import new_stream, stratified_draws
+from svdro_warp.belief.gaussian import read_gaussian, standard_gaussian
+from svdro_warp.belief.launching import Step, record, upload
 from svdro_warp.belief.observers import Observers
-from svdro_warp.belief.priors import Prior, stratified_draws
-from svdro_warp.belief.weighting import effective_count, fit_gaussian, normalised, resample, tempering
+from svdro_warp.physics.tables import struct_of
 from svdro_warp.scene.model import Scene
 
-CORE, SCOUTS = 128, 32
-TRUST = 0.8  # the power of a window's likelihood: the model's errors are not independent between windows
+HYPOTHESES = renewal.CORE + renewal.SCOUTS
 RESOLUTION = 0.5  # standard deviations; finer differences would add up to false certainty, even at rest
-FEWEST = 0.15  # of the effective hypotheses survive any one window
-JITTER = 0.5  # of the cloud's standard deviation
-RETENTION = 0.8  # the power that the likelihood so far is raised to at each resampling
-REACH = 1.8  # of a jump, in standard deviations of the prior: a wide prior hides the truth in its tail
 BOLDNESS = 2.0  # of the draws that a probe is chosen from, in standard deviations of the cloud
-HAZARD = 1e-2  # the chance, in each window, that the object has changed
 
 
 class HypothesisCloud:
-    """A particle filter over parameters, in normalised coordinates.
+    """A particle filter over parameters, in normalised coordinates. Only `dissenter` reads anything back.
 
     Most hypotheses form the core, which is resampled and jittered as it thins out (Liu and West 2001).
     The rest are scouts: jumps away from the core with almost no weight, which take over if the object
     changes or the core settled in the wrong place.
 
-    Attributes:
-        information: the recent mean of each window's KL divergence from the weights before it, in nats.
+    Attributes, updated in place:
+        gaussian: fitted to the cloud at each measurement. Before the first, the prior.
+        information: (1,), the recent mean of each window's KL divergence from the weights before it, in nats.
     """
 
     def __init__(self, scene: Scene, *, seed: int = 0, device: str = "cpu") -> None:
-        self._prior = Prior(scene.uncertain, device)
-        self._observers = Observers(scene, CORE + SCOUTS, device, resolution=RESOLUTION)
-        self._seed = seed
+        self._seed, self._device = seed, device
         self._full_force = np.tile(scene.control_limits, (scene.controller.window, 1))
+        self._observers = observers = Observers(scene, HYPOTHESES, device, resolution=RESOLUTION)
+        size = len(scene.uncertain)
+        self.gaussian, self.information = standard_gaussian(size, device), wp.zeros(1, device=device)
+        self._cloud = cloud = struct_of(
+            renewal.Cloud,
+            points=observers.points,
+            log_weights=wp.zeros_like(observers.weights),
+            weights=observers.weights,
+            parents=observers.parents,
+            information=self.information,
+            gaussian=self.gaussian,
+            stream=new_stream(seed, b"cloud", device),
+        )
+        self._scratch = _scratch(size, device)
+        self._take_in = record(renewal.take_in, 1, cloud, observers.scores, self._scratch, device=device)
+        self._fit = record(renewal.fit, 1, cloud, device=device)
+        self._sampling = cache(self._record_sampling)
         self.reset()
 
     def reset(self) -> None:
-        self._rng = np.random.default_rng([self._seed, *b"cloud"])
-        self._points = stratified_draws(self._rng, CORE + SCOUTS, len(self._prior.names))
-        self._log_weights = np.zeros(CORE + SCOUTS)
+        cloud = self._cloud
+        self._rng = np.random.default_rng([self._seed, *b"dissenter"])
+        for array in (cloud.stream.taken, self.information, self.gaussian.centre):
+            array.zero_()
+        upload(self.gaussian.spread, np.eye(len(self.gaussian.centre)))
+        wp.launch(stratified_draws, 1, [cloud.stream, cloud.points], device=self._device)
+        cloud.weights.fill_(1 / HYPOTHESES)
+        cloud.log_weights.fill_(-np.log(HYPOTHESES))
         self._started = False
-        self.information = 0.0
 
     def observe(self, controls: np.ndarray | None, measurement: np.ndarray) -> None:
         """Take in one window. With no `controls`, the states start again and the parameters are kept."""
         if controls is None or not len(controls) or not self._started:
             self._observers.restart(measurement)
             self._started = True
-            return
-        before = normalised(self._log_weights)
-        scores = self._observers.follow(self._prior.to_physical(self._points), before, controls, measurement)
-        power = tempering(self._log_weights, scores, FEWEST * effective_count(before), TRUST)
-        self._log_weights += power * scores
-        self._log_weights -= np.logaddexp.reduce(self._log_weights)
-        after = np.exp(self._log_weights)
-        taught = after @ (self._log_weights - np.log(before + 1e-300))
-        self.information += 0.3 * (taught - self.information)
-        if effective_count(after) < CORE / 2:
-            self._renew_core(after)
-        self._renew_scouts()
+        else:
+            self._observers.follow(controls, measurement)
+            self._take_in()
+        self._fit()
 
-    def gaussian(self) -> tuple[np.ndarray, np.ndarray]:
-        """The cloud's mean, and the symmetric square root of its covariance."""
-        return fit_gaussian(self._points, normalised(self._log_weights))
-
-    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """(count, uncertain) hypotheses, drawn by weight."""
-        return self._points[resample(rng, normalised(self._log_weights), count)]
+    def sample(self, points_out: wp.array) -> None:
+        """Fill (count, uncertain) with hypotheses drawn by weight. Pass the same array every time."""
+        launch, _ = self._sampling(points_out)
+        launch()
 
     def dissenter(self) -> np.ndarray:
         """A hypothesis that expects the robot's full force to do something that the others do not.
@@ -75,48 +84,29 @@ class HypothesisCloud:
         It is returned in standard deviations from the cloud's mean. Draws reach beyond the cloud, because
         evidence such as "nothing slipped" has a sharp edge, which the cloud's jitter wears away.
         """
-        centre, spread = self.gaussian()
-        offsets = BOLDNESS * self._rng.standard_normal(self._points.shape)
-        parameters = self._prior.to_physical(centre + offsets @ spread)
-        states = self._observers.states[np.full(len(offsets), np.argmax(self._log_weights))]
+        centre, spread = read_gaussian(self.gaussian)
+        offsets = BOLDNESS * self._rng.standard_normal(self._cloud.points.shape)
         controls = self._full_force * self._rng.choice([-1, 1], self._full_force.shape[1])
-        velocities = np.nan_to_num(self._observers.predict(states, parameters, controls)[..., 7:10]).clip(
-            -10, 10
-        )
+        likeliest = int(self._cloud.log_weights.numpy().argmax())
+        ends = self._observers.predict(likeliest, centre + offsets @ spread, controls)
+        velocities = np.nan_to_num(ends[..., 7:10]).clip(-10, 10).astype(float)
         dissent = ((velocities - np.median(velocities, axis=0)) ** 2).sum(axis=(1, 2))
-        return offsets[resample(self._rng, normalised(2 * np.log(dissent + 1e-6)), 1)[0]]
+        odds = (dissent + 1e-6) ** 2
+        return self._rng.choice(offsets, p=odds / odds.sum())
 
-    def _renew_core(self, weights: np.ndarray) -> None:
-        centre, spread = fit_gaussian(self._points, weights)
-        parents = resample(self._rng, weights, CORE)
-        offsets = np.sqrt(1 - JITTER**2) * (self._points[parents] - centre)
-        offsets += JITTER * self._rng.standard_normal(offsets.shape) @ spread
-        # Restoring the moments keeps the luck of the draw from adding up in what is never measured.
-        drawn_centre, drawn_spread = fit_gaussian(offsets, np.full(CORE, 1 / CORE))
-        centre, spread = _faded(centre, spread)
-        self._points[:CORE] = centre + (offsets - drawn_centre) @ np.linalg.solve(drawn_spread, spread)
-        self._observers.states[:CORE] = self._observers.states[parents]
-        self._log_weights[:CORE] = -np.log(CORE)
-        self._log_weights[CORE:] = np.minimum(self._log_weights[CORE:], -np.log(CORE))
-
-    def _renew_scouts(self) -> None:
-        """Replace the worse half. Jumps range from a nudge to a fresh draw."""
-        count = SCOUTS // 2
-        slots = CORE + np.argsort(self._log_weights[CORE:])[:count]
-        parents = resample(self._rng, normalised(self._log_weights), count)
-        shape = (count, self._points.shape[1])
-        jumps = self._rng.random((count, 1)) * (self._rng.random(shape) < 0.6)
-        fresh = REACH * self._rng.standard_normal(shape)
-        self._points[slots] = np.sqrt(1 - jumps**2) * self._points[parents] + jumps * fresh
-        self._observers.states[slots] = self._observers.states[parents]
-        self._log_weights[slots] = np.log(HAZARD / count)
+    def _record_sampling(self, points_out: wp.array) -> tuple[Step, wp.array]:
+        indices = wp.zeros(len(points_out), dtype=int, device=self._device)
+        return record(renewal.sample, 1, self._cloud, indices, points_out, device=self._device), indices
 
 
-def _faded(centre: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The Gaussian posterior^RETENTION x prior^(1 - RETENTION).
-
-    Forgetting goes by resamplings and not by the clock, so an object at rest stays known.
-    """
-    deviations, axes = np.linalg.eigh(spread)
-    growth = 1 / (RETENTION + (1 - RETENTION) * deviations**2)
-    return axes @ (RETENTION * growth * (centre @ axes)), (axes * deviations * np.sqrt(growth)) @ axes.T
+def _scratch(size: int, device: str) -> renewal.Scratch:
+    zeros = partial(wp.zeros, device=device)
+    return struct_of(
+        renewal.Scratch,
+        tempered=zeros(HYPOTHESES),
+        offspring=zeros((renewal.CORE, size)),
+        drawn=standard_gaussian(size, device),
+        vector=zeros(size),
+        scout_parents=zeros(renewal.RENEWED_SCOUTS, dtype=int),
+        scout_slots=zeros(renewal.RENEWED_SCOUTS, dtype=int),
+    )

@@ -6,17 +6,23 @@ import numpy as np
 import warp as wp
 
 from svdro_warp.belief import stein
-from svdro_warp.belief.priors import Prior, upload
+from svdro_warp.belief.gaussian import Gaussian, standard_gaussian
+from svdro_warp.belief.launching import Step, record, run, upload
+from svdro_warp.belief.priors import Prior
 
 KERNELS = {"rbf": stein.RBF, "imq": stein.IMQ, "constant": stein.CONSTANT}
 Bandwidth = float | Literal["median"]
 
 
 class ParticleManager:
-    """Particles that SVGD moves toward reference(x) exp(f(x)). The reference starts as the prior.
+    """Particles that SVGD moves toward reference(x) exp(f(x)).
+
+    The `reference` is a Gaussian in normalised coordinates, by default the prior. Its owner may change it in
+    place, and the particles follow at the next `publish`.
 
     Attributes:
         parameters: (count + 1, uncertain) in physical units: the particles' mean, then the particles.
+        places: (count, uncertain), in standard deviations from the reference's centre. `publish` reads it.
         tilt: (count, uncertain), the gradient of f at each particle in physical units. The caller fills it.
         kernel_matrix: (count, count), as of the last step.
         bandwidth: (1,), h in exp(-distance^2 / h), in standard deviations of the reference, squared.
@@ -29,6 +35,7 @@ class ParticleManager:
         self,
         prior: Prior,
         count: int,
+        reference: "Gaussian | None" = None,
         *,
         kernel: str = "rbf",
         bandwidth: Bandwidth = "median",
@@ -41,8 +48,10 @@ class ParticleManager:
         self.tilt = self._zeros(count, self.size)
         self.kernel_matrix = self._zeros(count, count)
         self.bandwidth = wp.full(1, 1.0 if bandwidth == "median" else float(bandwidth), device=self._device)
-        self._frame = wp.array(np.eye(self.size, self.size + 1), dtype=float, device=self._device)
-        whitened, self._moved, slopes, scores = (self._zeros(count, self.size) for _ in range(4))
+        self._reference = reference or standard_gaussian(self.size, self._device)
+        self._focus = wp.zeros(self.size + 1, dtype=float, device=self._device)
+        self.focus()
+        whitened, self.places, slopes, scores = (self._zeros(count, self.size) for _ in range(4))
         distances = self._zeros(count, count)
         self._scored = [whitened, scores, distances]
 
@@ -50,7 +59,7 @@ class ParticleManager:
             stein.posterior_score,
             count,
             whitened,
-            self._frame,
+            self._reference,
             slopes,
             self.tilt,
             largest_tilt,
@@ -60,30 +69,30 @@ class ParticleManager:
         median = self._record(stein.median_bandwidth, 1, distances, self.bandwidth)
         options = (KERNELS[kernel], self.bandwidth, step)
         update = self._record(
-            stein.stein_update, count, *self._scored, *options, self.kernel_matrix, self._moved
+            stein.stein_update, count, *self._scored, *options, self.kernel_matrix, self.places
         )
         self._publish = self._record(
             stein.publish,
             self.size,
             prior.marginals,
-            self._frame,
-            self._moved,
+            self._reference,
+            self._focus,
+            self.places,
             whitened,
             slopes,
             self.parameters,
         )
         self._step = self._score + (median if bandwidth == "median" else []) + update + self._publish
-        self._gap = self._record(stein.optimality_gap_score, self.tilt.shape, None, None, 0.0, self.tilt)
+        gap = (stein.optimality_gap_score, self.tilt.shape, [None, None, 0.0, self.tilt])
+        self._gap = [wp.launch(*gap, device=self._device, record_cmd=True)] if self.size else []
 
-    def place(self, whitened: np.ndarray) -> None:
-        """Put the particles at (count, uncertain) standard deviations from the reference's centre."""
-        upload(self._moved, whitened)
-        _run(self._publish)
+    def publish(self) -> None:
+        """Bring `parameters` up to date with `places`, the reference and the focus."""
+        run(self._publish)
 
-    def set_reference(self, centre: np.ndarray, spread: np.ndarray) -> None:
-        """Make the reference N(centre, spread spread^T), in normalised coordinates. The particles follow."""
-        upload(self._frame, np.column_stack([spread, centre]))
-        _run(self._publish)
+    def focus(self, point: np.ndarray | float = 0.0, scale: float = 1.0) -> None:
+        """Publish each particle at `point` + `scale` x its place from now on. `step` needs the defaults."""
+        upload(self._focus, np.append(np.broadcast_to(point, self.size), scale))
 
     def tilt_by_gap(self, costs: wp.array, cost_gradients: wp.array, weight: float) -> None:
         """Make f the weighted, relative optimality gap. Both arrays have a row for each of `parameters`."""
@@ -93,25 +102,20 @@ class ParticleManager:
 
     def step(self) -> None:
         """One step of SVGD."""
-        _run(self._step)
+        run(self._step)
 
     def stein_discrepancy(self) -> float:
         """The kernel Stein discrepancy between the particles and their target, given the current `tilt`."""
         terms = self._zeros(self.count, self.count)
-        _run(self._score + self._record(stein.stein_kernel, terms.shape, *self._scored, terms))
+        run(self._score + self._record(stein.stein_kernel, terms.shape, *self._scored, terms))
         return float(np.sqrt(max(terms.numpy().mean(), 0.0)))
 
     def _zeros(self, rows: int, columns: int) -> wp.array:
         return wp.zeros((rows, columns), dtype=float, device=self._device)
 
-    def _record(self, kernel: wp.Kernel, dim: int | tuple[int, ...], *arguments: Any) -> list[wp.Launch]:
+    def _record(self, kernel: wp.Kernel, dim: int | tuple[int, ...], *arguments: Any) -> list[Step]:
         """The launch, or none when nothing is uncertain."""
-        return [wp.launch(kernel, dim, arguments, device=self._device, record_cmd=True)] if self.size else []
-
-
-def _run(launches: list[wp.Launch]) -> None:
-    for launch in launches:
-        launch.launch()
+        return [record(kernel, dim, *arguments, device=self._device)] if self.size else []
 
 
 def _check_options(count: int, kernel: str, bandwidth: Bandwidth, step: float) -> None:

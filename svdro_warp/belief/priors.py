@@ -23,38 +23,12 @@ class Prior:
         marginals = [_marginal(prior, lower_bound(name)) for name, prior in uncertain.items()]
         self.mean = np.array([_mean(marginal) for marginal in marginals])
         self.marginals = wp.array(marginals, dtype=stein.Marginal, device=device) if marginals else None
-        self._launches: dict[tuple[int, ...], tuple[wp.array, wp.Launch]] = {}
 
     def to_physical(self, normalised: np.ndarray) -> np.ndarray:
-        """(rows, uncertain) normalised coordinates in physical units."""
-        if not self.names:
-            return np.zeros(normalised.shape)
-        if normalised.shape not in self._launches:
-            values = wp.zeros(normalised.shape, dtype=float, device=self.device)
-            arguments = [self.marginals, values, values]
-            launch = wp.launch(
-                stein.to_physical, values.shape, arguments, device=self.device, record_cmd=True
-            )
-            self._launches[normalised.shape] = values, launch
-        values, launch = self._launches[normalised.shape]
-        upload(values, normalised)
-        launch.launch()
+        """(rows, uncertain) normalised coordinates in physical units. This reads back."""
+        values = wp.array(normalised, dtype=float, device=self.device)
+        wp.launch(stein.to_physical, values.shape, [self.marginals, values, values], device=self.device)
         return values.numpy().astype(float)
-
-
-def upload(array: wp.array, values: np.ndarray) -> None:
-    """`array.assign(values)`, without its temporary array on the CPU."""
-    if array.device.is_cpu:
-        array.numpy()[...] = values
-    elif array.size:
-        array.assign(np.ascontiguousarray(values, dtype=np.float32))
-
-
-def stratified_draws(rng: np.random.Generator, count: int, size: int) -> np.ndarray:
-    """(count, size) draws of N(0, 1), one in each of `count` equally likely slices of every column."""
-    slices = rng.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
-    quantiles = np.clip((slices + rng.random((count, size))) / count, 1e-5, 1 - 1e-5)
-    return np.reshape([STANDARD.inv_cdf(q) for q in quantiles.flat], (count, size))
 
 
 def _marginal(prior: Distribution, lower: float) -> stein.Marginal:

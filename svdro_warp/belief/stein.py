@@ -11,6 +11,8 @@ Three sets of coordinates are used:
 
 import warp as wp
 
+from svdro_warp.belief.gaussian import Gaussian
+
 wp.set_module_options({"enable_backward": False})
 
 UNIFORM, LOG_UNIFORM, NORMAL = 0, 1, 2
@@ -74,7 +76,8 @@ def to_physical(
 @wp.kernel
 def publish(
     priors: wp.array[Marginal],
-    frame: wp.array2d[float],
+    reference: Gaussian,
+    focus: wp.array[float],
     moved: wp.array2d[float],
     whitened_out: wp.array2d[float],
     slopes_out: wp.array2d[float],
@@ -82,15 +85,15 @@ def publish(
 ) -> None:
     """Accept the moved particles, and write their physical values below their mean.
 
-    Row d of `frame` is row d of the spread, then element d of the centre.
+    `focus` is a whitened point, and then the factor by which the particles are scaled about it.
     """
     d = wp.tid()
     count, size = moved.shape[0], moved.shape[1]
     total = float(0.0)
     for i in range(count):
-        z = frame[d, size]
+        z = reference.centre[d]
         for e in range(size):
-            z += frame[d, e] * moved[i, e]
+            z += reference.spread[d, e] * (focus[e] + focus[size] * moved[i, e])
         value = quantile(priors[d], z)
         whitened_out[i, d] = moved[i, d]
         parameters_out[i + 1, d] = value[0]
@@ -111,7 +114,7 @@ def optimality_gap_score(
 @wp.kernel
 def posterior_score(
     whitened: wp.array2d[float],
-    frame: wp.array2d[float],
+    reference: Gaussian,
     slopes: wp.array2d[float],
     tilt: wp.array2d[float],
     largest_tilt: float,
@@ -127,7 +130,7 @@ def posterior_score(
         for d in range(size):
             term = slopes[i, d] * tilt[i, d]
             if wp.isfinite(term):
-                pull += frame[d, e] * wp.clamp(term, -1e15, 1e15)
+                pull += reference.spread[d, e] * wp.clamp(term, -1e15, 1e15)
         scores_out[i, e] = pull
         squared_length += pull * pull
     shrink = largest_tilt / wp.max(wp.sqrt(squared_length), largest_tilt)

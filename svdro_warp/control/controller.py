@@ -28,7 +28,6 @@ from svdro_warp.scene.rotations import rotation_matrix
 from svdro_warp.scene.sections import Goal, Truth
 
 _PATH_POINTS = 15
-_LEARNING_NOTHING = 0.05  # nats per window
 
 
 def _budget(scene: Scene, *, rows: int) -> ControllerSettings:
@@ -47,12 +46,12 @@ class Controller:
         if not isinstance(scene, Scene):
             raise TypeError(f"scene: expected a Scene from load_scene; got {type(scene).__name__}.")
         check_controllable(scene)
-        scene = replace(scene, truth=Truth(), events=())
+        self.scene = scene = replace(scene, truth=Truth(), events=())
         device = find_device(device)
         make_belief, make_risk, make_optimizer = parts_of(scene)
         self.belief = make_belief(scene, scene.controller.particles, seed, device)
         settings = _budget(scene, rows=len(self.belief.parameters))
-        self.scene = scene = replace(scene, controller=settings)
+        scene = replace(scene, controller=settings)
         self._simulator = Simulator(scene, device)
         planner = Simulator(replace(scene, dt=settings.dt), device) if settings.dt else self._simulator
         cost = CostModel(planner)
@@ -77,7 +76,11 @@ class Controller:
             self.objective, spline, seed=seed, noise=settings.noise, propose=self._manoeuvres
         )
         self._execution = self._rollouts(1, 0, steps=settings.window, keep_forces=settings.window)
-        self._stall = StallWatch()
+        # All that a cycle reads back: the forces of the window, and then whether it has stalled.
+        self._result = wp.zeros(self._execution.forces.size + 1, dtype=float, device=device)
+        self._stall = None
+        if isinstance(self.belief, Dual) and settings.stein.probe:
+            self._stall = StallWatch(self.objective.values, self.belief.information, self._result[-1:])
         self._limits = scene.control_limits
         self.reset()
 
@@ -97,8 +100,9 @@ class Controller:
         self.objective.cost.set_goal(goal)
         if self._manoeuvres is not None:
             self._manoeuvres.set_goal(goal)
+        if self._stall is not None:
+            self._stall.reset()
         self._goal = goal
-        self._stall.reset()
 
     def plan(self, state: np.ndarray) -> np.ndarray:
         """The next controls, (window, controls): apply them all, measure, and call again.
@@ -125,11 +129,10 @@ class Controller:
         )
         for _ in range(self.scene.controller.rounds):
             self.optimizer.improve()
-        self._probe_if_stalled()
 
-        self._execution.forward()
-        forces = self._execution.forces.numpy()[0].astype(float)
-        controls = np.clip(np.where(np.isfinite(forces), forces, 0.0), -self._limits, self._limits)
+        controls, stalled = self._read_result()
+        if stalled:
+            self._probe()
         self._queued, self._started = np.concatenate([self._queued, controls]), True
         return controls
 
@@ -154,19 +157,26 @@ class Controller:
         """Forward physics steps of the last plan's rollouts over the horizon."""
         return self.objective.steps_taken
 
-    def _probe_if_stalled(self) -> None:
-        belief = self.belief
-        if not isinstance(belief, Dual) or not self.scene.controller.stein.probe or belief.probing:
-            return
-        stalled = self._stall.stalled(self.objective.values.numpy().min())
-        if stalled and belief.information < _LEARNING_NOTHING:
-            state = self.state
-            _, _, arrived = goal_errors(
-                self._goal, self.scene.body_names, state, rotation_matrix(state[:, 3:7])
-            )
-            if not arrived:
-                belief.probe()
-            self._stall.reset()
+    def _read_result(self) -> tuple[np.ndarray, bool]:
+        """The plan's controls, finite and within the limits, and whether the controller has stalled."""
+        self._execution.forward()
+        wp.copy(self._result, self._execution.forces)
+        if self._stall is not None:
+            assert isinstance(self.belief, Dual)
+            if not self.belief.probing:
+                self._stall.update()
+        result = self._result.numpy().astype(float)
+        forces = np.where(np.isfinite(result), result, 0.0)[:-1].reshape(-1, len(self._limits))
+        return np.clip(forces, -self._limits, self._limits), bool(result[-1])
+
+    def _probe(self) -> None:
+        """Try a hypothesis, unless the stall is at the goal. This is rare, and reads back."""
+        assert isinstance(self.belief, Dual) and self._stall is not None
+        state = self.state
+        _, _, arrived = goal_errors(self._goal, self.scene.body_names, state, rotation_matrix(state[:, 3:7]))
+        if not arrived:
+            self.belief.probe()
+        self._stall.reset()
 
     def _checked(self, state: np.ndarray) -> np.ndarray:
         measurement = np.array(state.numpy() if isinstance(state, wp.array) else state, dtype=float)

@@ -2,22 +2,55 @@
 
 import math
 
+import warp as wp
+
+from svdro_warp.belief.launching import record
+
+wp.set_module_options({"enable_backward": False})
+
+WINDOWS = 8
+PROGRESS = 0.03  # the fraction by which a new low must be lower
+LEARNING_NOTHING = 0.05  # nats per window
+
+
+@wp.kernel
+def _watch(
+    values: wp.array[float],
+    information: wp.array[float],
+    lowest: wp.array[float],
+    windows: wp.array[int],
+    stalled_out: wp.array[float],
+) -> None:
+    cost = float(wp.inf)
+    for candidate in range(values.shape[0]):
+        cost = wp.min(cost, values[candidate])
+    windows[0] = windows[0] + 1
+    if cost < (1.0 - PROGRESS) * lowest[0]:
+        lowest[0] = cost
+        windows[0] = 0
+    stalled_out[0] = wp.where(windows[0] >= WINDOWS and information[0] < LEARNING_NOTHING, 1.0, 0.0)
+
 
 class StallWatch:
-    """A stall is a stretch of windows in which the plan's cost reaches no new low."""
+    """A stall is a stretch of windows in which the plan's cost reaches no new low, and nothing is learned.
 
-    WINDOWS = 8
-    PROGRESS = 0.03  # the fraction by which a new low must be lower
+    It reads the candidates' `values` and a belief's `information`, and sets `stalled_out[0]` to 1 or 0.
+    """
 
-    def __init__(self) -> None:
+    def __init__(self, values: wp.array, information: wp.array, stalled_out: wp.array) -> None:
+        device = values.device
+        self._lowest, self._windows = wp.zeros(1, device=device), wp.zeros(1, dtype=int, device=device)
+        self._stalled = stalled_out
+        self._watch = record(
+            _watch, 1, values, information, self._lowest, self._windows, stalled_out, device=device
+        )
         self.reset()
 
     def reset(self) -> None:
-        self._lowest, self._windows = math.inf, 0
+        self._lowest.fill_(math.inf)
+        self._windows.zero_()
+        self._stalled.zero_()
 
-    def stalled(self, cost: float) -> bool:
-        """Take in the cost of one more plan."""
-        self._windows += 1
-        if cost < (1 - self.PROGRESS) * self._lowest:
-            self._lowest, self._windows = cost, 0
-        return self._windows >= self.WINDOWS
+    def update(self) -> None:
+        """Take in one more plan."""
+        self._watch()

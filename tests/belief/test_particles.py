@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+import warp as wp
 from scipy import stats
 
+from svdro_warp.belief.draws import new_stream, stratified_draws
+from svdro_warp.belief.launching import upload
 from svdro_warp.belief.particles import ParticleManager
-from svdro_warp.belief.priors import Prior, stratified_draws
+from svdro_warp.belief.priors import Prior
 from svdro_warp.scene.sections import Distribution
 
 WIDE = Distribution(normal=(0, 3))
@@ -17,9 +20,20 @@ PRIORS = {
 }
 
 
+def draw(count, size):
+    draws = wp.zeros((count, size))
+    wp.launch(stratified_draws, 1, [new_stream(0, b"test", "cpu"), draws])
+    return draws.numpy()
+
+
+def place(manager, points):
+    upload(manager.places, points)
+    manager.publish()
+
+
 def manager_for(uncertain, count, **options):
     manager = ParticleManager(Prior(uncertain), count, **options)
-    manager.place(stratified_draws(np.random.default_rng(0), count, len(uncertain)))
+    place(manager, draw(count, len(uncertain)))
     return manager
 
 
@@ -51,9 +65,11 @@ def test_a_tilted_prior_has_the_mean_that_quadrature_gives(name):
     assert particles.mean() == pytest.approx(expected, abs=0.03 * reference.std())
 
 
-def test_stratified_draws_fill_every_slice():
-    draws = stratified_draws(np.random.default_rng(3), 5, 4)
-    assert (np.arange(5) == np.sort((5 * stats.norm.cdf(draws)).astype(int), axis=0).T).all()
+def test_stratified_draws_fill_every_slice_in_an_order_of_their_own():
+    slices = (4 * stats.norm.cdf(draw(4, 2400))).astype(int).T
+    assert (np.sort(slices) == np.arange(4)).all()
+    counts = np.unique(slices, axis=0, return_counts=True)[1]
+    assert len(counts) == 24 and stats.chisquare(counts).pvalue > 0.001
 
 
 @pytest.mark.parametrize("kernel", ["rbf", "imq"])
@@ -87,7 +103,7 @@ def test_kernel_matrices_and_median_bandwidth():
     scaled = squared / np.median(squared[np.triu_indices(6, 1)])
     for kernel, expected in {"rbf": np.exp(-scaled), "imq": (1 + scaled) ** -0.5, "constant": 1}.items():
         manager = manager_for({"a.com_x": WIDE, "a.com_y": WIDE}, 6, kernel=kernel)
-        manager.place(points)
+        place(manager, points)
         manager.step()
         np.testing.assert_allclose(manager.kernel_matrix.numpy(), expected, atol=1e-4)
 
@@ -102,7 +118,7 @@ def test_stein_discrepancy_matches_finite_differences():
     mixed = (k(h, h) - k(h, -h) - k(-h, h) + k(-h, -h)) / (4 * h * h)
     terms = x * y * k(0, 0) - x * (k(0, h) - k(0, -h)) / (2 * h) - y * (k(h, 0) - k(-h, 0)) / (2 * h) + mixed
     manager = manager_for({"a.com_x": WIDE}, 3)
-    manager.place(x)
+    place(manager, x)
     assert manager.stein_discrepancy() == pytest.approx(np.sqrt(terms.mean()), rel=1e-4)
 
 
@@ -117,7 +133,7 @@ def test_bad_gradients_leave_the_particles_spread_inside_the_support(gradient):
 @pytest.mark.parametrize("count", [1, 4])
 def test_coincident_particles_stay_finite(count):
     manager = manager_for({"a.com_x": WIDE}, count)
-    manager.place(np.ones((count, 1)))
+    place(manager, np.ones((count, 1)))
     np.testing.assert_allclose(descend(manager, np.zeros_like, 100), 0, atol=1e-3)
 
 

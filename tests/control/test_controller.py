@@ -1,6 +1,7 @@
 """What `Controller` promises, whatever it is given."""
 
 import shutil
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -248,6 +249,41 @@ def test_changing_numbers_compiles_nothing(monkeypatch):
         }
     )
     assert before and loaded == before
+
+
+@pytest.mark.parametrize(
+    "choice", [*({"method": method} for method in METHODS), {"belief": "reweighted"}], ids=str
+)
+def test_a_cycle_reads_back_one_array_and_allocates_none(choice, monkeypatch):
+    controller = sv.Controller(load("brick", {"controller": choice, "sensor.delay": 0.02}))
+    states, _ = closed_loop(controller, 6)
+    controller.reset()
+    for state in states[:2]:
+        controller.plan(state)
+    calls = []
+
+    def note_callers(name):
+        method = getattr(wp.array, name)
+
+        def noting(*arguments, **options):
+            calls.append((name, sys._getframe(1).f_code.co_name))
+            return method(*arguments, **options)
+
+        monkeypatch.setattr(wp.array, name, noting)
+
+    note_callers("numpy")
+    note_callers("__init__")
+    for state in states[2:]:
+        controller.plan(state)
+    writes = {("numpy", "upload"), ("numpy", "_upload")}  # on a CPU, these write through a view
+    assert [call for call in calls if call not in writes] == [("numpy", "_read_result")] * 5
+
+
+def test_a_controller_built_from_the_scene_of_another_has_the_same_budget():
+    scene = load("sled", {"controller.method": "mpc", "controller.samples": 10, "controller.particles": 3})
+    first = sv.Controller(scene)
+    assert first.scene.controller == scene.controller
+    assert len(sv.Controller(first.scene).objective.candidates) == len(first.objective.candidates) == 40
 
 
 def test_a_horizon_shorter_than_its_knots_gets_one_knot_to_a_step():

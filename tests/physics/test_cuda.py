@@ -55,6 +55,8 @@ def test_every_other_kernel_compiles():
         m: home for m, home in homes.items() if home.startswith("svdro_warp.") and ".rollout_f" not in home
     }
     assert {"belief", "control", "physics"} <= {home.split(".")[1] for home in ours.values()}
+    beliefs = {f"belief.{name}" for name in ("draws", "innovations", "renewal", "stein", "weighting")}
+    assert {f"svdro_warp.{name}" for name in (*beliefs, "control.stall")} <= set(ours.values())
     for module in ours:
         assert_compiles(module)
 

@@ -14,7 +14,7 @@ _REST = "The rest of `plan`"
 # Each part's methods, from the controller. A part's time leaves out that of the parts which it calls.
 _PARTS = {
     "State filter": ("_filter.update", "_filter.predict"),
-    "Likelihood of the measurements": ("belief._posterior",),
+    "Likelihood of the measurements": ("belief._observe",),
     "Gradient of the gap": ("objective.cost_slopes",),
     "SVGD step": ("belief.update",),
     "Sampling and update": ("optimizer.shift", "optimizer.improve"),

@@ -1,0 +1,46 @@
+"""One window of the cloud's particle filter, under Gaussian likelihoods whose posterior has a closed form."""
+
+import numpy as np
+import pytest
+from scipy import special
+
+from svdro_warp.belief.launching import upload
+from svdro_warp.belief.likelihood import HypothesisCloud
+from svdro_warp.belief.renewal import CORE, FEWEST, HAZARD, RENEWED_SCOUTS, RETENTION, TRUST
+from svdro_warp.scene import load_scene
+
+
+def take_in(width):
+    """The cloud after a measurement of the sum of two parameters, its points before, and their scores."""
+    cloud = HypothesisCloud(load_scene("pusht"))
+    points = cloud._cloud.points.numpy().astype(float)
+    scores = -0.5 * ((points[:, 0] + points[:, 1] - 0.7) / width) ** 2
+    upload(cloud._observers.scores, scores)
+    cloud._take_in()
+    return cloud._cloud, points, scores
+
+
+def test_weak_evidence_reweighs_the_core_and_replaces_the_worst_scouts():
+    cloud, points, scores = take_in(2.0)
+    posterior, weights = special.softmax(TRUST * scores), cloud.weights.numpy()
+    replaced = np.flatnonzero(cloud.parents.numpy() != np.arange(len(points)))
+    assert set(replaced) == set(CORE + np.argsort(scores[CORE:])[:RENEWED_SCOUTS])
+    taught = special.rel_entr(posterior, 1 / len(points)).sum()
+    assert cloud.information.numpy()[0] == pytest.approx(0.3 * taught, rel=1e-3)
+    posterior[replaced] = HAZARD / RENEWED_SCOUTS
+    np.testing.assert_allclose(weights, posterior / posterior.sum(), rtol=1e-4)
+    np.testing.assert_array_equal(cloud.points.numpy()[:CORE], points[:CORE])
+
+
+@pytest.mark.parametrize("width", [0.25, 0.003])
+def test_strong_evidence_renews_the_core_with_the_moments_of_the_tempered_and_faded_posterior(width):
+    cloud, points, scores = take_in(width)
+    tempered = (special.softmax(TRUST * 0.7**k * scores) for k in range(60))
+    weights = next(w for w in tempered if 1 / (w @ w) >= FEWEST * len(points))
+    precision = RETENTION * np.linalg.inv(np.cov(points.T, aweights=weights, bias=True))
+    covariance = np.linalg.inv(precision + (1 - RETENTION) * np.eye(3))
+    core = cloud.points.numpy()[:CORE]
+    np.testing.assert_allclose(core.mean(axis=0), covariance @ precision @ (weights @ points), atol=1e-4)
+    np.testing.assert_allclose(np.cov(core.T, bias=True), covariance, atol=1e-4)
+    children = np.bincount(cloud.parents.numpy()[:CORE], minlength=len(points))
+    assert (np.abs(children - CORE * weights) < 1.001).all()

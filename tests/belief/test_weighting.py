@@ -1,0 +1,37 @@
+"""Weights, resampling and the fitted Gaussian, against NumPy and SciPy."""
+
+import numpy as np
+import pytest
+from scipy import linalg, special
+
+from svdro_warp.belief.weighting import WeightedPoints
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 20])
+def test_the_fit_is_the_mean_and_the_root_of_the_covariance(size):
+    rng = np.random.default_rng(size)
+    points, log_weights = (
+        1 + rng.normal(size=(160, size)) @ rng.normal(size=(size, size)),
+        rng.normal(size=160),
+    )
+    weights = special.softmax(log_weights)
+    weighted = WeightedPoints(points, log_weights - 1e7)
+    centre, spread = weighted.gaussian()
+    np.testing.assert_allclose(centre, weights @ points, atol=1e-5)
+    covariance = np.atleast_2d(np.cov(points.T, aweights=weights, bias=True))
+    np.testing.assert_allclose(spread, linalg.sqrtm(covariance), atol=2e-5)
+    assert weighted.effective_count == pytest.approx(1 / (weights @ weights), rel=1e-5)
+
+
+@pytest.mark.parametrize(("width", "fitted"), [(1e-4, 1e-4), (0.0, 1e-5)])
+def test_a_thin_ridge_keeps_its_width_and_is_never_singular(width, fitted):
+    along, across = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+    points = np.array([a * along + b * width * across for a in (-1, 1) for b in (-1, 1)])
+    _, spread = WeightedPoints(points, np.zeros(4)).gaussian()
+    np.testing.assert_allclose(np.linalg.eigvalsh(spread), [fitted, 1], rtol=0.02)
+
+
+def test_each_point_is_drawn_as_often_as_its_weight_says():
+    weights = np.array([1e-30, 0.5, 0.123, 1e-30, 0.377, 1e-30])
+    drawn = WeightedPoints(np.arange(6)[:, None], np.log(weights)).sample(np.random.default_rng(0), 100)
+    assert (np.abs(np.bincount(drawn[:, 0], minlength=6) - 100 * weights) < 1).all()
