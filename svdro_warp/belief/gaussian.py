@@ -65,7 +65,7 @@ def _diagonalise(matrix: wp.array2d[wp.float64], axes: wp.array2d[float]) -> Non
             return
 
 
-@wp.func
+@wp.func(inline=False)  # a copy at each call would only add to the time to compile
 def rebuild_spread(gaussian: Gaussian) -> None:
     """Bring `spread` up to date with `axes` and `deviations`."""
     size = gaussian.centre.shape[0]
@@ -77,7 +77,7 @@ def rebuild_spread(gaussian: Gaussian) -> None:
             gaussian.spread[d, e] = total
 
 
-@wp.func
+@wp.func(inline=False)
 def fit_gaussian(points: wp.array2d[float], weights: wp.array[float], gaussian_out: Gaussian) -> None:
     """The weighted mean and covariance of the rows of `points`. The spread is never singular."""
     centre, covariance = gaussian_out.centre, gaussian_out.work

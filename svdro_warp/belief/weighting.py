@@ -13,7 +13,7 @@ from svdro_warp.belief.gaussian import Gaussian, fit_gaussian, read_gaussian, st
 wp.set_module_options({"enable_backward": False, "max_unroll": 0})
 
 
-@wp.func
+@wp.func(inline=False)
 def normalise(log_weights: wp.array[float], weights_out: wp.array[float]) -> None:
     """Shift `log_weights` so that the weights sum to 1."""
     largest = log_weights[0]
@@ -29,7 +29,7 @@ def normalise(log_weights: wp.array[float], weights_out: wp.array[float]) -> Non
         log_weights[i] = log_weights[i] - largest - log_total
 
 
-@wp.func
+@wp.func(inline=False)
 def effective_count(weights: wp.array[float]) -> float:
     """How many equally weighted samples these are worth (Kish)."""
     total = float(0.0)
@@ -38,7 +38,7 @@ def effective_count(weights: wp.array[float]) -> float:
     return 1.0 / total
 
 
-@wp.func
+@wp.func(inline=False)
 def resample(weights: wp.array[float], uniform: float, indices_out: wp.array[int]) -> None:
     """Systematic resampling, from one `uniform` number in [0, 1). The weights may have any sum."""
     total = float(0.0)
