@@ -160,6 +160,11 @@ class Tables:
             else:
                 unguarded += candidates
         self._candidates += sorted(unguarded, key=self._outermost_first)
+        for candidate in self._candidates[start:]:
+            candidate["side"] = 1.0 if candidate["probe"]["body"] == first * BODY.rows else -1.0
+            is_point = candidate["probe"]["kind"] in (layout.POINT, layout.BALL)
+            is_ground = candidate["field"]["kind"] == layout.GROUND
+            candidate["on_ground"] = is_point and is_ground and not contact.creep_speed
         parameters = len(self.scene.bodies) * BODY_PARAMETER.rows + index * PAIR_PARAMETER.rows
         return {
             "first": first * BODY.rows,

@@ -6,7 +6,7 @@ inlined, so the compiler drops the motion that this body lacks, and takes the no
 
 import warp as wp
 
-from svdro_warp.physics.kernels.bodies import point_of
+from svdro_warp.physics.kernels.fields import Measured
 from svdro_warp.physics.kernels.lanes import Lane, load, load_symmetric, load_vec3, stage, store
 from svdro_warp.physics.kernels.scalars import (
     HALF,
@@ -24,25 +24,14 @@ from svdro_warp.physics.kernels.scalars import (
     softplus,
     vec3,
 )
-from svdro_warp.physics.kernels.tables import Pair
-from svdro_warp.physics.layout import BODY, CONSTRAINED, FLOOR, PAIR_CONSTANT, PAIR_PARAMETER, QUERY, SLIDING
+from svdro_warp.physics.kernels.tables import Candidate, Pair
+from svdro_warp.physics.layout import BODY, CONSTRAINED, FLOOR, PAIR_CONSTANT, PAIR_PARAMETER, SLIDING
 
 SOFTNESS = real(1e-4)  # m: the width of the softplus
 DAMPING_REACH = real(5e-4)  # m: the gap at which half of the damping is left
 MARGIN = 0.003  # m: a contact that will stay wider than this for the step is left out
 CONE_BLEND = real(0.1)  # friction passes from sticking to sliding within this fraction of its limit
 NO_IMPULSE = real(1e-10)  # N s
-
-
-@wp.struct
-class Touch:
-    """A located candidate. Its normal points to the probe's body, so `side` turns it to the pair's first."""
-
-    query: int  # row
-    radius: real
-    side: real
-    on_ground: bool  # if so, the query is not read: the first sweep places `point` itself, which is quicker
-    point: vec3
 
 
 @wp.struct
@@ -114,21 +103,11 @@ def joined(push: real, rub: vec3, normal: vec3, second: int) -> vec3:
 
 
 @inline
-def place_of(lane: Lane, pair: Pair, touch: Touch, second: int) -> Place:
-    outward = load_vec3(lane, touch.query + QUERY.normal)
-    point = load_vec3(lane, touch.query + QUERY.point) + joined(-touch.radius, vec3(), outward, second)
-    return Place(
-        load(lane, touch.query + QUERY.gap),
-        outward * touch.side,
-        point - load_vec3(lane, pair.first + BODY.centre),
-        point - load_vec3(lane, pair.second + BODY.centre),
-    )
-
-
-@inline
-def place_on_ground(lane: Lane, pair: Pair, touch: Touch, second: int) -> Place:
-    point = point_of(lane, pair.first, touch.point) - vec3(ZERO, ZERO, touch.radius)
-    return Place(point[2], vec3(), point - load_vec3(lane, pair.first + BODY.centre), vec3())
+def place_of(lane: Lane, pair: Pair, candidate: Candidate, found: Measured, second: int) -> Place:
+    point = found.point + joined(-candidate.probe.radius, vec3(), found.normal, second)
+    first_lever = point - load_vec3(lane, pair.first + BODY.centre)
+    second_lever = point - load_vec3(lane, pair.second + BODY.centre)
+    return Place(found.gap, found.normal * candidate.side, first_lever, second_lever)
 
 
 @inline

@@ -41,6 +41,15 @@ _ANCHOR, _HEIGHT, _OVERHANG, _EDGE_DISTANCE = (QUERY.search + k for k in (0, 3, 
 _FAR = real(1e18)
 
 
+@wp.struct
+class Measured:
+    """What a finished query holds."""
+
+    point: vec3
+    gap: real
+    normal: vec3
+
+
 @inline
 def _away(offset: vec3) -> vec4:
     """Direction and length. From zero, every direction is as good, but one must be chosen."""
@@ -136,17 +145,40 @@ _plane, _turned_box, _cylinder, _capsule, _mesh = map(
 )
 
 
-@stage
-def measure_ball_at_box(lane: Lane, query: int, item: Candidate) -> real:
-    """Places a probe that is its own anchor, and measures it against a `BOX`, in one stage."""
+@inline
+def from_query(lane: Lane, query: int, item: Candidate) -> Measured:
+    point, normal = load_vec3(lane, query + QUERY.point), load_vec3(lane, query + QUERY.normal)
+    return Measured(point, load(lane, query + QUERY.gap), normal)
+
+
+@inline
+def on_ground(lane: Lane, query: int, item: Candidate) -> Measured:
+    """Like the next, it places a probe and measures it in one go, and needs no query."""
+    point = point_of(lane, item.probe.body, item.probe.point)
+    return Measured(point, point[2] - item.probe.radius, vec3(ZERO, ZERO, ONE))
+
+
+@inline
+def ball_at_box(lane: Lane, query: int, item: Candidate) -> Measured:
     point = point_of(lane, item.probe.body, item.probe.point)
     local = box_distance(lane, query, _to_shape(lane, item.field, point, False), item.field.size)
-    store_vec3(lane, query + QUERY.point, point)
-    store_vec3(
-        lane, query + QUERY.normal, load_mat33(lane, item.field.body + BODY.rotation) * _direction(local)
-    )
-    store(lane, query + QUERY.gap, local[3] - item.probe.radius)
-    return local[3] - item.probe.radius
+    normal = load_mat33(lane, item.field.body + BODY.rotation) * _direction(local)
+    return Measured(point, local[3] - item.probe.radius, normal)
+
+
+def _into_query(find: Any) -> Any:
+    def measure(lane: Lane, query: int, item: Candidate) -> real:
+        found = find(lane, query, item)
+        store_vec3(lane, query + QUERY.point, found.point)
+        store_vec3(lane, query + QUERY.normal, found.normal)
+        store(lane, query + QUERY.gap, found.gap)
+        return found.gap
+
+    measure.__qualname__ = f"measure_{find.key}"
+    return stage(measure)
+
+
+measure_on_ground, measure_ball_at_box = _into_query(on_ground), _into_query(ball_at_box)
 
 
 @stage

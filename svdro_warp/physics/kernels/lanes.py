@@ -97,6 +97,24 @@ load_symmetric, store_symmetric = _accessors("symmetric", mat33, _matrix_cells([
 def copy_rows(block: Lane, to: int, source: int, count: int): ...  # type: ignore[no-untyped-def]
 
 
+def _each_entry(statement: str) -> str:
+    """Warp's own indexing takes several times as long as the copy."""
+    return (
+        "for (long long j = 0; j < table.shape[0]; ++j) for (long long k = 0; k < table.shape[1]; ++k) {"
+        f"auto& entry = *({_REAL}*)((char*)table.data + j * table.strides[0] + k * table.strides[1]);"
+        f"auto& cell = {_cell('values', '(j * pitch + k)')}; {statement}; }}"
+    )
+
+
+@wp.func_native(_each_entry("cell = entry"))
+def store_table(lane: Lane, row: int, pitch: int, table: wp.array2d[real]):  # type: ignore[no-untyped-def]
+    """Entry (j, k) goes to row + j x pitch + k."""
+
+
+@wp.func_native(_each_entry("entry = cell"))
+def load_table(lane: Lane, row: int, pitch: int, table: wp.array2d[real]): ...  # type: ignore[no-untyped-def]
+
+
 @wp.func_native("return false;")
 def _never() -> bool: ...
 

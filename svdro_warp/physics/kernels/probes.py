@@ -6,7 +6,12 @@ A point stays where it is on its body. An edge's probe slides along it, and a ri
 import warp as wp
 
 from svdro_warp.physics.kernels.bodies import point_of
-from svdro_warp.physics.kernels.fields import measure_ball_at_box, measure_gap, nearest_fraction
+from svdro_warp.physics.kernels.fields import (
+    measure_ball_at_box,
+    measure_gap,
+    measure_on_ground,
+    nearest_fraction,
+)
 from svdro_warp.physics.kernels.lanes import (
     Lane,
     load,
@@ -14,7 +19,6 @@ from svdro_warp.physics.kernels.lanes import (
     load_symmetric,
     load_vec3,
     stage,
-    store,
     store_vec3,
 )
 from svdro_warp.physics.kernels.scalars import (
@@ -125,14 +129,6 @@ def _aim_rim(lane: Lane, query: int, item: Candidate) -> None:
 
 
 @stage
-def _point_over_ground(lane: Lane, query: int, item: Candidate) -> real:
-    point = point_of(lane, item.probe.body, item.probe.point)
-    store_vec3(lane, query + QUERY.point, point)
-    store(lane, query + QUERY.gap, point[2] - item.probe.radius)
-    return point[2] - item.probe.radius
-
-
-@stage
 def _least_gap(lane: Lane, query: int, item: Candidate) -> real:
     """A shape is convex, so it lies behind the plane of any query; this is the gap from that plane."""
     body, extent = item.probe.body, item.probe.extent
@@ -195,7 +191,7 @@ def _aim_and_measure(
 
 
 @inline
-def over_ground(item: Candidate) -> bool:
+def _on_ground(item: Candidate) -> bool:
     return item.field.kind == GROUND and item.probe.kind <= BALL
 
 
@@ -212,8 +208,8 @@ def locate(
 
     The first `done` passes are already there.
     """
-    if over_ground(candidates[index]):
-        return _point_over_ground(block, query, candidates[index])
+    if _on_ground(candidates[index]):
+        return measure_on_ground(block, query, candidates[index])
     if _ball_at_box(candidates[index]):
         return measure_ball_at_box(block, query, candidates[index])
     return _aim_and_measure(block, query, candidates, index, model.meshes, near, done)
@@ -223,8 +219,8 @@ def locate(
 def reverse_locate(
     block: Lane, query: int, candidates: wp.array[Candidate], index: int, meshes: Meshes
 ) -> None:
-    if over_ground(candidates[index]):
-        wp.grad(_point_over_ground)(block, query, candidates[index])
+    if _on_ground(candidates[index]):
+        wp.grad(measure_on_ground)(block, query, candidates[index])
     elif _ball_at_box(candidates[index]):
         wp.grad(measure_ball_at_box)(block, query, candidates[index])
     else:

@@ -10,18 +10,17 @@ from svdro_warp.physics.kernels.contact import (
     MARGIN,
     Place,
     Spring,
-    Touch,
     along,
     closest_gap,
     coulomb_cap,
     joined,
     normal_impulse,
     place_of,
-    place_on_ground,
     relative_velocity,
     spring_of,
     tangent,
 )
+from svdro_warp.physics.kernels.fields import from_query, on_ground
 from svdro_warp.physics.kernels.lanes import (
     Lane,
     calls_stages,
@@ -33,18 +32,26 @@ from svdro_warp.physics.kernels.lanes import (
     store_vec3,
 )
 from svdro_warp.physics.kernels.scalars import ZERO, inline, norm, plus_product, real, tanh, vec3
-from svdro_warp.physics.kernels.tables import Pair
-from svdro_warp.physics.layout import BODY, CONSTRAINED, CONTACT, FLOOR, PAIR_PARAMETER, SLIDING
+from svdro_warp.physics.kernels.tables import Candidate, Pair
+from svdro_warp.physics.layout import (
+    BODY,
+    CONSTRAINED,
+    CONTACT,
+    FLOOR,
+    PAIR_PARAMETER,
+    SLIDING,
+)
 
 Sweep = Literal["only", "first", "later"]
 
 
 @wp.struct
 class Update:
-    """A contact in one sweep. Only the first sweep reads `touch`."""
+    """A contact in one sweep. Only the first sweep reads the candidate and its query."""
 
     pair: Pair
-    touch: Touch
+    candidate: Candidate
+    query: int  # row
     friction: int  # row
     friction_only: bool
 
@@ -96,14 +103,14 @@ def _turned(lane: Lane, body: int, lever: vec3, impulse: vec3) -> vec3:
     return plus_product(load_vec3(lane, body + BODY.angular), inverse_inertia, wp.cross(lever, impulse))
 
 
-def _update_stage(sweep: Sweep, second: int, locate: Any = place_of) -> Any:
+def _update_stage(sweep: Sweep, second: int, find: Any = from_query) -> Any:
     """A first sweep also sets the contact up. An only one keeps none of that, as stores are costly."""
     first_sweep, keeps = sweep != "later", sweep != "only"
 
     def update(lane: Lane, contact: int, item: Update) -> real:
         pair = item.pair
         if wp.static(first_sweep):
-            place = locate(lane, pair, item.touch, second)
+            place = place_of(lane, pair, item.candidate, find(lane, item.query, item.candidate), second)
             closest = closest_gap(lane, pair, place, second)
             spring = spring_of(lane, pair, place, closest < real(MARGIN), second)
             if wp.static(keeps):
@@ -138,7 +145,7 @@ def _update_stage(sweep: Sweep, second: int, locate: Any = place_of) -> Any:
             store_vec3(lane, pair.second + BODY.angular, turned)
         return closest
 
-    update.__qualname__ = f"{sweep}_update_{locate.key}_against_{second}"
+    update.__qualname__ = f"{sweep}_update_{find.key}_against_{second}"
     return stage(update)
 
 
@@ -146,7 +153,7 @@ def _creep_stage(second: int) -> Any:
     def let_creep(lane: Lane, contact: int, item: Update) -> None:
         """Scale a contact's friction by tanh(slip / creep_speed)."""
         pair = item.pair
-        place = place_of(lane, pair, item.touch, second)
+        place = place_of(lane, pair, item.candidate, from_query(lane, item.query, item.candidate), second)
         velocity = relative_velocity(lane, pair, BODY.unhindered, place, second)
         slip = norm(tangent(velocity, place.normal, second))
         friction = load(lane, pair.parameters + PAIR_PARAMETER.friction)
@@ -170,14 +177,14 @@ def _for_any_pair(name: str, stage_against: Callable[[int], Any]) -> Any:
 
 
 def _opening(sweep: Sweep) -> Any:
-    on_ground = _update_stage(sweep, FLOOR, place_on_ground)
-    from_query = _for_any_pair(f"{sweep}_from_query", partial(_update_stage, sweep))
+    grounded = _update_stage(sweep, FLOOR, on_ground)
+    queried = _for_any_pair(f"{sweep}_from_query", partial(_update_stage, sweep))
 
     def update(block: Lane, row: int, item: Update) -> float:
         """Returns the closest gap of any lane. Beyond the margin, nothing has changed."""
-        if item.touch.on_ground:
-            return on_ground(block, row, item)
-        return from_query(block, row, item)
+        if item.candidate.on_ground:
+            return grounded(block, row, item)
+        return queried(block, row, item)
 
     return calls_stages(update, f"{sweep}_update")
 

@@ -3,10 +3,10 @@
 import warp as wp
 
 from svdro_warp.physics.kernels.bodies import Command, actuate, begin_step, derive_constants, finish_step
-from svdro_warp.physics.kernels.contact import MARGIN, Touch, derive_spring_constants
+from svdro_warp.physics.kernels.contact import MARGIN, derive_spring_constants
 from svdro_warp.physics.kernels.lanes import Lane, copy_rows
-from svdro_warp.physics.kernels.probes import locate, over_ground, reverse_locate
-from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, real
+from svdro_warp.physics.kernels.probes import locate, reverse_locate
+from svdro_warp.physics.kernels.scalars import ZERO, inline, real
 from svdro_warp.physics.kernels.solver import Update, first_update, later_update, let_creep, only_update
 from svdro_warp.physics.kernels.tables import Model, Pair
 from svdro_warp.physics.layout import (
@@ -21,7 +21,7 @@ from svdro_warp.physics.layout import (
 )
 
 GUARD_REST = 0.02  # m of travel before shapes that were found near are tested as wholes again
-_TOUCHING = -1e30  # the alarm of a candidate that was a contact in the last step
+_STILL_NEAR = -1e30  # the alarm of a candidate that goes straight to its first sweep, which measures it
 
 
 @wp.struct
@@ -62,30 +62,19 @@ def _command(model: Model, work: Work, knot: int, blend: real, control: int) -> 
 
 
 @inline
-def _update(pair: Pair, slot: int, touch: Touch, friction_only: bool) -> Update:
+def _update(model: Model, touching: wp.vec2i, slot: int, query: int, sweep: int) -> Update:
+    pair = model.pairs[touching[0]]
     nominal = pair.parameters + PAIR_PARAMETER.friction
     friction = wp.where(pair.creep_speed > ZERO, slot + CONTACT.friction, nominal)
-    return Update(pair, touch, friction, friction_only)
-
-
-@inline
-def _on_ground(model: Model, pair: int, candidate: int) -> bool:
-    return over_ground(model.candidates[candidate]) and model.pairs[pair].creep_speed == ZERO
-
-
-@inline
-def _first(model: Model, pair: int, candidate: int, slot: int, query: int) -> Update:
-    probe = model.candidates[candidate].probe
-    side = wp.where(probe.body == model.pairs[pair].first, ONE, -ONE)
-    touch = Touch(query, probe.radius, side, _on_ground(model, pair, candidate), probe.point)
-    return _update(model.pairs[pair], slot, touch, False)
-
-
-@inline
-def _later(model: Model, pair: int, slot: int, sweep: int) -> Update:
-    """The last quarter settles friction: springs absorb what is left along normals, but slip adds up."""
+    # The last quarter settles friction: springs absorb what is left along normals, but slip adds up.
     friction_only = sweep >= model.iterations - (model.iterations + 1) // 4
-    return _update(model.pairs[pair], slot, Touch(), friction_only)
+    return Update(pair, model.candidates[touching[1]], query, friction, friction_only)
+
+
+@inline
+def _query_row(work: Work, contact: int, reversibly: bool) -> int:
+    """Only the backward pass reads a search again; sharing one keeps the block in the L1 cache."""
+    return work.searches + wp.where(reversibly, contact, 0) * SEARCH_ROWS
 
 
 @inline
@@ -115,17 +104,16 @@ def _put_to_sleep(work: Work, first: int, count: int, alarm: float) -> None:
 
 
 @inline
-def _engage(model: Model, work: Work, pair: int, candidate: int, contact: int, reversibly: bool) -> bool:
-    """Make a located candidate the next contact, and give it its first sweep, if it may push in any lane."""
-    slot = work.contacts + contact * CONTACT.rows
-    query = work.searches + wp.where(reversibly, contact, 0) * SEARCH_ROWS
+def _engage(model: Model, work: Work, touching: wp.vec2i, contact: int, reversibly: bool) -> float:
+    """Give a candidate its first sweep, in the slot of the next contact; returns how close it comes."""
+    slot, query = work.contacts + contact * CONTACT.rows, _query_row(work, contact, reversibly)
     if reversibly:
-        _remember(work, _undo_row(model, work, contact, 0), slot, model.pairs[pair])
-    if model.pairs[pair].creep_speed > ZERO:
-        let_creep(work.block, slot, _first(model, pair, candidate, slot, query))
+        _remember(work, _undo_row(model, work, contact, 0), slot, model.pairs[touching[0]])
+    if model.pairs[touching[0]].creep_speed > ZERO:
+        let_creep(work.block, slot, _update(model, touching, slot, query, 0))
     if model.iterations == 1:
-        return only_update(work.block, slot, _first(model, pair, candidate, slot, query)) <= MARGIN
-    return first_update(work.block, slot, _first(model, pair, candidate, slot, query)) <= MARGIN
+        return only_update(work.block, slot, _update(model, touching, slot, query, 0))
+    return first_update(work.block, slot, _update(model, touching, slot, query, 0))
 
 
 @inline
@@ -141,27 +129,30 @@ def _collide_pair(model: Model, work: Work, index: int, contacts: int, reversibl
     earliest = float(1e30)
     last_near = int(-2)
     for c in range(pair.candidates[0], pair.candidates[1]):
-        if not reach < work.candidate_alarm[c]:
+        alarm = float(work.candidate_alarm[c])
+        if not reach < alarm:
             probe = model.candidates[c].probe
-            # Only the backward pass reads a search again; sharing one keeps the block in the L1 cache.
-            query = work.searches + wp.where(reversibly, count, 0) * SEARCH_ROWS
-            done = wp.where(not reversibly and last_near == c - 1, probe.follows, 0)
             clearance = float(0.0)
-            if work.candidate_alarm[c] != _TOUCHING or not _on_ground(model, index, c):
+            if alarm != _STILL_NEAR:
+                query = _query_row(work, count, reversibly)
+                done = wp.where(not reversibly and last_near == c - 1, probe.follows, 0)
                 clearance = locate(work.block, query, model.candidates, c, model, near, done) - near
-            work.candidate_alarm[c] = travel[0] + clearance
+            alarm = travel[0] + clearance
             if probe.kind == GUARD:
                 if clearance > 0.0:
-                    _put_to_sleep(work, c + 1, probe.guards, travel[0] + clearance)
+                    _put_to_sleep(work, c + 1, probe.guards, alarm)
                 else:
-                    work.candidate_alarm[c] = reach + GUARD_REST
+                    alarm = reach + GUARD_REST
             elif not clearance > 0.0:
                 last_near = c
-                if _engage(model, work, index, c, count, reversibly):
+                closest = _engage(model, work, wp.vec2i(index, c), count, reversibly)
+                if closest <= MARGIN:
                     work.touching[count] = wp.vec2i(index, c)
-                    work.candidate_alarm[c] = _TOUCHING
                     count += 1
-        earliest = wp.where(earliest < work.candidate_alarm[c], earliest, work.candidate_alarm[c])
+                if closest <= near and model.candidates[c].on_ground:
+                    alarm = _STILL_NEAR
+            work.candidate_alarm[c] = alarm
+        earliest = wp.where(earliest < alarm, earliest, alarm)
     work.pair_alarm[index] = earliest
     return count
 
@@ -194,10 +185,10 @@ def resolve_contacts(model: Model, work: Work, reversibly: bool) -> int:
         contacts = _collide_pair(model, work, pair, contacts, reversibly)
     for sweep in range(1, model.iterations):
         for k in range(contacts):
-            slot, touched = work.contacts + k * CONTACT.rows, work.touching[k][0]
+            slot, touching = work.contacts + k * CONTACT.rows, work.touching[k]
             if reversibly:
-                _remember(work, _undo_row(model, work, k, sweep), slot, model.pairs[touched])
-            later_update(work.block, slot, _later(model, touched, slot, sweep))
+                _remember(work, _undo_row(model, work, k, sweep), slot, model.pairs[touching[0]])
+            later_update(work.block, slot, _update(model, touching, slot, 0, sweep))
     return contacts
 
 
@@ -217,17 +208,17 @@ def reverse_integrate(model: Model, work: Work) -> None:
 def reverse_contacts(model: Model, work: Work, contacts: int) -> None:
     for sweep in range(model.iterations - 1, -1, -1):
         for k in range(contacts - 1, -1, -1):
-            slot, query = work.contacts + k * CONTACT.rows, work.searches + k * SEARCH_ROWS
-            pair, candidate = work.touching[k][0], work.touching[k][1]
-            _restore(work, _undo_row(model, work, k, sweep), slot, model.pairs[pair])
+            slot, query = work.contacts + k * CONTACT.rows, _query_row(work, k, True)
+            touching = work.touching[k]
+            _restore(work, _undo_row(model, work, k, sweep), slot, model.pairs[touching[0]])
             if sweep > 0:
-                wp.grad(later_update)(work.block, slot, _later(model, pair, slot, sweep))
+                wp.grad(later_update)(work.block, slot, _update(model, touching, slot, query, sweep))
             else:
-                wp.grad(first_update)(work.block, slot, _first(model, pair, candidate, slot, query))
-                if model.pairs[pair].creep_speed > ZERO:
-                    wp.grad(let_creep)(work.block, slot, _first(model, pair, candidate, slot, query))
-                if not _on_ground(model, pair, candidate):
-                    reverse_locate(work.block, query, model.candidates, candidate, model.meshes)
+                wp.grad(first_update)(work.block, slot, _update(model, touching, slot, query, 0))
+                if model.pairs[touching[0]].creep_speed > ZERO:
+                    wp.grad(let_creep)(work.block, slot, _update(model, touching, slot, query, 0))
+                if not model.candidates[touching[1]].on_ground:
+                    reverse_locate(work.block, query, model.candidates, touching[1], model.meshes)
 
 
 @wp.func(inline=False)

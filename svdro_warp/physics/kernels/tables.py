@@ -86,6 +86,8 @@ class Candidate:
 
     probe: Probe
     field: Field
+    side: real  # its normal points to the probe's body; this turns it to the pair's first
+    on_ground: bool  # if so, its first sweep needs no query
 
 
 @wp.struct

@@ -2,7 +2,7 @@
 
 import warp as wp
 
-from svdro_warp.physics.kernels.lanes import Lane, lane_count, load, store
+from svdro_warp.physics.kernels.lanes import Lane, lane_count, load, load_table, stage, store, store_table
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, real
 from svdro_warp.physics.kernels.step import Work
 from svdro_warp.physics.kernels.tables import Model
@@ -65,28 +65,30 @@ def cost_row(model: Model, batch: Batch) -> int:
     return model.bodies.shape[0] * BODY.rows + batch.slots.shape[0]
 
 
+@stage
+def _fill(lane: Lane, row: int, item: real) -> None:
+    store(lane, row, item)
+
+
 @wp.func(inline=False)
 def load_inputs(model: Model, batch: Batch, work: Work, first: int) -> None:
     """Start a block at rollout `first`. Spare lanes repeat the batch's last rollout."""
     world = batch.start.shape[1]
     controls = batch.controls.shape[2]
+    last = batch.rows.shape[0] - 1
     for i in range(lane_count()):
-        lane = lane_of(work.block, i)
-        row = batch.rows[wp.min(first + i, batch.rows.shape[0] - 1)]
-        for body in range(world):
-            for k in range(batch.start.shape[2]):
-                store(lane, body * BODY.rows + k, batch.start[row[0], body, k])
-        store(lane, world * BODY.rows + BODY.orientation + 3, ONE)
-        for knot in range(work.knot_count):
-            for k in range(controls):
-                store(lane, work.knots + knot * controls + k, batch.controls[row[1], knot, k])
-        for k in range(batch.slots.shape[0]):
-            slot = batch.slots[k]
-            value = slot.scale
-            if slot.column >= 0:
-                value *= batch.parameters[row[2], slot.column]
-            store(lane, (world + 1) * BODY.rows + k, value)
-        store(lane, cost_row(model, batch), ZERO)
+        row = batch.rows[wp.min(first + i, last)]
+        store_table(lane_of(work.block, i), 0, BODY.rows, batch.start[row[0]])
+        store_table(lane_of(work.block, i), work.knots, controls, batch.controls[row[1]])
+    for k in range(batch.slots.shape[0]):
+        slot, target = batch.slots[k], (world + 1) * BODY.rows + k
+        _fill(work.block, target, slot.scale)
+        if slot.column >= 0:
+            for i in range(lane_count()):
+                value = batch.parameters[batch.rows[wp.min(first + i, last)][2], slot.column]
+                store(lane_of(work.block, i), target, slot.scale * value)
+    _fill(work.block, world * BODY.rows + BODY.orientation + 3, ONE)
+    _fill(work.block, cost_row(model, batch), ZERO)
     for k in range(work.travel.shape[0]):
         work.travel[k] = wp.vec2()
     for k in range(work.pair_alarm.shape[0]):
@@ -98,9 +100,7 @@ def load_inputs(model: Model, batch: Batch, work: Work, first: int) -> None:
 @wp.func(inline=False)
 def keep_states(batch: Batch, work: Work, first: int, frame: int) -> None:
     for i in range(lanes_in_use(batch, first)):
-        for body in range(batch.states.shape[2]):
-            for k in range(STATE_SIZE):
-                batch.states[first + i, frame, body, k] = load(lane_of(work.block, i), body * BODY.rows + k)
+        load_table(lane_of(work.block, i), 0, BODY.rows, batch.states[first + i, frame])
 
 
 @wp.func(inline=False)
@@ -136,12 +136,8 @@ def keep_gradients(model: Model, batch: Batch, gradients: Gradients, work: Work,
     controls = batch.controls.shape[2]
     for i in range(lanes_in_use(batch, first)):
         lane, rollout = gradients_of(work.block, i), first + i
-        for body in range(batch.start.shape[1]):
-            for k in range(batch.start.shape[2]):
-                gradients.start[rollout, body, k] = load(lane, body * BODY.rows + k)
-        for knot in range(work.knot_count):
-            for k in range(controls):
-                gradients.controls[rollout, knot, k] = load(lane, work.knots + knot * controls + k)
+        load_table(lane, 0, BODY.rows, gradients.start[rollout])
+        load_table(lane, work.knots, controls, gradients.controls[rollout])
         for k in range(batch.parameters.shape[1]):
             gradients.parameters[rollout, k] = ZERO
         for k in range(batch.slots.shape[0]):
