@@ -63,8 +63,8 @@ IMPULSE_ROWS = 4
 # What one solver update overwrites, which the backward pass has to put back.
 UNDO = _record(impulse=IMPULSE_ROWS, first=TWIST_ROWS, second=TWIST_ROWS)
 
-# How a body moves, in order of cost. A fixed body slides along no axis.
-FLOOR, SLIDING, CONSTRAINED, FREE = range(4)
+# How a body moves. A fixed body slides along no axis. A principal one is free, and has a diagonal inertia.
+FLOOR, SLIDING, CONSTRAINED, FREE, PRINCIPAL = range(5)
 # The feature of one shape that is measured against another. A ball is a point that is its own anchor.
 # A guard stands for a whole shape, and only ever shows that none of its features is near.
 POINT, BALL, GUARD, EDGE, RIM = range(5)

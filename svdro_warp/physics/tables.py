@@ -46,7 +46,7 @@ def struct_of(struct: Any, **fields: Any) -> Any:
 
 def _mobility(body: Body) -> int:
     if len(body.free) == len(AXES):
-        return layout.FREE
+        return layout.FREE if np.triu(body.inertia, 1).any() else layout.PRINCIPAL
     if set(body.free) & set(AXES[3:]):
         return layout.CONSTRAINED
     return layout.FLOOR if body.name == GROUND else layout.SLIDING

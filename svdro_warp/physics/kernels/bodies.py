@@ -32,12 +32,11 @@ from svdro_warp.physics.kernels.scalars import (
     quat,
     real,
     rotation_of,
-    symmetric,
     unit,
     vec3,
 )
 from svdro_warp.physics.kernels.tables import Actuator, Body
-from svdro_warp.physics.layout import BODY, BODY_PARAMETER, CONSTRAINED, FREE
+from svdro_warp.physics.layout import BODY, BODY_PARAMETER, CONSTRAINED, FREE, PRINCIPAL
 
 
 @wp.struct
@@ -117,25 +116,41 @@ def constrained_inverse(inertia: mat33, free: vec3) -> mat33:
     return mask * cofactors * mask * (ONE / wp.dot(block[0], cofactors[0]))
 
 
-def _begin_rotating(constrained: bool) -> Any:
+@inline
+def _times(tensor: mat33, v: vec3, mobility: int) -> vec3:
+    if mobility == PRINCIPAL:
+        return wp.cw_mul(wp.get_diag(tensor), v)
+    return tensor * v
+
+
+@inline
+def _in_world(tensor: mat33, rotation: mat33, mobility: int) -> mat33:
+    """R T R^T. The lower triangle is mirrored, and so is never computed."""
+    x, y, z = rotation[0], rotation[1], rotation[2]
+    tx, ty, tz = _times(tensor, x, mobility), _times(tensor, y, mobility), _times(tensor, z, mobility)
+    xy, xz, yz = wp.dot(x, ty), wp.dot(x, tz), wp.dot(y, tz)
+    return mat33(wp.dot(x, tx), xy, xz, xy, wp.dot(y, ty), yz, xz, yz, wp.dot(z, tz))
+
+
+def _begin_rotating(mobility: int) -> Any:
     def begin(lane: Lane, body: int, item: Body) -> real:
         rotation = _rotation(lane, body)
         spin = load_vec3(lane, body + BODY.angular_velocity)
         torque = load_vec3(lane, body + BODY.torque)
         moment = load(lane, item.parameters + BODY_PARAMETER.inertia)
         offset = rotation * load_vec3(lane, item.parameters + BODY_PARAMETER.com_x)
-        if wp.static(constrained):
+        if wp.static(mobility == CONSTRAINED):
             # A locked axis holds the origin, so along it the centre of mass swings on an arm.
             mass = load(lane, item.parameters + BODY_PARAMETER.mass)
             arm = wp.cw_mul(vec3(ONE) - item.free_linear, offset)
             offset = offset - arm
-            inertia = rotation * item.unit_inertia * wp.transpose(rotation)
+            inertia = _in_world(item.unit_inertia, rotation, mobility)
             inertia -= wp.skew(arm) * wp.skew(arm) * (mass / moment)
             unit_inverse = constrained_inverse(inertia, item.free_angular)
             torque = torque + wp.cross(arm, item.gravity * mass)
             spin = wp.cw_mul(item.free_angular, spin)
         else:
-            unit_inverse = symmetric(rotation * item.unit_inverse_inertia * wp.transpose(rotation))
+            unit_inverse = _in_world(item.unit_inverse_inertia, rotation, mobility)
         inverse_moment = ONE / moment
         angular = spin + unit_inverse * torque * (inverse_moment * item.dt)
         store_mat33(lane, body + BODY.rotation, rotation)
@@ -149,12 +164,12 @@ def _begin_rotating(constrained: bool) -> Any:
         turning = _faster(spin, angular) * load(lane, body + BODY.reach)
         return begin_translation(lane, body, item, velocity) + turning
 
-    begin.__qualname__ = "begin_constrained" if constrained else "begin_free"
+    begin.__qualname__ = f"begin_{mobility}"
     return stage(begin, reduce="max")
 
 
 _begin_sliding = stage(begin_sliding, reduce="max")
-_begin_constrained, _begin_free = _begin_rotating(True), _begin_rotating(False)
+_begin_constrained, _begin_free, _begin_principal = map(_begin_rotating, (CONSTRAINED, FREE, PRINCIPAL))
 
 
 @stage
@@ -166,43 +181,52 @@ def _finish_sliding(lane: Lane, body: int, item: Body) -> None:
 
 
 @inline
-def midpoint_spin(spin: vec3, item: Body) -> vec3:
+def midpoint_spin(spin: vec3, item: Body, mobility: int) -> vec3:
     """The body-frame angular velocity half a step on, by Euler's equations and the implicit midpoint rule."""
     middle = spin
     for _ in range(2):
-        gyroscopic = wp.cross(middle, item.unit_inertia * middle)
-        middle = spin - item.unit_inverse_inertia * gyroscopic * (HALF * item.dt)
+        gyroscopic = wp.cross(middle, _times(item.unit_inertia, middle, mobility))
+        middle = spin - _times(item.unit_inverse_inertia * (HALF * item.dt), gyroscopic, mobility)
     return middle
 
 
-@stage
-def _finish_rotating(lane: Lane, body: int, item: Body) -> None:
-    # With an axis of rotation locked, the lock takes the gyroscopic torque.
-    tumbles = item.free_angular[0] * item.free_angular[1] * item.free_angular[2] > HALF
-    before = load_mat33(lane, body + BODY.rotation)
-    angular = load_vec3(lane, body + BODY.angular)
-    spin = wp.transpose(before) * angular
-    half_turn = choose3(tumbles, midpoint_spin(spin, item), spin) * (HALF * item.dt)
-    orientation = unit(load_quat(lane, body + BODY.orientation) * quat(half_turn, ONE))
-    after = rotation_of(orientation, ONE)
+def _finish_rotating(mobility: int) -> Any:
+    def finish(lane: Lane, body: int, item: Body) -> None:
+        # With an axis of rotation locked, the lock takes the gyroscopic torque.
+        tumbles = mobility == PRINCIPAL or wp.dot(item.free_angular, vec3(ONE)) > real(2.5)
+        before = load_mat33(lane, body + BODY.rotation)
+        angular = load_vec3(lane, body + BODY.angular)
+        spin = wp.transpose(before) * angular
+        half_turn = choose3(tumbles, midpoint_spin(spin, item, mobility), spin) * (HALF * item.dt)
+        orientation = unit(load_quat(lane, body + BODY.orientation) * quat(half_turn, ONE))
+        after = rotation_of(orientation, ONE)
 
-    # The new spin is the one that has the same angular momentum.
-    momentum = before * (item.unit_inertia * spin)
-    angular = choose3(
-        tumbles, after * (item.unit_inverse_inertia * (wp.transpose(after) * momentum)), angular
-    )
+        # The new spin is the one that has the same angular momentum.
+        momentum = wp.transpose(after) * (before * _times(item.unit_inertia, spin, mobility))
+        angular = choose3(tumbles, after * _times(item.unit_inverse_inertia, momentum, mobility), angular)
 
-    linear = load_vec3(lane, body + BODY.linear)
-    offset = wp.cw_mul(item.free_linear, after * load_vec3(lane, item.parameters + BODY_PARAMETER.com_x))
-    store_vec3(lane, body + BODY.position, load_vec3(lane, body + BODY.centre) + linear * item.dt - offset)
-    store_quat(lane, body + BODY.orientation, orientation)
-    store_vec3(lane, body + BODY.velocity, linear - wp.cw_mul(item.free_linear, wp.cross(angular, offset)))
-    store_vec3(lane, body + BODY.angular_velocity, angular)
+        free = choose3(mobility == PRINCIPAL, vec3(ONE), item.free_linear)
+        linear = load_vec3(lane, body + BODY.linear)
+        offset = wp.cw_mul(free, after * load_vec3(lane, item.parameters + BODY_PARAMETER.com_x))
+        store_vec3(
+            lane, body + BODY.position, load_vec3(lane, body + BODY.centre) + linear * item.dt - offset
+        )
+        store_quat(lane, body + BODY.orientation, orientation)
+        store_vec3(lane, body + BODY.velocity, linear - wp.cw_mul(free, wp.cross(angular, offset)))
+        store_vec3(lane, body + BODY.angular_velocity, angular)
+
+    finish.__qualname__ = f"finish_{mobility}"
+    return stage(finish)
+
+
+_finish_any, _finish_principal = _finish_rotating(FREE), _finish_rotating(PRINCIPAL)
 
 
 @inline
 def begin_step(block: Lane, body: int, item: Body) -> float:
     """Derive a body's frame and its velocity before contact; returns a bound on the speed of its points."""
+    if item.mobility == PRINCIPAL:
+        return _begin_principal(block, body, item)
     if item.mobility == FREE:
         return _begin_free(block, body, item)
     if item.mobility == CONSTRAINED:
@@ -213,6 +237,8 @@ def begin_step(block: Lane, body: int, item: Body) -> float:
 @inline
 def finish_step(block: Lane, body: int, item: Body) -> float:
     """Move a body with its velocity after contact."""
+    if item.mobility == PRINCIPAL:
+        return _finish_principal(block, body, item)
     if item.mobility >= CONSTRAINED:
-        return _finish_rotating(block, body, item)
+        return _finish_any(block, body, item)
     return _finish_sliding(block, body, item)

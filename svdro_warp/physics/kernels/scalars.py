@@ -88,12 +88,6 @@ def plus_product(v: vec3, m: mat33, u: vec3) -> vec3:
 
 
 @inline
-def symmetric(m: mat33) -> mat33:
-    """The upper triangle, mirrored, so that the lower one need not be computed."""
-    return mat33(m[0, 0], m[0, 1], m[0, 2], m[0, 1], m[1, 1], m[1, 2], m[0, 2], m[1, 2], m[2, 2])
-
-
-@inline
 def softplus(x: real) -> real:
     """log(1 + exp(x)) to within 3e-4, smooth and convex, and exactly zero below -12."""
     u = larger(ONE - magnitude(x) * real(1.0 / 12.0), ZERO)
