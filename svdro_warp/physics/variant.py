@@ -14,6 +14,9 @@ from typing import Any
 import warp as wp
 
 _CUDA_WARP = 32
+# Warp writes one operation to a statement, so they must fuse and regroup across statements. Without signed
+# zeros, the `0 + x` that starts every adjoint folds away. NaN and infinity keep their meaning.
+_ARITHMETIC = "-ffp-contract=fast -mreassociate -freciprocal-math -fno-signed-zeros"
 _loading = threading.RLock()
 
 
@@ -48,10 +51,8 @@ def compiled(kernel: Callable[..., None], variant: Variant) -> wp.Kernel:
     hint = f"clang loop vectorize(assume_safety) vectorize_width({variant.lanes}) interleave_count(1)"
     pragma = f'_Pragma("{hint}")' if variant.lanes > 1 else ""
     macros = f"#define LANES {variant.lanes}\n#define STRIDE {variant.stride}\n#define VECTORISE {pragma}\n"
-    # Warp writes one operation to a statement, so multiplies and adds must fuse across statements.
-    # Without signed zeros, the `0 + x` that starts every adjoint folds away. LLVM warns of a failed
-    # pragma on some loops that it did vectorise; the speed benchmark reads its remarks instead.
-    flags = f"{variant.cpu_flags} -ffp-contract=fast -fno-signed-zeros -fno-slp-vectorize -Wno-pass-failed"
+    # LLVM warns of a failed pragma on some loops that it did vectorise; the benchmark reads its remarks.
+    flags = f"{variant.cpu_flags} {_ARITHMETIC} -fno-slp-vectorize -Wno-pass-failed"
     if platform.machine().lower() in ("x86_64", "amd64"):
         flags += " -mprefer-vector-width=512"
     # Only native snippets carry this macro. Called, a lane loop would have its table entry copied first.
