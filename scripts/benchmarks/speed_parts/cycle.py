@@ -10,7 +10,7 @@ from svdro_warp.control.costs import SAMPLE_PERIOD
 from svdro_warp.control.spline import Spline
 from svdro_warp.physics.threads import thread_count
 
-from .measure import Effort, Table, milliseconds, seconds_of, times
+from .measure import Effort, Table, milliseconds, seconds_of, speed_ups
 from .mujoco_peer import Rollouts, Settings, tune
 from .workloads import OpenLoop, Problem, paper_run, plan_seconds, problems_of
 
@@ -51,7 +51,15 @@ class MujocoPlanner:
 def tables(effort: Effort) -> Iterator[Table]:
     table = Table(
         "cycle",
-        ["Scene", "Rollouts x steps", "Ours, median", "99th percentile", "MuJoCo planner", "Speed-up"],
+        [
+            "Scene",
+            "Rollouts x steps",
+            "Ours, median",
+            "99th percentile",
+            "MuJoCo planner",
+            "Speed-up",
+            "Middle half",
+        ],
     )
     for name in effort.scenes:
         run = paper_run(name, effort)
@@ -63,13 +71,13 @@ def tables(effort: Effort) -> Iterator[Table]:
         plan_seconds(controller, run.measurements)
         peer.plan(states[0])
         ours, theirs = [], []
-        for _ in range(effort.repeats):
-            ours += plan_seconds(controller, run.measurements)
-            theirs += [seconds_of(partial(peer.plan, state)) for state in states]
+        for _ in range(effort.headline_repeats):
+            ours.append(plan_seconds(controller, run.measurements))
+            theirs.append([seconds_of(partial(peer.plan, state)) for state in states])
         table.add(
             f"`{name}`",
             f"{problem.size} x {problem.steps}",
             *map(milliseconds, (*np.percentile(ours, [50, 99]), np.median(theirs))),
-            times(np.median(theirs) / np.median(ours)),
+            *speed_ups(np.median(ours, axis=1), np.median(theirs, axis=1)),
         )
     yield table

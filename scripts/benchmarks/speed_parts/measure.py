@@ -17,6 +17,7 @@ class Effort:
 
     scenes: tuple[str, ...] = ("pusht", "tray_cup")  # those that are compared with a peer
     repeats: int = 5
+    headline_repeats: int = 25  # for the comparisons with `mujoco.rollout`
     burst: float = 0.1  # s for which one side runs before the other has its turn
     trial: float = 4.0  # s of each closed-loop run, at most
     moments: int = 4  # planning problems taken from it
@@ -24,7 +25,9 @@ class Effort:
     quick: bool = False
 
 
-QUICK = Effort(scenes=("pusht",), repeats=1, burst=0.0, trial=1.0, moments=1, checked=8, quick=True)
+QUICK = Effort(
+    scenes=("pusht",), repeats=1, headline_repeats=1, burst=0.0, trial=1.0, moments=1, checked=8, quick=True
+)
 
 
 @dataclass
@@ -48,18 +51,23 @@ def seconds_of(run: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def race(effort: Effort, *runs: Callable[[], object]) -> list[float]:
-    """The median seconds of each call. They take turns, so that a busy machine slows them alike."""
+def turns(effort: Effort, *runs: Callable[[], object]) -> np.ndarray:
+    """(runs, repeats): the seconds of a call in each turn. Taking turns, a busy machine slows them alike."""
+
+    def turn(run: Callable[[], object]) -> float:
+        burst = [seconds_of(run)]
+        while sum(burst) < effort.burst:
+            burst.append(seconds_of(run))
+        return float(np.mean(burst))
+
     for run in runs:
         run()
-    times: list[list[float]] = [[] for _ in runs]
-    for _ in range(effort.repeats):
-        for run, own in zip(runs, times, strict=True):
-            burst = [seconds_of(run)]
-            while sum(burst) < effort.burst:
-                burst.append(seconds_of(run))
-            own += burst
-    return [float(np.median(own)) for own in times]
+    return np.transpose([[turn(run) for run in runs] for _ in range(effort.repeats)])
+
+
+def race(effort: Effort, *runs: Callable[[], object]) -> list[float]:
+    """The seconds of each call, in its median turn."""
+    return list(np.median(turns(effort, *runs), axis=1))
 
 
 @contextmanager
@@ -88,6 +96,12 @@ def nanoseconds(seconds: float) -> str:
 
 def times(ratio: float) -> str:
     return f"{figure(ratio)}x"
+
+
+def speed_ups(ours: Sequence[float], theirs: Sequence[float]) -> tuple[str, str]:
+    """The median over turns, and the range of their middle half."""
+    low, middle, high = np.percentile(np.divide(theirs, ours), [25, 50, 75])
+    return times(middle), f"{times(low)} to {times(high)}"
 
 
 def percent(fraction: float) -> str:

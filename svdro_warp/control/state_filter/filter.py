@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 import warp as wp
 
+from svdro_warp.belief.launching import Step, record, run, upload
 from svdro_warp.control.state_filter import kalman
 from svdro_warp.control.state_filter.coordinates import free_axes
 from svdro_warp.physics import RolloutBatch, Simulator
@@ -16,7 +17,7 @@ INITIAL_POSE_DEVIATION = 2e-5  # m, about the scene's initial state
 INITIAL_RATE_DEVIATION = 5e-3  # m/s
 RIGID_STIFFNESS = 1e8  # N/m
 
-Steps = list[Callable[[], object]]
+Steps = list[Step]
 
 
 def _rigid_and_weightless(scene: Scene) -> Scene:
@@ -80,9 +81,8 @@ class StateFilter:
             raise ValueError(f"Expected a measurement of shape {self._shape}; got {np.shape(measurement)}.")
         if controls is not None and len(controls):
             self._run(self._propagation, controls, parameters)
-        _upload(measurement, self._measurement)
-        for step in self._correction:
-            step()
+        upload(self._measurement, measurement)
+        run(self._correction)
 
     def predict(self, controls: np.ndarray, parameters: wp.array2d[float]) -> None:
         """Set `state` to the estimate carried on through `controls` (H, U). The filter is unchanged."""
@@ -92,16 +92,15 @@ class StateFilter:
             wp.copy(self.state, self._memory.estimate)
 
     def _run(
-        self, record: Callable[..., tuple[wp.array, Steps]], controls: np.ndarray, parameters: wp.array
+        self, recorded: Callable[..., tuple[wp.array, Steps]], controls: np.ndarray, parameters: wp.array
     ) -> None:
-        buffer, steps = record(len(controls), parameters)
+        buffer, steps = recorded(len(controls), parameters)
         if np.shape(controls) != buffer.shape[1:] or not np.isfinite(controls).all():
             raise ValueError(
                 f"Expected finite controls of shape (H, {buffer.shape[2]}); got {np.shape(controls)}."
             )
-        _upload(controls, buffer)
-        for step in steps:
-            step()
+        upload(buffer, np.asarray(controls)[None])
+        run(steps)
 
     def _record_propagation(self, count: int, parameters: wp.array) -> tuple[wp.array, Steps]:
         """Roll out the estimate and its sigma points under the mean, and the estimate under each particle."""
@@ -159,12 +158,5 @@ class StateFilter:
     def _zeros(self, *shape: int, dtype: type = float) -> wp.array:
         return wp.zeros(shape, dtype=dtype, device=self._simulator.device)
 
-    def _record(self, kernel: wp.Kernel, dim: int | tuple[int, ...], *inputs: object) -> Callable[[], None]:
-        return wp.launch(kernel, dim, inputs, device=self._simulator.device, record_cmd=True).launch
-
-
-def _upload(values: np.ndarray, array: wp.array) -> None:
-    if array.device.is_cpu:
-        array.numpy()[...] = values  # a view, and much quicker than `assign`
-    else:
-        array.assign(np.asarray(values, dtype=np.float32).reshape(array.shape))
+    def _record(self, kernel: wp.Kernel, dim: int | tuple[int, ...], *inputs: object) -> Step:
+        return record(kernel, dim, *inputs, device=self._simulator.device)

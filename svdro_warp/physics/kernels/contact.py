@@ -48,7 +48,8 @@ class Place:
 class Spring:
     """What the sweeps of a step need to know of a contact."""
 
-    response: vec3  # the change of relative velocity for a unit impulse along the normal
+    yielding: real  # the speed of separation that a unit push causes
+    skid: vec3  # the slip that it causes
     depth: real
     rate: real
     gain: real
@@ -187,4 +188,5 @@ def spring_of(lane: Lane, pair: Pair, place: Place, engaged: bool, second: int) 
     compliance = load(lane, pair.constants + PAIR_CONSTANT.compliance)
     gain = wp.where(engaged, ONE / (compliance + rate * along_normal), ZERO)
     sliding_mass = _sliding_mass(mobility, response, along_normal, second)
-    return Spring(response, place.gap * (-ONE / SOFTNESS), rate, gain, sliding_mass)
+    skid = tangent(response, place.normal, second)
+    return Spring(along_normal, skid, place.gap * (-ONE / SOFTNESS), rate, gain, sliding_mass)

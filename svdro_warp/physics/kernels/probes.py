@@ -119,9 +119,7 @@ def _aim_rim(lane: Lane, query: int, item: Candidate) -> None:
     sliding = wp.dot(load_vec3(lane, probe.body + BODY.inverse_mass), vec3(ONE))
     sliding += real(0.003) * turning + TINY  # a hinged body does not slide
     agility = turning / sliding
-    home = probe.home * (
-        ONE + sunk * (ONE / RIM_SINK) + agility * smaller(agility * (ONE / RIM_AGILITY), ONE)
-    )
+    home = probe.home * (ONE + sunk / RIM_SINK + agility * smaller(agility / RIM_AGILITY, ONE))
     lean = home - slope
     down = lean * (ONE / wp.sqrt(wp.dot(lean, lean) + real(0.05) * wp.dot(home, home)))
     point, anchor = probe.point + down * probe.rim_radius, probe.anchor + down * probe.anchor_rim_radius

@@ -63,7 +63,8 @@ def _keep(lane: Lane, slot: int, place: Place, spring: Spring, second: int) -> N
         store_vec3(lane, slot + CONTACT.normal, place.normal)
     if second == CONSTRAINED:
         store_vec3(lane, slot + CONTACT.second_lever, place.second_lever)
-    store_vec3(lane, slot + CONTACT.response, spring.response)
+    store(lane, slot + CONTACT.yielding, spring.yielding)
+    store_vec3(lane, slot + CONTACT.skid, spring.skid)
     store(lane, slot + CONTACT.depth, spring.depth)
     store(lane, slot + CONTACT.rate, spring.rate)
     store(lane, slot + CONTACT.gain, spring.gain)
@@ -83,7 +84,8 @@ def _kept_place(lane: Lane, slot: int) -> Place:
 @inline
 def _kept_spring(lane: Lane, slot: int) -> Spring:
     return Spring(
-        load_vec3(lane, slot + CONTACT.response),
+        load(lane, slot + CONTACT.yielding),
+        load_vec3(lane, slot + CONTACT.skid),
         load(lane, slot + CONTACT.depth),
         load(lane, slot + CONTACT.rate),
         load(lane, slot + CONTACT.gain),
@@ -115,19 +117,19 @@ def _update_stage(sweep: Sweep, second: int, find: Any = from_query) -> Any:
             spring = spring_of(lane, pair, place, closest < real(MARGIN), second)
             if wp.static(keeps):
                 _keep(lane, contact, place, spring, second)
-            pressed, rubbed, own = ZERO, vec3(), vec3()
+            pressed, rubbed, own = ZERO, vec3(), ZERO
         else:
             place, spring = _kept_place(lane, contact), _kept_spring(lane, contact)
             pressed = load(lane, contact + CONTACT.normal_impulse)
             rubbed = load_vec3(lane, contact + CONTACT.friction_impulse)
-            own, closest = spring.response * pressed, ZERO
+            own, closest = spring.yielding * pressed, ZERO
         normal = place.normal
-        velocity = relative_velocity(lane, pair, BODY.linear, place, second) - own
-        press = normal_impulse(spring, along(velocity, normal, second))
+        velocity = relative_velocity(lane, pair, BODY.linear, place, second)
+        press = normal_impulse(spring, along(velocity, normal, second) - own)
         if wp.static(not first_sweep):
             press = wp.where(item.friction_only, pressed, press)
-        # The impulse that would stop the slip.
-        stick = rubbed - tangent(velocity + spring.response * press, normal, second) * spring.sliding_mass
+        slip = tangent(velocity, normal, second) + spring.skid * (press - pressed)
+        stick = rubbed - slip * spring.sliding_mass
         if wp.static(second == FLOOR):
             stick = tangent(stick, normal, second)
         rub = coulomb_cap(stick, press * load(lane, item.friction))
