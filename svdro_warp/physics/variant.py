@@ -55,9 +55,7 @@ def compiled(kernel: Callable[..., None], variant: Variant) -> wp.Kernel:
     flags = f"{variant.cpu_flags} {_ARITHMETIC} -fno-slp-vectorize -Wno-pass-failed"
     if platform.machine().lower() in ("x86_64", "amd64"):
         flags += " -mprefer-vector-width=512"
-    # Only native snippets carry this macro. Called, a lane loop would have its table entry copied first.
-    inlining = "#undef CUDA_CALLABLE\n#define CUDA_CALLABLE __attribute__((always_inline))\n"
-    preambles = wp.ModuleBuildOptions(extra_cpu_preamble=macros + inlining, extra_cuda_preamble=macros)
+    preambles = wp.ModuleBuildOptions(extra_cpu_preamble=macros, extra_cuda_preamble=macros)
     options = {
         "enable_backward": False,
         "cpu_compiler_flags": flags,

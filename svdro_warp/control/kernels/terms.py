@@ -16,7 +16,7 @@ from svdro_warp.physics.kernels.lanes import (
     stage,
     store,
 )
-from svdro_warp.physics.kernels.probes import locate, reverse_locate
+from svdro_warp.physics.kernels.probes import find_gap, reverse_locate
 from svdro_warp.physics.kernels.rollout import rollout_kernels
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, larger, magnitude, real, smaller, vec3
 from svdro_warp.physics.kernels.step import Work
@@ -117,7 +117,7 @@ def _measure_distance(model: Model, work: Work, cost: Cost, shapes: wp.vec2i) ->
     query = int(0)
     for k in range(shapes[0], shapes[1]):
         query = _query_of(work, shapes, k)
-        locate(work.block, query, cost.shapes, k, model, wp.inf, 0)
+        find_gap(work.block, query, cost.shapes, k, model.meshes)
         _keep_nearer(work.block, query, _nearest_before(query, k == shapes[0]))
     return query + QUERY.least_gap
 

@@ -182,6 +182,11 @@ measure_on_ground, measure_ball_at_box = _into_query(on_ground), _into_query(bal
 
 
 @stage
+def gap_of_ball_at_box(lane: Lane, query: int, item: Candidate) -> None:
+    store(lane, query + QUERY.gap, ball_at_box(lane, query, item).gap)
+
+
+@stage
 def _start_search(lane: Lane, query: int, item: Field) -> None:
     store_vec3(lane, query + _ANCHOR, _to_shape(lane, item, load_vec3(lane, query + QUERY.anchor), True))
     store_vec3(lane, query + _HEIGHT, vec3(-_FAR, -_FAR, _FAR))

@@ -168,9 +168,15 @@ def stage(body: Callable[..., Any], *, reduce: Literal["min", "max"] = "min") ->
     @_As(f"{name}_loop").func_native(forward, backward, "return 0.0f;")
     def lane_loop(block: Lane, row: int, item: item_type) -> float: ...
 
+    def mention(block: Lane, row: int, item: item_type) -> None:
+        one_lane(block, row, item)
+
+    # Warp emits only the functions that it sees called. Not inlined, this call costs no compile time.
+    unused = wp.func(_named(mention, f"{name}_mention"), inline=False)
+
     def all_lanes(block: Lane, row: int, item: item_type) -> float:
         if _never():
-            one_lane(block, row, item)  # Warp emits only the functions that it sees called
+            unused(block, row, item)
         return lane_loop(block, row, item)
 
     return calls_stages(all_lanes, f"{name}_stage")

@@ -7,6 +7,7 @@ import warp as wp
 
 from svdro_warp.physics.kernels.bodies import point_of
 from svdro_warp.physics.kernels.fields import (
+    gap_of_ball_at_box,
     measure_ball_at_box,
     measure_gap,
     measure_on_ground,
@@ -35,7 +36,7 @@ from svdro_warp.physics.kernels.scalars import (
     smaller,
     vec3,
 )
-from svdro_warp.physics.kernels.tables import Candidate, Meshes, Model, Probe
+from svdro_warp.physics.kernels.tables import Candidate, Meshes, Probe
 from svdro_warp.physics.layout import (
     BALL,
     BODY,
@@ -200,23 +201,38 @@ def _ball_at_box(item: Candidate) -> bool:
 
 @inline
 def locate(
-    block: Lane, query: int, candidates: wp.array[Candidate], index: int, model: Model, near: float, done: int
+    block: Lane,
+    query: int,
+    candidates: wp.array[Candidate],
+    index: int,
+    meshes: Meshes,
+    near: float,
+    done: int,
 ) -> float:
     """A bound on the least gap of any lane. Up to `near`, the point, gap and normal are left in `query`.
 
-    The first `done` passes are already there.
+    The first `done` passes are already there. A second caller would stop LLVM from inlining its stages.
     """
     if _on_ground(candidates[index]):
         return measure_on_ground(block, query, candidates[index])
     if _ball_at_box(candidates[index]):
         return measure_ball_at_box(block, query, candidates[index])
-    return _aim_and_measure(block, query, candidates, index, model.meshes, near, done)
+    return _aim_and_measure(block, query, candidates, index, meshes, near, done)
+
+
+@inline
+def find_gap(block: Lane, query: int, candidates: wp.array[Candidate], index: int, meshes: Meshes) -> float:
+    """Leave a candidate's gap in `query`, however wide it is."""
+    if _ball_at_box(candidates[index]):
+        return gap_of_ball_at_box(block, query, candidates[index])
+    return _aim_and_measure(block, query, candidates, index, meshes, wp.inf, 0)
 
 
 @wp.func(inline=False)
 def reverse_locate(
     block: Lane, query: int, candidates: wp.array[Candidate], index: int, meshes: Meshes
 ) -> None:
+    """The backward pass of `locate`, and of `find_gap`."""
     if _on_ground(candidates[index]):
         wp.grad(measure_on_ground)(block, query, candidates[index])
     elif _ball_at_box(candidates[index]):

@@ -136,7 +136,7 @@ def _collide_pair(model: Model, work: Work, index: int, contacts: int, reversibl
             if alarm != _STILL_NEAR:
                 query = _query_row(work, count, reversibly)
                 done = wp.where(not reversibly and last_near == c - 1, probe.follows, 0)
-                clearance = locate(work.block, query, model.candidates, c, model, near, done) - near
+                clearance = locate(work.block, query, model.candidates, c, model.meshes, near, done) - near
             alarm = travel[0] + clearance
             if probe.kind == GUARD:
                 if clearance > 0.0:
