@@ -54,8 +54,13 @@ def launch_together(launches: Sequence[wp.Launch]) -> None:
 
 
 def load_together(modules: list[wp.Module], device: wp.Device) -> None:
-    """Compile or load modules side by side."""
+    """Compile or load modules side by side. Each thread parses Warp's headers anew, so small ones lose by it."""
+    _release_heaps()
     wp.force_load(device, modules, max_workers=thread_count())
-    # glibc would keep the heap of each thread that compiled, some 100 MB in all.
+    _release_heaps()
+
+
+def _release_heaps() -> None:
+    """glibc would keep the heap of each thread that compiled, some 100 MB in all."""
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
         libc.malloc_trim(0)

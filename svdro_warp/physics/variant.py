@@ -17,6 +17,8 @@ _CUDA_WARP = 32
 # Warp writes one operation to a statement, so they must fuse and regroup across statements. Without signed
 # zeros, the `0 + x` that starts every adjoint folds away. NaN and infinity keep their meaning.
 _ARITHMETIC = "-ffp-contract=fast -mreassociate -freciprocal-math -fno-signed-zeros"
+# Warp declares thousands of variables to a function; without these, compiling takes 40 MB more.
+_LEAN = "-disable-lifetime-markers -discard-value-names -clear-ast-before-backend"
 _loading = threading.RLock()
 
 
@@ -52,7 +54,7 @@ def compiled(kernel: Callable[..., None], variant: Variant) -> wp.Kernel:
     pragma = f'_Pragma("{hint}")' if variant.lanes > 1 else ""
     macros = f"#define LANES {variant.lanes}\n#define STRIDE {variant.stride}\n#define VECTORISE {pragma}\n"
     # LLVM warns of a failed pragma on some loops that it did vectorise; the benchmark reads its remarks.
-    flags = f"{variant.cpu_flags} {_ARITHMETIC} -fno-slp-vectorize -Wno-pass-failed"
+    flags = f"{variant.cpu_flags} {_ARITHMETIC} {_LEAN} -fno-slp-vectorize -Wno-pass-failed"
     if platform.machine().lower() in ("x86_64", "amd64"):
         flags += " -mprefer-vector-width=512"
     preambles = wp.ModuleBuildOptions(extra_cpu_preamble=macros, extra_cuda_preamble=macros)

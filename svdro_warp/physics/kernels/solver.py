@@ -1,7 +1,5 @@
 """The Gauss-Seidel solver: one update of a contact's impulses, and of its bodies' velocities."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, Literal
 
 import warp as wp
@@ -31,7 +29,7 @@ from svdro_warp.physics.kernels.lanes import (
     store,
     store_vec3,
 )
-from svdro_warp.physics.kernels.scalars import ZERO, inline, norm, plus_product, real, tanh, vec3
+from svdro_warp.physics.kernels.scalars import ZERO, across, inline, norm, plus_product, real, tanh, vec3
 from svdro_warp.physics.kernels.tables import Candidate, Pair
 from svdro_warp.physics.layout import (
     BODY,
@@ -151,22 +149,8 @@ def _update_stage(sweep: Sweep, second: int, find: Any = from_query) -> Any:
     return stage(update)
 
 
-def _creep_stage(second: int) -> Any:
-    def let_creep(lane: Lane, contact: int, item: Update) -> None:
-        """Scale a contact's friction by tanh(slip / creep_speed)."""
-        pair = item.pair
-        place = place_of(lane, pair, item.candidate, from_query(lane, item.query, item.candidate), second)
-        velocity = relative_velocity(lane, pair, BODY.unhindered, place, second)
-        slip = norm(tangent(velocity, place.normal, second))
-        friction = load(lane, pair.parameters + PAIR_PARAMETER.friction)
-        store(lane, item.friction, friction * tanh(slip / pair.creep_speed))
-
-    let_creep.__qualname__ = f"creep_against_{second}"
-    return stage(let_creep)
-
-
-def _for_any_pair(name: str, stage_against: Callable[[int], Any]) -> Any:
-    floor, sliding, rotating = map(stage_against, (FLOOR, SLIDING, CONSTRAINED))
+def _for_any_pair(sweep: Sweep) -> Any:
+    floor, sliding, rotating = (_update_stage(sweep, second) for second in (FLOOR, SLIDING, CONSTRAINED))
 
     def by_mobility(block: Lane, row: int, item: Update) -> float:
         if item.pair.second_mobility == FLOOR:
@@ -175,22 +159,41 @@ def _for_any_pair(name: str, stage_against: Callable[[int], Any]) -> Any:
             return sliding(block, row, item)
         return rotating(block, row, item)
 
-    return calls_stages(by_mobility, name)
+    return calls_stages(by_mobility, f"{sweep}_update_of_any_pair")
 
 
-def _opening(sweep: Sweep) -> Any:
-    grounded = _update_stage(sweep, FLOOR, on_ground)
-    queried = _for_any_pair(f"{sweep}_from_query", partial(_update_stage, sweep))
-
-    def update(block: Lane, row: int, item: Update) -> float:
-        """Returns the closest gap of any lane. Beyond the margin, nothing has changed."""
-        if item.candidate.on_ground:
-            return grounded(block, row, item)
-        return queried(block, row, item)
-
-    return calls_stages(update, f"{sweep}_update")
+later_update, _first_from_query = _for_any_pair("later"), _for_any_pair("first")
+_first_on_ground = _update_stage("first", FLOOR, on_ground)
+# Each stage adds to the time to compile, so only a push along the ground has these.
+_only_on_ground, _only_against_sliding = (
+    _update_stage("only", FLOOR, on_ground),
+    _update_stage("only", SLIDING),
+)
 
 
-only_update, first_update = _opening("only"), _opening("first")
-later_update = _for_any_pair("later_update", partial(_update_stage, "later"))
-let_creep = _for_any_pair("let_creep", _creep_stage)
+@inline
+def first_update(block: Lane, contact: int, item: Update) -> float:
+    """Returns the closest gap of any lane. Beyond the margin, nothing has changed."""
+    if item.candidate.on_ground:
+        return _first_on_ground(block, contact, item)
+    return _first_from_query(block, contact, item)
+
+
+@inline
+def quickest_first_update(block: Lane, contact: int, item: Update, sweeps: int) -> float:
+    """The same, but it may keep nothing for later sweeps if there are none."""
+    if sweeps == 1 and item.candidate.on_ground:
+        return _only_on_ground(block, contact, item)
+    if sweeps == 1 and item.pair.second_mobility == SLIDING:
+        return _only_against_sliding(block, contact, item)
+    return first_update(block, contact, item)
+
+
+@stage
+def let_creep(lane: Lane, contact: int, item: Update) -> None:
+    """Scale a contact's friction by tanh(slip / creep_speed)."""
+    pair, found = item.pair, from_query(lane, item.query, item.candidate)
+    place = place_of(lane, pair, item.candidate, found, CONSTRAINED)
+    slip = norm(across(relative_velocity(lane, pair, BODY.unhindered, place, CONSTRAINED), place.normal))
+    friction = load(lane, pair.parameters + PAIR_PARAMETER.friction)
+    store(lane, item.friction, friction * tanh(slip / pair.creep_speed))

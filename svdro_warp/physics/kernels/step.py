@@ -7,7 +7,13 @@ from svdro_warp.physics.kernels.contact import MARGIN, derive_spring_constants
 from svdro_warp.physics.kernels.lanes import Lane, copy_rows
 from svdro_warp.physics.kernels.probes import locate, reverse_locate
 from svdro_warp.physics.kernels.scalars import ZERO, inline, real
-from svdro_warp.physics.kernels.solver import Update, first_update, later_update, let_creep, only_update
+from svdro_warp.physics.kernels.solver import (
+    Update,
+    first_update,
+    later_update,
+    let_creep,
+    quickest_first_update,
+)
 from svdro_warp.physics.kernels.tables import Model, Pair
 from svdro_warp.physics.layout import (
     BODY,
@@ -111,9 +117,7 @@ def _engage(model: Model, work: Work, touching: wp.vec2i, contact: int, reversib
         _remember(work, _undo_row(model, work, contact, 0), slot, model.pairs[touching[0]])
     if model.pairs[touching[0]].creep_speed > ZERO:
         let_creep(work.block, slot, _update(model, touching, slot, query, 0))
-    if model.iterations == 1:
-        return only_update(work.block, slot, _update(model, touching, slot, query, 0))
-    return first_update(work.block, slot, _update(model, touching, slot, query, 0))
+    return quickest_first_update(work.block, slot, _update(model, touching, slot, query, 0), model.iterations)
 
 
 @inline
