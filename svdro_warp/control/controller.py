@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 import warp as wp
 
-from svdro_warp.belief.beliefs import Dual, Evidence, TaskAware
+from svdro_warp.belief.beliefs import Dual, Evidence
 from svdro_warp.control.checks import check_controllable, horizon_steps
 from svdro_warp.control.costs import CostModel
 from svdro_warp.control.drives import Drives
 from svdro_warp.control.manoeuvres import Manoeuvres
-from svdro_warp.control.methods import parts_of
+from svdro_warp.control.methods import Parts, parts_of, uses_gap
 from svdro_warp.control.objective import RobustObjective, every_pairing
 from svdro_warp.control.spline import Spline
 from svdro_warp.control.stall import StallWatch
 from svdro_warp.control.state_filter import StateFilter
 from svdro_warp.physics import RolloutBatch, Simulator
-from svdro_warp.physics.batch import compile_together
-from svdro_warp.physics.simulator import find_device
+from svdro_warp.physics.batch import compiling
 from svdro_warp.scene import Scene
 from svdro_warp.scene.controller_settings import ControllerSettings
 from svdro_warp.scene.goals import goal_errors
@@ -47,15 +46,20 @@ class Controller:
             raise TypeError(f"scene: expected a Scene from load_scene; got {type(scene).__name__}.")
         check_controllable(scene)
         self.scene = scene = replace(scene, truth=Truth(), events=())
-        device = find_device(device)
-        make_belief, make_risk, make_optimizer = parts_of(scene)
+        parts = parts_of(scene)
+        self._simulator, coarse_dt = Simulator(scene, device), scene.controller.dt
+        planner = Simulator(replace(scene, dt=coarse_dt), device) if coarse_dt else self._simulator
+        cost = CostModel(planner)
+        with compiling(planner, cost.fused, gradient=uses_gap(scene)):
+            self._assemble(parts, planner, cost, seed)
+            self.reset()
+
+    def _assemble(self, parts: Parts, planner: Simulator, cost: CostModel, seed: int) -> None:
+        scene, device = self.scene, planner.device
+        make_belief, make_risk, make_optimizer = parts
         self.belief = make_belief(scene, scene.controller.particles, seed, device)
         settings = _budget(scene, rows=len(self.belief.parameters))
         scene = replace(scene, controller=settings)
-        self._simulator = Simulator(scene, device)
-        planner = Simulator(replace(scene, dt=settings.dt), device) if settings.dt else self._simulator
-        cost = CostModel(planner)
-        compile_together(planner, cost.fused, gradient=isinstance(self.belief, Dual | TaskAware))
         self._filter = StateFilter(self._simulator)
         self._drives = Drives(scene)
         self._steps = round(settings.horizon / scene.dt)
@@ -66,6 +70,7 @@ class Controller:
             self._filter.state,
             self.belief.parameters,
             make_risk(settings),
+            shape=(settings.samples, settings.knots),
             steps=round(settings.horizon / planner.scene.dt),
             model=planner.tables.model_with(self._drives.rows),
         )
@@ -82,7 +87,6 @@ class Controller:
         if isinstance(self.belief, Dual) and settings.stein.probe:
             self._stall = StallWatch(self.objective.values, self.belief.information, self._result[-1:])
         self._limits = scene.control_limits
-        self.reset()
 
     def reset(self) -> None:
         """Forget everything, and return to the first goal and to the same random numbers."""

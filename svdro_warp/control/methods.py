@@ -12,6 +12,7 @@ from svdro_warp.scene.controller_settings import ControllerSettings
 BeliefFactory = Callable[[Scene, int, int, str], beliefs.Belief]  # scene, particles, seed, device
 RiskFactory = Callable[[ControllerSettings], risks.Risk]
 OptimizerFactory = Callable[..., optimizers.Optimizer]  # objective, spline, *, seed, noise, propose
+Parts = tuple[BeliefFactory, RiskFactory, OptimizerFactory]
 
 
 class Method(NamedTuple):
@@ -88,7 +89,13 @@ def _choose(scene: Scene, key: str, name: str, choices: dict[str, Any]) -> Any:
     return choices[name]
 
 
-def parts_of(scene: Scene) -> tuple[BeliefFactory, RiskFactory, OptimizerFactory]:
+def uses_gap(scene: Scene) -> bool:
+    """Whether a scene's belief is one of ours that asks for the gradient of the optimality gap."""
+    settings = scene.controller
+    return (settings.belief or METHODS[settings.method].belief) in ("task_aware", "dual")
+
+
+def parts_of(scene: Scene) -> Parts:
     """The factories that a scene's `controller` section names."""
     settings = scene.controller
     preset = _choose(scene, "method", settings.method, METHODS)

@@ -26,7 +26,10 @@ def every_pairing(plans: int, particles: int) -> np.ndarray:
 
 
 class RobustObjective:
-    """The `Objective` of the optimizers. It reads `start` and `parameters` anew each time."""
+    """The `Objective` of the optimizers. It reads `start` and `parameters` anew each time.
+
+    `shape` is the number of candidates, and of their knots.
+    """
 
     def __init__(
         self,
@@ -36,6 +39,7 @@ class RobustObjective:
         parameters: wp.array,
         risk: Risk,
         *,
+        shape: tuple[int, int],
         steps: int,
         model: Any,
     ) -> None:
@@ -44,8 +48,8 @@ class RobustObjective:
         self._simulator, self._risk = simulator, risk
         self._inputs = (start, parameters, list(scene.uncertain))
         self._options = {"span": steps, "cost": self.cost.fused, "model": model}
-        samples, particles = scene.controller.samples, len(parameters)
-        self.candidates = self._zeros(samples, scene.controller.knots, len(scene.control_names))
+        (samples, knots), particles = shape, len(parameters)
+        self.candidates = self._zeros(samples, knots, len(scene.control_names))
         self.values, self._weights = self._zeros(samples), self._zeros(samples, particles)
         self._sampled = self._rollouts(self.candidates)
         self._sampled_costs = self._sampled.costs.reshape((samples, particles))

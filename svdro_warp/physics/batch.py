@@ -1,6 +1,7 @@
 """A batch of rollouts with its memory allocated and its launches recorded, to be run again and again."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,7 @@ import warp as wp
 
 from svdro_warp.physics.layout import CONTACT, SEARCH_ROWS, UNDO
 from svdro_warp.physics.tables import struct_array, struct_of
-from svdro_warp.physics.threads import launch_together, load_together, thread_count
+from svdro_warp.physics.threads import launch_together, loading_aside, thread_count
 from svdro_warp.physics.variant import Variant, compiled, specialise
 from svdro_warp.scene.model import STATE_SIZE
 
@@ -43,11 +44,14 @@ def _kernel(variant: Variant, cost: FusedCost, *, backward: bool) -> tuple[wp.Ke
     return compiled(cost.gradient if backward else cost.forward, variant), variant
 
 
-def compile_together(simulator: "Simulator", cost: FusedCost, *, gradient: bool) -> None:
-    """Load the forward kernels with and without a cost, and perhaps its gradient, on all cores."""
+@contextmanager
+def compiling(simulator: "Simulator", cost: FusedCost, *, gradient: bool) -> Iterator[None]:
+    """Load the forward kernels with and without a cost, and perhaps its gradient, sharing out the cores."""
     wanted = [(cost, True)] * gradient + [(cost, False), (no_cost(simulator.variant.bits), False)]
-    modules = [_kernel(simulator.variant, fused, backward=backward)[0].module for fused, backward in wanted]
-    load_together(modules, simulator.device)
+    largest, *others = (_kernel(simulator.variant, fused, backward=way)[0].module for fused, way in wanted)
+    with loading_aside(largest, simulator.device):
+        yield
+        wp.force_load(simulator.device, others, max_workers=0)
 
 
 class _Launcher:

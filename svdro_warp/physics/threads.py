@@ -3,9 +3,10 @@
 import ctypes
 import os
 import sys
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache, partial
 
 import warp as wp
 
@@ -53,14 +54,20 @@ def launch_together(launches: Sequence[wp.Launch]) -> None:
                 helper.result()
 
 
-def load_together(modules: list[wp.Module], device: wp.Device) -> None:
-    """Compile or load modules side by side. Each thread parses Warp's headers anew, so small ones lose by it."""
-    _release_heaps()
-    wp.force_load(device, modules, max_workers=thread_count())
-    _release_heaps()
-
-
-def _release_heaps() -> None:
-    """glibc would keep the heap of each thread that compiled, some 100 MB in all."""
+@contextmanager
+def loading_aside(module: wp.Module, device: wp.Device) -> Iterator[None]:
+    """Compile or load a module on another thread while the block runs, or after it if there is only one."""
+    load = partial(wp.force_load, device, [module])
+    aside = _pool(os.getpid()).submit(load) if thread_count() > 1 else None
+    try:
+        yield
+    finally:
+        if aside is not None:
+            wait([aside])
+    if aside is None:
+        load()
+    else:
+        aside.result()
+    # glibc would keep the heap of each thread that compiled, some 100 MB in all.
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
         libc.malloc_trim(0)

@@ -3,6 +3,7 @@
 import builtins
 import importlib.util
 import platform
+import re
 import sys
 import threading
 from collections.abc import Callable
@@ -55,6 +56,8 @@ def compiled(kernel: Callable[..., None], variant: Variant) -> wp.Kernel:
     macros = f"#define LANES {variant.lanes}\n#define STRIDE {variant.stride}\n#define VECTORISE {pragma}\n"
     # LLVM warns of a failed pragma on some loops that it did vectorise; the benchmark reads its remarks.
     flags = f"{variant.cpu_flags} {_ARITHMETIC} {_LEAN} -fno-slp-vectorize -Wno-pass-failed"
+    # Two modules compile side by side only if their LLVM options are the same.
+    flags += "".join(f" {flag}" for flag in re.findall(r"-mllvm[= ]\S+", wp.config.cpu_compiler_flags or ""))
     if platform.machine().lower() in ("x86_64", "amd64"):
         flags += " -mprefer-vector-width=512"
     preambles = wp.ModuleBuildOptions(extra_cpu_preamble=macros, extra_cuda_preamble=macros)

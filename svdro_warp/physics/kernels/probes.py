@@ -211,7 +211,7 @@ def locate(
 ) -> float:
     """A bound on the least gap of any lane. Up to `near`, the point, gap and normal are left in `query`.
 
-    The first `done` passes are already there. A second caller would stop LLVM from inlining its stages.
+    The first `done` passes are already there.
     """
     if _on_ground(candidates[index]):
         return measure_on_ground(block, query, candidates[index])
