@@ -29,7 +29,12 @@ def mechanics() -> Iterator[Row]:
         yield f"Stopping distance of a box from {speed:g} m/s, friction {friction:g}", percent(error)
     creep = max(map(closed_forms.incline_creep, FRICTIONS))
     yield "Creep at 80% of the friction limit, friction 0.2 to 1", f"{millimetres(creep)}/s"
-    yield "Acceleration at 120% of it", percent(max(map(closed_forms.incline_acceleration_error, FRICTIONS)))
+    creeps = ", ".join(millimetres(closed_forms.pushed_creep(count)) + "/s" for count in (1, 2, 4, 16))
+    yield "Creep of Push-T's block, pushed with 80% of the limit: 1, 2, 4 and 16 iterations", creeps
+    yield (
+        "Acceleration at 120% of the friction limit",
+        percent(max(map(closed_forms.incline_acceleration_error, FRICTIONS))),
+    )
     yield "A sliding ball rolls on at 5/7 of its speed", percent(closed_forms.rolling_error())
     for slowly, how in ((True, "over 1.8 s"), (False, "at once")):
         error = max(closed_forms.tipping_error(height, slowly=slowly) for height in (0.08, 0.125, 0.16))

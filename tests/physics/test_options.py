@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import warp as wp
+from scipy.spatial.transform import Rotation
+from validation import strokes
 from validation.rigs import GRAVITY, SHAPES, WEIGHTLESS, box, coast, copies, make_scene, momenta, on_floor
 
 from svdro_warp.physics import Simulator
@@ -89,3 +91,39 @@ def test_a_parameter_acts_as_the_same_number_in_the_scene(values):
     passed = coast(scene, 0.2, params=values, dtype=wp.float64)
     assert passed == pytest.approx(coast(with_parameters(scene, values), 0.2, dtype=wp.float64), abs=1e-8)
     assert np.abs(passed - coast(scene, 0.2, dtype=wp.float64)).max() > 1e-3
+
+
+@pytest.mark.parametrize("iterations", [1, 4])
+def test_a_body_moves_the_same_whichever_way_its_own_axes_point(iterations):
+    """With its shape turned in its frame, a body has a full inertia tensor and takes the general stages."""
+    turn = Rotation.from_rotvec([0.3, -0.5, 0.8])
+    motion = {"mass": 2.0, "position": [0, 0, 0.06], "velocity": [0.5, 0, 0], "angular_velocity": [0, 0, 3]}
+    finger = {"shape": SHAPES["sphere"], "mass": 1.0, "position": [0.24, 0.02, 0.06], "free": ["x", "y"]}
+    turned = {
+        "shape": box(0.3, 0.2, 0.1, orientation=list(turn.as_quat())),
+        "orientation": list(turn.inv().as_quat()),
+    }
+    paths = [
+        coast(
+            make_scene(
+                {"brick": brick | motion, "finger": finger}, ground={}, physics={"iterations": iterations}
+            ),
+            0.3,
+            dtype=wp.float64,
+        )[0]
+        for brick in (BRICK, turned)
+    ]
+    assert np.linalg.norm(paths[0][-1, 1, 7:9]) > 0.05
+    motions = [np.delete(path, slice(3, 7), axis=-1) for path in paths]
+    assert motions[1] == pytest.approx(motions[0], abs=1e-6)
+
+
+def test_one_sweep_pushes_alike_in_whatever_order_a_bodys_shapes_are_listed():
+    scene, state, controls = strokes.random_strokes("pusht", 16)
+    block = replace(scene.bodies[0], shapes=scene.bodies[0].shapes[::-1])
+    listed = (scene, replace(scene, bodies=(block, *scene.bodies[1:])))
+    ends = [
+        Simulator(replace(one, iterations=1)).rollout(state, controls).numpy()[:, -1, 0, :2] for one in listed
+    ]
+    assert np.median(np.linalg.norm(ends[0], axis=1)) > 0.02
+    assert np.median(np.linalg.norm(ends[0] - ends[1], axis=1)) < 1e-4

@@ -6,7 +6,7 @@ import numpy as np
 import warp as wp
 
 from svdro_warp.physics import Simulator
-from svdro_warp.scene import Scene
+from svdro_warp.scene import Scene, load_scene
 
 from .rigs import GRAVITY, SHAPES, WEIGHTLESS, box, coast, copies, make_scene, momenta, on_floor, rotations
 
@@ -51,6 +51,16 @@ def incline_creep(friction: float) -> float:
     scene = on_floor(SLAB, 0.025, friction)
     paths = [_on_incline(scene, 0.8 * friction, direction, 2.0) for direction in DIRECTIONS[:5]]
     return max(float(np.linalg.norm(path[-1, :2] - path[len(path) // 2, :2])) for path in paths)
+
+
+def pushed_creep(iterations: int) -> float:
+    """The speed, in m/s, of Push-T's block when a pusher leans on it with 80% of its friction limit."""
+    scene = replace(load_scene("pusht"), iterations=iterations)
+    state, controls = scene.initial_state(), np.zeros((1, round(2 / scene.dt), 4))
+    state[1, :2] = (0.0, 0.15)
+    controls[..., 1] = -0.8 * scene.parameters["floor.friction"] * scene.parameters["block.mass"] * GRAVITY
+    path = Simulator(scene).rollout(state, controls).numpy()[0, :, 0, :2]
+    return float(np.linalg.norm(path[-1] - path[len(path) // 2]))
 
 
 def incline_acceleration_error(friction: float) -> float:

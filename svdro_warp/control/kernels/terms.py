@@ -19,8 +19,8 @@ from svdro_warp.physics.kernels.lanes import (
 from svdro_warp.physics.kernels.probes import find_gap, reverse_locate
 from svdro_warp.physics.kernels.rollout import rollout_kernels
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, larger, magnitude, real, smaller, vec3
-from svdro_warp.physics.kernels.step import Work
 from svdro_warp.physics.kernels.tables import Candidate, Model
+from svdro_warp.physics.kernels.work import Work
 from svdro_warp.physics.layout import BODY, CONTACT, QUERY, SEARCH_ROWS
 
 # Residuals that read more than two bodies' states. Those that do not are numbered from zero.

@@ -4,16 +4,14 @@ from typing import Any
 
 import warp as wp
 
+from svdro_warp.physics.kernels.collisions import resolve_contacts, reverse_contacts
 from svdro_warp.physics.kernels.lanes import Lane, copy_rows, lane_count, load, row_stride
 from svdro_warp.physics.kernels.scalars import BITS, inline, real
 from svdro_warp.physics.kernels.step import (
-    Work,
     begin_rollout,
     integrate,
     prepare,
-    resolve_contacts,
     reverse_begin_rollout,
-    reverse_contacts,
     reverse_integrate,
     reverse_prepare,
 )
@@ -31,6 +29,7 @@ from svdro_warp.physics.kernels.transfer import (
     load_inputs,
     seed_gradients,
 )
+from svdro_warp.physics.kernels.work import Work
 from svdro_warp.physics.layout import BODY
 from svdro_warp.scene.model import STATE_SIZE
 

@@ -31,14 +31,7 @@ from svdro_warp.physics.kernels.lanes import (
 )
 from svdro_warp.physics.kernels.scalars import ZERO, across, inline, norm, plus_product, real, tanh, vec3
 from svdro_warp.physics.kernels.tables import Candidate, Pair
-from svdro_warp.physics.layout import (
-    BODY,
-    CONSTRAINED,
-    CONTACT,
-    FLOOR,
-    PAIR_PARAMETER,
-    SLIDING,
-)
+from svdro_warp.physics.layout import BODY, CONSTRAINED, CONTACT, FLOOR, PAIR_PARAMETER, SLIDING
 
 Sweep = Literal["only", "first", "later"]
 
@@ -165,10 +158,8 @@ def _for_any_pair(sweep: Sweep) -> Any:
 later_update, _first_from_query = _for_any_pair("later"), _for_any_pair("first")
 _first_on_ground = _update_stage("first", FLOOR, on_ground)
 # Each stage adds to the time to compile, so only a push along the ground has these.
-_only_on_ground, _only_against_sliding = (
-    _update_stage("only", FLOOR, on_ground),
-    _update_stage("only", SLIDING),
-)
+_only_on_ground = _update_stage("only", FLOOR, on_ground)
+_only_against_sliding = _update_stage("only", SLIDING)
 
 
 @inline

@@ -4,8 +4,8 @@ import warp as wp
 
 from svdro_warp.physics.kernels.lanes import Lane, lane_count, load, load_table, stage, store, store_table
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, real
-from svdro_warp.physics.kernels.step import Work
 from svdro_warp.physics.kernels.tables import Model
+from svdro_warp.physics.kernels.work import Work
 from svdro_warp.physics.layout import BODY
 from svdro_warp.scene.model import STATE_SIZE
 
