@@ -51,7 +51,9 @@ class Variant:
 @cache
 def compiled(kernel: Callable[..., None], variant: Variant) -> wp.Kernel:
     """A rollout function as a kernel with this layout. Warp compiles it when it is first launched."""
-    hint = f"clang loop vectorize(assume_safety) vectorize_width({variant.lanes}) interleave_count(1)"
+    # Left to itself, LLVM would unroll a short lane loop into scalar code before it could be vectorised.
+    width = f"vectorize_width({variant.lanes}) interleave_count(1)"
+    hint = f"clang loop vectorize(assume_safety) {width} unroll(disable)"
     pragma = f'_Pragma("{hint}")' if variant.lanes > 1 else ""
     macros = f"#define LANES {variant.lanes}\n#define STRIDE {variant.stride}\n#define VECTORISE {pragma}\n"
     # LLVM warns of a failed pragma on some loops that it did vectorise; the benchmark reads its remarks.

@@ -3,7 +3,7 @@
 import warp as wp
 
 from svdro_warp.physics.kernels.contact import MARGIN
-from svdro_warp.physics.kernels.lanes import copy_rows
+from svdro_warp.physics.kernels.lanes import save_or_restore
 from svdro_warp.physics.kernels.probes import locate, reverse_locate
 from svdro_warp.physics.kernels.scalars import ZERO, inline
 from svdro_warp.physics.kernels.solver import (
@@ -13,11 +13,12 @@ from svdro_warp.physics.kernels.solver import (
     let_creep,
     quickest_first_update,
 )
-from svdro_warp.physics.kernels.tables import Model, Pair
+from svdro_warp.physics.kernels.tables import Model
 from svdro_warp.physics.kernels.work import Work
 from svdro_warp.physics.layout import (
     BODY,
     CONTACT,
+    FLOOR,
     GUARD,
     IMPULSE_ROWS,
     PAIR_PARAMETER,
@@ -47,22 +48,16 @@ def _query_row(work: Work, contact: int, reversibly: bool) -> int:
 
 
 @inline
-def _undo_row(model: Model, work: Work, contact: int, sweep: int) -> int:
-    return work.undo + (contact * model.iterations + sweep) * UNDO.rows
-
-
-@inline
-def _remember(work: Work, undo: int, contact: int, pair: Pair) -> None:
-    copy_rows(work.block, undo + UNDO.impulse, contact + CONTACT.normal_impulse, IMPULSE_ROWS)
-    copy_rows(work.block, undo + UNDO.first, pair.first + BODY.linear, TWIST_ROWS)
-    copy_rows(work.block, undo + UNDO.second, pair.second + BODY.linear, TWIST_ROWS)
-
-
-@inline
-def _restore(work: Work, undo: int, contact: int, pair: Pair) -> None:
-    copy_rows(work.block, contact + CONTACT.normal_impulse, undo + UNDO.impulse, IMPULSE_ROWS)
-    copy_rows(work.block, pair.first + BODY.linear, undo + UNDO.first, TWIST_ROWS)
-    copy_rows(work.block, pair.second + BODY.linear, undo + UNDO.second, TWIST_ROWS)
+def _undo_log(model: Model, work: Work, pair: int, contact: int, sweep: int, save: bool) -> None:
+    """Save what an update will overwrite, or put it back."""
+    undo = work.undo + (contact * model.iterations + sweep) * UNDO.rows
+    touched = model.pairs[pair]
+    save_or_restore(work.block, touched.first + BODY.linear, undo + UNDO.first, TWIST_ROWS, save)
+    if touched.second_mobility != FLOOR:
+        save_or_restore(work.block, touched.second + BODY.linear, undo + UNDO.second, TWIST_ROWS, save)
+    if sweep > 0:
+        impulses = work.contacts + contact * CONTACT.rows + CONTACT.normal_impulse
+        save_or_restore(work.block, impulses, undo + UNDO.impulse, IMPULSE_ROWS, save)
 
 
 @inline
@@ -77,7 +72,7 @@ def _engage(model: Model, work: Work, touching: wp.vec2i, contact: int, reversib
     """Give a candidate its first sweep, in the slot of the next contact; returns how close it comes."""
     slot, query = work.contacts + contact * CONTACT.rows, _query_row(work, contact, reversibly)
     if reversibly:
-        _remember(work, _undo_row(model, work, contact, 0), slot, model.pairs[touching[0]])
+        _undo_log(model, work, touching[0], contact, 0, True)
     if model.pairs[touching[0]].creep_speed > ZERO:
         let_creep(work.block, slot, _update(model, touching, slot, query, 0))
     return quickest_first_update(work.block, slot, _update(model, touching, slot, query, 0), model.iterations)
@@ -134,18 +129,18 @@ def resolve_contacts(model: Model, work: Work, reversibly: bool) -> int:
         for k in range(contacts):
             slot, touching = work.contacts + k * CONTACT.rows, work.touching[k]
             if reversibly:
-                _remember(work, _undo_row(model, work, k, sweep), slot, model.pairs[touching[0]])
+                _undo_log(model, work, touching[0], k, sweep, True)
             later_update(work.block, slot, _update(model, touching, slot, 0, sweep))
     return contacts
 
 
 @wp.func(inline=False)
-def reverse_contacts(model: Model, work: Work, contacts: int) -> None:
+def reverse_contacts(model: wp.ref[Model], work: wp.ref[Work], contacts: int) -> None:
     for sweep in range(model.iterations - 1, -1, -1):
         for k in range(contacts - 1, -1, -1):
             slot, query = work.contacts + k * CONTACT.rows, _query_row(work, k, True)
             touching = work.touching[k]
-            _restore(work, _undo_row(model, work, k, sweep), slot, model.pairs[touching[0]])
+            _undo_log(model, work, touching[0], k, sweep, False)
             if sweep > 0:
                 wp.grad(later_update)(work.block, slot, _update(model, touching, slot, query, sweep))
             else:

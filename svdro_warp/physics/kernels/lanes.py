@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import warp as wp
 
-from svdro_warp.physics.kernels.scalars import BITS, mat33, quat, real, vec3, vec4
+from svdro_warp.physics.kernels.scalars import BITS, inline, mat33, quat, real, vec3, vec4
 
 _REAL = "double" if BITS == 64 else "float"
 _EACH_LANE = "VECTORISE for (int i = 0; i < LANES; ++i)"  # `variant.compiled` defines the macros
@@ -94,7 +94,12 @@ load_symmetric, store_symmetric = _accessors("symmetric", mat33, _matrix_cells([
     f"{_REAL}* rows = ({_REAL}*)block.values; for (long long k = 0; k < count; ++k) {{"
     f"{_EACH_LANE} rows[(to + k) * STRIDE + i] = rows[(source + k) * STRIDE + i]; }}"
 )
-def copy_rows(block: Lane, to: int, source: int, count: int): ...  # type: ignore[no-untyped-def]
+def _copy_rows(block: Lane, to: int, source: int, count: int): ...  # type: ignore[no-untyped-def]
+
+
+@inline
+def save_or_restore(block: Lane, live: int, saved: int, count: int, save: bool) -> None:
+    _copy_rows(block, wp.where(save, saved, live), wp.where(save, live, saved), count)
 
 
 def _each_entry(statement: str) -> str:

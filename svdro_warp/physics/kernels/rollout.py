@@ -5,7 +5,7 @@ from typing import Any
 import warp as wp
 
 from svdro_warp.physics.kernels.collisions import resolve_contacts, reverse_contacts
-from svdro_warp.physics.kernels.lanes import Lane, copy_rows, lane_count, load, row_stride
+from svdro_warp.physics.kernels.lanes import Lane, lane_count, load, row_stride, save_or_restore
 from svdro_warp.physics.kernels.scalars import BITS, inline, real
 from svdro_warp.physics.kernels.step import (
     begin_rollout,
@@ -95,11 +95,11 @@ def _work_of(memory: Memory, batch: Batch, worker: int) -> Work:
 def _copy_states(work: Work, bodies: int, history: int, step: int, save: bool) -> None:
     for body in range(bodies):
         live, saved = body * BODY.rows, history + (step * bodies + body) * STATE_SIZE
-        copy_rows(work.block, wp.where(save, saved, live), wp.where(save, live, saved), STATE_SIZE)
+        save_or_restore(work.block, live, saved, STATE_SIZE, save)
 
 
 @wp.func(inline=False)
-def _resolve_apart(model: Model, work: Work, reversibly: bool) -> int:
+def _resolve_apart(model: wp.ref[Model], work: wp.ref[Work], reversibly: bool) -> int:
     """One copy of the solver for both passes of the gradient kernel, which then compiles sooner."""
     return resolve_contacts(model, work, reversibly)
 

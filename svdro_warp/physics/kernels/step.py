@@ -58,7 +58,7 @@ def reverse_integrate(model: Model, work: Work) -> None:
 
 
 @wp.func(inline=False)
-def reverse_prepare(model: Model, work: Work, step: int) -> None:
+def reverse_prepare(model: wp.ref[Model], work: wp.ref[Work], step: int) -> None:
     for body in range(model.bodies.shape[0] - 1):
         wp.grad(begin_step)(work.block, body * BODY.rows, model.bodies[body])
     knot, blend = _moment(work, step)

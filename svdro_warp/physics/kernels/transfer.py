@@ -113,12 +113,10 @@ def keep_forces(model: Model, batch: Batch, work: Work, first: int, step: int) -
 
 @wp.func(inline=False)
 def seed_gradients(model: Model, batch: Batch, gradients: Gradients, work: Work, first: int) -> None:
-    for i in range(lane_count()):
-        lane = gradients_of(work.block, i)
-        for row in range(work.searches):
-            store(lane, row, ZERO)
-        if first + i < gradients.costs.shape[0]:
-            store(lane, cost_row(model, batch), gradients.costs[first + i])
+    for row in range(work.searches):
+        _fill(gradients_of(work.block, 0), row, ZERO)
+    for i in range(wp.min(lane_count(), gradients.costs.shape[0] - first)):
+        store(gradients_of(work.block, i), cost_row(model, batch), gradients.costs[first + i])
 
 
 @wp.func(inline=False)
