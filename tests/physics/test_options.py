@@ -98,7 +98,7 @@ def test_a_body_moves_the_same_whichever_way_its_own_axes_point(iterations):
     """With its shape turned in its frame, a body has a full inertia tensor and takes the general stages."""
     turn = Rotation.from_rotvec([0.3, -0.5, 0.8])
     motion = {"mass": 2.0, "position": [0, 0, 0.06], "velocity": [0.5, 0, 0], "angular_velocity": [0, 0, 3]}
-    finger = {"shape": SHAPES["sphere"], "mass": 1.0, "position": [0.24, 0.02, 0.06], "free": ["x", "y"]}
+    finger = {"shape": SHAPES["sphere"], "mass": 1.0, "position": [0.205, 0.02, 0.06], "free": ["x", "y"]}
     turned = {
         "shape": box(0.3, 0.2, 0.1, orientation=list(turn.as_quat())),
         "orientation": list(turn.inv().as_quat()),

@@ -17,7 +17,7 @@ class Effort:
 
     scenes: tuple[str, ...] = ("pusht", "tray_cup")  # those that are compared with a peer
     repeats: int = 5
-    headline_repeats: int = 25  # for the comparisons with `mujoco.rollout`
+    headline_repeats: int = 25  # for the ratios that a busy host sways most
     burst: float = 0.1  # s for which one side runs before the other has its turn
     trial: float = 4.0  # s of each closed-loop run, at most
     moments: int = 4  # planning problems taken from it

@@ -2,6 +2,7 @@
 
 import gc
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
@@ -14,7 +15,7 @@ from svdro_warp.physics.threads import available_cores
 from svdro_warp.scene import Scene
 
 from .gradients import our_gradient
-from .measure import Effort, Table, megabytes, milliseconds, race, threads, times
+from .measure import Effort, Table, megabytes, milliseconds, race, threads, times, turns
 from .workloads import (
     PAPER_BUDGET,
     PAPER_STEPS,
@@ -89,14 +90,20 @@ def _growth_table(effort: Effort) -> Table:
     return table
 
 
+def _side_by_side(pool: ThreadPoolExecutor, run: Callable[[], None], copy: Callable[[], None]) -> None:
+    other = pool.submit(copy)
+    run()
+    other.result()
+
+
 def _cores_table(effort: Effort) -> Table:
-    table = Table("cores", ["Scene", "Batch", "One core", "Two cores", "Speed-up"])
+    table = Table("cores", ["Scene", "Batch", "One core", "Two cores", "Speed-up", "The machine's limit"])
     for name in effort.scenes if available_cores() > 1 else ():
         problem = planning_problems(name, effort)[effort.moments // 2]
         large = replace(problem, candidates=np.tile(problem.candidates, (10, 1, 1)))
         work = short_rollouts(name, effort, 64 if effort.quick else 1024)
         runs: dict[str, list[Callable[[], None]]] = {}
-        for count in (1, 2):
+        for count in (1, 1, 2):
             for label, run in (
                 (f"{problem.size:,} x {problem.steps}, the planner's", problem.batch().forward),
                 (f"{large.size:,} x {large.steps}", large.batch().forward),
@@ -105,9 +112,14 @@ def _cores_table(effort: Effort) -> Table:
                 with threads(count):
                     run()
                 runs.setdefault(label, []).append(run)
-        for label, pair in runs.items():
-            one, two = race(effort, *pair)
-            table.add(f"`{name}`", label, milliseconds(one), milliseconds(two), times(one / two))
+        for label, (alone, copy, shared) in runs.items():
+            with ThreadPoolExecutor(1) as pool:
+                longer = replace(effort, repeats=effort.headline_repeats)
+                one, two, both = turns(longer, alone, shared, partial(_side_by_side, pool, alone, copy))
+            durations = (milliseconds(np.median(seconds)) for seconds in (one, two))
+            table.add(
+                f"`{name}`", label, *durations, times(np.median(one / two)), times(np.median(2 * one / both))
+            )
     return table
 
 

@@ -102,6 +102,13 @@ def save_or_restore(block: Lane, live: int, saved: int, count: int, save: bool) 
     _copy_rows(block, wp.where(save, saved, live), wp.where(save, live, saved), count)
 
 
+@wp.func_native(
+    "for (long long k = 0; k < count; ++k) for (int i = 0; i < LANES; ++i)"
+    f"(({_REAL}*)block.gradients)[k * STRIDE + i] = 0;"
+)
+def clear_gradients(block: Lane, count: int): ...  # type: ignore[no-untyped-def]
+
+
 def _each_entry(statement: str) -> str:
     """Warp's own indexing takes several times as long as the copy."""
     return (

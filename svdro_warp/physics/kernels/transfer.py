@@ -2,7 +2,16 @@
 
 import warp as wp
 
-from svdro_warp.physics.kernels.lanes import Lane, lane_count, load, load_table, stage, store, store_table
+from svdro_warp.physics.kernels.lanes import (
+    Lane,
+    clear_gradients,
+    lane_count,
+    load,
+    load_table,
+    stage,
+    store,
+    store_table,
+)
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, real
 from svdro_warp.physics.kernels.tables import Model
 from svdro_warp.physics.kernels.work import Work
@@ -113,8 +122,7 @@ def keep_forces(model: Model, batch: Batch, work: Work, first: int, step: int) -
 
 @wp.func(inline=False)
 def seed_gradients(model: Model, batch: Batch, gradients: Gradients, work: Work, first: int) -> None:
-    for row in range(work.searches):
-        _fill(gradients_of(work.block, 0), row, ZERO)
+    clear_gradients(work.block, work.searches)
     for i in range(wp.min(lane_count(), gradients.costs.shape[0] - first)):
         store(gradients_of(work.block, i), cost_row(model, batch), gradients.costs[first + i])
 
