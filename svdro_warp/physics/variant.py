@@ -63,11 +63,7 @@ def compiled(kernel: Callable[..., None], variant: Variant) -> wp.Kernel:
     if platform.machine().lower() in ("x86_64", "amd64"):
         flags += " -mprefer-vector-width=512"
     preambles = wp.ModuleBuildOptions(extra_cpu_preamble=macros, extra_cuda_preamble=macros)
-    options = {
-        "enable_backward": False,
-        "cpu_compiler_flags": flags,
-        "extra_build_options": preambles,
-    }
+    options = {"enable_backward": False, "cpu_compiler_flags": flags, "extra_build_options": preambles}
     return wp.kernel(kernel, module="unique", module_options=options)
 
 
