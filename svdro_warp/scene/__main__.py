@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from svdro_warp.scene.schema import SceneFile
+from svdro_warp.scene.format.schema import SceneFile
 
 
 class _ForEditors(GenerateJsonSchema):

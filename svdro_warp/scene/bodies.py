@@ -6,15 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from svdro_warp.scene import limits
-from svdro_warp.scene.asset import Asset
+from svdro_warp.scene.drives import as_driven
 from svdro_warp.scene.edit import body_with
 from svdro_warp.scene.errors import SceneError, Sources
-from svdro_warp.scene.hulls import hull_shape
-from svdro_warp.scene.layers import path_from
-from svdro_warp.scene.mass import WATER_DENSITY, Solid, combine, shape_solid
+from svdro_warp.scene.format.schema import AssetEntry, BodyEntry, ShapeEntry
+from svdro_warp.scene.geometry.hulls import hull_shape
+from svdro_warp.scene.geometry.mass import WATER_DENSITY, Solid, combine, shape_solid
+from svdro_warp.scene.geometry.vectors import frozen
 from svdro_warp.scene.model import AXES, DEFAULT_FRICTION, GROUND, Body, Shape
-from svdro_warp.scene.schema import AssetEntry, BodyEntry, ShapeEntry
-from svdro_warp.scene.vectors import frozen
+from svdro_warp.scene.readers.asset import Asset
+from svdro_warp.scene.readers.files import path_from
+from svdro_warp.scene.readers.objects import read_object
 
 
 def build_bodies(
@@ -31,6 +33,7 @@ def build_bodies(
                 key, "'ground' is the name of the plane that `ground:` makes. Choose another."
             )
         asset = _asset(entry, key, sources)
+        entry = as_driven(entry, key, sources) if entry.drive else entry
         _check_motion(entry, asset, key, sources)
         bodies.append(_body(name, entry, asset))
         frictions[name] = next(x for x in (entry.friction, asset.friction, DEFAULT_FRICTION) if x is not None)
@@ -51,18 +54,25 @@ def _asset(entry: BodyEntry, key: str, sources: Sources) -> Asset:
     """What the body is made of: its `shape`, its file, or its file with `shape` for the colliders."""
     shapes = _shapes(entry, f"{key}.shape", sources)
     if entry.asset is None:
+        if entry.scale != 1:
+            raise sources.error(
+                f"{key}.scale", "scales an `asset`, and there is none. Give the shape's own size."
+            )
         solid = combine(map(shape_solid, shapes))
         return Asset(shapes, replace(solid, mass=WATER_DENSITY * solid.mass), volume=solid.mass)
 
-    from svdro_warp.scene.usd_asset import read_asset  # USD is slow to import, and not every scene needs it.
-
     given = AssetEntry(path=entry.asset) if isinstance(entry.asset, str) else entry.asset
-    written_in, _ = sources.place(f"{key}.asset" if isinstance(entry.asset, str) else f"{key}.asset.path")
+    written_in, line = sources.place(f"{key}.asset" if isinstance(entry.asset, str) else f"{key}.asset.path")
     path = path_from(written_in.resolve().parent if written_in else Path(), given.path)
+    scaled = "scale" in entry.model_fields_set | given.model_fields_set
+    scale = entry.scale * given.scale if scaled else None
+    is_the_scene = written_in is not None and line is None and written_in.resolve() == path
     try:
-        return read_asset(path, given, shapes=shapes)
+        return read_object(
+            path, given, scale=scale, shapes=shapes, strict=bool(entry.free) and not is_the_scene
+        )
     except SceneError as error:
-        raise sources.error(f"{key}.asset", str(error)) from None
+        raise (error if is_the_scene else sources.error(f"{key}.asset", str(error))) from None
 
 
 def _shapes(entry: BodyEntry, key: str, sources: Sources) -> tuple[Shape, ...]:
@@ -115,6 +125,8 @@ def _body(name: str, entry: BodyEntry, asset: Asset) -> Body:
         force_limit=tuple(sorted(entry.force_limit.items(), key=lambda item: AXES.index(item[0]))),
         gravity_compensated=entry.gravity_compensated,
         feels_contact=entry.feels_contact,
+        drive=entry.drive,
+        restitution=asset.restitution if entry.restitution is None else entry.restitution,
         color=entry.color or asset.color,
         visuals=tuple(replace(visual, color=entry.color or visual.color) for visual in asset.visuals),
     )

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from svdro_warp.scene import limits
+from svdro_warp.scene.arms import check_arms
 from svdro_warp.scene.edit import range_violation
 from svdro_warp.scene.errors import suggest
+from svdro_warp.scene.format.sections import Distribution, Placement
 from svdro_warp.scene.geometry import bounds, overlaps
 from svdro_warp.scene.model import GROUND, STATE_SIZE, Scene
-from svdro_warp.scene.sections import Distribution, Placement
 
 
 def check_scene(scene: Scene) -> None:
@@ -22,6 +23,7 @@ def check_scene(scene: Scene) -> None:
             raise scene.error(f"{section}.{name}", f"is not a parameter. {suggest(name, known)}")
         _check_range(scene, f"{section}.{name}", name, value)
     _check_masses(scene)
+    check_arms(scene)
     _check_events(scene)
     _check_rollout_memory(scene)
     _check_overlap(scene)
@@ -91,7 +93,7 @@ def _check_events(scene: Scene) -> None:
         if event.at_goal is not None and scene.task is None:
             raise scene.error(key, "the scene has no task. Add one, or use `at_time`.")
         if scene.task and not scene.task.repeat and isinstance(event.at_goal, int):
-            count = len(scene.task.goals)
+            count = len(scene.task.stages)
             if event.at_goal > count:
                 raise scene.error(key, f"is {event.at_goal}, but the task's last goal is {count}. Lower it.")
 

@@ -4,12 +4,10 @@ import itertools
 
 from svdro_warp.scene.bodies import check_name
 from svdro_warp.scene.errors import Sources, suggest
+from svdro_warp.scene.format.schema import ContactEntry, SceneFile
 from svdro_warp.scene.geometry import bounds
+from svdro_warp.scene.loads import Loads
 from svdro_warp.scene.model import GROUND, Body, Contact
-from svdro_warp.scene.schema import ContactEntry, SceneFile
-
-# Above it, the default stiffness and damping grow with the mass, so that bodies sink no deeper.
-HEAVY_MASS = 10.0  # kg
 
 
 def build_contacts(
@@ -29,7 +27,14 @@ def build_contacts(
             while name in entries:
                 name += "_"
             entries[name] = ContactEntry(between=pair)
-    return tuple(_contact(name, entry, frictions, bodies) for name, entry in entries.items() if entry.enabled)
+    restitutions = {body.name: body.restitution for body in bodies}
+    restitutions[GROUND] = file.ground.restitution if file.ground else None
+    loads = Loads(bodies)
+    return tuple(
+        _contact(name, entry, frictions, restitutions, loads.firmness(*entry.between))
+        for name, entry in entries.items()
+        if entry.enabled
+    )
 
 
 def _check_entry(
@@ -60,16 +65,23 @@ def _can_reach_ground(body: Body) -> bool:
 
 
 def _contact(
-    name: str, entry: ContactEntry, frictions: dict[str, float], bodies: tuple[Body, ...]
+    name: str,
+    entry: ContactEntry,
+    frictions: dict[str, float],
+    restitutions: dict[str, float | None],
+    firmness: float,
 ) -> Contact:
     a, b = entry.between
-    lightest = min((body.mass for body in bodies if body.name in (a, b) and body.free), default=0.0)
-    heft = max(lightest / HEAVY_MASS, 1.0)
+    stated = [value for value in (restitutions[a], restitutions[b]) if value is not None]
     return Contact(
         name=name,
         between=(b, a) if a == GROUND else (a, b),
         friction=(frictions[a] + frictions[b]) / 2 if entry.friction is None else entry.friction,
-        stiffness=entry.stiffness * (1.0 if "stiffness" in entry.model_fields_set else heft),
-        damping=entry.damping * (1.0 if "damping" in entry.model_fields_set else heft),
+        stiffness=entry.stiffness * (1.0 if "stiffness" in entry.model_fields_set else firmness),
+        damping=entry.damping * (1.0 if "damping" in entry.model_fields_set else firmness),
         creep_speed=entry.creep_speed,
+        pressure_spread=entry.pressure_spread,
+        restitution=sum(stated) / max(len(stated), 1) if entry.restitution is None else entry.restitution,
+        rolling_friction=entry.rolling_friction,
+        torsional_friction=entry.torsional_friction,
     )

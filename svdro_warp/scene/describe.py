@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from svdro_warp.scene.format.sections import Distribution, Event, Goal
 from svdro_warp.scene.geometry import bounds
 from svdro_warp.scene.model import AXES, Body, Contact, Scene
-from svdro_warp.scene.sections import Distribution, Event, Goal
 
 
 def describe(scene: Scene) -> str:
@@ -18,25 +18,26 @@ def describe(scene: Scene) -> str:
     tables: dict[str, list[tuple[str, ...]]] = {
         "Bodies": [_BODY_HEADINGS, *map(_body_row, scene.bodies)],
         "Contacts": [_CONTACT_HEADINGS, *map(_contact_row, scene.contacts)] if scene.contacts else [],
-        "Controls": [(name, f"up to {limit:g} {_unit_of(name)}") for name, limit in limits],
+        "Controls": [(name, f"up to {limit:g} {_unit_of(scene, name)}") for name, limit in limits],
         "Priors": [
             (name, _law(prior), f"nominal {nominal[name]:.4g}") for name, prior in scene.uncertain.items()
         ],
         "Events": [(_event(event),) for event in scene.events],
     }
     if task := scene.task:
-        tables[f"Task, within {task.time_limit:g} s"] = [
+        tables[f"Task, within {task.time_limit:g} s" + ", all goals at once" * task.together] = [
             *((f"goal {number}", _goal(goal)) for number, goal in enumerate(task.goals, 1)),
             ("failures", ", ".join(task.failures) or "none"),
-            ("costs", ", ".join(task.costs) or "none"),
+            ("costs", ", ".join(task.costs) or "automatic"),
         ]
     heading = (
         f"{scene.name} ({scene.path})\n"
         f"Steps of {1000 * scene.dt:g} ms, gravity {_numbers(scene.gravity)} m/s^2, "
         f"{'a' if scene.has_ground else 'no'} ground plane\n"
-        f"Method {settings.method}: {settings.samples} samples x {settings.particles} particles, "
-        f"{settings.horizon:g} s ahead"
+        f"Method {settings.method}: {settings.samples} samples x {settings.particles} particles"
     )
+    if not scene.driven or "horizon" in settings.model_fields_set:  # the search for pushes has none
+        heading += f", {settings.horizon:g} s ahead"
     return "\n\n".join([heading, *(f"{title}\n{_aligned(rows)}" for title, rows in tables.items() if rows)])
 
 
@@ -64,8 +65,11 @@ def _contact_row(contact: Contact) -> tuple[str, ...]:
     return (contact.name, ", ".join(contact.between), *(f"{number:g}" for number in numbers))
 
 
-def _unit_of(control: str) -> str:
-    return "N" if control.rpartition(".")[2] in AXES[:3] else "N m"
+def _unit_of(scene: Scene, control: str) -> str:
+    body, _, axis = control.rpartition(".")
+    if scene.bodies[scene.body_names.index(body)].drive:
+        return "m/s"
+    return "N" if axis in AXES[:3] else "N m"
 
 
 def _law(distribution: Distribution) -> str:

@@ -8,15 +8,20 @@ from typing import Any
 import numpy as np
 
 from svdro_warp.scene.errors import suggest
-from svdro_warp.scene.mass import Solid, combine
+from svdro_warp.scene.format.sections import AddedMass
+from svdro_warp.scene.geometry.mass import Solid, combine
+from svdro_warp.scene.geometry.vectors import frozen
 from svdro_warp.scene.model import BODY_PARAMETERS, CONTACT_PARAMETERS, Body, Scene
-from svdro_warp.scene.sections import AddedMass
-from svdro_warp.scene.vectors import frozen
 
 
 def lower_bound(parameter_name: str) -> float:
     """Minus infinity for a coordinate of a centre of mass, and zero for every other parameter."""
     return -math.inf if parameter_name.rpartition(".")[2].startswith("com_") else 0.0
+
+
+def upper_bound(parameter_name: str) -> float:
+    """One for a restitution or a pressure's spread, and infinity for every other parameter."""
+    return 1.0 if parameter_name.rpartition(".")[2] in ("restitution", "pressure_spread") else math.inf
 
 
 def range_violation(parameter_name: str, value: float) -> str | None:
@@ -25,6 +30,8 @@ def range_violation(parameter_name: str, value: float) -> str | None:
         return "must be finite"
     if parameter_name.rpartition(".")[2] in ("mass", "inertia", "stiffness") and value <= 0:
         return "must be above 0"
+    if value > upper_bound(parameter_name):
+        return "cannot be above 1"
     return "cannot be negative" if value < lower_bound(parameter_name) else None
 
 

@@ -1,12 +1,20 @@
 """The error that a bad scene raises, and the record of where each key was written."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 Key = tuple[str | int, ...]
 Place = tuple[Path | None, int | None]  # file and line; an override has neither
+
+# What word processors, web pages and input methods put in place of YAML's punctuation.
+_LOOK_ALIKES = {
+    "-": "\u2010\u2011\u2012\u2013\u2014\u2212",
+    "'": "\u2018\u2019",
+    '"': "\u201c\u201d\u201e",
+}
 
 
 class SceneError(ValueError):
@@ -42,6 +50,26 @@ class Sources:
 
 def dotted(key: Key) -> str:
     return ".".join(map(str, key))
+
+
+def pasted_character(text: str) -> str | None:
+    """Sentences that name the first character which is invisible or only looks like ASCII, and the cure."""
+    for character in text:
+        if character.isascii():
+            continue
+        plain = next((sign for sign, twins in _LOOK_ALIKES.items() if character in twins), None)
+        plain = plain or unicodedata.normalize("NFKC", character)
+        if character.isspace():
+            cure = "Type a plain space."
+        elif not character.isprintable():
+            cure = "Delete it."
+        elif len(plain) == 1 and plain.isascii():
+            cure = f"Type a plain {plain} instead."
+        else:
+            continue
+        name = unicodedata.name(character, "control character").lower()
+        return f"It has the character U+{ord(character):04X} ({name}), as pasted text often does. {cure}"
+    return None
 
 
 def closest(name: str, valid: Iterable[str]) -> str | None:

@@ -1,7 +1,10 @@
 """Optional dependencies, imported when they are first needed."""
 
 import importlib
+from pathlib import Path
 from types import ModuleType
+
+_CLONE = Path(__file__).resolve().parents[2]
 
 
 class MissingExtra(ImportError):
@@ -14,6 +17,13 @@ def require(module: str, *, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
         raise MissingExtra(
-            f"'{error.name or module}' is not installed. It comes with the '{extra}' extra: "
-            f'pip install "svdro_warp[{extra}]"'
+            f"'{error.name or module}' is not installed. It comes with the '{extra}' extra. "
+            + how_to_install(extra)
         ) from error
+
+
+def how_to_install(extra: str) -> str:
+    """By path, since the package's name is not on PyPI."""
+    if (_CLONE / "pyproject.toml").is_file():
+        return f'Run: pip install -e "{_CLONE}[{extra}]"'
+    return f'In a clone of the repository, run: pip install ".[{extra}]"'

@@ -5,8 +5,8 @@ States are (..., bodies, 13), and `rotations` are their (..., bodies, 3, 3) matr
 
 import numpy as np
 
-from svdro_warp.scene.rotations import tilt_of, yaw_of
-from svdro_warp.scene.sections import Failure, Goal
+from svdro_warp.scene.format.sections import Failure, Goal
+from svdro_warp.scene.geometry.rotations import tilt_of, yaw_of
 
 
 def goal_errors(
@@ -33,7 +33,8 @@ def has_failed(failure: Failure, names: list[str], states: np.ndarray, rotations
     if failure.tilt_over is not None:
         failed |= tilt_of(rotations[..., names.index(failure.body), :, :]) > failure.tilt_over
     if failure.beyond is not None:
-        failed |= (np.abs(_point(failure, names, states, rotations)[..., :2]) > failure.beyond).any(axis=-1)
+        offset = _point(failure, names, states, rotations)[..., :2] - failure.centre
+        failed |= (np.abs(offset) > failure.beyond).any(axis=-1)
     return failed
 
 

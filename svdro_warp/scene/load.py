@@ -8,9 +8,11 @@ from typing import Any
 from svdro_warp.scene.bodies import build_bodies
 from svdro_warp.scene.checks import check_scene
 from svdro_warp.scene.contacts import build_contacts
-from svdro_warp.scene.layers import apply_override, find_scene, read_layers, shipped_scenes
+from svdro_warp.scene.format.validation import validate
 from svdro_warp.scene.model import Scene
-from svdro_warp.scene.validation import validate
+from svdro_warp.scene.readers.layers import apply_override, find_scene, read_layers, shipped_scenes
+
+UNTUNED_METHOD = "svdro_dual"  # of a scene that names no method and no costs
 
 
 def load_scene(name_or_path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scene:
@@ -24,6 +26,9 @@ def load_scene(name_or_path: str | os.PathLike[str], overrides: Mapping[str, Any
     for key, value in (overrides or {}).items():
         data = apply_override(data, sources, key, value)
     file = validate(data, sources)
+    controller = file.controller
+    if file.task and not file.task.costs and "method" not in controller.model_fields_set:
+        controller = controller.model_copy(update={"method": UNTUNED_METHOD})
     bodies, frictions = build_bodies(file.bodies, sources)
     shipped_names = {shipped: name for name, shipped in shipped_scenes().items()}
     scene = Scene(
@@ -40,8 +45,10 @@ def load_scene(name_or_path: str | os.PathLike[str], overrides: Mapping[str, Any
         task=file.task,
         sensor=file.sensor,
         events=file.events,
-        controller=file.controller,
+        controller=controller,
         sources=sources,
+        arms=file.arms,
+        physics_given=tuple(sorted(file.physics.model_fields_set)),
     )
     check_scene(scene)
     return scene

@@ -10,9 +10,10 @@ from typing import Literal
 
 import numpy as np
 
-from svdro_warp.scene.controller_settings import ControllerSettings
 from svdro_warp.scene.errors import SceneError, Sources
-from svdro_warp.scene.sections import Distribution, Event, Sensor, Task, Truth
+from svdro_warp.scene.format.arms import Arm
+from svdro_warp.scene.format.controller import ControllerSettings
+from svdro_warp.scene.format.sections import Distribution, Drive, Event, Sensor, Task, Truth
 
 Vec3 = tuple[float, float, float]
 Quat = tuple[float, float, float, float]
@@ -21,12 +22,16 @@ Triangle = tuple[int, int, int]
 GROUND = "ground"
 AXES = ("x", "y", "z", "roll", "pitch", "yaw")
 BODY_PARAMETERS = ("mass", "inertia", "com_x", "com_y", "com_z")
-CONTACT_PARAMETERS = ("friction", "stiffness", "damping")
+CONTACT_PARAMETERS = (
+    *("friction", "stiffness", "damping"),
+    *("pressure_spread", "restitution", "rolling_friction", "torsional_friction"),
+)
 STATE_SIZE = 13
 
 DEFAULT_FRICTION = 0.5
 DEFAULT_STIFFNESS = 20_000.0  # N/m at each contact point
 DEFAULT_DAMPING = 100.0  # N s/m at each contact point
+DEFAULT_PRESSURE_SPREAD = 0.55
 DEFAULT_ITERATIONS = 16
 
 
@@ -73,6 +78,13 @@ class Body:
     feels_contact: bool = True
     color: Vec3 | None = None
     visuals: tuple[Visual, ...] = ()
+    drive: Drive | None = None
+    restitution: float | None = None  # of its material; the engine reads that of each contact
+
+    @property
+    def controls(self) -> tuple[tuple[str, float], ...]:
+        """(axis, limit) of each control: a force or a torque, or for a driven body a velocity."""
+        return tuple((axis, self.drive.speed) for axis in self.free) if self.drive else self.force_limit
 
     @property
     def largest_moment(self) -> float:
@@ -90,6 +102,10 @@ class Contact:
     stiffness: float = DEFAULT_STIFFNESS
     damping: float = DEFAULT_DAMPING
     creep_speed: float = 0.0  # above zero, friction is scaled by tanh(slip / creep_speed)
+    pressure_spread: float = DEFAULT_PRESSURE_SPREAD  # a face's load is at its middle at 0, its corners at 1
+    restitution: float = 0.0
+    rolling_friction: float = 0.0  # m: the most torque against rolling, over the normal force
+    torsional_friction: float = 0.0  # m: the same against spinning, beyond what the patch's size gives
 
 
 @dataclass(frozen=True)
@@ -111,6 +127,8 @@ class Scene:
     events: tuple[Event, ...]
     controller: ControllerSettings
     sources: Sources = field(default_factory=Sources, compare=False, repr=False)
+    arms: Mapping[str, Arm] = field(default_factory=dict)
+    physics_given: tuple[str, ...] = ()  # the keys of `physics` that were written, which no default replaces
 
     def error(self, key: str, message: str) -> SceneError:
         """An error to raise about a dotted key, such as "controller.method", with its file and line."""
@@ -121,13 +139,17 @@ class Scene:
         return [body.name for body in self.bodies]
 
     @property
+    def driven(self) -> tuple[Body, ...]:
+        return tuple(body for body in self.bodies if body.drive)
+
+    @property
     def control_names(self) -> list[str]:
-        return [f"{body.name}.{axis}" for body in self.bodies for axis, _ in body.force_limit]
+        return [f"{body.name}.{axis}" for body in self.bodies for axis, _ in body.controls]
 
     @property
     def control_limits(self) -> np.ndarray:
-        """The largest magnitude of each control, in N or N m."""
-        return np.array([limit for body in self.bodies for _, limit in body.force_limit], dtype=float)
+        """The largest magnitude of each control, in N, N m or m/s."""
+        return np.array([limit for body in self.bodies for _, limit in body.controls], dtype=float)
 
     @property
     def parameters(self) -> dict[str, float]:

@@ -1,3 +1,4 @@
+import sys
 import textwrap
 
 import pytest
@@ -30,6 +31,11 @@ def refusal():
     return error_of
 
 
+@pytest.fixture
+def without_coacd(monkeypatch):
+    monkeypatch.setitem(sys.modules, "coacd", None)
+
+
 @pytest.fixture(autouse=True)
 def private_cache(tmp_path, monkeypatch):
-    monkeypatch.setattr("svdro_warp.scene.decomposition._cache_folder", lambda: tmp_path / "pieces")
+    monkeypatch.setattr("svdro_warp.scene.geometry.decomposition._cache_folder", lambda: tmp_path / "pieces")

@@ -90,3 +90,8 @@ def mesh(name, points, faces, *lines, **options):
         *lines,
         **options,
     )
+
+
+def obj(points, faces):
+    lines = [f"v {x} {y} {z}" for x, y, z in np.asarray(points).tolist()]
+    return "\n".join([*lines, *("f " + " ".join(str(index + 1) for index in face) for face in faces), ""])

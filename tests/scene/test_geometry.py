@@ -10,11 +10,11 @@ from scipy.spatial.transform import Rotation
 from svdro_warp.scene import load_scene
 from svdro_warp.scene.edit import lower_bound, with_added_mass, with_parameters
 from svdro_warp.scene.extras import MissingExtra, require
+from svdro_warp.scene.format.sections import AddedMass, Distribution
 from svdro_warp.scene.geometry import overlap, signed_distance, tessellate
-from svdro_warp.scene.hulls import hull_shape
-from svdro_warp.scene.mass import mesh_solid, shape_solid
+from svdro_warp.scene.geometry.hulls import hull_shape
+from svdro_warp.scene.geometry.mass import mesh_solid, shape_solid
 from svdro_warp.scene.model import Contact, Shape
-from svdro_warp.scene.sections import AddedMass, Distribution
 
 POSE = {"position": (0.1, -0.2, 0.3), "orientation": tuple(Rotation.from_rotvec([0.3, 0.5, -0.8]).as_quat())}
 SHAPES = {
@@ -108,5 +108,5 @@ def test_distributions_have_the_right_means():
 
 
 def test_a_missing_extra_is_named_with_its_install_command():
-    with pytest.raises(MissingExtra, match=r'pip install "svdro_warp\[mesh\]"'):
+    with pytest.raises(MissingExtra, match=r'pip install -e ".*\[mesh\]"'):
         require("no_such_module", extra="mesh")

@@ -1,15 +1,13 @@
 """Mesh colliders: convex, concave and flawed."""
 
-import sys
-
 import numpy as np
 import pytest
 from scene.samples import L_OUTLINE, mesh, prim, prism, stage
 
 from svdro_warp.scene import load_scene
-from svdro_warp.scene.decomposition import is_convex
 from svdro_warp.scene.geometry import bounds, lathe, signed_distance
-from svdro_warp.scene.meshes import Mesh, triangulate
+from svdro_warp.scene.geometry.decomposition import is_convex
+from svdro_warp.scene.geometry.meshes import Mesh, triangulate
 
 WEDGE = prism([(0, 0), (0.3, 0), (0, 0.3)], 0.1)
 NOTCH = [0.2, 0.17, 0.04]  # inside the L's hull, 5 cm from the L
@@ -18,11 +16,6 @@ NOTCH = [0.2, 0.17, 0.04]  # inside the L's hull, 5 cm from the L
 @pytest.fixture
 def model(write):
     return lambda *prims, **units: load_scene(write(stage("".join(prims), **units), "model.usda")).bodies[0]
-
-
-@pytest.fixture
-def without_coacd(monkeypatch):
-    monkeypatch.setitem(sys.modules, "coacd", None)
 
 
 @pytest.mark.parametrize("start", range(8))
@@ -40,6 +33,12 @@ def test_concave_faces_are_cut_into_triangles_inside_them(start):
     points = prism(t, 1)[0]
     areas = Mesh(points, triangulate(points, np.array([8]), np.roll(np.arange(8), start))).area_vectors[:, 2]
     assert areas.min() > 1e-3 and areas.sum() == pytest.approx(0.2)
+
+
+def test_a_face_that_reaches_round_a_hole_leaves_it_open():
+    points = prism([(0, 0), (3, 0), (3, 3), (0, 3), (1, 1), (1, 2), (2, 2), (2, 1)], 1)[0]
+    triangles = triangulate(points, np.array([10]), np.array([0, 1, 2, 3, 0, 4, 5, 6, 7, 4]))
+    assert Mesh(points, triangles).area == pytest.approx(8)
 
 
 def unwelded(points, faces):
@@ -93,21 +92,20 @@ def test_a_sheet_is_solid_behind_its_face(model):
     assert bounds(floor.shapes) == pytest.approx(np.array([[0, 0, -0.05], [3, 4, 0]]))
 
 
-def test_a_concave_mesh_is_never_silently_its_hull(write, model, refusal, without_coacd):
-    error = refusal(write(stage(mesh("L", *prism(L_OUTLINE, 0.08))), "l.usda"))
-    assert "/L: is concave" in str(error) and 'pip install "svdro_warp[mesh]"' in str(error)
+def test_a_concave_mesh_is_never_silently_its_hull(model, without_coacd):
+    assert signed_distance(model(mesh("L", *prism(L_OUTLINE, 0.08))).shapes, NOTCH) == pytest.approx(0.05)
     asked = model(mesh("L", *prism(L_OUTLINE, 0.08), 'token physics:approximation = "convexHull"'))
     assert signed_distance(asked.shapes, NOTCH) < 0 and asked.mass == pytest.approx(5.568)
 
 
-def test_an_open_container_is_not_filled_in(write, refusal, without_coacd):
+def test_an_open_container_is_not_filled_in(model, without_coacd):
     points, faces = WEDGE
     with pytest.warns(UserWarning, match="/Bin is an open surface"):
-        assert "concave" in str(refusal(write(stage(mesh("Bin", points, faces[1:])), "bin.usda")))
+        bin = model(mesh("Bin", points, faces[1:]))
+    assert signed_distance(bin.shapes, (0.09, 0.09, 0.04)) > 0.02
 
 
-def test_a_blender_model_in_centimetres_and_y_up_is_decomposed_once(model, monkeypatch):
-    pytest.importorskip("coacd")
+def test_a_blender_model_in_centimetres_and_y_up_is_cut_into_boxes(model, without_coacd):
     points, faces = prism(L_OUTLINE, 0.08)
     usd = prim("Xform", "root", prim("Xform", "L", mesh("Mesh", 100 * points, faces)), rotateX=-90)
     scenery = prim("Camera", "Camera") + prim("SphereLight", "Light")
@@ -118,5 +116,3 @@ def test_a_blender_model_in_centimetres_and_y_up_is_decomposed_once(model, monke
     long, short = 0.4 * 0.12, 0.12 * 0.18
     com = (long * np.array([0.2, 0.06, 0.04]) + short * np.array([0.06, 0.21, 0.04])) / (long + short)
     assert body.mass == pytest.approx(80 * (long + short)) and body.com == pytest.approx(com)
-    monkeypatch.setitem(sys.modules, "coacd", None)
-    assert model(usd, scenery, metres=0.01, up="Y", default="root") == body

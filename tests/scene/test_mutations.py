@@ -12,7 +12,7 @@ from scene.samples import SCENE
 
 from svdro_warp.scene import SceneError, fingerprint, load_scene
 from svdro_warp.scene.describe import describe
-from svdro_warp.scene.yaml_reader import parse_yaml
+from svdro_warp.scene.readers.yaml import parse_yaml
 
 pytestmark = pytest.mark.filterwarnings("error")
 seeded = settings(

@@ -9,8 +9,8 @@ import pytest
 
 from svdro_warp.scene import load_scene
 from svdro_warp.scene.__main__ import json_schema
+from svdro_warp.scene.format.schema import SceneFile
 from svdro_warp.scene.geometry import bounds
-from svdro_warp.scene.schema import SceneFile
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -33,7 +33,6 @@ def test_the_scene_examples_load(write):
 
 
 def test_the_usd_example_loads(write):
-    pytest.importorskip("coacd")
     write(*blocks("usd.md", "usda"), "bracket.usda")
     (bracket,) = load_scene(write(*blocks("usd.md", "yaml"))).bodies
     assert bounds(bracket.shapes) == pytest.approx(np.array([[0, 0, 0], [0.4, 0.3, 0.08]]), abs=1e-6)
@@ -48,7 +47,10 @@ def keys_below(schema, definitions):
 
 
 def test_every_key_is_documented():
-    text = "".join((DOCS / page).read_text(encoding="utf-8") for page in ("scene-file.md", "usd.md"))
+    text = "".join(
+        (DOCS / page).read_text(encoding="utf-8")
+        for page in ("scene-file.md", "objects.md", "usd.md", "arms.md")
+    )
     quoted = re.findall(r"`([^`]+)`", re.sub(r"```.*?```", "", text, flags=re.DOTALL))
     schema = SceneFile.model_json_schema()
     assert set(keys_below(schema, schema["$defs"])) <= set(re.findall(r"\w+", " ".join(quoted)))

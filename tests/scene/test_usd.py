@@ -138,7 +138,7 @@ def test_mass_properties_agree_with_usdphysics(write, body_of, on_body, on_box):
 
 def test_a_density_that_usdphysics_ignores_is_ignored_aloud(write, body_of):
     path = write(compound().replace("float physics:density", "double physics:density"), "model.usda")
-    with pytest.warns(UserWarning, match="/Wood has a `double` density"):
+    with pytest.warns(UserWarning, match="/Wood has a `double` physics:density. It is ignored"):
         assert body_of(path).mass == pytest.approx(usd_mass_properties(path, "/Body")[0])
 
 

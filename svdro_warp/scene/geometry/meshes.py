@@ -6,7 +6,7 @@ import numpy as np
 
 from svdro_warp.scene import limits
 from svdro_warp.scene.errors import SceneError
-from svdro_warp.scene.vectors import unit
+from svdro_warp.scene.geometry.vectors import unit
 
 
 class Mesh(NamedTuple):
@@ -49,31 +49,48 @@ def triangulate(points: np.ndarray, counts: np.ndarray, indices: np.ndarray) -> 
         shares = np.einsum("fti,fi->ft", areas, normals)
         folded = (shares < 1e-6 * shares.sum(axis=1, keepdims=True)).any(axis=1)
         triangles.append(faces[~folded][:, fan].reshape(-1, 3))
-        triangles += [_clip_ears(points, *face) for face in zip(faces[folded], normals[folded], strict=True)]
+        triangles += [
+            _concave_triangles(points, *face) for face in zip(faces[folded], normals[folded], strict=True)
+        ]
     return np.concatenate(triangles)
 
 
-def _clip_ears(points: np.ndarray, face: np.ndarray, normal: np.ndarray) -> np.ndarray:
+def _concave_triangles(points: np.ndarray, face: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    import shapely  # Slow to import, and most scenes have no mesh.
+    from scipy.spatial import KDTree
+
     if len(face) > limits.CONCAVE_FACE_CORNERS:
         raise SceneError(
             f"has a concave face of over {limits.CONCAVE_FACE_CORNERS} corners. Triangulate the mesh."
         )
-    triangles, misses = [], 0
-    slack = 1e-6 * normal @ normal  # Corners in a line must not make a triangle with no area.
-    while len(face) > 3:
-        ear = points[face[:3]]
-        inward = np.cross(normal, np.roll(ear, -1, axis=0) - ear)
-        others = points[face[3:], None] - ear
-        touching = (np.einsum("nki,ki->nk", others, inward) >= -slack).all(axis=1)
-        blocked = (touching & others.any(axis=2).all(axis=1)).any()
-        # A face that crosses itself has no ear, and is cut anyway after a full turn.
-        if (inward[0] @ (ear[2] - ear[0]) > slack and not blocked) or misses > len(face):
-            triangles.append(face[:3])
-            face, misses = np.delete(face, 1), misses if misses > len(face) else 0
-        else:
-            misses += 1
-        face = np.roll(face, -1)
-    return np.array([*triangles, face])
+    flat = np.delete(points[face], np.argmax(np.abs(normal)), axis=1)
+    # A face may touch itself, to reach round a hole.
+    polygon = shapely.make_valid(shapely.Polygon(flat), method="structure", keep_collapsed=False)
+    corners = shapely.get_coordinates(shapely.constrained_delaunay_triangles(polygon)).reshape(-1, 4, 2)
+    triangles = face[KDTree(flat).query(corners[:, :3])[1]]
+    backward = Mesh(points, triangles).area_vectors @ normal < 0
+    return np.where(backward[:, None], triangles[:, ::-1], triangles)
+
+
+def unfolded(mesh: Mesh) -> Mesh:
+    """The mesh with each fan of triangles that folds over itself cut again, as the polygon that it was.
+
+    Mesh libraries cut every polygon into a fan, which is wrong for a concave one.
+    """
+    triangles, normals = mesh.triangles, unit(mesh.area_vectors)
+    turns = np.einsum("ti,ti->t", normals[:-1], normals[1:])
+    follows = (triangles[1:, 0] == triangles[:-1, 0]) & (triangles[1:, 1] == triangles[:-1, 2])
+    follows &= (np.abs(turns) > 0.999) | ~normals[1:].any(axis=1) | ~normals[:-1].any(axis=1)
+    fan_of = np.concatenate([[0], np.cumsum(~follows)])
+    # A triangle with no area may hide a fold, so normals are compared with the whole fan's.
+    totals = np.stack([np.bincount(fan_of, weights=x) for x in mesh.area_vectors.T], axis=1)
+    folded = np.unique(fan_of[np.einsum("ti,ti->t", normals, unit(totals)[fan_of]) < -0.5])
+    if not len(folded):
+        return mesh
+    fans = [triangles[slice(*np.searchsorted(fan_of, [fan, fan + 1]))] for fan in folded]
+    polygons = [np.concatenate([fan[0, :2], fan[:, 2]]) for fan in fans]
+    cut = triangulate(mesh.vertices, np.array([len(p) for p in polygons]), np.concatenate(polygons))
+    return Mesh(mesh.vertices, np.concatenate([triangles[~np.isin(fan_of, folded)], cut]))
 
 
 def welded(mesh: Mesh) -> Mesh:
@@ -81,15 +98,34 @@ def welded(mesh: Mesh) -> Mesh:
     used, triangles = np.unique(mesh.triangles, return_inverse=True)
     vertices = mesh.vertices[used]
     cells = np.round((vertices - vertices.min(axis=0)) / (1e-7 * np.ptp(vertices, axis=0).max() or 1.0))
-    _, first, index = np.unique(cells, axis=0, return_index=True, return_inverse=True)
-    triangles = index.reshape(-1)[triangles.reshape(-1, 3)]
+    first, index = _distinct_rows(cells)
+    triangles = index[triangles.reshape(-1, 3)]
     return Mesh(vertices[first], triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)])
+
+
+def without_doubles(mesh: Mesh) -> Mesh:
+    """A welded mesh with each triangle once. One that is two-sided throughout keeps one side."""
+    lowest_first = (np.argmin(mesh.triangles, axis=1)[:, None] + np.arange(3)) % 3
+    triangles = mesh.triangles[
+        np.sort(_distinct_rows(np.take_along_axis(mesh.triangles, lowest_first, 1))[0])
+    ]
+    one_sided = np.sort(_distinct_rows(np.sort(triangles, axis=1))[0])
+    return Mesh(mesh.vertices, triangles[one_sided] if 2 * len(one_sided) == len(triangles) else triangles)
+
+
+def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The index and the inverse of `np.unique(rows, axis=0)`, which is several times slower."""
+    order = np.lexsort(rows.T[::-1])
+    new = np.ones(len(rows), dtype=bool)
+    new[1:] = np.diff(rows[order], axis=0).any(axis=1)
+    return order[new], (np.cumsum(new) - 1)[np.argsort(order)]
 
 
 def open_edges(mesh: Mesh) -> np.ndarray:
     """(E, 2) edges that no triangle runs back along. A closed, consistently wound mesh has none."""
     edges, count = mesh.edges, len(mesh.vertices)
-    return edges[~np.isin(edges @ (count, 1), edges @ (1, count))]
+    codes, reverses = edges @ (count, 1), np.sort(edges @ (1, count))
+    return edges[reverses[np.searchsorted(reverses, codes) % max(len(codes), 1)] != codes]
 
 
 def consistently_wound(mesh: Mesh) -> Mesh:
@@ -137,6 +173,15 @@ def shells(mesh: Mesh, *, at_most: int) -> list[Mesh]:
         return [mesh]
     owners = labels[mesh.triangles[:, 0]]
     return [welded(Mesh(mesh.vertices, mesh.triangles[owners == owner])) for owner in np.unique(owners)]
+
+
+def without_specks(mesh: Mesh, *, largest_share: float) -> Mesh:
+    """A welded mesh without the loose bits of a scan, if together they have under that share of its area."""
+    owners = _components(mesh.edges, len(mesh.vertices))[1][mesh.triangles[:, 0]]
+    areas = np.bincount(owners, weights=np.linalg.norm(mesh.area_vectors, axis=1))
+    order = np.argsort(areas)
+    specks = order[np.cumsum(areas[order]) < largest_share * areas.sum()]
+    return welded(Mesh(mesh.vertices, mesh.triangles[~np.isin(owners, specks)])) if len(specks) else mesh
 
 
 def thickened(sheet: Mesh, thickness: float) -> Mesh:

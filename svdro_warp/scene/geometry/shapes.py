@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.geometry.vectors import unit
 from svdro_warp.scene.model import GROUND, Scene, Shape
-from svdro_warp.scene.rotations import rotation_matrix
-from svdro_warp.scene.vectors import unit
 
 PLANE_HALF_WIDTH = 5.0  # m; how much of an endless plane is drawn
 

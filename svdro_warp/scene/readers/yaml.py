@@ -3,7 +3,6 @@
 The data is built from the parser's events, so limits on nesting and aliases apply before anything grows.
 """
 
-import codecs
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,19 +11,14 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from svdro_warp.scene import limits
-from svdro_warp.scene.errors import Key, SceneError, Sources, dotted
+from svdro_warp.scene.errors import Key, SceneError, Sources, dotted, pasted_character
+from svdro_warp.scene.readers.files import decoded, disguised_format
 
-_ENCODINGS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _CURES = {
     "\t": "Use spaces, not tabs.",
-    "\xa0": "The line has a no-break space, as pasted text often does. Type a plain one.",
     "```": "Remove the Markdown fence.",
 }
+_COMMENT = re.compile(r"(^|[ \t])#.*")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _NUMBER = re.compile(r"[-+]?(\d[\d_]*\.?[\d_]*|\.\d+)(e[-+]?\d+)?|[-+]?\.(inf|nan)", re.ASCII)
 
@@ -43,8 +37,10 @@ def read_yaml(path: Path) -> tuple[Any, Sources]:
             raw = file.read(limits.FILE_BYTES + 1)
     except OSError as error:
         raise SceneError(f"cannot be read: {error.strerror}.", path) from None
+    if other := disguised_format(raw):
+        raise SceneError(f"is {other}, and not a YAML scene. Give the file its usual suffix.", path)
     if len(raw) > limits.FILE_BYTES:
-        message = f"is over {limits.FILE_BYTES // 1024} KiB, the limit. Move large meshes into a USD asset."
+        message = f"is over {limits.FILE_BYTES // 1024} KiB, the limit. Move large meshes into an asset."
         raise SceneError(message, path)
     return parse_yaml(_decode(raw, path), path)
 
@@ -66,11 +62,8 @@ def parse_yaml(text: str, path: Path | None = None) -> tuple[Any, Sources]:
 
 
 def _decode(raw: bytes, path: Path) -> str:
-    # Without a byte-order mark, UTF-16 shows in the zero half of the first character.
-    unmarked = "utf-16-be" if raw[:1] == b"\0" else "utf-16-le" if raw[1:2] == b"\0" else "utf-8-sig"
-    encoding = next((name for mark, name in _ENCODINGS if raw.startswith(mark)), unmarked)
     try:
-        return re.sub(r"\r+\n?", "\n", raw.decode(encoding))
+        return re.sub(r"\r+\n?", "\n", decoded(raw))
     except UnicodeDecodeError as error:
         message = f"byte 0x{error.object[error.start]:02x} is not valid Unicode text. Save the file as UTF-8."
         raise SceneError(message, path, raw.count(b"\n", 0, error.start) + 1) from None
@@ -79,7 +72,13 @@ def _decode(raw: bytes, path: Path) -> str:
 def _syntax_error(error: MarkedYAMLError, text: str, path: Path | None) -> SceneError:
     mark = error.problem_mark or error.context_mark
     context = f" ({error.context} on line {error.context_mark.line + 1})" if error.context_mark else ""
-    nearby = "\n".join(text.split("\n")[(error.context_mark or mark).line : mark.line + 1])
+    lines = text.split("\n")[: mark.line + 1]
+    nearby = "\n".join(lines[(error.context_mark or mark).line :])
+    # The parser may only stumble some lines after a character that is not what it seems.
+    for number in range(len(lines), 0, -1):
+        written = _COMMENT.sub("", lines[number - 1])
+        if (pasted := pasted_character(written)) and (number >= mark.line or not written.isprintable()):
+            return SceneError(f"this line is not valid YAML. {pasted}", path, number)
     cures = (cure for sign, cure in _CURES.items() if sign in nearby)
     cure = next(cures, "Check the indentation, brackets and quotes.")
     return SceneError(f"is not valid YAML: {error.problem}{context}. {cure}", path, mark.line + 1)
@@ -177,6 +176,8 @@ class _Builder:
             if not isinstance(event, events.ScalarEvent):
                 raise self.error(line, key, "a key must be plain text. Check the brackets.")
             name = event.value  # Keys stay text, so a body may be called 1 or null.
+            if not name.isprintable() and (pasted := pasted_character(name)):
+                raise self.error(line, key, f"the key {name!r} has an invisible character. {pasted}")
             if name in entries:
                 message = f"is given twice, first on line {entries[name].line}. Remove or rename one."
                 raise self.error(line, (*key, name), message)

@@ -1,7 +1,6 @@
 """Opens a USD stage, and converts its units and up axis to SI and Z up."""
 
 import itertools
-import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,13 +12,11 @@ import numpy as np
 from pxr import Tf, Usd, UsdGeom, UsdPhysics
 
 from svdro_warp.scene import limits
-from svdro_warp.scene.errors import SceneError, suggest
-from svdro_warp.scene.schema import USD_SUFFIXES
+from svdro_warp.scene.errors import SceneError
+from svdro_warp.scene.readers.files import Y_TO_Z_UP, check_file
 
 # An animated attribute gives its first sample, and any other its plain value.
 TIME = Usd.TimeCode.EarliestTime()
-
-_Y_TO_Z_UP = np.array([[1.0, 0.0, 0.0], [0.0, 0.0, -1.0], [0.0, 1.0, 0.0]])
 
 
 @dataclass(frozen=True)
@@ -58,7 +55,7 @@ class Stage:
 @contextmanager
 def open_stage(path: Path, *, scale: float = 1.0) -> Iterator[Stage]:
     """The stage in a file. USD finds some faults only as it reads, and those too become a `SceneError`."""
-    _check_file(path)
+    check_file(path, limits.USD_BYTES)
     try:
         yield _load(path, scale)
     except (Tf.ErrorException, UnicodeError) as error:
@@ -81,22 +78,8 @@ def _load(path: Path, scale: float) -> Stage:
     units = UsdGeom.GetStageMetersPerUnit(usd), UsdPhysics.GetStageKilogramsPerUnit(usd)
     if not all(1 / limits.MAGNITUDE < unit < limits.MAGNITUDE for unit in units):
         raise SceneError("needs a metersPerUnit and a kilogramsPerUnit above 0. Correct them.", path)
-    upright = _Y_TO_Z_UP if UsdGeom.GetStageUpAxis(usd) == UsdGeom.Tokens.y else np.eye(3)
+    upright = Y_TO_Z_UP if UsdGeom.GetStageUpAxis(usd) == UsdGeom.Tokens.y else np.eye(3)
     return Stage(path, usd, prims, scale * units[0], units[1], upright)
-
-
-def _check_file(path: Path) -> None:
-    if not os.path.isfile(path):
-        siblings = sorted(os.listdir(path.parent)) if os.path.isdir(path.parent) else []
-        models = [name for name in siblings if name.lower().endswith(USD_SUFFIXES)]
-        cure = (
-            suggest(path.name, models) if models else "A path is relative to the file that it is written in."
-        )
-        raise SceneError(f"there is no such file. {cure}", path)
-    if path.suffix.lower() not in USD_SUFFIXES:
-        raise SceneError(f"is not USD. Export the model as one of {', '.join(USD_SUFFIXES)}.", path)
-    if path.stat().st_size > limits.USD_BYTES:
-        raise SceneError(f"is over {limits.USD_BYTES // 2**20} MiB, the limit. Export only the object.", path)
 
 
 def own_prims(root: Any) -> Iterator[Any]:
@@ -110,7 +93,13 @@ def own_prims(root: Any) -> Iterator[Any]:
 
 
 def is_rigid_body(prim: Any) -> bool:
-    return prim.HasAPI(UsdPhysics.RigidBodyAPI)
+    """A disabled body below another is part of that one."""
+    if not prim.HasAPI(UsdPhysics.RigidBodyAPI):
+        return False
+    above = map(prim.GetStage().GetPrimAtPath, prim.GetPath().GetPrefixes()[:-1])
+    return value_of(prim, "physics:rigidBodyEnabled", True) or not any(
+        ancestor.HasAPI(UsdPhysics.RigidBodyAPI) for ancestor in above
+    )
 
 
 def is_collider(prim: Any) -> bool:

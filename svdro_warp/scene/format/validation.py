@@ -9,8 +9,8 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from svdro_warp.scene import limits
-from svdro_warp.scene.errors import Key, SceneError, Sources, closest, dotted, suggest
-from svdro_warp.scene.schema import SceneFile
+from svdro_warp.scene.errors import Key, SceneError, Sources, closest, dotted, pasted_character, suggest
+from svdro_warp.scene.format.schema import SceneFile
 
 _EXPECTED = {
     "float_type": "a number, such as 0.5 or 1e-4",
@@ -70,18 +70,22 @@ def _choices(annotation: Any) -> list[Any]:
 
 def _check_values(value: Any, key: Key, sources: Sources) -> None:
     if key and not str(key[-1]).isprintable():
-        raise sources.error(dotted(key), f"{key[-1]!r} has an invisible character. Type it again.")
+        raise sources.error(dotted(key), _invisible(str(key[-1])))
     if isinstance(value, dict | list):
         for part, child in value.items() if isinstance(value, dict) else enumerate(value):
             _check_values(child, (*key, part), sources)
     elif isinstance(value, str) and not value.isprintable() and "asset" not in key:
-        raise sources.error(dotted(key), f"{value!r} has an invisible character. Type it again.")
+        raise sources.error(dotted(key), _invisible(value))
     elif isinstance(value, float) and not math.isfinite(value):
         raise sources.error(
             dotted(key), f"is {'NaN' if math.isnan(value) else 'infinite'}. Give a finite number."
         )
     elif isinstance(value, int | float) and abs(value) > limits.MAGNITUDE:
         raise sources.error(dotted(key), f"is beyond {limits.MAGNITUDE:g}, the limit. Units are SI.")
+
+
+def _invisible(text: str) -> str:
+    return f"{text[:60]!r} has an invisible character. {pasted_character(text) or 'Type it again.'}"
 
 
 def _most_telling(faults: list[ErrorDetails], data: Any, sources: Sources) -> SceneError:
@@ -92,6 +96,9 @@ def _most_telling(faults: list[ErrorDetails], data: Any, sources: Sources) -> Sc
     rivals = [entry for entry in misspelt or located if entry[1][: len(first)] == first]
     fault, key, value = max(rivals, key=lambda entry: (len(entry[1]), not entry[0]["type"].endswith("_type")))
     message = _wording(fault, key, value)
+    suspect = key[-1] if fault["type"] == "extra_forbidden" else value
+    if isinstance(suspect, str) and (pasted := pasted_character(suspect)):
+        message += f" {pasted}"
     if message.startswith("needs") and key and section_at(key[:-1]) is None:
         # An incomplete entry is often a change to another, under a misspelt name.
         siblings = _locate(key[:-1], data)[1]

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from svdro_warp.scene.sections import NonNegative, Positive, Section
+from svdro_warp.scene.format.sections import NonNegative, Positive, Section
 
 Count = Annotated[int, Field(ge=1, le=100_000)]
 
@@ -17,9 +17,12 @@ class Stein(Section):
         default="median", description="In normalised coordinates."
     )
     step: Annotated[float, Field(gt=0, le=1)] = Field(default=0.2, description="In normalised coordinates.")
-    gap_weight: NonNegative = Field(default=1.0, description="Of the optimality gap, relative to the cost.")
+    gap_weight: NonNegative | None = Field(
+        default=None,
+        description="Of the optimality gap, relative to the cost. By default 1, but 0 for the dual belief.",
+    )
     likelihood: bool = Field(default=True, description="Whether the dual belief uses measurements.")
-    probe: bool = Field(default=True, description="Whether the dual belief probes when it is stalled.")
+    probe: bool = Field(default=True, description="Whether a measuring belief probes when it is stalled.")
 
 
 class Servo(Section):
@@ -43,10 +46,28 @@ class ControllerSettings(Section):
     rounds: Count = Field(default=2, description="Rounds of the optimizer in each plan.")
     horizon: Positive = Field(default=0.375, description="How far ahead a plan looks, in seconds.")
     dt: Positive | None = Field(default=None, description="The step of its rollouts; by default, physics.dt.")
+    iterations: Annotated[int, Field(ge=1, le=1000)] | None = Field(
+        default=None, description="The contact sweeps of its rollouts; by default, physics.iterations."
+    )
+    race: bool = Field(
+        default=True,
+        description="Whether only the candidates that can still win are tried under every particle.",
+    )
     window: Count = Field(default=10, description="Controls that each plan returns.")
     knots: Annotated[int, Field(ge=2, le=1000)] = Field(default=6, description="Knots of the control spline.")
     noise: tuple[Positive, Positive] = Field(
         default=(0.01, 1.0), description="The smallest and largest perturbation, as fractions of the range."
+    )
+
+    accepted_risk: Annotated[float, Field(ge=0, le=1)] = Field(
+        default=0.001, description="The largest estimated chance of failure with which a plan may run."
+    )
+    hypotheses: Annotated[int, Field(ge=0, le=100_000)] = Field(
+        default=128, description="Parameter sets that the dual belief checks each plan against."
+    )
+    narrow_inertia: bool = Field(
+        default=False,
+        description="Whether any belief narrows a prior on inertia that a body's size rules out.",
     )
 
     gamma: NonNegative = Field(default=1.0, description="Of the `gap` risk.")

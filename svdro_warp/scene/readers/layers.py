@@ -9,11 +9,12 @@ from typing import Any, get_args
 import numpy as np
 
 from svdro_warp.scene import limits
-from svdro_warp.scene.errors import Key, SceneError, Sources, dotted, suggest
-from svdro_warp.scene.schema import FORMAT, USD_SUFFIXES, AssetEntry, BodyEntry
-from svdro_warp.scene.sections import OneOf
-from svdro_warp.scene.validation import section_at
-from svdro_warp.scene.yaml_reader import parse_yaml, read_yaml
+from svdro_warp.scene.errors import Key, SceneError, Sources, dotted, pasted_character, suggest
+from svdro_warp.scene.format.schema import FORMAT, USD_SUFFIXES, AssetEntry, BodyEntry
+from svdro_warp.scene.format.sections import OneOf
+from svdro_warp.scene.format.validation import section_at
+from svdro_warp.scene.readers.files import OBJECT_SUFFIXES, other_format, path_from
+from svdro_warp.scene.readers.yaml import parse_yaml, read_yaml
 
 # A body that is given one of these loses the other that it inherited.
 _RIVALS = {"asset": "shape", "shape": "asset", "mass": "density", "density": "mass"}
@@ -23,7 +24,7 @@ _BY_PARAMETER = re.compile(r"uncertain|truth\.parameters|events\.\d+\.set")
 
 def shipped_scenes() -> dict[str, Path]:
     """The file of each scene that can be loaded by name, such as "pusht" and "paper/tray"."""
-    package = Path(__file__).resolve().parents[1]
+    package = Path(__file__).resolve().parents[2]
     in_wheel = package / "data" / "scenes"
     folder = in_wheel if in_wheel.is_dir() else package.parent / "scenes"
     files = {path.relative_to(folder).with_suffix("").as_posix(): path for path in folder.rglob("*.yaml")}
@@ -38,23 +39,27 @@ def find_scene(name: str, folder: Path) -> Path:
     if name in shipped:
         return shipped[name]
     what = "a folder" if os.path.isdir(path) else "not a file"
-    raise SceneError(f"'{path}' is {what}, and no shipped scene is called '{name}'. {suggest(name, shipped)}")
-
-
-def path_from(folder: Path, written: str) -> Path:
-    """A path as it was written in a file in `folder`, on any system."""
-    return folder / os.path.expanduser(written.replace("\\", "/").replace("\0", ""))
+    cure = pasted_character(name) or suggest(name, shipped)
+    raise SceneError(f"'{path}' is {what}, and no shipped scene is called '{name}'. {cure}")
 
 
 def read_layers(path: Path, children: tuple[Path, ...] = ()) -> tuple[dict[str, Any], Sources]:
     """The file's content merged over all that it extends. `children` are the files that led here."""
     if path.suffix.lower() in USD_SUFFIXES:
-        from svdro_warp.scene.usd_scene import stage_as_scene
+        from svdro_warp.scene.readers.usd.scene import stage_as_scene
 
         return stage_as_scene(path), Sources({"": (path, None)})
+    if path.suffix.lower() in OBJECT_SUFFIXES:
+        return {"format": FORMAT, "bodies": {"model": {"asset": str(path.resolve())}}}, Sources(
+            {"": (path, None)}
+        )
+    if other := other_format(path):
+        raise SceneError(other, path)
     data, written = read_yaml(path)
     if not isinstance(data, dict):
-        raise SceneError("is not a scene. A scene file starts with `format: 1` and has `bodies:`.", path)
+        pasted = pasted_character(data) if isinstance(data, str) else None
+        cure = pasted or "A scene file starts with `format: 1` and has `bodies:`."
+        raise SceneError(f"is not a scene. {cure}", path)
     version = data.get("format")
     if isinstance(version, int | float) and version > FORMAT:
         message = (

@@ -95,6 +95,23 @@ class Truth(Section):
     start: dict[str, Placement] = {}
 
 
+class Drive(Section):
+    """A body that follows set points, as an arm's tool does. Its controls are velocities."""
+
+    speed: Positive = Field(description="The largest length of its velocity, in m/s.")
+    acceleration: Positive = Field(description="The largest length of its acceleration, in m/s^2.")
+    force: Positive | None = Field(
+        default=None, description="The most that it may press with, in N. By default, nothing slows it."
+    )
+    workspace: dict[Literal["x", "y", "z"], Range] = Field(
+        default={}, description="Where its origin may be, along each free axis."
+    )
+
+    def bounds(self) -> np.ndarray:
+        """(2, 3): the workspace's lowest and highest corner, infinite along an axis that it leaves out."""
+        return np.array([self.workspace.get(axis, (-np.inf, np.inf)) for axis in ("x", "y", "z")]).T
+
+
 class Tolerance(Section):
     position: Positive = 0.01
     yaw: Positive = 0.05
@@ -126,6 +143,7 @@ class Failure(Section):
     body: str
     tilt_over: Positive | None = None
     beyond: tuple[Positive, Positive] | None = Field(default=None, description="The largest |x| and |y|.")
+    centre: tuple[float, float] = Field(default=(0.0, 0.0), description="What `beyond` is measured from.")
     relative_to: str | None = None
     point: Triple = (0.0, 0.0, 0.0)
 
@@ -160,6 +178,7 @@ class Task(Section):
     """Goals to reach in order, what counts as failure, and the cost that the controller minimises."""
 
     goals: tuple[Goal, ...] = Field(min_length=1)
+    together: bool = Field(default=False, description="All goals must hold at once, not one after another.")
     time_limit: Positive = 20.0
     hold: NonNegative = Field(default=0.5, description="How long a goal must hold to count as reached.")
     repeat: bool = Field(
@@ -171,6 +190,17 @@ class Task(Section):
     failures: dict[str, Failure] = {}
     costs: dict[str, Cost] = {}
 
+    @property
+    def stages(self) -> tuple[tuple[Goal, ...], ...]:
+        """The goals that must hold at once, in the order in which they are reached."""
+        return (self.goals,) if self.together else tuple((goal,) for goal in self.goals)
+
+    @model_validator(mode="after")
+    def _places_each_body_once(self) -> Self:
+        if self.together and len({goal.body for goal in self.goals}) < len(self.goals):
+            raise ValueError("has two goals for one body, which cannot hold `together`. Remove one.")
+        return self
+
 
 class Noise(Section):
     """Standard deviations of a measurement. A velocity of null is not measured."""
@@ -180,6 +210,10 @@ class Noise(Section):
     velocity: NonNegative | None = 0.0
     angular_velocity: NonNegative | None = 0.0
     lost_frames: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    rate: Positive | None = Field(
+        default=None, description="Frames per second; by default, one for each plan."
+    )
+    latency: NonNegative = Field(default=0.0, description="Seconds from taking a frame to its arrival.")
 
 
 class Sensor(Section):

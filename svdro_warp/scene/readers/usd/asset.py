@@ -10,14 +10,23 @@ import numpy as np
 from pxr import Sdf, UsdGeom, UsdPhysics
 
 from svdro_warp.scene import limits
-from svdro_warp.scene.asset import Asset
 from svdro_warp.scene.errors import SceneError, suggest
-from svdro_warp.scene.mass import combine
+from svdro_warp.scene.format.schema import AssetEntry
+from svdro_warp.scene.geometry.mass import combine
+from svdro_warp.scene.geometry.vectors import frozen
 from svdro_warp.scene.model import Shape, Visual
-from svdro_warp.scene.schema import AssetEntry
-from svdro_warp.scene.usd_materials import density_of, friction_of, looks_of, with_mass_api
-from svdro_warp.scene.usd_shapes import Part, is_geometry, read_part, triangle_count
-from svdro_warp.scene.usd_stage import (
+from svdro_warp.scene.readers.asset import Asset, mean_of
+from svdro_warp.scene.readers.usd.materials import (
+    bound_material,
+    density_of,
+    friction_of,
+    looks_of,
+    restitution_of,
+    with_mass_api,
+)
+from svdro_warp.scene.readers.usd.misdeclared import warn_of_misdeclared
+from svdro_warp.scene.readers.usd.shapes import Part, is_geometry, read_part, triangle_count
+from svdro_warp.scene.readers.usd.stage import (
     TIME,
     Stage,
     is_collider,
@@ -27,18 +36,17 @@ from svdro_warp.scene.usd_stage import (
     refuse_unmodelled,
     value_of,
 )
-from svdro_warp.scene.vectors import frozen
 
 
-def read_asset(path: Path, entry: AssetEntry, *, shapes: tuple[Shape, ...] = ()) -> Asset:
-    """The body that `entry` selects in the file. `shapes`, if any, take the place of its colliders."""
-    with open_stage(path, scale=entry.scale) as stage:
+def read_asset(path: Path, entry: AssetEntry, scale: float, *, hull_will_do: bool) -> Asset:
+    """The body that `entry` selects in the file. With `hull_will_do`, no mesh is cut up."""
+    with open_stage(path, scale=scale) as stage:
         refuse_unmodelled(stage, _find(stage, entry.prim) if entry.prim else stage.usd.GetPseudoRoot())
         root = _find(stage, entry.prim) if entry.prim else _only_body(stage)
-        return body_asset(stage, root, own_axes=entry.axes == "prim", shapes=shapes)
+        return body_asset(stage, root, own_axes=entry.axes == "prim", hull_will_do=hull_will_do)
 
 
-def body_asset(stage: Stage, root: Any, *, own_axes: bool, shapes: tuple[Shape, ...] = ()) -> Asset:
+def body_asset(stage: Stage, root: Any, *, own_axes: bool, hull_will_do: bool = False) -> Asset:
     """The prim and what is below it, about the prim's origin, in its own axes or the stage's."""
     rotation, origin = stage.pose(root)
     to_body = rotation.T if own_axes else np.eye(3)
@@ -48,6 +56,10 @@ def body_asset(stage: Stage, root: Any, *, own_axes: bool, shapes: tuple[Shape, 
         return to_body @ linear, to_body @ (offset - origin)
 
     colliding, visible = _geometry(stage, root)
+    materials = [material.GetPrim() for prim in colliding if (material := bound_material(prim, "physics"))]
+    weighed = {root, *colliding}
+    for prim in dict.fromkeys([*own_prims(root), *materials]):
+        warn_of_misdeclared(prim, has_density=prim in weighed)
     parts = {}
     for prim in dict.fromkeys(colliding + visible):
         with _blaming(stage, prim):
@@ -56,21 +68,20 @@ def body_asset(stage: Stage, root: Any, *, own_axes: bool, shapes: tuple[Shape, 
     solids, volume = [], 0.0
     for prim in colliding:
         with _blaming(stage, prim):
-            # Where `shapes` will collide, nothing needs cutting up.
             pieces, solid = parts[prim].colliders(
-                "convexHull" if shapes else value_of(prim, "physics:approximation")
+                "convexHull" if hull_will_do else value_of(prim, "physics:approximation")
             )
         colliders += pieces
         volume += solid.mass
         solid = replace(solid, mass=solid.mass * density_of(stage, prim, root))
         solids.append(with_mass_api(stage, prim, solid, *placed(prim)))
-    frictions = [x for prim in colliding if (x := friction_of(stage, prim)) is not None]
-    drawn_as_shapes = not shapes and colliding == visible and all(part.shape for part in parts.values())
+    drawn_as_shapes = not hull_will_do and colliding == visible and all(part.shape for part in parts.values())
     return Asset(
-        shapes=shapes or tuple(colliders),
+        shapes=tuple(colliders),
         solid=with_mass_api(stage, root, combine(solids), *placed(root)),
         volume=volume,
-        friction=float(np.mean(frictions)) if frictions else None,
+        friction=mean_of(friction_of(stage, prim) for prim in colliding),
+        restitution=mean_of(restitution_of(stage, prim) for prim in colliding),
         color=next(filter(None, (looks_of(prim)[0] for prim in visible + colliding)), None),
         visuals=() if drawn_as_shapes else tuple(_visual(parts[prim]) for prim in visible),
     )

@@ -1,27 +1,24 @@
-"""What a prim's materials and MassAPI say: mass, friction and colour."""
+"""What a prim's materials and MassAPI say: mass, friction, restitution and colour."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pxr import UsdGeom, UsdPhysics, UsdShade
 
-from svdro_warp.scene.mass import WATER_DENSITY, Solid
+from svdro_warp.scene.geometry.mass import WATER_DENSITY, Solid
+from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.geometry.vectors import frozen
 from svdro_warp.scene.model import Vec3
-from svdro_warp.scene.rotations import rotation_matrix
-from svdro_warp.scene.usd_stage import TIME, Stage, value_of
-from svdro_warp.scene.vectors import frozen
+from svdro_warp.scene.readers.usd.stage import TIME, Stage, value_of
 
 
 def density_of(stage: Stage, collider: Any, body: Any) -> float:
     """In kg/m^3: the collider's, else the body's, else the material's, else that of water."""
     for prim in (collider, body, _physics_material(collider)):
-        if prim and (density := _amount(stage, prim, "physics:density")):
-            if prim.GetAttribute("physics:density").GetPropertyStack(TIME)[0].typeName != "double":
-                return float(density * stage.kilograms / stage.metres**3)
-            message = f"{prim.GetPath()} has a `double` density, which UsdPhysics ignores, and so do we."
-            warnings.warn(f"{message} Declare it `float physics:density` to use it.", stacklevel=2)
+        density = _amount(stage, prim, "physics:density") if prim else 0
+        if density and prim.GetAttribute("physics:density").GetPropertyStack(TIME)[0].typeName != "double":
+            return float(density * stage.kilograms / stage.metres**3)
     return WATER_DENSITY
 
 
@@ -73,18 +70,27 @@ def friction_of(stage: Stage, collider: Any) -> float | None:
     return None
 
 
+def restitution_of(stage: Stage, collider: Any) -> float | None:
+    material = _physics_material(collider)
+    if not (material and material.GetAttribute("physics:restitution").HasAuthoredValue()):
+        return None
+    if (restitution := float(_amount(stage, material, "physics:restitution"))) > 1:
+        raise stage.error(material, f"has a physics:restitution of {restitution:g}. Make it at most 1.")
+    return restitution
+
+
 def _physics_material(collider: Any) -> Any:
-    material = _bound_material(collider, "physics")
+    material = bound_material(collider, "physics")
     return material.GetPrim() if material and material.GetPrim().HasAPI(UsdPhysics.MaterialAPI) else None
 
 
-def _bound_material(prim: Any, purpose: str) -> Any:
+def bound_material(prim: Any, purpose: str) -> Any:
     return UsdShade.MaterialBindingAPI(prim).ComputeBoundMaterial(purpose)[0]
 
 
 def looks_of(prim: Any) -> tuple[Vec3 | None, float]:
     """Colour and opacity: from a bound UsdPreviewSurface, or else the display primvars."""
-    material = _bound_material(prim, UsdShade.Tokens.preview)
+    material = bound_material(prim, UsdShade.Tokens.preview)
     shader = material.ComputeSurfaceSource()[0] if material else None
 
     def mean(shader_input: str, primvar: str, width: int) -> np.ndarray | None:

@@ -1,19 +1,16 @@
 """The keys of a scene file. `python -m svdro_warp.scene > docs/scene.schema.json` publishes them."""
 
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from svdro_warp.scene import limits
-from svdro_warp.scene.controller_settings import ControllerSettings
-from svdro_warp.scene.model import (
-    DEFAULT_DAMPING,
-    DEFAULT_FRICTION,
-    DEFAULT_ITERATIONS,
-    DEFAULT_STIFFNESS,
-)
-from svdro_warp.scene.sections import (
+from svdro_warp.scene.format.arms import Arm
+from svdro_warp.scene.format.controller import ControllerSettings
+from svdro_warp.scene.format.quaternion import Quaternion
+from svdro_warp.scene.format.sections import (
     Distribution,
+    Drive,
     Event,
     NonNegative,
     OneOf,
@@ -24,19 +21,18 @@ from svdro_warp.scene.sections import (
     Triple,
     Truth,
 )
-from svdro_warp.scene.vectors import frozen, unit
+from svdro_warp.scene.model import (
+    DEFAULT_DAMPING,
+    DEFAULT_FRICTION,
+    DEFAULT_ITERATIONS,
+    DEFAULT_PRESSURE_SPREAD,
+    DEFAULT_STIFFNESS,
+)
 
 FORMAT = 1
 USD_SUFFIXES = (".usd", ".usda", ".usdc", ".usdz")
 
 
-def _normalised(quaternion: tuple[float, ...]) -> Any:
-    if not 0.5 < sum(x * x for x in quaternion) <= 4:
-        raise ValueError("must be a unit quaternion [x, y, z, w]; no rotation is [0, 0, 0, 1].")
-    return frozen(unit(quaternion))
-
-
-Quaternion = Annotated[tuple[float, float, float, float], AfterValidator(_normalised)]
 Axis = Literal["x", "y", "z", "roll", "pitch", "yaw"]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Length = Annotated[float, Field(ge=1e-6, le=1e6)]
@@ -58,6 +54,7 @@ class Ground(Section):
     """A plane at z = 0, named "ground"."""
 
     friction: NonNegative = DEFAULT_FRICTION
+    restitution: Fraction | None = None
 
 
 class Sphere(Section):
@@ -101,7 +98,7 @@ class ShapeEntry(OneOf):
 
 
 class AssetEntry(Section):
-    """A body in a USD file."""
+    """A body in a USD, mesh, URDF or MJCF file."""
 
     path: str = Field(description="Relative to the file in which it is written.")
     prim: str | None = Field(
@@ -109,12 +106,20 @@ class AssetEntry(Section):
     )
     scale: Length = Field(default=1.0, description="Multiplies lengths, for a file whose units are wrong.")
     axes: Literal["stage", "prim"] = Field(default="stage", description="Whose axes become the body's.")
+    frame: Literal["file", "resting"] = Field(
+        default="file",
+        description="resting: z is up as it lies on its broadest side, and the origin is on that side, "
+        "under its centre of mass.",
+    )
 
 
 class BodyEntry(Section):
     """A rigid body. Keys given here override its asset."""
 
-    asset: str | AssetEntry | None = Field(default=None, description="A .usd, .usda, .usdc or .usdz file.")
+    asset: str | AssetEntry | None = Field(
+        default=None, description="A USD, OBJ, STL, PLY, GLB, URDF or MJCF file."
+    )
+    scale: Length = Field(default=1.0, description="Multiplies the lengths of its asset.")
     shape: ShapeEntry | Annotated[tuple[ShapeEntry, ...], Field(min_length=1)] | None = None
     mass: Positive | None = Field(default=None, description="In kg.")
     density: Positive | None = Field(default=None, description="In kg/m^3, in place of `mass`.")
@@ -122,6 +127,9 @@ class BodyEntry(Section):
     com: Triple | None = Field(default=None, description="The centre of mass, in the body's frame.")
     friction: NonNegative | None = Field(
         default=None, description="A pair takes the mean of its two frictions."
+    )
+    restitution: Fraction | None = Field(
+        default=None, description="A pair takes the mean of those that its bodies have."
     )
     position: Triple = (0.0, 0.0, 0.0)
     orientation: Quaternion = Field(default=(0.0, 0.0, 0.0, 1.0), description="A quaternion [x, y, z, w].")
@@ -131,6 +139,7 @@ class BodyEntry(Section):
     force_limit: dict[Axis, Positive] = Field(
         default={}, description="Actuated axes, with limits in N or N m."
     )
+    drive: Drive | None = Field(default=None, description="It follows set points, and needs no mass.")
     gravity_compensated: bool = Field(default=False, description="Gravity does not act on the body.")
     feels_contact: bool = Field(
         default=True, description="If false, it pushes others but is not pushed back."
@@ -143,7 +152,9 @@ class BodyEntry(Section):
             raise ValueError("needs an `asset` or a `shape`, such as `shape: {sphere: {radius: 0.05}}`.")
         if self.mass is not None and self.density is not None:
             raise ValueError("has both `mass` and `density`. Keep one.")
-        if self.free and self.asset is None and self.mass is None and self.density is None:
+        if self.drive and self.force_limit:
+            raise ValueError("has both `drive` and `force_limit`. Keep one.")
+        if self.free and not (self.asset or self.mass or self.density or self.drive):
             raise ValueError("needs a `mass` or a `density`, or `free: []` if it is fixed.")
         return self
 
@@ -157,6 +168,19 @@ class ContactEntry(Section):
     )
     stiffness: Positive = Field(default=DEFAULT_STIFFNESS, description="In N/m, at each contact point.")
     damping: NonNegative = Field(default=DEFAULT_DAMPING, description="In N s/m, at each contact point.")
+    pressure_spread: Fraction = Field(
+        default=DEFAULT_PRESSURE_SPREAD,
+        description="Where a face carries its load: 0 is its middle, 1 its corners.",
+    )
+    restitution: Fraction | None = Field(
+        default=None, description="The share of its speed that an impact gives back. By default, the bodies'."
+    )
+    rolling_friction: NonNegative = Field(
+        default=0.0, description="In m: the most torque against rolling, over the normal force."
+    )
+    torsional_friction: NonNegative = Field(
+        default=0.0, description="In m: the same against spinning, beyond what the size of a face gives."
+    )
     creep_speed: NonNegative = Field(
         default=0.0, description="Above 0, friction is scaled by tanh(slip / this)."
     )
@@ -176,6 +200,7 @@ class SceneFile(Section):
     contacts: dict[str, ContactEntry] = Field(
         default={}, description="Named pairs. Unnamed ones collide too."
     )
+    arms: dict[str, Arm] = Field(default={}, description="The robot arms that carry driven bodies.")
     uncertain: dict[str, Distribution] = Field(default={}, description="The prior of each unknown parameter.")
     truth: Truth = Truth()
     task: Task | None = None

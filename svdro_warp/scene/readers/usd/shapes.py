@@ -8,26 +8,21 @@ import numpy as np
 from pxr import UsdGeom
 
 from svdro_warp.scene import limits
-from svdro_warp.scene.decomposition import convex_pieces, outer_hull
 from svdro_warp.scene.errors import SceneError
 from svdro_warp.scene.geometry import lathe, tessellate
-from svdro_warp.scene.hulls import is_flat
-from svdro_warp.scene.mass import Solid, combine, mesh_solid, shape_solid
-from svdro_warp.scene.meshes import (
+from svdro_warp.scene.geometry.decomposition import convex_pieces, enclosed_solid, outer_hull, repaired
+from svdro_warp.scene.geometry.mass import Solid, mesh_solid, shape_solid
+from svdro_warp.scene.geometry.meshes import (
     Mesh,
-    consistently_wound,
     open_edges,
-    patched,
-    thickened,
     triangulate,
     welded,
 )
+from svdro_warp.scene.geometry.rotations import quaternion_of
+from svdro_warp.scene.geometry.vectors import frozen, unit
 from svdro_warp.scene.model import Shape
-from svdro_warp.scene.rotations import quaternion_of
-from svdro_warp.scene.usd_stage import is_collider, value_of
-from svdro_warp.scene.vectors import frozen, unit
+from svdro_warp.scene.readers.usd.stage import is_collider, value_of
 
-SHEET_THICKNESS = 0.01  # of a flat mesh's size
 SMALL_HOLES = 0.05  # of a mesh's area; up to this, holes are flaws and not openings
 
 _Z_ONTO = {"X": np.roll(np.eye(3), 1, axis=0), "Y": np.roll(np.eye(3), -1, axis=0), "Z": np.eye(3)}
@@ -48,21 +43,13 @@ class Part:
         """Convex shapes, as `physics:approximation` asks for them, and the true solid at unit density."""
         if self.shape:
             return [self.shape], shape_solid(self.shape)
-        mesh = patched(consistently_wound(welded(self.mesh)), largest_share=SMALL_HOLES)
-        if is_flat(mesh.vertices) and len(mesh.triangles):
-            mesh = thickened(mesh, SHEET_THICKNESS * mesh.size)
-        if is_flat(mesh.vertices):
-            raise SceneError("has faces with no area, or flat ones that face both ways. Give it thickness.")
+        mesh = repaired(welded(self.mesh), largest_holes=SMALL_HOLES)
         hull_will_do = self.solid is not None or approximation in _HULL_WILL_DO
         if not hull_will_do and len(open_edges(mesh)):
             message = f"{self.prim.GetPath()} is an open surface, and collides and weighs as a thin shell."
             warnings.warn(f"{message} If it is meant to be solid, close the mesh.", stacklevel=2)
-        shapes = [outer_hull(mesh)] if hull_will_do else convex_pieces(mesh)
-        enclosed = self.solid or mesh_solid(*mesh)
-        # An open mesh encloses nothing definite, so it weighs what its colliders do.
-        if enclosed.mass == 0 or len(open_edges(mesh)):
-            enclosed = combine(map(shape_solid, shapes))
-        return shapes, enclosed
+        shapes = [outer_hull(mesh)] if hull_will_do else convex_pieces(mesh, str(self.prim.GetPath()))
+        return shapes, self.solid or enclosed_solid(mesh, shapes)
 
 
 def is_geometry(prim: Any) -> bool:

@@ -1,6 +1,5 @@
 """A whole UsdPhysics stage as the content of a scene file, so that it can be overridden and extended."""
 
-import itertools
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -10,12 +9,15 @@ from pxr import UsdPhysics
 
 from svdro_warp.scene import limits
 from svdro_warp.scene.errors import SceneError
+from svdro_warp.scene.format.schema import FORMAT
+from svdro_warp.scene.geometry.rotations import quaternion_of
+from svdro_warp.scene.geometry.vectors import unit
 from svdro_warp.scene.model import GROUND
-from svdro_warp.scene.rotations import quaternion_of
-from svdro_warp.scene.schema import FORMAT
-from svdro_warp.scene.usd_asset import body_asset
-from svdro_warp.scene.usd_shapes import is_geometry
-from svdro_warp.scene.usd_stage import (
+from svdro_warp.scene.readers.usd.asset import body_asset
+from svdro_warp.scene.readers.usd.filtering import filtered_bodies
+from svdro_warp.scene.readers.usd.misdeclared import warn_of_misdeclared
+from svdro_warp.scene.readers.usd.shapes import is_geometry
+from svdro_warp.scene.readers.usd.stage import (
     Stage,
     is_collider,
     is_rigid_body,
@@ -24,7 +26,6 @@ from svdro_warp.scene.usd_stage import (
     refuse_unmodelled,
     value_of,
 )
-from svdro_warp.scene.vectors import unit
 
 _EARTH_GRAVITY = 9.81
 
@@ -40,7 +41,7 @@ def stage_as_scene(path: Path) -> dict[str, Any]:
             "physics": {"gravity": _gravity(stage)},
             "bodies": bodies or {"model": {"asset": str(path.resolve())}},
             "contacts": {
-                f"{a}-{b}": {"between": [a, b], "enabled": False} for a, b in _filtered(stage, roots)
+                f"{a}-{b}": {"between": [a, b], "enabled": False} for a, b in filtered_bodies(stage, roots)
             },
         }
 
@@ -102,32 +103,8 @@ def _gravity(stage: Stage) -> list[float]:
     """The schema's defaults, a zero direction and a negative magnitude, mean down and Earth's."""
     direction, magnitude = np.zeros(3), -1.0
     if scene := next((prim for prim in stage.prims if prim.IsA(UsdPhysics.Scene)), None):
+        warn_of_misdeclared(scene)
         direction = stage.upright @ _vector(stage, scene, "physics:gravityDirection")
         magnitude = stage.metres * value_of(scene, "physics:gravityMagnitude", -1.0)
     down = unit(direction if direction.any() else (0, 0, -1)).tolist()
     return [x * (_EARTH_GRAVITY if magnitude < 0 else magnitude) for x in down]
-
-
-def _filtered(stage: Stage, roots: dict[str, Any]) -> list[tuple[str, str]]:
-    """The pairs of bodies that FilteredPairsAPI or collision groups keep from colliding."""
-    groups = [UsdPhysics.CollisionGroup(prim) for prim in stage.prims if prim.IsA(UsdPhysics.CollisionGroup)]
-    members = {
-        group.GetPath(): group.GetCollidersCollectionAPI().ComputeMembershipQuery() for group in groups
-    }
-    labels, avoided = {}, {}
-    for name, root in roots.items():
-        prims = list(own_prims(root))
-        paths = {prim.GetPath() for prim in prims}
-        own_groups = [g for g in groups if any(map(members[g.GetPath()].IsPathIncluded, paths))]
-        labels[name] = paths | {group.GetPath() for group in own_groups}
-        avoided[name] = {path for prim in prims for path in _targets(prim, "physics:filteredPairs")}
-        for group in own_groups:
-            listed = _targets(group.GetPrim(), "physics:filteredGroups")
-            avoided[name] |= set(members) - listed if group.GetInvertFilteredGroupsAttr().Get() else listed
-    pairs = itertools.combinations(roots, 2)
-    return [(a, b) for a, b in pairs if avoided[a] & labels[b] or avoided[b] & labels[a]]
-
-
-def _targets(prim: Any, relationship: str) -> set[Any]:
-    found = prim.GetRelationship(relationship)
-    return set(found.GetTargets()) if found else set()

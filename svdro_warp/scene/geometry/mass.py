@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.model import Shape
-from svdro_warp.scene.rotations import rotation_matrix
 
 WATER_DENSITY = 1000.0  # kg/m^3; what UsdPhysics assumes when nothing is said
 

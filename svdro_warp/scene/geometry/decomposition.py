@@ -1,0 +1,167 @@
+"""Turns any mesh into convex colliders: its hull, prisms, a few split parts, or the pieces of CoACD."""
+
+import contextlib
+import hashlib
+import json
+import os
+import tempfile
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from svdro_warp._version import __version__
+from svdro_warp.scene.errors import SceneError
+from svdro_warp.scene.extras import MissingExtra, require
+from svdro_warp.scene.geometry.hulls import (
+    box_or_hull,
+    convex_hull,
+    heights_above,
+    hull_shape,
+    is_flat,
+    outermost,
+)
+from svdro_warp.scene.geometry.mass import Solid, combine, mesh_solid, shape_solid
+from svdro_warp.scene.geometry.meshes import (
+    Mesh,
+    consistently_wound,
+    open_edges,
+    patched,
+    shells,
+    thickened,
+    without_doubles,
+)
+from svdro_warp.scene.geometry.prisms import prism_pieces
+from svdro_warp.scene.geometry.splitting import split
+from svdro_warp.scene.model import Shape
+
+CONVEX_VERTICES = 64  # kept of a convex mesh
+PIECE_VERTICES = 32  # kept of each piece of a concave one
+DENT = 0.005  # of a mesh's size; with no deeper dent, it counts as convex
+SHEET_THICKNESS = 0.01  # of a flat mesh's size
+FEW_PIECES = 8  # Splitting with planes serves up to here, and CoACD beyond.
+MOST_PIECES = 32  # where CoACD is not installed
+
+_PIECE_TOLERANCE = 0.008  # of the mesh's size
+_SLIVER = 0.002  # of the volume of all pieces
+_COACD_OPTIONS = {"threshold": 0.05, "mcts_iterations": 60, "seed": 0}
+
+
+def repaired(mesh: Mesh, *, largest_holes: float) -> Mesh:
+    """A welded mesh wound one way, with holes of up to that share of its area capped."""
+    mesh = consistently_wound(without_doubles(mesh))
+    if not is_flat(mesh.vertices):
+        return patched(mesh, largest_share=largest_holes)
+    if len(mesh.triangles):
+        mesh = thickened(mesh, SHEET_THICKNESS * mesh.size)
+    if is_flat(mesh.vertices):
+        raise SceneError("has faces with no area. Repair the mesh.")
+    return mesh
+
+
+def enclosed_solid(mesh: Mesh, colliders: list[Shape]) -> Solid:
+    """At unit density. An open mesh encloses nothing definite, so it weighs what its colliders do."""
+    solid = mesh_solid(*mesh)
+    return combine(map(shape_solid, colliders)) if solid.mass == 0 or len(open_edges(mesh)) else solid
+
+
+def convex_pieces(mesh: Mesh, name: str) -> list[Shape]:
+    """Convex shapes that together fill a repaired mesh. A warning calls it `name`."""
+    parts = shells(mesh, at_most=32)
+    if any(is_flat(part.vertices) for part in parts):
+        parts = [mesh]
+    return [piece for part in parts for piece in _pieces(part, name)]
+
+
+def _pieces(mesh: Mesh, name: str) -> list[Shape]:
+    if is_convex(mesh):
+        return [outer_hull(mesh)]
+    if prisms := prism_pieces(mesh):
+        return [box_or_hull(hull_shape(corners), slack=1e-3) for corners in prisms]
+    pieces, gap = _cached(mesh, f"split {FEW_PIECES}", lambda: split(mesh, at_most=FEW_PIECES))
+    if gap:
+        try:
+            pieces, _ = _cached(mesh, repr(_COACD_OPTIONS), lambda: (_run_coacd(mesh), 0.0))
+        except MissingExtra as missing:
+            pieces, gap = _cached(mesh, f"split {MOST_PIECES}", lambda: split(mesh, at_most=MOST_PIECES))
+            if gap:
+                message = f"{name} collides as {len(pieces)} convex pieces, which fill in hollows of up to"
+                warnings.warn(f"{message} {1000 * gap:.2g} mm. CoACD may do better. {missing}", stacklevel=2)
+    volumes = [0.0 if is_flat(points) else convex_hull(points).volume for points in pieces]
+    kept = [points for points, volume in zip(pieces, volumes, strict=True) if volume > _SLIVER * sum(volumes)]
+    if not kept:
+        raise SceneError("could not be cut into convex pieces. Repair the mesh, or give the body a `shape`.")
+    return [_simplified(points, _PIECE_TOLERANCE * mesh.size) for points in kept]
+
+
+def _simplified(points: np.ndarray, tolerance: float) -> Shape:
+    share = min(tolerance / np.linalg.norm(np.ptp(points, axis=0)), 0.03)
+    return box_or_hull(hull_shape(points, vertices=PIECE_VERTICES, tolerance=share), slack=0.01)
+
+
+def outer_hull(mesh: Mesh) -> Shape:
+    return box_or_hull(hull_shape(mesh.vertices, vertices=CONVEX_VERTICES, tolerance=1e-4), slack=1e-4)
+
+
+def is_convex(mesh: Mesh) -> bool:
+    """Whether the mesh covers its hull, and lies nowhere deep inside it."""
+    hull = convex_hull(outermost(mesh.vertices))
+    if abs(mesh.area / hull.area - 1) > 0.05:
+        return False
+    # A dense mesh is judged on an even sample of its triangles.
+    centres = mesh.vertices[mesh.triangles[:: 1 + len(mesh.triangles) // 50_000]].mean(axis=1)
+    deepest = -DENT * mesh.size
+    chunks = np.array_split(centres, 1 + len(centres) // 500)
+    return all(heights_above(chunk, hull).min() > deepest for chunk in chunks)
+
+
+def _cached(
+    mesh: Mesh, method: str, cut: Callable[[], tuple[list[np.ndarray], float]]
+) -> tuple[list[np.ndarray], float]:
+    """The pieces and the gap that `cut` returns, computed once for each mesh and release."""
+    digest = hashlib.sha256(
+        f"{__version__} {method}".encode() + mesh.vertices.tobytes() + mesh.triangles.tobytes()
+    )
+    path = _cache_folder() / f"{digest.hexdigest()[:32]}.json"
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        return [np.array(points, dtype=float) for points in stored["pieces"]], float(stored["gap"])
+    except (OSError, ValueError, LookupError, TypeError):
+        pieces, gap = cut()
+        _store(path, json.dumps({"pieces": [points.tolist() for points in pieces], "gap": gap}))
+        return pieces, gap
+
+
+def _pressed_inside(points: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    """The points, moved behind the planes (P, 4).
+
+    CoACD inflates a mesh that it has to repair, and an object must still stand on its own base.
+    """
+    for _ in range(8):
+        heights = points @ planes[:, :3].T + planes[:, 3]
+        points = points - heights.max(axis=1, keepdims=True).clip(min=0) * planes[heights.argmax(axis=1), :3]
+    return points
+
+
+def _run_coacd(mesh: Mesh) -> list[np.ndarray]:
+    coacd = require("coacd", extra="mesh")
+    coacd.set_log_level("off")
+    inside_out = not len(open_edges(mesh)) and np.linalg.det(mesh.vertices[mesh.triangles]).sum() < 0
+    triangles = np.ascontiguousarray(mesh.triangles[:, ::-1] if inside_out else mesh.triangles)
+    pieces = coacd.run_coacd(coacd.Mesh(mesh.vertices, triangles), **_COACD_OPTIONS)
+    planes = convex_hull(outermost(mesh.vertices)).equations
+    return [_pressed_inside(points, planes) for points, _ in pieces]
+
+
+def _cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "svdro_warp" / "pieces"
+
+
+def _store(path: Path, text: str) -> None:
+    """Atomic, as the workers of a sweep may all write at once. An unwritable cache is skipped."""
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=path.parent, delete=False) as file:
+            file.write(text)
+        os.replace(file.name, path)

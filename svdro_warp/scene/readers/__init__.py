@@ -1,0 +1,1 @@
+"""Files into plain data and assets."""

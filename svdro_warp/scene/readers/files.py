@@ -1,0 +1,101 @@
+"""Files before they are parsed: their formats, paths and encodings, and what is plainly wrong with one."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from svdro_warp.scene.errors import SceneError, pasted_character, suggest
+from svdro_warp.scene.format.schema import USD_SUFFIXES
+
+MESH_SUFFIXES = (".obj", ".stl", ".ply", ".glb", ".gltf")
+XML_SUFFIXES = (".urdf", ".xml", ".mjcf")
+OBJECT_SUFFIXES = (*MESH_SUFFIXES, *XML_SUFFIXES, *USD_SUFFIXES)
+
+Y_TO_Z_UP = np.array([[1.0, 0.0, 0.0], [0.0, 0.0, -1.0], [0.0, 1.0, 0.0]])
+
+_LFS_POINTER = b"version https://git-lfs"
+_ENCODINGS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SIGNATURES = {
+    rb"#usda|PXR-USDC": "USD",
+    rb"glTF": "GLB",
+    rb"ply\s": "PLY",
+    rb"solid .*facet normal": "STL",
+    rb"(?:#[^\n]*\n|(?:mtllib|o|g) [^\n]*\n|\s)*v +[-\d.]": "OBJ",
+    rb"\s*<(?:[?!]|robot|mujoco|sdf|html)": "XML or HTML",
+    rb"PK\x03\x04|\x1f\x8b": "an archive",
+}
+_EXPORT = "Export the object as OBJ, STL, PLY, GLB or USD."
+_OTHER_FORMATS = {
+    ".step .stp .iges .igs .brep .sldprt .sldasm .f3d .fcstd .scad .ipt .dwg .dxf": ("a CAD model", _EXPORT),
+    ".fbx .dae .3ds .3mf .amf .blend .off .x3d .wrl .vtk .msh .skp .max .abc": ("a 3D model", _EXPORT),
+    ".pcd .xyz .las .laz .e57": ("a point cloud", "Make a surface of it, and export that as OBJ or PLY."),
+    ".mtl": ("an OBJ file's materials", "Give the .obj file itself."),
+    ".sdf .world": ("a Gazebo SDF model", "Give its mesh, or convert it to URDF."),
+    ".xacro": ("a xacro template", "Expand it first, with `xacro FILE > model.urdf`."),
+    ".mjb": ("a compiled MuJoCo model", "Give its MJCF file."),
+    ".zip .gz .tgz .tar .7z .rar .bz2 .xz": ("an archive", "Unpack it first."),
+    ".png .jpg .jpeg .gif .svg .pdf": ("a picture", "Give a scene or a model."),
+    ".csv .tsv .xlsx": ("a table", "A log goes after the scene, in `svdro identify SCENE LOG.csv`."),
+    ".npz .npy .pkl .pt .h5": ("stored arrays", "Give a scene or a model."),
+    ".py .ipynb": ("a Python program", "Give a scene or a model."),
+    ".toml .ini": ("a settings file", "A scene is YAML."),
+}
+
+
+def other_format(path: Path) -> str | None:
+    """What a file is and what to do, if its name shows a format that is not read."""
+    for suffixes, (what, cure) in _OTHER_FORMATS.items():
+        if path.suffix.lower() in suffixes.split():
+            return f"is {what} ({path.suffix[1:].upper()}), a format that is not read. {cure}"
+    return None
+
+
+def disguised_format(head: bytes) -> str | None:
+    """What a file's first bytes show it to be, whatever its name."""
+    return next((what for start, what in _SIGNATURES.items() if re.match(start, head[:512], re.S)), None)
+
+
+def path_from(folder: Path, written: str) -> Path:
+    """A path as it was written in a file in `folder`, on any system."""
+    return folder / os.path.expanduser(written.replace("\\", "/").replace("\0", ""))
+
+
+def decoded(raw: bytes, errors: str = "strict") -> str:
+    """Text in any Unicode encoding."""
+    # Without a byte-order mark, UTF-16 shows in the zero half of the first character.
+    unmarked = "utf-16-be" if raw[:1] == b"\0" else "utf-16-le" if raw[1:2] == b"\0" else "utf-8-sig"
+    return raw.decode(next((name for mark, name in _ENCODINGS if raw.startswith(mark)), unmarked), errors)
+
+
+def check_file(path: Path, most_bytes: int) -> None:
+    if not os.path.isfile(path):
+        siblings = sorted(os.listdir(path.parent)) if os.path.isdir(path.parent) else []
+        models = [name for name in siblings if name.lower().endswith(OBJECT_SUFFIXES)]
+        cure = (
+            suggest(path.name, models) if models else "A path is relative to the file that it is written in."
+        )
+        raise SceneError(f"there is no such file. {pasted_character(path.name) or cure}", path)
+    if path.stat().st_size > most_bytes:
+        message = (
+            f"is over {most_bytes // 2**20} MiB, the limit. Export only the object, with fewer triangles."
+        )
+        raise SceneError(message, path)
+    try:
+        with path.open("rb") as file:
+            head = file.read(512)
+    except OSError as error:
+        raise SceneError(f"cannot be read: {error.strerror}.", path) from None
+    if not head:
+        raise SceneError("is empty. Download or export it again.", path)
+    if head.startswith(_LFS_POINTER):
+        raise SceneError("is a Git LFS pointer, not the file itself. Run `git lfs pull`.", path)
+    if head.lstrip().lower().startswith((b"<!doctype html", b"<html")):
+        raise SceneError("is a web page, not a model. Download the raw file.", path)

@@ -1,0 +1,1 @@
+"""UsdPhysics stages and assets."""
