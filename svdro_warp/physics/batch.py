@@ -3,29 +3,25 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import warp as wp
 
-from svdro_warp.physics.layout import CONTACT, SEARCH_ROWS, UNDO
-from svdro_warp.physics.tables import struct_array, struct_of
-from svdro_warp.physics.threads import launch_together, loading_aside, thread_count
+from svdro_warp.physics.device_scene import DeviceScene
+from svdro_warp.physics.launcher import Launcher, Workload
+from svdro_warp.physics.origins import generates_kernels
+from svdro_warp.physics.structs import struct_array, struct_of
+from svdro_warp.physics.threads import load_module, loading_aside
 from svdro_warp.physics.variant import Variant, compiled, specialise
-from svdro_warp.scene.model import STATE_SIZE
 
-if TYPE_CHECKING:
-    from svdro_warp.physics.simulator import Simulator
-
-_ALIGNMENT = 64  # bytes: a row must not straddle cache lines
-_STEPS_WORTH_A_THREAD = 60  # block steps; waking a thread takes about as long
-_CUDA_MEMORY = 1 << 30  # bytes of working memory; beyond it, threads take several rollouts in turn
+_TERMS = "svdro_warp.physics.kernels.terms"
 
 
 @dataclass(frozen=True)
 class FusedCost:
-    """Kernels from `rollout_kernels`, the argument of their cost, and the contact slots it borrows."""
+    """Kernels from `rollout_kernels`, the argument of their cost, and the contact slots it uses."""
 
     forward: Callable[..., None]
     gradient: Callable[..., None]
@@ -33,10 +29,19 @@ class FusedCost:
     slots: int = 0
 
 
-@cache
+@generates_kernels
+def cost_kernels(bits: int, custom: tuple[wp.Function, ...]) -> tuple[Any, Any]:
+    return specialise(_TERMS, bits).cost_kernels(custom)
+
+
+@generates_kernels
 def no_cost(bits: int) -> FusedCost:
-    forward, gradient = specialise("svdro_warp.physics.kernels.rollout", bits).plain_kernels()
-    return FusedCost(forward, gradient, 0.0)
+    """An empty table of terms, so that a plant, a filter and a planner compile one forward kernel."""
+    terms = specialise(_TERMS, bits)
+    never = np.iinfo(np.int32).max
+    return FusedCost(
+        cost_kernels(bits, ())[0], terms.gradient_without_cost(), struct_of(terms.Cost, every=never)
+    )
 
 
 def _kernel(variant: Variant, cost: FusedCost, *, backward: bool) -> tuple[wp.Kernel, Variant]:
@@ -45,84 +50,15 @@ def _kernel(variant: Variant, cost: FusedCost, *, backward: bool) -> tuple[wp.Ke
 
 
 @contextmanager
-def compiling(simulator: "Simulator", cost: FusedCost, *, gradient: bool) -> Iterator[None]:
+def compiling(simulator: DeviceScene, cost: FusedCost, *, gradient: bool) -> Iterator[None]:
     """Load the forward kernels with and without a cost, and perhaps its gradient, sharing out the cores."""
     wanted = [(cost, True)] * gradient + [(cost, False), (no_cost(simulator.variant.bits), False)]
-    largest, *others = (_kernel(simulator.variant, fused, backward=way)[0].module for fused, way in wanted)
+    modules = (_kernel(simulator.variant, fused, backward=way)[0].module for fused, way in wanted)
+    largest, *others = dict.fromkeys(modules)
     with loading_aside(largest, simulator.device):
         yield
-        wp.force_load(simulator.device, others, max_workers=0)
-
-
-class _Launcher:
-    """One kernel, the working memory that it needs, and a recorded launch for each thread."""
-
-    def __init__(self, batch: "RolloutBatch", arguments: list[Any], *, backward: bool) -> None:
-        sim, model = batch.simulator, arguments[0]
-        kernel, variant = _kernel(sim.variant, batch.cost, backward=backward)
-        device = sim.device
-        candidates, bodies = model.candidates.shape[0], model.bodies.shape[0]
-        knots = sim.tables.rows
-        searches = knots + batch.controls.shape[1] * batch.controls.shape[2]
-        contacts = searches + ((candidates if backward else 1) + batch.cost.slots) * SEARCH_ROWS
-        undo = contacts + candidates * CONTACT.rows
-        history = undo + backward * model.iterations * candidates * UNDO.rows
-        rows = history + backward * (batch.steps + 1) * (bodies - 1) * STATE_SIZE
-
-        blocks = -(-batch.size // variant.lanes)
-        if device.is_cuda:
-            workers = min(blocks, max(_CUDA_MEMORY // (rows * variant.bits // 4), 1))
-        else:
-            effort = blocks * batch.steps * (1 + 4 * backward)
-            workers = max(min(thread_count(), blocks, effort // _STEPS_WORTH_A_THREAD), 1)
-        columns = -(-workers * variant.lanes // variant.stride) * variant.stride
-        self._values = self._zeros(rows * columns, sim)
-        self._gradients = self._zeros(backward * rows * columns, sim)
-        self._next_block = wp.zeros(1, dtype=int, device=device)
-
-        def ledger(length: int, dtype: Any) -> wp.array:
-            # Padded, so that two threads do not write to one cache line.
-            shape = (workers, length + _ALIGNMENT // 4 * device.is_cpu)
-            return wp.empty(shape, dtype=dtype, device=device)[:, : max(length, 1)]
-
-        memory = struct_of(
-            specialise("svdro_warp.physics.kernels.rollout", variant.bits).Memory,
-            values=-(-self._values.ptr // _ALIGNMENT) * _ALIGNMENT,
-            gradients=-(-self._gradients.ptr // _ALIGNMENT) * _ALIGNMENT,
-            rows=rows,
-            knots=knots,
-            searches=searches,
-            contacts=contacts,
-            undo=undo,
-            history=history,
-            steps=batch.steps,
-            span=batch.span,
-            travel=ledger(bodies, wp.vec2),
-            pair_alarm=ledger(model.pairs.shape[0] + 1, float),
-            candidate_alarm=ledger(candidates + 1, float),
-            touching=ledger(candidates + 1, wp.vec2i),
-            next_block=self._next_block,
-        )
-        self.arguments = [*arguments, memory]  # a recorded launch does not keep its arrays alive
-        dim, starts = (workers, [0]) if device.is_cuda else (1, range(workers))
-        self._launches = [
-            wp.launch(
-                kernel, dim, [*self.arguments, start], device=device, record_cmd=True, record_tape=False
-            )
-            for start in starts
-        ]
-
-    @staticmethod
-    def _zeros(length: int, sim: "Simulator") -> wp.array:
-        if sim.device.is_cuda:
-            return wp.zeros(length + _ALIGNMENT, dtype=sim.dtype, device=sim.device)
-        # NumPy's zeros cost nothing until touched, and most contact slots never are.
-        zeros = np.zeros(length + _ALIGNMENT, dtype=wp.dtype_to_numpy(sim.dtype))
-        return wp.array(zeros, dtype=sim.dtype, device=sim.device, copy=False)
-
-    def run(self) -> None:
-        self._next_block.zero_()
-        launch_together(self._launches)
+        for module in others:
+            load_module(module, simulator.device)
 
 
 class RolloutBatch:
@@ -142,7 +78,7 @@ class RolloutBatch:
 
     def __init__(
         self,
-        simulator: "Simulator",
+        simulator: DeviceScene,
         start: wp.array,
         controls: wp.array,
         parameters: wp.array,
@@ -178,7 +114,7 @@ class RolloutBatch:
             "costs": self.costs,
         }
         self._keep_every = keep_every
-        self._backward: _Launcher | None = None
+        self._backward: Launcher | None = None
         self._seeds: tuple[wp.array | None, wp.array | None] = (None, None)
 
     def forward(self) -> None:
@@ -210,7 +146,7 @@ class RolloutBatch:
                 self.cost.argument,
                 gradients,
             ]
-            self._backward = _Launcher(self, arguments, backward=True)
+            self._backward = self._launcher(arguments, backward=True)
         self._backward.run()
 
     @cached_property
@@ -226,9 +162,16 @@ class RolloutBatch:
         return self._empty(self.parameters.shape[1])
 
     @cached_property
-    def _forward(self) -> _Launcher:
+    def _forward(self) -> Launcher:
         batch = struct_of(self._types.Batch, states=self.states, keep_every=self._keep_every, **self._inputs)
-        return _Launcher(self, [self._model, batch, self.cost.argument], backward=False)
+        return self._launcher([self._model, batch, self.cost.argument], backward=False)
+
+    def _launcher(self, arguments: list[Any], *, backward: bool) -> Launcher:
+        kernel, variant = _kernel(self.simulator.variant, self.cost, backward=backward)
+        load_module(kernel.module, self.simulator.device)
+        knot_rows = self.controls.shape[1] * self.controls.shape[2]
+        load = Workload(self.size, self.steps, self.span, knot_rows, self.cost.slots, backward)
+        return Launcher(self.simulator, kernel, variant, arguments, load)
 
     def _empty(self, *shape: int) -> wp.array:
         return wp.empty((self.size, *shape), dtype=self.simulator.dtype, device=self.simulator.device)

@@ -1,27 +1,31 @@
-"""Which features of one shape are measured against another: the candidates for contact."""
+"""Which features of one shape are measured against another, to find contacts."""
 
 from dataclasses import replace
 from functools import lru_cache
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 
 from svdro_warp.physics import layout
+from svdro_warp.scene.geometry.hulls import convex_hull
+from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.model import Shape
-from svdro_warp.scene.rotations import rotation_matrix
 
 Row = dict[str, Any]
 
-# Where a rim's probes rest: across it in turn, because the solver converges faster that way.
-_SPOKES = np.array([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0)])
-RIM_LIFT = 5e-5  # m: as a tilt lifts its rim by more, a cylinder's probes gather at the lowest point
-# Of its radius: how far the capsule inside a cylinder stops short of the ends, which the rims carry.
+# Of a rim's points, across it in turn, because the sweeps converge faster that way.
+_TURNS = ((1, 0), (-1, 0), (0, 1), (0, -1))
+_CHORDS = 16
+_HOME = np.array([1e-4, 0.0, 0.0])  # rad
+# Of its radius: how far the capsule inside a tall cylinder stops short of the ends, which the rims carry.
 _RECESS = 0.25
 # An anchor lies this far inside its shape, or less in a thin one. Where equal boxes meet corner to
 # corner, the corner itself is on an edge of the other box and has no normal, but its anchor has.
-INSET = 0.005
+INSET = 0.007
 INSET_FRACTION = 0.25
+
+_FEW_CORNERS = 16
 
 _FIELD_KINDS = {
     "plane": layout.PLANE,
@@ -73,7 +77,7 @@ def _axis_ends(half_length: float, radius: float) -> list[Row]:
     return [_point(side * half_length * _UP, side * half_length * _UP, radius) for side in (-1, 1)]
 
 
-def _box_probes(shape: Shape) -> list[Row]:
+def _box_features(shape: Shape) -> list[Row]:
     half = np.array(shape.size) / 2
     inner = half - min(INSET, INSET_FRACTION * half.min())
     corners = [_point(half * signs, inner * signs) for signs in product((-1, 1), repeat=3)]
@@ -82,23 +86,37 @@ def _box_probes(shape: Shape) -> list[Row]:
     ]
 
 
-def _cylinder_probes(shape: Shape) -> list[Row]:
+def _cylinder_features(shape: Shape) -> list[Row]:
     radius, half = shape.radius, shape.height / 2
     inset = min(INSET, INSET_FRACTION * min(radius, half))
-    probes = []
+    features = []
     for axis in (-_UP, _UP):
         centre, inner = half * axis, (half - inset) * axis
         rim = {"kind": layout.RIM, "span": axis, "rim_radius": radius, "anchor_rim_radius": radius - inset}
-        probes += [
-            _point(centre, inner) | rim | {"home": spoke * RIM_LIFT / radius, "follows": k > 0}
-            for k, spoke in enumerate(_SPOKES)
-        ]
+        features += [_point(centre, inner) | rim | {"home": _HOME, "turn": turn} for turn in _TURNS]
     if half > radius:
-        probes.append(_edge(*_axis_ends(max(half - (1 + _RECESS) * radius, 0.0), radius)))
-    return probes
+        features.append(_edge(*_axis_ends(max(half - (1 + _RECESS) * radius, 0.0), radius)))
+    side = _edge(*_axis_ends(half - inset, radius)) | {"kind": layout.SIDE, "end_slope": 4 * radius / inset}
+    # Anything but another cylinder has edges of its own, which find a cylinder's side and rims.
+    chords = [chord | {"is_chord": True} for chord in _chords(radius, half, inset)]
+    return features + [feature | {"only_against": "cylinder"} for feature in (side, *chords)]
 
 
-def _mesh_probes(shape: Shape) -> list[Row]:
+def _chords(radius: float, half: float, inset: float) -> list[Row]:
+    """Edges just inside each rim, for where two rims cross. A cap that lies flat does not rest on them."""
+    angles = np.linspace(0, 2 * np.pi, _CHORDS + 1)
+    spokes = np.column_stack([np.cos(angles), np.sin(angles), np.zeros_like(angles)])
+    rims = [
+        [
+            _point(radius * out + (half - inset / 10) * axis, (radius - inset) * out + (half - inset) * axis)
+            for out in spokes
+        ]
+        for axis in (-_UP, _UP)
+    ]
+    return [_edge(start, end) for rim in rims for start, end in pairwise(rim)]
+
+
+def _mesh_features(shape: Shape) -> list[Row]:
     vertices = np.array(shape.vertices)
     planes, edges = hull_features(shape)
     centre = vertices.mean(axis=0)
@@ -110,28 +128,28 @@ def _mesh_probes(shape: Shape) -> list[Row]:
     return [corners[k] for k in used] + [_edge(corners[a], corners[b]) for a, b in edges]
 
 
-def _local_probes(shape: Shape) -> list[Row]:
+def _local_features(shape: Shape) -> list[Row]:
     if shape.kind == "sphere":
         return _axis_ends(0.0, shape.radius)[:1]
     if shape.kind == "capsule":
         ends = _axis_ends(shape.height / 2, shape.radius)
         return [*ends, _edge(*ends)]
-    builders = {"box": _box_probes, "cylinder": _cylinder_probes, "mesh": _mesh_probes}
+    builders = {"box": _box_features, "cylinder": _cylinder_features, "mesh": _mesh_features}
     return builders[shape.kind](shape) if shape.kind in builders else []
 
 
-def _with_extent(probe: Row) -> Row:
-    if probe["kind"] == layout.EDGE:
-        half = probe["span"] / 2
-        return probe | {"extent": {"centre": probe["point"] + half, "half_edges": np.outer(_UP, half)}}
-    if probe["kind"] == layout.RIM:
-        disc = {"disc_axis": probe["span"], "disc_radius": probe["rim_radius"]}
-        return probe | {"extent": {"centre": probe["point"]} | disc}
-    return probe
+def _with_extent(feature: Row) -> Row:
+    if feature["kind"] in (layout.EDGE, layout.SIDE):
+        half = feature["span"] / 2
+        return feature | {"extent": {"centre": feature["point"] + half, "half_edges": np.outer(_UP, half)}}
+    if feature["kind"] == layout.RIM:
+        disc = {"disc_axis": feature["span"], "disc_radius": feature["rim_radius"]}
+        return feature | {"extent": {"centre": feature["point"]} | disc}
+    return feature
 
 
 def guard_of(shape: Shape) -> Row:
-    """A probe that bounds the whole of a centred shape."""
+    """A feature that bounds the whole of a centred shape."""
     rotation = rotation_matrix(shape.orientation)
     half = np.array(shape.size) / 2 + _UP * shape.height / 2
     if shape.kind == "mesh":
@@ -147,26 +165,61 @@ def guard_of(shape: Shape) -> Row:
     return _point(centre, centre, shape.radius * (not flat)) | {"kind": layout.GUARD, "extent": extent}
 
 
+def bounding_box(shapes: list[Shape]) -> Shape:
+    """Of centred shapes, along their body's axes."""
+    corners = []
+    for shape in shapes:
+        guard = guard_of(shape)
+        extent = guard["extent"]
+        half = np.abs(extent["half_edges"]).sum(axis=0) + extent["disc_radius"] + guard["radius"]
+        corners += [guard["point"] - half, guard["point"] + half]
+    low, high = np.min(corners, axis=0), np.max(corners, axis=0)
+    return Shape("box", position=tuple((low + high) / 2), size=tuple(high - low))
+
+
 @lru_cache(maxsize=256)
-def probes_of(shape: Shape) -> tuple[Row, ...]:
+def features_of(shape: Shape) -> tuple[Row, ...]:
     """A shape's points, edges and rims, in its body's frame."""
     rotation = rotation_matrix(shape.orientation)
-    probes = _local_probes(shape)
+    features = _local_features(shape)
     return tuple(
         _with_extent(
-            probe
-            | {key: rotation @ probe[key] + shape.position for key in ("point", "anchor")}
-            | {key: rotation @ probe[key] for key in ("span", "anchor_span", "home") if key in probe}
+            feature
+            | {"middle": np.array(shape.position)}
+            | {key: rotation @ feature[key] + shape.position for key in ("point", "anchor")}
+            | {key: rotation @ feature[key] for key in ("span", "anchor_span", "home") if key in feature}
         )
-        for probe in probes
+        for feature in features
     )
 
 
-def probes_against(shape: Shape, other: Shape, *, listed_first: bool) -> list[Row]:
-    """The probes of `shape` that are measured against `other`."""
+def features_against(shape: Shape, other: Shape, *, listed_first: bool) -> list[Row]:
+    """The features of `shape` that are measured against `other`."""
     if other.kind == "sphere" and not (shape.kind == "sphere" and listed_first):
-        return []  # the sphere's own probe is exact
-    return [probe for probe in probes_of(shape) if other.kind != "plane" or probe["kind"] != layout.EDGE]
+        return []  # the sphere's own feature is exact
+    # A rim's points share their first query. Against a cylinder, the first point searches on by itself.
+    followers = _TURNS[2:] if other.kind == "cylinder" else _TURNS[1:]
+    features = [
+        feature | {"follows": feature.get("turn") in followers}
+        for feature in features_of(shape)
+        if feature.get("only_against", other.kind) == other.kind
+    ]
+    # Where two rims cross, the chords of the smaller one will do.
+    if (shape.radius, not listed_first) > (other.radius, listed_first):
+        features = [feature for feature in features if not feature.get("is_chord")]
+    return [feature for feature in features if other.kind != "plane" or feature["kind"] != layout.EDGE]
+
+
+def outer_corners(polyhedra: list[Shape]) -> list[Row]:
+    """The corners that a plane can touch. Of many, those inside the hull of the others are left out."""
+    corners = [
+        feature for shape in polyhedra for feature in features_of(shape) if feature["kind"] != layout.EDGE
+    ]
+    if len(polyhedra) == 1 or len(corners) <= _FEW_CORNERS:
+        return corners
+    return [
+        corners[k] for k in sorted(convex_hull(np.array([corner["point"] for corner in corners])).vertices)
+    ]
 
 
 def field_of(shape: Shape) -> Row:
@@ -180,9 +233,9 @@ def field_of(shape: Shape) -> Row:
 def reach_of(shapes: tuple[Shape, ...]) -> float:
     """A bound on the distance from a body's origin to its surface."""
     lengths = [
-        np.linalg.norm(probe["point"]) + probe["radius"] + probe.get("rim_radius", 0.0)
+        np.linalg.norm(feature["point"]) + feature["radius"] + feature.get("rim_radius", 0.0)
         for shape in shapes
-        for probe in probes_of(shape)
+        for feature in features_of(shape)
     ]
     return float(max(lengths, default=0.0))
 

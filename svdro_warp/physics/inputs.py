@@ -11,7 +11,14 @@ import warp as wp
 from svdro_warp.scene.model import STATE_SIZE, Scene
 
 _POSITIVE = ("mass", "inertia", "stiffness")
-_NOT_NEGATIVE = ("friction", "damping")
+_NOT_NEGATIVE = (
+    "friction",
+    "damping",
+    "pressure_spread",
+    "restitution",
+    "rolling_friction",
+    "torsional_friction",
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,11 @@ class Inputs:
     @property
     def arrays(self) -> list[wp.array]:
         return [self.state, self.controls, *self.parameters.values()]
+
+
+def _rounded(numbers: Any, dtype: type) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return np.atleast_1d(numbers).astype(wp.dtype_to_numpy(dtype))
 
 
 def _as_array(label: str, value: Any, dtype: type, device: wp.Device) -> wp.array:
@@ -47,14 +59,17 @@ def _as_array(label: str, value: Any, dtype: type, device: wp.Device) -> wp.arra
         raise TypeError(f"{label}: expected real numbers; got {numbers.dtype}.")
     if numbers.ndim > 3:
         raise ValueError(f"{label}: expected at most 3 dimensions; got shape {numbers.shape}.")
-    with np.errstate(over="ignore"):
-        return wp.array(numbers.astype(wp.dtype_to_numpy(dtype)), dtype=dtype, device=device)
+    return wp.array(_rounded(numbers, dtype), dtype=dtype, device=device)
 
 
-def _check_values(label: str, array: wp.array, kind: str = "") -> None:
-    if not array.device.is_cpu:
-        return  # reading it back would stall the stream
-    values = array.numpy()
+def _check_values(label: str, given: Any, array: wp.array, kind: str = "") -> None:
+    """Whatever was given in the host's memory is checked. Reading a GPU's back would stall its stream."""
+    if array.device.is_cpu:
+        values = array.numpy()
+    elif isinstance(given, wp.array):
+        return
+    else:
+        values = _rounded(given, array.dtype)
     if not np.isfinite(values).all():
         index = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
         raise ValueError(f"{label}: expected finite numbers; got {values[index]} at index {index}.")
@@ -85,6 +100,7 @@ def check_inputs(
 ) -> Inputs:
     """Raise a TypeError or ValueError that says what was expected, or return the inputs."""
     _check_names(scene, params)
+    given_state, given_controls = state, controls
     controls = _as_array("controls", controls, dtype, device)
     count = len(scene.control_names)
     if controls.ndim != 3 or controls.shape[2] != count or 0 in controls.shape[:2]:
@@ -92,7 +108,7 @@ def check_inputs(
             f"controls: expected shape (B, T, {count}), with B and T at least 1, for {scene.control_names};"
             f" got {controls.shape}."
         )
-    _check_values("controls", controls)
+    _check_values("controls", given_controls, controls)
 
     size, one = controls.shape[0], (len(scene.bodies), STATE_SIZE)
     state = _as_array("state", state, dtype, device)
@@ -100,7 +116,7 @@ def check_inputs(
         raise ValueError(
             f"state: expected shape {one} or {(size, *one)}, for {scene.body_names}; got {state.shape}."
         )
-    _check_values("state", state, "state")
+    _check_values("state", given_state, state, "state")
 
     parameters = {}
     for name, value in params.items():
@@ -108,5 +124,5 @@ def check_inputs(
         parameters[name] = array = _as_array(label, value, dtype, device)
         if array.shape not in ((1,), (size,)):
             raise ValueError(f"{label}: expected a scalar or shape ({size},); got {array.shape}.")
-        _check_values(label, array, name.rpartition(".")[2])
+        _check_values(label, value, array, name.rpartition(".")[2])
     return Inputs(state, controls, parameters)

@@ -22,14 +22,26 @@ BODY = _record(
     # What the solver changes: the velocity of `centre`, and the angular velocity.
     linear=3,
     angular=3,
-    # Derived at the start of each step, in the world's axes. The first is those two before any contact.
-    unhindered=6,
+    # Derived at the start of each step, in the world's axes. First, those two before any contact,
+    # and as the last step left them.
+    free_motion=6,
+    last_motion=6,
     rotation=9,
     centre=3,
+    inertia=6,
     inverse_inertia=6,
     force=3,
     torque=3,
+    speed=1,  # a bound on that of its points
+    # Added up by the contacts: their squared normal speeds; above zero if the body moves or touches one
+    # that can; and a correction of the step's motion.
+    unsettled=1,
+    disturbed=1,
+    shift=6,
+    # The change of velocities that solves the linear system.
+    guess=6,
     # Derived once. `reach` is how far from the centre of mass any point can be.
+    mass=6,
     inverse_mass=3,
     reach=1,
 )
@@ -37,37 +49,109 @@ TWIST_ROWS = 6
 
 BODY_PARAMETER = _record(**dict.fromkeys(BODY_PARAMETERS, 1))
 PAIR_PARAMETER = _record(**dict.fromkeys(CONTACT_PARAMETERS, 1))
-# Derived from those once: damping / stiffness, and 1 / (dt x stiffness), both in widths of the softplus.
-PAIR_CONSTANT = _record(lag=1, compliance=1)
+# Derived from those once: damping / stiffness, and dt x stiffness, both in widths of the softplus; and what
+# torsional friction adds to a patch's radius.
+PAIR_CONSTANT = _record(sharpness=1, lag=1, unit_impulse=1, torsion_radius=1)
 
-# One probe measured against one shape. The last three fields are the nearest face and edge of a mesh.
-QUERY = _record(point=3, anchor=3, gap=1, normal=3, least_gap=1, search=6, face=4, edge=6)
+# One feature measured against one shape. The last three fields are the nearest face and edge of a mesh.
+QUERY = _record(gap=1, point=3, normal=3, anchor=3, least_gap=1, search=7, face=4, edge=6)
 QUERIES_PER_CONTACT = 5
-SEARCH_ROWS = QUERIES_PER_CONTACT * QUERY.rows
+# An edge in a mesh's frame, and the faces before and after a bend.
+CROSSING_SEARCH = _record(query=QUERY.rows, start=3, span=3, before=4, after=4)
 
+# One box against another. It ends with a query, for the corner that was taken last.
+CORNERS = 4
+BOXES = _record(
+    # The best of the faces' normals; the reference box in the world; the incident box in its frame.
+    gap=1,
+    axis=3,
+    frame=9,
+    origin=3,
+    size=3,
+    incident_axes=9,
+    incident_centre=3,
+    incident_size=3,
+    contact_axis=3,
+    # The incident face, seen from the reference face; that face's half lengths, and its cosine with the axis.
+    face_centre=3,
+    face_edges=6,
+    window=3,
+    to_world=9,
+    candidates=9 * CORNERS,
+    taken=3 * CORNERS,
+    query=QUERY.anchor,
+)
+
+# A search holds either of those. Several wait in slots while they are packed, after that ledger's rows.
+SEARCH_ROWS = max(QUERIES_PER_CONTACT * QUERY.rows, BOXES.rows)
+SLOTS = 6
+PACKING = _record(used=1, target=1)
+
+# m. The contact law's curvature jumps at a gap of zero, and scenes start with bodies exactly on their
+# supports. Features are measured as this much smaller, so that such a state is smooth.
+SEAM = 2e-6
+
+# A contact point. Its lever is from the first body's centre; its arm is that from the second's x the normal.
 CONTACT = _record(
     normal_impulse=1,
-    friction_impulse=3,
-    normal=3,
-    first_lever=3,
-    second_lever=3,
-    yielding=1,
-    skid=3,
+    lever=3,
+    gap=1,
     depth=1,
     rate=1,
-    gain=1,
-    friction=1,
-    sliding_mass=1,
+    mobility=1,
+    # The tangent of its law, at the free motion; and by how much that motion parts too slowly.
+    free_push=1,
+    slope=1,
+    shortfall=1,
+    inner=2,  # on a floor: where it lies once the pressure's spread has drawn it toward its shape's middle
+    normal=3,
+    second_arm=3,
+    delay=1,  # of a bounce, within the step
 )
-IMPULSE_ROWS = 4
 
-# What one solver update overwrites, which the backward pass has to put back.
-UNDO = _record(impulse=IMPULSE_ROWS, first=TWIST_ROWS, second=TWIST_ROWS)
+# A 3 x 3 block of the linear system. One on the diagonal is symmetric, which leaves room for two vectors.
+CELL = _record(symmetric=6, vector=3, adjoint=3)
 
+# The points that share one friction force and torque.
+PATCH = _record(
+    load=1,
+    sliding_impulse=3,
+    spinning_impulse=1,
+    rolling_impulse=3,
+    # Sums over its points, by the share of the load that each is expected to carry.
+    weight=1,
+    weighted_lever=3,
+    weighted_inner=3,  # x, y and x^2 + y^2
+    weighted_normal=3,
+    weighted_square=1,
+    # What follows from them.
+    lever=3,
+    normal=3,
+    radius=1,
+    mass=1,
+    friction=1,
+    drag=1,
+    # Cells of its own, if both bodies move.
+    linear=9,
+    coupling=9,
+    angular=9,
+    rolling_drag=1,
+)
+PATCH_IMPULSE_ROWS = PATCH.weight
+
+# Over all contacts: what judges the first guess.
+TOTALS = _record(work=1, effort=1, trust=1)
+
+# What one update of a sweep overwrites, which the backward pass has to put back.
+UNDO = _record(impulses=PATCH_IMPULSE_ROWS, first=TWIST_ROWS, second=TWIST_ROWS)
+
+AWAKE, ASLEEP, NEVER_ASLEEP = range(3)
 # How a body moves. A fixed body slides along no axis. A principal one is free, and has a diagonal inertia.
 FLOOR, SLIDING, CONSTRAINED, FREE, PRINCIPAL = range(5)
 # The feature of one shape that is measured against another. A ball is a point that is its own anchor.
 # A guard stands for a whole shape, and only ever shows that none of its features is near.
-POINT, BALL, GUARD, EDGE, RIM = range(5)
+# A side is a cylinder's: an edge along its axis, with its radius, that ends flat.
+# A box is measured whole against another box, and a crossing is an edge against the edges of a mesh.
+POINT, BALL, GUARD, EDGE, SIDE, RIM, WHOLE_BOX, CROSSING = range(8)
 # The shapes that have a signed distance. A sphere is a capsule with no length, and `BOX` has its body's axes.
 GROUND, PLANE, BOX, TURNED_BOX, CYLINDER, CAPSULE, MESH = range(7)

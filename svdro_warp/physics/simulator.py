@@ -8,36 +8,12 @@ import warp as wp
 
 from svdro_warp.physics import tape
 from svdro_warp.physics.batch import RolloutBatch
+from svdro_warp.physics.device_scene import DeviceScene
 from svdro_warp.physics.inputs import Inputs, check_inputs
-from svdro_warp.physics.tables import Tables
-from svdro_warp.physics.variant import Variant
-from svdro_warp.scene.model import Scene
 
 
-def find_device(name: Any) -> wp.Device:
-    try:
-        return wp.get_device(name)
-    except (ValueError, RuntimeError):
-        known = ", ".join(str(device) for device in wp.get_devices())
-        raise ValueError(f"device: {name!r} is not available. Expected one of: {known}.") from None
-
-
-class Simulator:
-    """A scene's physics on a device, in `wp.float32` or `wp.float64`.
-
-    `variant` replaces the memory layout that the device would get, for tests and benchmarks.
-    """
-
-    def __init__(
-        self, scene: Scene, device: Any = "cpu", dtype: type = wp.float32, *, variant: Variant | None = None
-    ) -> None:
-        if not isinstance(scene, Scene):
-            raise TypeError(f"scene: expected a Scene from load_scene; got {type(scene).__name__}.")
-        if dtype not in (wp.float32, wp.float64):
-            raise TypeError(f"dtype: expected wp.float32 or wp.float64; got {dtype}.")
-        self.scene, self.device, self.dtype = scene, find_device(device), dtype
-        self.variant = variant or Variant.for_device(self.device, dtype)
-        self.tables = Tables(scene, self.variant.bits, self.device)
+class Simulator(DeviceScene):
+    """A scene's physics on a device, in `wp.float32` or `wp.float64`."""
 
     def initial_state(self) -> np.ndarray:
         """(bodies, 13): position, quaternion (x, y, z, w), linear and angular velocity of each origin."""

@@ -1,8 +1,8 @@
 """Turns a scene into the arrays that the kernels read."""
 
 from collections.abc import Mapping, Sequence
-from itertools import product
-from typing import Any
+from operator import ge
+from typing import Any, NamedTuple
 
 import numpy as np
 import warp as wp
@@ -10,38 +10,39 @@ import warp as wp
 from svdro_warp.physics import features, layout
 from svdro_warp.physics.features import Row
 from svdro_warp.physics.layout import BODY, BODY_PARAMETER, PAIR_CONSTANT, PAIR_PARAMETER
+from svdro_warp.physics.pairing import Collider, Pairing
+from svdro_warp.physics.structs import struct_array, struct_of
 from svdro_warp.physics.variant import specialise
+from svdro_warp.scene.format.sections import Drive
+from svdro_warp.scene.loads import carrier_of
 from svdro_warp.scene.model import AXES, GROUND, Body, Contact, Scene, Shape
 
-Side = tuple[int, int]  # a body, and one of its shapes
-
-_WORTH_A_GUARD = 8  # candidates
+_UNBOUNDED = 1e9  # m
 _UNIT_TENSOR = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+# m/s^2, by precision. Below the speed that this gives in one step, motion is only rounding, and a body stops.
+_RESTING = {32: 2e-3, 64: 2e-10}
 
 
-def struct_array(struct: Any, rows: Sequence[Mapping[str, Any]], device: wp.Device) -> wp.array:
-    """An array of Warp structs from nested dictionaries. What a row leaves out is zero."""
+class Room(NamedTuple):
+    """How many of each a block of rollouts can have in one step."""
 
-    def fill(target: np.ndarray, sources: Sequence[Mapping[str, Any]]) -> None:
-        for name in target.dtype.names or ():
-            column = target[name]
-            if column.dtype.names:
-                fill(column, [source.get(name, {}) for source in sources])
-                continue
-            for index, source in enumerate(sources):
-                if name in source:
-                    column[index] = source[name]
+    contacts: int
+    patches: int
+    cells: int
 
-    table = np.zeros(len(rows), dtype=struct.numpy_dtype())
-    fill(table, rows)
-    return wp.array(table, dtype=struct, device=device)
+    def covers(self, other: "Room") -> bool:
+        return all(map(ge, self, other))
+
+    def doubled(self) -> "Room":
+        return Room(*(2 * size for size in self))
 
 
-def struct_of(struct: Any, **fields: Any) -> Any:
-    instance = struct()
-    for name, value in fields.items():
-        setattr(instance, name, value)
-    return instance
+def drive_limits(drive: Drive, dt: float) -> Row:
+    """The limits in the kernels' `Drive`."""
+    lower, upper = np.clip(drive.bounds(), -_UNBOUNDED, _UNBOUNDED)
+    braking = drive.acceleration / max(len(drive.workspace), 1) ** 0.5
+    limits = {"speed": drive.speed, "acceleration": drive.acceleration, "braking": braking}
+    return {"dt": dt, "lower": lower, "upper": upper, **limits}
 
 
 def _mobility(body: Body) -> int:
@@ -52,34 +53,67 @@ def _mobility(body: Body) -> int:
     return layout.FLOOR if body.name == GROUND else layout.SLIDING
 
 
+def _nodes_of(bodies: Sequence[Body]) -> dict[tuple[int, bool], int]:
+    """Numbers the (body, angular) unknowns. Tools, which touch many others, are eliminated last."""
+    nodes = [
+        (index, angular)
+        for index in sorted(range(len(bodies)), key=lambda k: _rank(bodies, k))
+        for angular in (False, True)[: 1 + (_mobility(bodies[index]) >= layout.CONSTRAINED)]
+        if bodies[index].free and bodies[index].feels_contact
+    ]
+    return {node: number for number, node in enumerate(nodes)}
+
+
+def _in_fours(rows: Any) -> np.ndarray:
+    """The last four is filled up with the first rows again."""
+    return np.resize(rows, (-(-len(rows) // 4), 4, len(rows[0])))
+
+
+def _rank(bodies: Sequence[Body], index: int) -> tuple[int, bool, int]:
+    return -_mobility(bodies[index]), not bodies[index].free, index
+
+
 class Tables:
-    """A scene's bodies, actuators and contact candidates on a device, and the rows that they use."""
+    """A scene's bodies, actuators and feature pairs on a device, and the rows that they use."""
 
     def __init__(self, scene: Scene, bits: int, device: wp.Device) -> None:
         self.scene, self.device = scene, device
         self._types = specialise("svdro_warp.physics.kernels.tables", bits)
+        self._carrier = carrier_of(scene.bodies)
+        self._resting_speed = _RESTING[bits] * scene.dt
         world = Body(GROUND, (Shape("plane"),), 1.0, (0.0, 0.0, 0.0), _UNIT_TENSOR, free=())
         self._bodies = (*scene.bodies, world)
         self._shapes = [[features.centred(shape) for shape in body.shapes] for body in self._bodies]
         self._first_parameter = len(self._bodies) * BODY.rows
         # After the parameters come the world's mass and the cost.
         self._first_constant = self._first_parameter + len(scene.parameters) + 2
-        self.rows = self._first_constant + len(scene.contacts) * PAIR_CONSTANT.rows
+        self._totals = self._first_constant + len(scene.contacts) * PAIR_CONSTANT.rows
+        self.rows = self._totals + layout.TOTALS.rows
+        self._nodes = _nodes_of(self._bodies)
         self._faces: list[np.ndarray] = []
         self._edges: list[Row] = []
-        self._fields = [[self._field(k, shape) for shape in shapes] for k, shapes in enumerate(self._shapes)]
-        self._candidates: list[Row] = []
+        self._segments: list[np.ndarray] = []
+        self._colliders = [
+            [Collider(shape, self._field(k, shape)) for shape in shapes]
+            for k, shapes in enumerate(self._shapes)
+        ]
+        self._pairing = Pairing()
         pairs = [self._pair(index, contact) for index, contact in enumerate(scene.contacts)]
+        shapes, nodes = sum(map(len, self._shapes)), len(self._nodes)
+        self.most_room = Room(self._pairing.most_contacts, self._pairing.patches, nodes * (nodes + 1) // 2)
+        self.room = Room(16 * shapes, 3 * shapes, 4 * nodes + 1)  # what most scenes need; launchers raise it
         self._arrays = {
             "bodies": struct_array(
                 self._types.Body, [self._body(k) for k in range(len(self._bodies))], device
             ),
             "pairs": struct_array(self._types.Pair, pairs, device),
-            "candidates": struct_array(self._types.Candidate, self._candidates, device),
+            "feature_pairs": struct_array(self._types.FeaturePair, self._pairing.rows, device),
+            "nodes": struct_array(self._types.Node, [self._node(*node) for node in self._nodes], device),
             "meshes": struct_of(
                 self._types.Meshes,
-                faces=wp.array(np.reshape(self._faces, (-1, 4)), dtype=self._types.vec4, device=device),
-                edges=struct_array(self._types.Edge, self._edges, device),
+                faces=wp.array(np.reshape(self._faces, (-1, 4, 4)), dtype=self._types.mat44, device=device),
+                edges=struct_array(self._types.Edges, self._edges, device),
+                segments=wp.array(np.ravel(self._segments), dtype=self._types.real, device=device),
             ),
         }
         self.model = self.model_with([{"gain": 1.0}] * len(scene.control_names))
@@ -89,19 +123,33 @@ class Tables:
         return len(self.scene.bodies) if name in (None, GROUND) else self.scene.body_names.index(str(name))
 
     def fields_of(self, name: str | None) -> list[Row]:
-        return self._fields[self.index_of(name)]
+        return [collider.field for collider in self._colliders[self.index_of(name)]]
 
-    def model_with(self, drives: Sequence[Mapping[str, float]]) -> Any:
-        """The kernels' model, with the `offset`, `gain`, `stiffness` and `damping` of each actuator."""
-        axes = [
-            {"body": index * BODY.rows, "axis": AXES.index(axis), "limit": limit}
-            for index, body in enumerate(self.scene.bodies)
-            for axis, limit in body.force_limit
-        ]
-        rows = [{**axis, **drive} for axis, drive in zip(axes, drives, strict=True)]
-        actuators = struct_array(self._types.Actuator, rows, self.device)
+    def model_with(self, laws: Sequence[Mapping[str, float]]) -> Any:
+        """The kernels' model, with each control's `gain`, and a force's `offset`, `stiffness`, `damping`."""
+        scene, actuators, drives = self.scene, [], []
+        for index, body in enumerate(scene.bodies):
+            controls = {axis: scene.control_names.index(f"{body.name}.{axis}") for axis, _ in body.controls}
+            place = {"body": index * BODY.rows}
+            for axis, limit in body.force_limit:
+                motor = {"axis": AXES.index(axis), "control": controls[axis], "limit": limit}
+                actuators.append({**place, **motor, **laws[controls[axis]]})
+            if body.drive:
+                inputs = {
+                    "parameters": self._first_parameter + index * BODY_PARAMETER.rows,
+                    "controls": [controls.get(axis, 0) for axis in AXES[:3]],
+                    "gain": [laws[controls[axis]]["gain"] if axis in controls else 0.0 for axis in AXES[:3]],
+                }
+                drives.append({**place, **inputs, **drive_limits(body.drive, scene.dt)})
         return struct_of(
-            self._types.Model, actuators=actuators, iterations=self.scene.iterations, **self._arrays
+            self._types.Model,
+            controls=len(laws),
+            actuators=struct_array(self._types.Actuator, actuators, self.device),
+            drives=struct_array(self._types.Drive, drives, self.device),
+            totals=self._totals,
+            carrier=-1 if self._carrier is None else self._carrier * BODY.rows,
+            iterations=scene.iterations,
+            **self._arrays,
         )
 
     def parameter_slots(self, names: Sequence[str]) -> list[Row]:
@@ -130,75 +178,59 @@ class Tables:
             "free_linear": free[:3],
             "free_angular": free[3:],
             "feels_contact": float(body.feels_contact),
+            "responds": (index, False) in self._nodes,
+            "resting_speed": 0.0 if body.controls else self._resting_speed,
             "reach": features.reach_of(tuple(self._shapes[index])),
             "unit_inertia": tensor,
             "unit_inverse_inertia": np.linalg.inv(tensor),
         }
+
+    def _node(self, index: int, angular: bool) -> Row:
+        free = [float(axis in self._bodies[index].free) for axis in (AXES[3:] if angular else AXES[:3])]
+        velocity, mass = (BODY.angular, BODY.inertia) if angular else (BODY.linear, BODY.mass)
+        row = index * BODY.rows
+        return {"body": row, "velocity": row + velocity, "mass": row + mass, "free": free}
+
+    def _node_numbers(self, index: int) -> list[int]:
+        """Of a body's linear and angular node; -1 for one that it lacks."""
+        return [self._nodes.get((index, angular), -1) for angular in (False, True)]
 
     def _field(self, body: int, shape: Shape) -> Row:
         field = features.field_of(shape) | {"body": body * BODY.rows}
         if body == len(self.scene.bodies):
             field["kind"] = layout.GROUND
         if shape.kind == "mesh":
-            planes, edges = features.hull_features(shape)
-            vertices = np.array(shape.vertices)
+            planes, edges = map(_in_fours, features.hull_features(shape))
+            starts, ends = np.moveaxis(np.array(shape.vertices)[edges], 2, 0)
+            numbers = 4 * len(self._edges) + np.arange(4 * len(edges)).reshape(-1, 4)
+            spans = np.dstack([ends - starts, 1 / ((ends - starts) ** 2).sum(axis=2)])
             field["faces"] = (len(self._faces), len(self._faces) + len(planes))
             field["edges"] = (len(self._edges), len(self._edges) + len(edges))
             self._faces += list(planes)
-            self._edges += [{"start": vertices[a], "span": vertices[b] - vertices[a]} for a, b in edges]
+            self._segments += list(np.dstack([starts, ends - starts]))
+            self._edges += [
+                {"starts": start, "spans": span}
+                for start, span in zip(np.dstack([starts, numbers]), spans, strict=True)
+            ]
         return field
 
     def _pair(self, index: int, contact: Contact) -> Row:
-        first, second = sorted(map(self.index_of, contact.between), key=lambda k: -_mobility(self._bodies[k]))
-        start = len(self._candidates)
-        unguarded = []
-        for shapes in product(range(len(self._shapes[first])), range(len(self._shapes[second]))):
-            sides = (first, shapes[0]), (second, shapes[1])
-            candidates = self._between(*sides)
-            if len(candidates) > _WORTH_A_GUARD:
-                self._candidates += [self._guard(*sides, len(candidates)), *candidates]
-            else:
-                unguarded += candidates
-        self._candidates += sorted(unguarded, key=self._outermost_first)
-        for candidate in self._candidates[start:]:
-            candidate["side"] = 1.0 if candidate["probe"]["body"] == first * BODY.rows else -1.0
-            is_point = candidate["probe"]["kind"] in (layout.POINT, layout.BALL)
-            is_ground = candidate["field"]["kind"] == layout.GROUND
-            candidate["on_ground"] = is_point and is_ground and not contact.creep_speed
+        first, second = sorted(map(self.index_of, contact.between), key=lambda k: _rank(self._bodies, k))
+        carried = self._carrier is not None and bool(self._bodies[second].free)
         parameters = len(self.scene.bodies) * BODY_PARAMETER.rows + index * PAIR_PARAMETER.rows
         return {
             "first": first * BODY.rows,
             "second": second * BODY.rows,
             "bodies": (first, second),
+            "odometers": (first + carried * len(self._bodies), second + carried * len(self._bodies)),
             "second_mobility": _mobility(self._bodies[second]),
             "parameters": self._first_parameter + parameters,
             "constants": self._first_constant + index * PAIR_CONSTANT.rows,
-            "candidates": (start, len(self._candidates)),
+            "feature_pairs": self._pairing.add(self._colliders[first], self._colliders[second]),
+            "totals": self._totals,
             "dt": self.scene.dt,
             "creep_speed": contact.creep_speed,
+            "nodes": self._node_numbers(first) + self._node_numbers(second),
+            "second_responds": float((second, False) in self._nodes),
+            "second_is_fixed": not self._bodies[second].free,
         }
-
-    def _between(self, one: Side, other: Side) -> list[Row]:
-        return [
-            self._candidate(probe, own, target)
-            for own, target in ((one, other), (other, one))
-            for probe in features.probes_against(
-                self._shape(own), self._shape(target), listed_first=own == one
-            )
-        ]
-
-    def _guard(self, one: Side, other: Side, candidates: int) -> Row:
-        small, large = sorted((one, other), key=lambda side: features.girth_of(self._shape(side)))
-        return self._candidate(features.guard_of(self._shape(small)) | {"guards": candidates}, small, large)
-
-    def _candidate(self, probe: Row, own: Side, target: Side) -> Row:
-        return {"probe": probe | {"body": own[0] * BODY.rows}, "field": self._fields[target[0]][target[1]]}
-
-    def _shape(self, side: Side) -> Shape:
-        return self._shapes[side[0]][side[1]]
-
-    def _outermost_first(self, candidate: Row) -> float:
-        """The first contacts of a sweep take most of the load, and the outer ones leave the least rocking."""
-        probe = candidate["probe"]
-        middle = np.mean([shape.position for shape in self._shapes[probe["body"] // BODY.rows]], axis=0)
-        return -round(float(np.linalg.norm(probe["point"] - middle)), 6)

@@ -3,12 +3,15 @@
 import ctypes
 import os
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache, partial
 
 import warp as wp
+
+from svdro_warp.physics.launches import Step
 
 _requested: int | None = None
 
@@ -43,21 +46,32 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(available_cores() - 1, 1), thread_name_prefix="svdro")
 
 
-def launch_together(launches: Sequence[wp.Launch]) -> None:
+def run_together(launches: Sequence[Step]) -> None:
     """Run launches that take their work from one queue, the first of them on this thread."""
-    helpers = [_pool(os.getpid()).submit(launch.launch) for launch in launches[1:]]
+    helpers = [_pool(os.getpid()).submit(launch) for launch in launches[1:]]
     try:
-        launches[0].launch()
+        launches[0]()
     finally:
         for helper in helpers:
             if not helper.cancel():  # one that has not started has nothing left to do
                 helper.result()
 
 
+@cache
+def _turn(process: int, module: wp.Module) -> threading.Lock:
+    return threading.Lock()
+
+
+def load_module(module: wp.Module, device: wp.Device) -> None:
+    """Compile or load a module. If another thread is at it, wait, where Warp would compile it again."""
+    with _turn(os.getpid(), module):
+        wp.force_load(device, [module], max_workers=0)
+
+
 @contextmanager
 def loading_aside(module: wp.Module, device: wp.Device) -> Iterator[None]:
     """Compile or load a module on another thread while the block runs, or after it if there is only one."""
-    load = partial(wp.force_load, device, [module])
+    load = partial(load_module, module, device)
     aside = _pool(os.getpid()).submit(load) if thread_count() > 1 else None
     try:
         yield

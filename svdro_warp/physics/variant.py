@@ -8,13 +8,17 @@ import sys
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 from types import ModuleType
 from typing import Any
 
 import warp as wp
 
+from svdro_warp.physics.origins import generates_kernels
+
 _CUDA_WARP = 32
+_IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
+# A stage takes its block in passes of one AVX-512 register, two of AVX2 or two of NEON. Wider ones spill.
+_PASS_BITS = 512 if _IS_X86 else 256
 # Warp writes one operation to a statement, so they must fuse and regroup across statements. Without signed
 # zeros, the `0 + x` that starts every adjoint folds away. NaN and infinity keep their meaning.
 _ARITHMETIC = "-ffp-contract=fast -mreassociate -freciprocal-math -fno-signed-zeros"
@@ -31,6 +35,7 @@ class Variant:
     lanes: int = 0  # rollouts that one worker advances together
     stride: int = 0  # rollouts whose copies of one number are adjacent in memory
     cpu_flags: str = "-march=native"
+    width: int = 0  # lanes that one pass of a stage computes; zero for all of them
 
     @classmethod
     def for_device(cls, device: wp.Device, dtype: type) -> "Variant":
@@ -38,21 +43,21 @@ class Variant:
         return cls(bits, lanes=1, stride=_CUDA_WARP) if device.is_cuda else cls(bits)
 
     def for_kernel(self, *, backward: bool, with_cost: bool) -> "Variant":
-        """Two vectors to a block hide the solver's latency. A planner's gradients are few, so half will do.
+        """A planner's gradients are few, so their blocks are small.
 
         The size of a batch plays no part, so that changing it compiles nothing.
         """
         if self.lanes:
             return self
         lanes = (8 if with_cost else 16) if backward else 1024 // self.bits
-        return replace(self, lanes=lanes, stride=lanes)
+        return replace(self, lanes=lanes, stride=lanes, width=min(_PASS_BITS // self.bits, lanes))
 
 
-@cache
+@generates_kernels
 def compiled(kernel: Callable[..., None], variant: Variant) -> wp.Kernel:
     """A rollout function as a kernel with this layout. Warp compiles it when it is first launched."""
     # Left to itself, LLVM would unroll a short lane loop into scalar code before it could be vectorised.
-    width = f"vectorize_width({variant.lanes}) interleave_count(1)"
+    width = f"vectorize_width({variant.width or variant.lanes}) interleave_count(1)"
     hint = f"clang loop vectorize(assume_safety) {width} unroll(disable)"
     pragma = f'_Pragma("{hint}")' if variant.lanes > 1 else ""
     macros = f"#define LANES {variant.lanes}\n#define STRIDE {variant.stride}\n#define VECTORISE {pragma}\n"
@@ -60,11 +65,18 @@ def compiled(kernel: Callable[..., None], variant: Variant) -> wp.Kernel:
     flags = f"{variant.cpu_flags} {_ARITHMETIC} {_LEAN} -fno-slp-vectorize -Wno-pass-failed"
     # Two modules compile side by side only if their LLVM options are the same.
     flags += "".join(f" {flag}" for flag in re.findall(r"-mllvm[= ]\S+", wp.config.cpu_compiler_flags or ""))
-    if platform.machine().lower() in ("x86_64", "amd64"):
+    if _IS_X86:
         flags += " -mprefer-vector-width=512"
     preambles = wp.ModuleBuildOptions(extra_cpu_preamble=macros, extra_cuda_preamble=macros)
     options = {"enable_backward": False, "cpu_compiler_flags": flags, "extra_build_options": preambles}
-    return wp.kernel(kernel, module="unique", module_options=options)
+    if variant.lanes > 1:
+        options["block_dim"] = 1  # that of a CPU launch, or Warp would hash the kernel a second time
+    with _loading:  # Warp parses the source here, and two threads cannot be in Python's parser at once
+        made = wp.kernel(kernel, module="unique", module_options=options)
+    if variant.lanes > 1:
+        # No other module has these flags, and precompiling Warp's headers takes longer than reading them.
+        made.module.resolved_options[1]["use_precompiled_headers"] = False
+    return made
 
 
 def specialise(name: str, bits: int) -> ModuleType:

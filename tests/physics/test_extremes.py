@@ -17,10 +17,8 @@ def test_10000_random_states_and_parameters_give_finite_states_and_gradients():
     assert failures == 0
 
 
-def test_no_passive_scene_gains_energy_beyond_the_stated_tolerance():
-    heights = extremes.energy_gains(2_000)
-    assert np.quantile(heights, 0.999) < 1e-4
-    assert heights.max() < 0.03  # a rim can sink into a curved side before it is found
+def test_no_passive_scene_gains_energy():
+    assert extremes.energy_gains(2_000).max() < 1e-4
 
 
 @pytest.mark.parametrize(("first", "second"), pairings.PAIRS)

@@ -24,12 +24,19 @@ def assert_matches_finite_differences(scene, inputs):
 def test_every_named_parameter_has_a_correct_gradient_that_is_not_zero(iterations):
     motion = {"angular_velocity": [1, -2, 3], "com": [0.01, 0.005, -0.004]}
     bodies = {
-        "a": {"shape": SHAPES["box"], "mass": 0.7, "position": [0, 0, 0.0499], "velocity": [0.3, 0.1, 0]},
-        "b": {"shape": SHAPES["cylinder"], "mass": 0.4, "position": [0.135, 0.01, 0.0498]},
+        "a": {"shape": SHAPES["box"], "mass": 0.7, "position": [0, 0, 0.0499], "velocity": [0.3, 0.1, -0.2]},
+        "b": {
+            "shape": SHAPES["cylinder"],
+            "mass": 0.4,
+            "position": [0.135, 0.01, 0.0498],
+            "velocity": [0, 0, -0.2],
+        },
     }
     bodies = {name: body | motion for name, body in bodies.items()}
     bodies["a"]["force_limit"] = {"x": 20, "yaw": 1}
     scene = make_scene(bodies, ground={}, physics={"iterations": iterations})
+    options = {"restitution": 0.3, "rolling_friction": 0.002, "torsional_friction": 0.003}
+    scene = replace(scene, contacts=tuple(replace(pair, **options) for pair in scene.contacts))
     controls = np.random.default_rng(0).uniform([5, -0.1], [15, 0.1], (2, 20, 2))
     slopes = assert_matches_finite_differences(scene, with_all_parameters(scene, copies(scene, 2), controls))
     assert [name for name, s in slopes.items() if not np.abs(s.taped).min() > 1e-7] == []
@@ -86,7 +93,7 @@ def test_a_later_rollout_and_reused_inputs_leave_a_gradient_alone():
     sim = Simulator(scene)
 
     def gradient(disturb):
-        forces = wp.array(controls, dtype=float, requires_grad=True)
+        forces = wp.array(controls, dtype=float, device="cpu", requires_grad=True)
         with wp.Tape() as tape:
             states = sim.rollout(state, forces)
         if disturb:

@@ -1,10 +1,15 @@
 """What a rollout accepts, and what it says about the rest."""
 
+import ast
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import warp as wp
 
 from svdro_warp.physics import Simulator, set_threads
+from svdro_warp.physics.inputs import _check_values
+from svdro_warp.physics.structs import struct_array
 from svdro_warp.scene import load_scene
 
 SCENE = load_scene("pusht")
@@ -40,7 +45,7 @@ def test_a_bad_argument_is_named_with_what_was_expected(argument, value, error, 
 
 def test_a_warp_array_of_another_precision_is_refused():
     with pytest.raises(TypeError, match=r"controls: expected dtype float32.*got float64"):
-        Simulator(SCENE).rollout(**GOOD | {"controls": wp.ones((2, 3, 4), dtype=wp.float64)})
+        Simulator(SCENE).rollout(**GOOD | {"controls": wp.ones((2, 3, 4), dtype=wp.float64, device="cpu")})
 
 
 def test_a_bad_simulator_is_refused():
@@ -57,7 +62,33 @@ def test_a_bad_simulator_is_refused():
 def test_lists_integers_and_strided_warp_arrays_are_accepted():
     sim = Simulator(SCENE)
     expected = sim.rollout(**GOOD).numpy()
-    strided = wp.ones((2, 6, 4), dtype=float)[:, ::2]
+    strided = wp.ones((2, 6, 4), dtype=float, device="cpu")[:, ::2]
     for controls in (np.ones((2, 3, 4), int).tolist(), strided):
         states = sim.rollout(GOOD["state"].tolist(), controls, {"block.mass": [0.5, 0.5]})
         np.testing.assert_array_equal(states.numpy(), expected)
+
+
+@pytest.mark.parametrize(("given", "message"), [(-1.0, "above zero"), ([np.nan], "finite"), (1e60, "finite")])
+def test_host_values_are_checked_on_their_way_to_a_gpu(given, message):
+    uploaded = SimpleNamespace(device=SimpleNamespace(is_cpu=False), dtype=wp.float32)
+    with pytest.raises(ValueError, match=message):
+        _check_values("mass", given, uploaded, "mass")
+
+
+def test_tables_are_built_and_read_without_pythons_parser(monkeypatch):
+    """On CPython 3.11, a thread that enters the parser while another is in it dies."""
+
+    @wp.struct
+    class Inner:
+        matrix: wp.mat33
+
+    @wp.struct
+    class Outer:
+        vector: wp.vec3
+        inner: Inner
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ast, "parse", lambda *_, **__: pytest.fail("the parser ran"))
+        table = struct_array(Outer, [{"vector": (1, 2, 3), "inner": {"matrix": np.eye(3)}}], "cpu").numpy()
+    assert table["vector"].tolist() == [[1, 2, 3]]
+    assert table["inner"]["matrix"].tolist() == [np.eye(3).tolist()]

@@ -89,7 +89,7 @@ def test_a_rollout_continues_exactly_from_any_of_its_states():
 def test_a_recorded_batch_pairs_rows_and_reads_its_inputs_anew():
     scene, state, controls = strokes.random_strokes("pusht", 4)
     sim, masses = Simulator(scene), np.array([[0.3], [0.9]])
-    arrays = [wp.array(values, dtype=float) for values in (state, controls, np.ones((2, 1)))]
+    arrays = [wp.array(values, dtype=float, device="cpu") for values in (state, controls, np.ones((2, 1)))]
     rows = np.array([[0, 0, 1], [3, 3, 0], [2, 1, 1]])
     batch = RolloutBatch(sim, *arrays, ["block.mass"], rows, keep_every=25)
     batch.forward()

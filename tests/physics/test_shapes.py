@@ -9,7 +9,6 @@ from svdro_warp.physics import Simulator
 
 FLAT_TOPPED = ["plane", "box", "cylinder", "mesh", "compound"]
 ROUND = {"sphere", "capsule", "plane"}  # nothing of theirs meets another shape edge to edge
-RIMMED = {"cylinder", "compound"}  # a rim against a curved side is found only roughly
 
 
 @pytest.mark.parametrize("lower", FLAT_TOPPED)
@@ -29,12 +28,12 @@ def test_a_shape_rests_on_another(upper, lower):
 def test_shapes_in_any_pose_touch_where_mujoco_says(first, second):
     gaps = np.abs(pairings.resting_gaps(first, second, 32))
     assert np.median(gaps) < 0.001
-    assert gaps.max() < (0.025 if {first, second} <= RIMMED else 0.001 if ROUND & {first, second} else 0.005)
+    assert gaps.max() < (0.001 if ROUND & {first, second} else 0.005)
 
 
 @pytest.mark.parametrize(("first", "second"), pairings.PAIRS)
 def test_a_fast_body_does_not_pass_through(first, second):
-    assert 0 < pairings.deepest_impact(first, second, 3.0) < (0.03 if {first, second} <= RIMMED else 0.015)
+    assert 0 < pairings.deepest_impact(first, second, 3.0) < 0.015
 
 
 @pytest.mark.parametrize(("first", "second"), pairings.FREE_PAIRS)
@@ -48,9 +47,10 @@ def test_a_collision_conserves_linear_and_angular_momentum(first, second):
 def test_a_collision_has_the_gradient_of_finite_differences(first, second):
     scene, start = pairings.collision(first, second, speed=2.0)
     inputs = {"state": start, "controls": np.zeros((16, 20, 0)), "first.com_x": np.full(16, 0.01)}
-    for slopes in map(gradients.slopes(scene, inputs).get, ("state", "first.com_x")):
+    # An impact magnifies a difference a thousandfold, so a coarser step straddles kinks.
+    for slopes in map(gradients.slopes(scene, inputs, step=1e-9).get, ("state", "first.com_x")):
         assert np.abs(slopes.numerical).min() > 0
-        assert np.sort(slopes.error)[-2] < 1e-3  # one rollout may straddle a kink
+        assert slopes.error.max() < 1e-3
 
 
 def test_a_row_of_equal_boxes_is_pushed_along_as_one():

@@ -16,11 +16,14 @@ from svdro_warp.physics.kernels.lanes import (
     store_quat,
     store_symmetric,
     store_vec3,
+    unless,
 )
 from svdro_warp.physics.kernels.scalars import (
     HALF,
+    MARGIN,
     ONE,
     TINY,
+    ZERO,
     choose3,
     clamped,
     inline,
@@ -54,6 +57,12 @@ def point_of(lane: Lane, body: int, point: vec3) -> vec3:
     return plus_product(load_vec3(lane, body + BODY.position), load_mat33(lane, body + BODY.rotation), point)
 
 
+@inline
+def reach_in_step(lane: Lane, bodies: wp.vec2i, dt: real) -> real:
+    """A contact of two bodies with a wider gap than this does not act in this step."""
+    return real(MARGIN) + dt * (load(lane, bodies[0] + BODY.speed) + load(lane, bodies[1] + BODY.speed))
+
+
 @stage
 def actuate(lane: Lane, knot: int, item: Command) -> None:
     motor = item.actuator
@@ -80,6 +89,7 @@ def derive_constants(lane: Lane, body: int, item: Body) -> None:
     """What a rollout never changes. For a body that cannot turn, that includes its rotation."""
     inverse_mass = item.feels_contact / load(lane, item.parameters + BODY_PARAMETER.mass)
     store_vec3(lane, body + BODY.inverse_mass, item.free_linear * inverse_mass)
+    store_symmetric(lane, body + BODY.mass, wp.diag(vec3(load(lane, item.parameters + BODY_PARAMETER.mass))))
     store(lane, body + BODY.reach, item.reach + norm(load_vec3(lane, item.parameters + BODY_PARAMETER.com_x)))
     store_mat33(lane, body + BODY.rotation, _rotation(lane, body))
     store_vec3(lane, body + BODY.angular, vec3())
@@ -91,18 +101,35 @@ def _faster(before: vec3, after: vec3) -> real:
 
 
 @inline
-def begin_translation(lane: Lane, body: int, item: Body, velocity: vec3) -> real:
+def begin_translation(lane: Lane, body: int, item: Body, velocity: vec3, turning: real) -> real:
     """Apply gravity and the actuators' force to the centre's velocity; returns a bound on its speed."""
     per_newton = item.dt / load(lane, item.parameters + BODY_PARAMETER.mass)
     pushed = velocity + item.gravity * item.dt + load_vec3(lane, body + BODY.force) * per_newton
     linear = wp.cw_mul(item.free_linear, pushed)
     store_vec3(lane, body + BODY.linear, linear)
-    store_vec3(lane, body + BODY.unhindered, linear)
-    return _faster(velocity, linear)
+    store_vec3(lane, body + BODY.free_motion, linear)
+    store_vec3(lane, body + BODY.last_motion, wp.cw_mul(item.free_linear, velocity))
+    store_vec3(lane, body + BODY.shift, vec3())
+    store(lane, body + BODY.unsettled, ZERO)
+    speed = _faster(velocity, linear) + turning
+    store(lane, body + BODY.speed, speed)
+    return speed
+
+
+def _speed_on(lane: Lane, body: int, item: int) -> real:
+    before = load_vec3(lane, body + BODY.last_motion) - load_vec3(lane, item + BODY.last_motion)
+    after = load_vec3(lane, body + BODY.free_motion) - load_vec3(lane, item + BODY.free_motion)
+    spin = _faster(load_vec3(lane, body + BODY.last_motion + 3), load_vec3(lane, body + BODY.free_motion + 3))
+    return _faster(before, after) + spin * load(lane, body + BODY.reach)
+
+
+speed_on_carrier = stage(_speed_on, reduce="max")  # a bound for a body's points, less the carrier's velocity
 
 
 def begin_sliding(lane: Lane, body: int, item: Body) -> real:
-    return begin_translation(lane, body, item, load_vec3(lane, body + BODY.velocity))
+    store_vec3(lane, body + BODY.centre, load_vec3(lane, body + BODY.position))
+    store(lane, body + BODY.disturbed, ONE)
+    return begin_translation(lane, body, item, load_vec3(lane, body + BODY.velocity), ZERO)
 
 
 @inline
@@ -150,6 +177,7 @@ def _begin_rotating(mobility: int) -> Any:
             torque = torque + wp.cross(arm, item.gravity * mass)
             spin = wp.cw_mul(item.free_angular, spin)
         else:
+            inertia = _in_world(item.unit_inertia, rotation, mobility)
             unit_inverse = _in_world(item.unit_inverse_inertia, rotation, mobility)
         inverse_moment = ONE / moment
         angular = spin + unit_inverse * torque * (inverse_moment * item.dt)
@@ -159,10 +187,17 @@ def _begin_rotating(mobility: int) -> Any:
             lane, body + BODY.inverse_inertia, unit_inverse * (inverse_moment * item.feels_contact)
         )
         store_vec3(lane, body + BODY.angular, angular)
-        store_vec3(lane, body + BODY.unhindered + 3, angular)
+        store_vec3(lane, body + BODY.free_motion + 3, angular)
+        store_vec3(lane, body + BODY.last_motion + 3, spin)
+        store_vec3(lane, body + BODY.shift + 3, vec3())
+        store_symmetric(lane, body + BODY.inertia, inertia * moment)
         velocity = plus_cross(load_vec3(lane, body + BODY.velocity), spin, offset)
         turning = _faster(spin, angular) * load(lane, body + BODY.reach)
-        return begin_translation(lane, body, item, velocity) + turning
+        moves = wp.length_sq(velocity) + wp.length_sq(spin) > ZERO
+        store(
+            lane, body + BODY.disturbed, wp.where(moves, ONE, wp.where(item.resting_speed > ZERO, ZERO, ONE))
+        )
+        return begin_translation(lane, body, item, velocity, turning)
 
     begin.__qualname__ = f"begin_{mobility}"
     return stage(begin, reduce="max")
@@ -172,10 +207,15 @@ _begin_sliding = stage(begin_sliding, reduce="max")
 _begin_constrained, _begin_free, _begin_principal = map(_begin_rotating, (CONSTRAINED, FREE, PRINCIPAL))
 
 
+@inline
+def _moved_centre(lane: Lane, body: int, step: vec3) -> vec3:
+    return load_vec3(lane, body + BODY.centre) + (step + load_vec3(lane, body + BODY.shift))
+
+
 @stage
 def _finish_sliding(lane: Lane, body: int, item: Body) -> None:
     linear = load_vec3(lane, body + BODY.linear)
-    store_vec3(lane, body + BODY.position, load_vec3(lane, body + BODY.position) + linear * item.dt)
+    store_vec3(lane, body + BODY.position, _moved_centre(lane, body, linear * item.dt))
     store_vec3(lane, body + BODY.velocity, linear)
     store_vec3(lane, body + BODY.angular_velocity, vec3())
 
@@ -190,15 +230,25 @@ def midpoint_spin(spin: vec3, item: Body, mobility: int) -> vec3:
     return middle
 
 
+@inline
+def _unless(keep: bool, old: vec3, fresh: vec3) -> vec3:
+    return vec3(
+        unless(keep, old[0], fresh[0]), unless(keep, old[1], fresh[1]), unless(keep, old[2], fresh[2])
+    )
+
+
 def _finish_rotating(mobility: int) -> Any:
-    def finish(lane: Lane, body: int, item: Body) -> None:
+    def finish(lane: Lane, body: int, item: Body) -> real:
+        """Returns zero if the body was undisturbed, and stays exactly where it is."""
         # With an axis of rotation locked, the lock takes the gyroscopic torque.
         tumbles = mobility == PRINCIPAL or wp.dot(item.free_angular, vec3(ONE)) > real(2.5)
         before = load_mat33(lane, body + BODY.rotation)
         angular = load_vec3(lane, body + BODY.angular)
         spin = wp.transpose(before) * angular
         half_turn = choose3(tumbles, midpoint_spin(spin, item, mobility), spin) * (HALF * item.dt)
-        orientation = unit(load_quat(lane, body + BODY.orientation) * quat(half_turn, ONE))
+        half_turn += wp.transpose(before) * load_vec3(lane, body + BODY.shift + 3) * HALF
+        old = load_quat(lane, body + BODY.orientation)
+        orientation = unit(old * quat(half_turn, ONE))
         after = rotation_of(orientation, ONE)
 
         # The new spin is the one that has the same angular momentum.
@@ -208,15 +258,23 @@ def _finish_rotating(mobility: int) -> Any:
         free = choose3(mobility == PRINCIPAL, vec3(ONE), item.free_linear)
         linear = load_vec3(lane, body + BODY.linear)
         offset = wp.cw_mul(free, after * load_vec3(lane, item.parameters + BODY_PARAMETER.com_x))
-        store_vec3(
-            lane, body + BODY.position, load_vec3(lane, body + BODY.centre) + linear * item.dt - offset
+        position = _moved_centre(lane, body, linear * item.dt) - offset
+        velocity = linear - wp.cw_mul(free, wp.cross(angular, offset))
+
+        squared_speed = wp.length_sq(linear) + wp.length_sq(angular) * (item.reach * item.reach)
+        rests = squared_speed < item.resting_speed * item.resting_speed
+        vector = _unless(
+            rests, vec3(old[0], old[1], old[2]), vec3(orientation[0], orientation[1], orientation[2])
         )
-        store_quat(lane, body + BODY.orientation, orientation)
-        store_vec3(lane, body + BODY.velocity, linear - wp.cw_mul(free, wp.cross(angular, offset)))
-        store_vec3(lane, body + BODY.angular_velocity, angular)
+        position = _unless(rests, load_vec3(lane, body + BODY.position), position)
+        store_vec3(lane, body + BODY.position, position)
+        store_quat(lane, body + BODY.orientation, quat(vector, unless(rests, old[3], orientation[3])))
+        store_vec3(lane, body + BODY.velocity, _unless(rests, vec3(), velocity))
+        store_vec3(lane, body + BODY.angular_velocity, _unless(rests, vec3(), angular))
+        return wp.where(rests, load(lane, body + BODY.disturbed), ONE)
 
     finish.__qualname__ = f"finish_{mobility}"
-    return stage(finish)
+    return stage(finish, reduce="max")
 
 
 _finish_any, _finish_principal = _finish_rotating(FREE), _finish_rotating(PRINCIPAL)
@@ -236,9 +294,9 @@ def begin_step(block: Lane, body: int, item: Body) -> float:
 
 @inline
 def finish_step(block: Lane, body: int, item: Body) -> float:
-    """Move a body with its velocity after contact."""
+    """Move a body with its velocity after contact; returns zero if it may sleep."""
     if item.mobility == PRINCIPAL:
         return _finish_principal(block, body, item)
     if item.mobility >= CONSTRAINED:
         return _finish_any(block, body, item)
-    return _finish_sliding(block, body, item)
+    return _finish_sliding(block, body, item) + float(wp.length_sq(item.free_linear))

@@ -1,151 +1,166 @@
-"""The contacts of one step, and their reverse: the broad phase, and the order of the solver's updates."""
+"""The contacts of one step, and their reverse: the broad phase, and the list of points and patches."""
 
 import warp as wp
 
-from svdro_warp.physics.kernels.contact import MARGIN
-from svdro_warp.physics.kernels.lanes import save_or_restore
-from svdro_warp.physics.kernels.probes import locate, reverse_locate
-from svdro_warp.physics.kernels.scalars import ZERO, inline
-from svdro_warp.physics.kernels.solver import (
-    Update,
-    first_update,
-    later_update,
-    let_creep,
-    quickest_first_update,
-)
+from svdro_warp.physics.kernels.boxes import overlap_faces, reverse_corner, separate_boxes, take_corner
+from svdro_warp.physics.kernels.crossings import find_crossing
+from svdro_warp.physics.kernels.features import locate, reverse_locate
+from svdro_warp.physics.kernels.packing import Newcomer, pack
+from svdro_warp.physics.kernels.points import Found, place_on_ground, place_point
+from svdro_warp.physics.kernels.scalars import FAR, MARGIN, inline
+from svdro_warp.physics.kernels.solver import reverse_solve, solve_contacts
 from svdro_warp.physics.kernels.tables import Model
-from svdro_warp.physics.kernels.work import Work
+from svdro_warp.physics.kernels.work import Work, contact_row, has_room, may_touch, travel_of
 from svdro_warp.physics.layout import (
-    BODY,
-    CONTACT,
-    FLOOR,
+    ASLEEP,
+    BOXES,
+    CORNERS,
+    CROSSING,
     GUARD,
-    IMPULSE_ROWS,
-    PAIR_PARAMETER,
+    QUERY,
     SEARCH_ROWS,
-    TWIST_ROWS,
-    UNDO,
+    SLOTS,
+    WHOLE_BOX,
 )
 
 GUARD_REST = 0.02  # m of travel before shapes that were found near are tested as wholes again
-_STILL_NEAR = -1e30  # the alarm of a candidate that goes straight to its first sweep, which measures it
+_STILL_NEAR = -1e30  # the wake of a point on the ground that is placed at once, which measures it
 
 
 @inline
-def _update(model: Model, touching: wp.vec2i, slot: int, query: int, sweep: int) -> Update:
-    pair = model.pairs[touching[0]]
-    nominal = pair.parameters + PAIR_PARAMETER.friction
-    friction = wp.where(pair.creep_speed > ZERO, slot + CONTACT.friction, nominal)
-    # The last quarter settles friction: springs absorb what is left along normals, but slip adds up.
-    friction_only = sweep >= model.iterations - (model.iterations + 1) // 4
-    return Update(pair, model.candidates[touching[1]], query, friction, friction_only)
+def _append(
+    model: wp.ref[Model], work: wp.ref[Work], contact: int, found: wp.vec3i, starts_patch: bool
+) -> int:
+    """`found` is a pair, a feature pair and a corner. Returns the new count of contacts."""
+    patch, first = int(0), int(contact)
+    if contact > 0:
+        last = work.touching[contact - 1]
+        patch = last[3] + 1
+        if not starts_patch and model.feature_pairs[last[1]].patch == model.feature_pairs[found[1]].patch:
+            patch, first = last[3], work.patch_ranges[last[3]][1]
+    if not has_room(work, contact < work.touching.shape[0] and patch < work.patch_ranges.shape[0]):
+        return contact
+    work.touching[contact] = wp.vec4i(found[0], found[1], found[2], patch)
+    work.patch_ranges[patch] = wp.vec3i(found[0], first, contact + 1)
+    return contact + 1
 
 
 @inline
-def _query_row(work: Work, contact: int, reversibly: bool) -> int:
-    """Only the backward pass reads a search again; sharing one keeps the block in the L1 cache."""
-    return work.searches + wp.where(reversibly, contact, 0) * SEARCH_ROWS
+def _body_rows(model: wp.ref[Model], pair: int) -> wp.vec2i:
+    return wp.vec2i(model.pairs[pair].first, model.pairs[pair].second)
 
 
-@inline
-def _undo_log(model: Model, work: Work, pair: int, contact: int, sweep: int, save: bool) -> None:
-    """Save what an update will overwrite, or put it back."""
-    undo = work.undo + (contact * model.iterations + sweep) * UNDO.rows
-    touched = model.pairs[pair]
-    save_or_restore(work.block, touched.first + BODY.linear, undo + UNDO.first, TWIST_ROWS, save)
-    if touched.second_mobility != FLOOR:
-        save_or_restore(work.block, touched.second + BODY.linear, undo + UNDO.second, TWIST_ROWS, save)
-    if sweep > 0:
-        impulses = work.contacts + contact * CONTACT.rows + CONTACT.normal_impulse
-        save_or_restore(work.block, impulses, undo + UNDO.impulse, IMPULSE_ROWS, save)
-
-
-@inline
-def _put_to_sleep(work: Work, first: int, count: int, alarm: float) -> None:
-    for c in range(first, first + count):
-        if work.candidate_alarm[c] < alarm:
-            work.candidate_alarm[c] = alarm
-
-
-@inline
-def _engage(model: Model, work: Work, touching: wp.vec2i, contact: int, reversibly: bool) -> float:
-    """Give a candidate its first sweep, in the slot of the next contact; returns how close it comes."""
-    slot, query = work.contacts + contact * CONTACT.rows, _query_row(work, contact, reversibly)
-    if reversibly:
-        _undo_log(model, work, touching[0], contact, 0, True)
-    if model.pairs[touching[0]].creep_speed > ZERO:
-        let_creep(work.block, slot, _update(model, touching, slot, query, 0))
-    return quickest_first_update(work.block, slot, _update(model, touching, slot, query, 0), model.iterations)
-
-
-@inline
-def _collide_pair(model: Model, work: Work, index: int, contacts: int, reversibly: bool) -> int:
-    """Append the pair's contacts to the first `contacts`; returns the new count."""
-    pair = model.pairs[index]
-    travel = work.travel[pair.bodies[0]] + work.travel[pair.bodies[1]]
-    reach = travel[0] + travel[1]
-    if reach < work.pair_alarm[index]:
-        return contacts
-    near = MARGIN + travel[1]
-    count = int(contacts)
-    earliest = float(1e30)
-    last_near = int(-2)
-    for c in range(pair.candidates[0], pair.candidates[1]):
-        alarm = float(work.candidate_alarm[c])
-        if not reach < alarm:
-            probe = model.candidates[c].probe
-            clearance = float(0.0)
-            if alarm != _STILL_NEAR:
-                query = _query_row(work, count, reversibly)
-                done = wp.where(not reversibly and last_near == c - 1, probe.follows, 0)
-                clearance = locate(work.block, query, model.candidates, c, model.meshes, near, done) - near
-            alarm = travel[0] + clearance
-            if probe.kind == GUARD:
-                if clearance > 0.0:
-                    _put_to_sleep(work, c + 1, probe.guards, alarm)
-                else:
-                    alarm = reach + GUARD_REST
-            elif not clearance > 0.0:
-                last_near = c
-                closest = _engage(model, work, wp.vec2i(index, c), count, reversibly)
-                if closest <= MARGIN:
-                    work.touching[count] = wp.vec2i(index, c)
-                    count += 1
-                if closest <= near and model.candidates[c].on_ground:
-                    alarm = _STILL_NEAR
-            work.candidate_alarm[c] = alarm
-        earliest = wp.where(earliest < alarm, earliest, alarm)
-    work.pair_alarm[index] = earliest
+@wp.func(inline=False)
+def _place_searches(
+    model: wp.ref[Model], work: wp.ref[Work], pair: int, index: int, slots: int, contacts: int, near: float
+) -> int:
+    """Append the contacts in the first `slots` searches, all of feature pairs like this one."""
+    count, boxes = int(contacts), model.feature_pairs[index].feature.kind == WHOLE_BOX
+    for slot in range(slots):
+        search, before, points = work.searches + slot * SEARCH_ROWS, int(count), int(1)
+        if boxes:
+            overlaps = overlap_faces(work.block, search, _body_rows(model, pair), model.pairs[pair].dt, near)
+            points = wp.where(overlaps, CORNERS, 0)
+        for order in range(points):
+            if boxes and not take_corner(work.block, search, order) < float(FAR):
+                break
+            found = Found(
+                model.pairs[pair], model.feature_pairs[index], search + wp.where(boxes, BOXES.query, 0)
+            )
+            if place_point(work.block, contact_row(work, count), found) <= MARGIN:
+                starts_patch = model.feature_pairs[index].is_whole_patch and count == before
+                count = _append(model, work, count, wp.vec3i(pair, index, order), starts_patch)
     return count
 
 
 @inline
-def resolve_contacts(model: Model, work: Work, reversibly: bool) -> int:
+def _measure(
+    model: wp.ref[Model], work: wp.ref[Work], search: int, index: int, near: float, done: int
+) -> float:
+    if model.feature_pairs[index].feature.kind == WHOLE_BOX:
+        return separate_boxes(work.block, search, model.feature_pairs[index])
+    if model.feature_pairs[index].feature.kind == CROSSING:
+        return find_crossing(work.block, search, model.feature_pairs, index, model.meshes)
+    return locate(work.block, search, model.feature_pairs, index, model.meshes, near, done)
+
+
+@wp.func(inline=False)
+def _collide_pair(model: wp.ref[Model], work: wp.ref[Work], pair: int, contacts: int, packs: bool) -> int:
+    """Append the pair's contacts to the first `contacts`; returns the new count."""
+    span, travel = model.pairs[pair].feature_pairs, travel_of(model, work, pair)
+    reach, near = travel[0] + travel[1], MARGIN + travel[1]
+    count, earliest, last_near, waiting, c = int(contacts), float(1e30), int(-2), int(0), int(span[0])
+    while c < span[1]:
+        wake, skipped = float(work.feature_wake[c][0]), int(work.feature_wake[c][1])
+        if not reach < wake:
+            feature, group = model.feature_pairs[c].feature, model.feature_pairs[c].group
+            if waiting > 0 and (waiting == SLOTS or group != model.feature_pairs[last_near].group):
+                count, waiting = _place_searches(model, work, pair, last_near, waiting, count, near), 0
+            search, clearance = work.searches + waiting * SEARCH_ROWS, float(0.0)
+            if wake != _STILL_NEAR:
+                done = wp.where(last_near == c - 1, feature.follows, 0)
+                clearance = _measure(model, work, search, c, near, done) - near
+            wake, skipped = travel[0] + clearance, wp.where(clearance > 0.0, feature.guards, 0)
+            if clearance > 0.0:
+                pass
+            elif feature.kind == GUARD:
+                wake = reach + GUARD_REST
+            elif model.feature_pairs[c].on_ground:
+                found = Found(model.pairs[pair], model.feature_pairs[c], search)
+                closest = place_on_ground(work.block, contact_row(work, count), found)
+                if closest <= MARGIN:
+                    count = _append(model, work, count, wp.vec3i(pair, c, 0), False)
+                wake = wp.where(closest <= near, _STILL_NEAR, wake)
+            elif packs and group >= 0:
+                last_near, newcomer = (
+                    c,
+                    Newcomer(_body_rows(model, pair), model.pairs[pair].dt, search, waiting),
+                )
+                rows = wp.where(feature.kind == WHOLE_BOX, BOXES.contact_axis, QUERY.anchor)
+                waiting = pack(work.block, work.searches, newcomer, rows)
+            else:
+                last_near, count = c, _place_searches(model, work, pair, c, 1, count, near)
+            work.feature_wake[c] = wp.vec2(wake, float(skipped))
+        earliest = wp.where(earliest < wake, earliest, wake)
+        c += 1 + skipped
+    work.pair_wake[pair] = earliest
+    if waiting > 0:
+        return _place_searches(model, work, pair, last_near, waiting, count, near)
+    return count
+
+
+@wp.func(inline=False)
+def resolve_contacts(model: wp.ref[Model], work: wp.ref[Work], reversibly: bool) -> int:
     """Find the contacts and apply their impulses; returns how many there are."""
     contacts = int(0)
     for pair in range(model.pairs.shape[0]):
-        contacts = _collide_pair(model, work, pair, contacts, reversibly)
-    for sweep in range(1, model.iterations):
-        for k in range(contacts):
-            slot, touching = work.contacts + k * CONTACT.rows, work.touching[k]
-            if reversibly:
-                _undo_log(model, work, touching[0], k, sweep, True)
-            later_update(work.block, slot, _update(model, touching, slot, 0, sweep))
+        if may_touch(model, work, pair) and work.sleep[model.pairs[pair].bodies[0]] != ASLEEP:
+            contacts = _collide_pair(model, work, pair, contacts, not reversibly)
+    if contacts > 0:
+        solve_contacts(model, work, work.touching[contacts - 1][3] + 1, reversibly)
     return contacts
 
 
 @wp.func(inline=False)
 def reverse_contacts(model: wp.ref[Model], work: wp.ref[Work], contacts: int) -> None:
-    for sweep in range(model.iterations - 1, -1, -1):
-        for k in range(contacts - 1, -1, -1):
-            slot, query = work.contacts + k * CONTACT.rows, _query_row(work, k, True)
-            touching = work.touching[k]
-            _undo_log(model, work, touching[0], k, sweep, False)
-            if sweep > 0:
-                wp.grad(later_update)(work.block, slot, _update(model, touching, slot, query, sweep))
-            else:
-                wp.grad(first_update)(work.block, slot, _update(model, touching, slot, query, 0))
-                if model.pairs[touching[0]].creep_speed > ZERO:
-                    wp.grad(let_creep)(work.block, slot, _update(model, touching, slot, query, 0))
-                if not model.candidates[touching[1]].on_ground:
-                    reverse_locate(work.block, query, model.candidates, touching[1], model.meshes)
+    """Searches are not kept, so each is made again before it is reversed."""
+    if contacts > 0:
+        reverse_solve(model, work, work.touching[contacts - 1][3] + 1)
+    for k in range(contacts):
+        pair, index, order = work.touching[k][0], work.touching[k][1], work.touching[k][2]
+        boxes, dt = model.feature_pairs[index].feature.kind == WHOLE_BOX, model.pairs[pair].dt
+        query = work.searches + wp.where(boxes, BOXES.query, 0)
+        found = Found(model.pairs[pair], model.feature_pairs[index], query)
+        if model.feature_pairs[index].on_ground:
+            wp.grad(place_on_ground)(work.block, contact_row(work, k), found)
+            continue
+        _measure(model, work, work.searches, index, wp.inf, 0)
+        if boxes:
+            overlap_faces(work.block, work.searches, _body_rows(model, pair), dt, wp.inf)
+            for earlier in range(order + 1):
+                take_corner(work.block, work.searches, earlier)
+        wp.grad(place_point)(work.block, contact_row(work, k), found)
+        if boxes:
+            reverse_corner(work.block, work.searches, model.feature_pairs[index], dt, order)
+        else:
+            reverse_locate(work.block, work.searches, model.feature_pairs, index, model.meshes)

@@ -1,13 +1,13 @@
-"""Signed distances: the gap and normal between a placed probe and a shape."""
+"""Signed distances: the gap and normal between a placed feature and a shape."""
 
 from typing import Any
 
 import warp as wp
 
 from svdro_warp.physics.kernels.bodies import point_of
+from svdro_warp.physics.kernels.hulls import ANCHOR, ON_SURFACE, OVERHANG, search_hull
 from svdro_warp.physics.kernels.lanes import (
     Lane,
-    arguments_only,
     load,
     load_mat33,
     load_vec3,
@@ -15,9 +15,9 @@ from svdro_warp.physics.kernels.lanes import (
     stage,
     store,
     store_vec3,
-    store_vec4,
 )
 from svdro_warp.physics.kernels.scalars import (
+    FAR,
     ONE,
     TINY,
     ZERO,
@@ -33,12 +33,8 @@ from svdro_warp.physics.kernels.scalars import (
     vec3,
     vec4,
 )
-from svdro_warp.physics.kernels.tables import Candidate, Edge, Field, Meshes
-from svdro_warp.physics.layout import BODY, BOX, CAPSULE, CYLINDER, MESH, QUERY, TURNED_BOX
-
-# The rows of a mesh search: the anchor in the shape's frame, and the best distances so far.
-_ANCHOR, _HEIGHT, _OVERHANG, _EDGE_DISTANCE = (QUERY.search + k for k in (0, 3, 4, 5))
-_FAR = real(1e18)
+from svdro_warp.physics.kernels.tables import FeaturePair, Field, Meshes
+from svdro_warp.physics.layout import BALL, BODY, BOX, CAPSULE, CYLINDER, MESH, QUERY, TURNED_BOX
 
 
 @wp.struct
@@ -89,7 +85,7 @@ def box_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
 @inline
 def cylinder_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
     radial = _away(vec3(p[0], p[1], ZERO))
-    section = box_distance(lane, query, vec3(radial[3], ZERO, p[2]), vec3(size[0], _FAR, size[2]))
+    section = box_distance(lane, query, vec3(radial[3], ZERO, p[2]), vec3(size[0], FAR, size[2]))
     return vec4(radial[0] * section[0], radial[1] * section[0], section[2], section[3])
 
 
@@ -106,17 +102,17 @@ def nearest_fraction(start: vec3, span: vec3, target: vec3) -> real:
 
 @inline
 def mesh_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
-    """The distance to the face or the edge that `_search_mesh` found."""
+    """The distance to the face or the edge that `search_hull` found."""
     face = load_vec4(lane, query + QUERY.face)
     start, span = load_vec3(lane, query + QUERY.edge), load_vec3(lane, query + QUERY.edge + 3)
     to_face = vec4(face[0], face[1], face[2], wp.dot(_direction(face), p) - face[3])
     to_edge = _away(p - start - span * nearest_fraction(start, span, p))
-    beside = wp.where(to_face[3] > real(1e-6), load(lane, query + _OVERHANG), ZERO) > real(1e-6)
+    beside = wp.where(to_face[3] > ON_SURFACE, load(lane, query + OVERHANG), ZERO) > ON_SURFACE
     return choose4(beside, to_edge, to_face)
 
 
 @inline
-def _to_shape(lane: Lane, field: Field, point: vec3, turned: bool) -> vec3:
+def to_shape(lane: Lane, field: Field, point: vec3, turned: bool) -> vec3:
     rotation = load_mat33(lane, field.body + BODY.rotation)
     in_body = wp.transpose(rotation) * (point - load_vec3(lane, field.body + BODY.position))
     return choose3(
@@ -125,12 +121,12 @@ def _to_shape(lane: Lane, field: Field, point: vec3, turned: bool) -> vec3:
 
 
 def _measure(distance: Any, *, turned: bool = True) -> Any:
-    def measure(lane: Lane, query: int, item: Candidate) -> real:
+    def measure(lane: Lane, query: int, item: FeaturePair) -> real:
         anchor = load_vec3(lane, query + QUERY.anchor)
-        local = distance(lane, query, _to_shape(lane, item.field, anchor, turned), item.field.size)
+        local = distance(lane, query, to_shape(lane, item.field, anchor, turned), item.field.size)
         in_body = choose3(turned, item.field.rotation * _direction(local), _direction(local))
         normal = load_mat33(lane, item.field.body + BODY.rotation) * in_body
-        gap = local[3] + wp.dot(normal, load_vec3(lane, query + QUERY.point) - anchor) - item.probe.radius
+        gap = local[3] + wp.dot(normal, load_vec3(lane, query + QUERY.point) - anchor) - item.feature.radius
         store_vec3(lane, query + QUERY.normal, normal)
         store(lane, query + QUERY.gap, gap)
         return gap
@@ -146,28 +142,28 @@ _plane, _turned_box, _cylinder, _capsule, _mesh = map(
 
 
 @inline
-def from_query(lane: Lane, query: int, item: Candidate) -> Measured:
+def from_query(lane: Lane, query: int, item: FeaturePair) -> Measured:
     point, normal = load_vec3(lane, query + QUERY.point), load_vec3(lane, query + QUERY.normal)
     return Measured(point, load(lane, query + QUERY.gap), normal)
 
 
 @inline
-def on_ground(lane: Lane, query: int, item: Candidate) -> Measured:
-    """Like the next, it places a probe and measures it in one go, and needs no query."""
-    point = point_of(lane, item.probe.body, item.probe.point)
-    return Measured(point, point[2] - item.probe.radius, vec3(ZERO, ZERO, ONE))
+def on_ground(lane: Lane, query: int, item: FeaturePair) -> Measured:
+    """Like the next, it places a feature and measures it in one go, and needs no query."""
+    point = point_of(lane, item.feature.body, item.feature.point)
+    return Measured(point, point[2] - item.feature.radius, vec3(ZERO, ZERO, ONE))
 
 
 @inline
-def ball_at_box(lane: Lane, query: int, item: Candidate) -> Measured:
-    point = point_of(lane, item.probe.body, item.probe.point)
-    local = box_distance(lane, query, _to_shape(lane, item.field, point, False), item.field.size)
+def ball_at_box(lane: Lane, query: int, item: FeaturePair) -> Measured:
+    point = point_of(lane, item.feature.body, item.feature.point)
+    local = box_distance(lane, query, to_shape(lane, item.field, point, False), item.field.size)
     normal = load_mat33(lane, item.field.body + BODY.rotation) * _direction(local)
-    return Measured(point, local[3] - item.probe.radius, normal)
+    return Measured(point, local[3] - item.feature.radius, normal)
 
 
 def _into_query(find: Any) -> Any:
-    def measure(lane: Lane, query: int, item: Candidate) -> real:
+    def measure(lane: Lane, query: int, item: FeaturePair) -> real:
         found = find(lane, query, item)
         store_vec3(lane, query + QUERY.point, found.point)
         store_vec3(lane, query + QUERY.normal, found.normal)
@@ -182,70 +178,18 @@ measure_on_ground, measure_ball_at_box = _into_query(on_ground), _into_query(bal
 
 
 @stage
-def gap_of_ball_at_box(lane: Lane, query: int, item: Candidate) -> None:
+def gap_of_ball_at_box(lane: Lane, query: int, item: FeaturePair) -> None:
     store(lane, query + QUERY.gap, ball_at_box(lane, query, item).gap)
 
 
 @stage
-def _start_search(lane: Lane, query: int, item: Field) -> None:
-    store_vec3(lane, query + _ANCHOR, _to_shape(lane, item, load_vec3(lane, query + QUERY.anchor), True))
-    store_vec3(lane, query + _HEIGHT, vec3(-_FAR, -_FAR, _FAR))
-
-
-@stage
-def _try_face(lane: Lane, query: int, item: vec4) -> None:
-    height = wp.dot(_direction(item), load_vec3(lane, query + _ANCHOR)) - item[3]
-    best = load(lane, query + _HEIGHT)
-    store_vec4(lane, query + QUERY.face, choose4(height > best, item, load_vec4(lane, query + QUERY.face)))
-    store(lane, query + _HEIGHT, larger(height, best))
-
-
-@stage
-def _try_overhang(lane: Lane, query: int, item: vec4) -> None:
-    """How far outside the hull the anchor's foot on the best face lies."""
-    foot = load_vec3(lane, query + _ANCHOR) - load_vec3(lane, query + QUERY.face) * load(
-        lane, query + _HEIGHT
-    )
-    store(
-        lane,
-        query + _OVERHANG,
-        larger(wp.dot(_direction(item), foot) - item[3], load(lane, query + _OVERHANG)),
-    )
-
-
-@stage
-def _try_edge(lane: Lane, query: int, item: Edge) -> None:
-    anchor = load_vec3(lane, query + _ANCHOR)
-    distance = wp.length_sq(anchor - item.start - item.span * nearest_fraction(item.start, item.span, anchor))
-    best = load(lane, query + _EDGE_DISTANCE)
-    edge = query + QUERY.edge
-    store_vec3(lane, edge, choose3(distance < best, item.start, load_vec3(lane, edge)))
-    store_vec3(lane, edge + 3, choose3(distance < best, item.span, load_vec3(lane, edge + 3)))
-    store(lane, query + _EDGE_DISTANCE, wp.where(distance < best, distance, best))
-
-
-@wp.func(inline=False)
-def _search_mesh(block: Lane, query: int, field: Field, faces: wp.array[vec4], edges: wp.array[Edge]) -> None:
-    _start_search(block, query, field)
-    for face in range(field.faces[0], field.faces[1]):
-        _try_face(block, query, faces[face])
-    for face in range(field.faces[0], field.faces[1]):
-        _try_overhang(block, query, faces[face])
-    for edge in range(field.edges[0], field.edges[1]):
-        _try_edge(block, query, edges[edge])
-
-
-@wp.func_grad(_search_mesh)
-@arguments_only
-def _search_is_constant(
-    block: Lane, query: int, field: Field, faces: wp.array[vec4], edges: wp.array[Edge]
-) -> None:
-    pass
+def _anchor_in_shape(lane: Lane, query: int, item: Field) -> None:
+    store_vec3(lane, query + ANCHOR, to_shape(lane, item, load_vec3(lane, query + QUERY.anchor), True))
 
 
 @inline
-def measure_gap(block: Lane, query: int, item: Candidate, meshes: Meshes) -> float:
-    """Fill in a query's gap and normal; returns the least gap of any lane."""
+def measure_gap(block: Lane, query: int, item: FeaturePair, meshes: Meshes, near: float) -> float:
+    """Fill in a query's gap and normal; returns the least gap of any lane, or beyond `near` a bound."""
     kind = item.field.kind
     if kind == BOX:
         return _box(block, query, item)
@@ -256,6 +200,9 @@ def measure_gap(block: Lane, query: int, item: Candidate, meshes: Meshes) -> flo
     if kind == CAPSULE:
         return _capsule(block, query, item)
     if kind == MESH:
-        _search_mesh(block, query, item.field, meshes.faces, meshes.edges)
+        _anchor_in_shape(block, query, item.field)
+        beyond_anchor = item.feature.radius + wp.length(item.feature.point - item.feature.anchor)
+        reach = wp.where(item.feature.kind <= BALL, near + float(beyond_anchor), wp.inf)
+        search_hull(block, query, item.field.faces, item.field.edges, meshes, reach)
         return _mesh(block, query, item)
     return _plane(block, query, item)

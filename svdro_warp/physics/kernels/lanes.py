@@ -11,6 +11,7 @@ from typing import Any, Literal
 import warp as wp
 
 from svdro_warp.physics.kernels.scalars import BITS, inline, mat33, quat, real, vec3, vec4
+from svdro_warp.scene.model import STATE_SIZE
 
 _REAL = "double" if BITS == 64 else "float"
 _EACH_LANE = "VECTORISE for (int i = 0; i < LANES; ++i)"  # `variant.compiled` defines the macros
@@ -33,7 +34,18 @@ class Lane:
     index: int
 
 
-def _cell(memory: str, row: str) -> str:
+@inline
+def lane_of(block: Lane, index: int) -> Lane:
+    return Lane(block.values, block.gradients, index)
+
+
+@inline
+def gradients_of(block: Lane, index: int) -> Lane:
+    """A lane whose loads and stores reach the gradients."""
+    return Lane(block.gradients, block.gradients, index)
+
+
+def _address(memory: str, row: str) -> str:
     return f"(({_REAL}*)lane.{memory} + (long long)row * STRIDE)[{row} * STRIDE + (long long)lane.index]"
 
 
@@ -53,21 +65,24 @@ class _As:
         return lambda stub: wp.func_native(*snippets)(_named(stub, self._name))
 
 
-def _accessors(name: str, dtype: Any, cells: dict[str, int]) -> tuple[Any, Any]:
-    """A load and a store for values whose components, as C++ suffixes, lie in the given rows."""
+def _accessors(name: str, dtype: Any, cells: dict[str, int]) -> tuple[Any, Any, Any]:
+    """A load, a store and an add for values whose components, as C++ suffixes, lie in the given rows."""
     stored = {row: part for part, row in reversed(cells.items())}
 
     c_type = {vec3: "vec_t<3,", vec4: "vec_t<4,", quat: "quat_t<", mat33: "mat_t<3,3,"}.get(dtype, "")
     read = f"wp::{c_type}{_REAL}> value;" if c_type else f"{_REAL} value;"
     read += (
-        "".join(f"value{part} = {_cell('values', str(k))};" for part, k in cells.items()) + "return value;"
+        "".join(f"value{part} = {_address('values', str(k))};" for part, k in cells.items()) + "return value;"
     )
-    give = "".join(f"{_cell('gradients', str(k))} += adj_ret{part};" for part, k in cells.items())
-    write = "".join(f"{_cell('values', str(k))} = value{part};" for k, part in stored.items())
+    give = "".join(f"{_address('gradients', str(k))} += adj_ret{part};" for part, k in cells.items())
+    write = "".join(f"{_address('values', str(k))} = value{part};" for k, part in stored.items())
     take = "".join(
-        f"adj_value{part} += {_cell('gradients', str(k))}; {_cell('gradients', str(k))} = 0;"
+        f"adj_value{part} += {_address('gradients', str(k))}; {_address('gradients', str(k))} = 0;"
         for k, part in stored.items()
     )
+
+    increase = "".join(f"{_address('values', str(k))} += value{part};" for k, part in stored.items())
+    copy = "".join(f"adj_value{part} += {_address('gradients', str(k))};" for k, part in stored.items())
 
     @_As(f"load_{name}").func_native(read, give)
     def load(lane: Lane, row: int) -> dtype: ...
@@ -75,19 +90,24 @@ def _accessors(name: str, dtype: Any, cells: dict[str, int]) -> tuple[Any, Any]:
     @_As(f"store_{name}").func_native(write, take, "")
     def store(lane: Lane, row: int, value: dtype): ...  # type: ignore[no-untyped-def]
 
-    return load, store
+    @_As(f"add_{name}").func_native(increase, copy, "")
+    def add(lane: Lane, row: int, value: dtype): ...  # type: ignore[no-untyped-def]
+
+    return load, store, add
 
 
 def _matrix_cells(rows: list[int]) -> dict[str, int]:
     return {f".data[{k // 3}][{k % 3}]": row for k, row in enumerate(rows)}
 
 
-load, store = _accessors("real", real, {"": 0})
-load_vec3, store_vec3 = _accessors("vec3", vec3, {f".c[{k}]": k for k in range(3)})
-load_vec4, store_vec4 = _accessors("vec4", vec4, {f".c[{k}]": k for k in range(4)})
-load_quat, store_quat = _accessors("quat", quat, {f".{part}": k for k, part in enumerate("xyzw")})
-load_mat33, store_mat33 = _accessors("mat33", mat33, _matrix_cells(list(range(9))))
-load_symmetric, store_symmetric = _accessors("symmetric", mat33, _matrix_cells([0, 1, 2, 1, 3, 4, 2, 4, 5]))
+load, store, add = _accessors("real", real, {"": 0})
+load_vec3, store_vec3, add_vec3 = _accessors("vec3", vec3, {f".c[{k}]": k for k in range(3)})
+load_vec4, store_vec4, _ = _accessors("vec4", vec4, {f".c[{k}]": k for k in range(4)})
+load_quat, store_quat, _ = _accessors("quat", quat, {f".{part}": k for k, part in enumerate("xyzw")})
+load_mat33, store_mat33, add_mat33 = _accessors("mat33", mat33, _matrix_cells(list(range(9))))
+load_symmetric, store_symmetric, add_symmetric = _accessors(
+    "symmetric", mat33, _matrix_cells([0, 1, 2, 1, 3, 4, 2, 4, 5])
+)
 
 
 @wp.func_native(
@@ -103,10 +123,33 @@ def save_or_restore(block: Lane, live: int, saved: int, count: int, save: bool) 
 
 
 @wp.func_native(
-    "for (long long k = 0; k < count; ++k) for (int i = 0; i < LANES; ++i)"
+    f"{_REAL}* rows = ({_REAL}*)block.values; for (long long k = 0; k < count; ++k) {{ {_EACH_LANE} {{"
+    f"{_REAL} old = rows[(to + k) * STRIDE + i], fresh = rows[(source + k) * STRIDE + i];"
+    "rows[(to + k) * STRIDE + i] = rows[(long long)key * STRIDE + i] == value ? fresh : old; } }"
+)
+def copy_where(block: Lane, to: int, source: int, count: int, key: int, value: int):  # type: ignore[no-untyped-def]
+    """Copy rows in the lanes whose row `key` holds `value`."""
+
+
+@wp.func_native(
+    f"{_REAL}* rows = ({_REAL}*)block.values; for (int i = 0; i < LANES; ++i) {{"
+    f"{_REAL}* entry = ({_REAL}*)table.data + (int)rows[(long long)key * STRIDE + i] * count;"
+    "for (long long k = 0; k < count; ++k) rows[(to + k) * STRIDE + i] = entry[k]; }"
+)
+def gather(block: Lane, to: int, count: int, key: int, table: wp.array[real]):  # type: ignore[no-untyped-def]
+    """Each lane takes the entry, of `count` numbers, whose index it holds in row `key`."""
+
+
+@wp.func_native("return keep ? old : fresh;", "adj_fresh += adj_ret;")
+def unless(keep: bool, old: real, fresh: real) -> real:
+    """`fresh`, or `old` where the two differ by next to nothing. The gradient is always that of `fresh`."""
+
+
+@wp.func_native(
+    "for (long long k = first; k < first + count; ++k) for (int i = 0; i < LANES; ++i)"
     f"(({_REAL}*)block.gradients)[k * STRIDE + i] = 0;"
 )
-def clear_gradients(block: Lane, count: int): ...  # type: ignore[no-untyped-def]
+def clear_gradients(block: Lane, first: int, count: int): ...  # type: ignore[no-untyped-def]
 
 
 def _each_entry(statement: str) -> str:
@@ -114,7 +157,7 @@ def _each_entry(statement: str) -> str:
     return (
         "for (long long j = 0; j < table.shape[0]; ++j) for (long long k = 0; k < table.shape[1]; ++k) {"
         f"auto& entry = *({_REAL}*)((char*)table.data + j * table.strides[0] + k * table.strides[1]);"
-        f"auto& cell = {_cell('values', '(j * pitch + k)')}; {statement}; }}"
+        f"auto& cell = {_address('values', '(j * pitch + k)')}; {statement}; }}"
     )
 
 
@@ -125,6 +168,18 @@ def store_table(lane: Lane, row: int, pitch: int, table: wp.array2d[real]):  # t
 
 @wp.func_native(_each_entry("entry = cell"))
 def load_table(lane: Lane, row: int, pitch: int, table: wp.array2d[real]): ...  # type: ignore[no-untyped-def]
+
+
+@wp.func_native(
+    "for (int i = 0; i < lanes; ++i) for (long long j = 0; j < states.shape[2]; ++j) {"
+    "char* out = (char*)states.data + (long long)(first + i) * states.strides[0]"
+    " + (long long)frame * states.strides[1] + j * states.strides[2];"
+    f"{_REAL}* rows = ({_REAL}*)block.values + j * pitch * STRIDE + i;"
+    f"for (int k = 0; k < {STATE_SIZE}; ++k) (({_REAL}*)out)[k] = rows[k * STRIDE];"
+    "\n#ifndef __CUDA_ARCH__\n__builtin_prefetch(out + 2 * states.strides[1], 1);\n#endif\n}"
+)
+def load_states(block: Lane, pitch: int, states: wp.array4d[real], first: int, lanes: int, frame: int):  # type: ignore[no-untyped-def]
+    """The states of the first `lanes` go to one frame of as many rollouts. Each state is contiguous."""
 
 
 @wp.func_native("return false;")

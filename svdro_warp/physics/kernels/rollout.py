@@ -5,8 +5,8 @@ from typing import Any
 import warp as wp
 
 from svdro_warp.physics.kernels.collisions import resolve_contacts, reverse_contacts
-from svdro_warp.physics.kernels.lanes import Lane, lane_count, load, row_stride, save_or_restore
-from svdro_warp.physics.kernels.scalars import BITS, inline, real
+from svdro_warp.physics.kernels.lanes import Lane, lane_count, lane_of, load, row_stride, save_or_restore
+from svdro_warp.physics.kernels.scalars import BITS, inline
 from svdro_warp.physics.kernels.step import (
     begin_rollout,
     integrate,
@@ -24,13 +24,12 @@ from svdro_warp.physics.kernels.transfer import (
     keep_forces,
     keep_gradients,
     keep_states,
-    lane_of,
     lanes_in_use,
     load_inputs,
     seed_gradients,
 )
 from svdro_warp.physics.kernels.work import Work
-from svdro_warp.physics.layout import BODY
+from svdro_warp.physics.layout import BODY, NEVER_ASLEEP
 from svdro_warp.scene.model import STATE_SIZE
 
 _BYTES = BITS // 8
@@ -43,18 +42,27 @@ class Memory:
     values: wp.uint64
     gradients: wp.uint64
     rows: int
-    knots: int  # row; like the next four, the start of a region
+    knots: int  # row; like the next seven, the start of a region
     searches: int
     contacts: int
+    patches: int
+    cells: int
+    stirs: int
     undo: int
     history: int
     steps: int
     span: int
     travel: wp.array2d[wp.vec2]
-    pair_alarm: wp.array2d[float]
-    candidate_alarm: wp.array2d[float]
-    touching: wp.array2d[wp.vec2i]
-    next_block: wp.array[int]
+    sleep: wp.array2d[int]
+    stirred: wp.array2d[int]
+    pair_wake: wp.array2d[float]
+    feature_wake: wp.array2d[wp.vec2]
+    touching: wp.array2d[wp.vec4i]
+    patch_ranges: wp.array2d[wp.vec3i]
+    linked: wp.array2d[int]
+    column_ends: wp.array2d[int]
+    tally: wp.array2d[int]
+    queue: wp.array[int]
 
 
 @wp.func_native("""
@@ -80,14 +88,25 @@ def _work_of(memory: Memory, batch: Batch, worker: int) -> Work:
         memory.knots,
         memory.searches,
         memory.contacts,
+        memory.patches,
+        memory.cells,
+        memory.stirs,
         memory.undo,
         batch.controls.shape[1],
         memory.steps,
         memory.span,
         memory.travel[worker],
-        memory.pair_alarm[worker],
-        memory.candidate_alarm[worker],
+        memory.sleep[worker],
+        memory.stirred[worker],
+        memory.pair_wake[worker],
+        memory.feature_wake[worker],
         memory.touching[worker],
+        memory.patch_ranges[worker],
+        memory.linked[worker],
+        memory.column_ends[worker],
+        memory.tally[worker],
+        memory.queue,
+        batch.slots,
     )
 
 
@@ -98,13 +117,7 @@ def _copy_states(work: Work, bodies: int, history: int, step: int, save: bool) -
         save_or_restore(work.block, live, saved, STATE_SIZE, save)
 
 
-@wp.func(inline=False)
-def _resolve_apart(model: wp.ref[Model], work: wp.ref[Work], reversibly: bool) -> int:
-    """One copy of the solver for both passes of the gradient kernel, which then compiles sooner."""
-    return resolve_contacts(model, work, reversibly)
-
-
-def _roll(cost_type: Any, add_cost: Any, resolve: Any) -> Any:
+def _roll(cost_type: Any, add_cost: Any) -> Any:
     def roll(model: Model, batch: Batch, cost: cost_type, work: Work, first: int, history: int) -> None:
         bodies = batch.start.shape[1]
         load_inputs(model, batch, work, first)
@@ -119,7 +132,7 @@ def _roll(cost_type: Any, add_cost: Any, resolve: Any) -> Any:
                 keep_forces(model, batch, work, first, step)
             contacts = int(0)
             if step < work.steps:
-                contacts = resolve(model, work, False)
+                contacts = resolve_contacts(model, work, False)
             add_cost(model, work, cost, cost_row(model, batch), step, contacts)
             if step < work.steps:
                 integrate(model, work)
@@ -127,7 +140,7 @@ def _roll(cost_type: Any, add_cost: Any, resolve: Any) -> Any:
             for i in range(lanes_in_use(batch, first)):
                 batch.costs[first + i] = load(lane_of(work.block, i), cost_row(model, batch))
 
-    roll.__qualname__ = f"roll_{resolve.key}_{add_cost.key}"
+    roll.__qualname__ = f"roll_{add_cost.key}"
     return inline(roll)
 
 
@@ -138,15 +151,14 @@ def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[A
     resolved, and once more for the final state; `reverse_cost` is its backward pass.
     """
 
-    roll = _roll(cost_type, add_cost, resolve_contacts)
-    roll_and_save = _roll(cost_type, add_cost, _resolve_apart)
+    roll = _roll(cost_type, add_cost)
 
     def forward(model: Model, batch: Batch, cost: cost_type, memory: Memory, worker: int) -> None:
         work = _work_of(memory, batch, worker + wp.tid())
-        first = _take_ticket(memory.next_block) * lane_count()
+        first = _take_ticket(memory.queue) * lane_count()
         while first < batch.rows.shape[0]:
             roll(model, batch, cost, work, first, 0)
-            first = _take_ticket(memory.next_block) * lane_count()
+            first = _take_ticket(memory.queue) * lane_count()
 
     def gradient(
         model: Model, batch: Batch, cost: cost_type, gradients: Gradients, memory: Memory, worker: int
@@ -154,9 +166,11 @@ def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[A
         work = _work_of(memory, batch, worker + wp.tid())
         bodies = batch.start.shape[1]
         total = cost_row(model, batch)
-        first = _take_ticket(memory.next_block) * lane_count()
+        first = _take_ticket(memory.queue) * lane_count()
         while first < batch.rows.shape[0]:
-            roll_and_save(model, batch, cost, work, first, memory.history)
+            roll(model, batch, cost, work, first, memory.history)
+            for body in range(bodies):
+                work.sleep[body] = NEVER_ASLEEP
             seed_gradients(model, batch, gradients, work, first)
             for step in range(work.steps, -1, -1):
                 # Only states are saved: the rest of each step is computed again, then reversed.
@@ -164,7 +178,7 @@ def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[A
                 prepare(model, work, step)
                 contacts = int(0)
                 if step < work.steps:
-                    contacts = _resolve_apart(model, work, True)
+                    contacts = resolve_contacts(model, work, True)
                     reverse_integrate(model, work)
                 reverse_cost(model, work, cost, total, step, contacts)
                 reverse_contacts(model, work, contacts)
@@ -173,16 +187,6 @@ def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[A
                     add_state_gradients(batch, gradients, work, first, step)
             reverse_begin_rollout(model, work)
             keep_gradients(model, batch, gradients, work, first)
-            first = _take_ticket(memory.next_block) * lane_count()
+            first = _take_ticket(memory.queue) * lane_count()
 
     return forward, gradient
-
-
-@inline
-def _no_cost(model: Model, work: Work, cost: real, row: int, step: int, contacts: int) -> None:
-    pass
-
-
-def plain_kernels() -> tuple[Any, Any]:
-    """The kernels without a cost."""
-    return rollout_kernels(real, _no_cost, _no_cost)

@@ -12,13 +12,17 @@ BITS: int = globals().get("BITS", 32)  # set by `variant.specialise`
 
 _DOUBLE = BITS == 64
 real: Any = wp.float64 if _DOUBLE else wp.float32
+vec2: Any = wp.vec2d if _DOUBLE else wp.vec2f
 vec3: Any = wp.vec3d if _DOUBLE else wp.vec3f
 vec4: Any = wp.vec4d if _DOUBLE else wp.vec4f
 quat: Any = wp.quatd if _DOUBLE else wp.quatf
 mat33: Any = wp.mat33d if _DOUBLE else wp.mat33f
+mat44: Any = wp.mat44d if _DOUBLE else wp.mat44f
 
 ZERO, HALF, ONE, TWO = real(0.0), real(0.5), real(1.0), real(2.0)
 TINY = real(1e-16)  # keeps square roots and their adjoints finite at zero
+FAR = real(1e3)  # m: the gap of a contact that a lane does not have
+MARGIN = 0.0015  # m: a contact that will stay wider than this for the step is left out
 
 inline = wp.func(inline=True)
 
@@ -62,6 +66,11 @@ def magnitude(x: real) -> real:
 
 
 @inline
+def magnitudes(v: vec3) -> vec3:
+    return vec3(magnitude(v[0]), magnitude(v[1]), magnitude(v[2]))
+
+
+@inline
 def norm(v: vec3) -> real:
     return wp.sqrt(wp.dot(v, v) + TINY)
 
@@ -96,6 +105,17 @@ def softplus(x: real) -> real:
     low = real(0.544699391780902) + u * real(6.552850643780953)
     high = real(-25.334691895162088) + u * real(31.149800458577012) + u2 * real(-12.219511418416838)
     return larger(ZERO, x) + (u4 * u4) * (low + u2 * high)
+
+
+@inline
+def softplus_slope(x: real) -> real:
+    """The logistic function to within 3e-3: the derivative of `softplus`."""
+    u = larger(ONE - magnitude(x) * real(1.0 / 12.0), ZERO)
+    u2 = u * u
+    low = real(0.363132927853935) + u * real(4.914637982835715)
+    high = real(-21.11224324596841) + u * real(28.55398375369559) + u2 * real(-12.219511418416838)
+    tail = (u2 * u2) * (u2 * u) * (low + u2 * high)
+    return wp.where(x < ZERO, tail, ONE - tail)
 
 
 @inline

@@ -1,190 +1,218 @@
-"""The Gauss-Seidel solver: one update of a contact's impulses, and of its bodies' velocities."""
+"""The impulses of one step, and their reverse: a first guess by one linear solve, then Gauss-Seidel sweeps.
 
-from typing import Any, Literal
+The guess linearizes the contact law at the last step's velocities. For bodies at rest or in steady motion
+it is the solution, however many lean on each other. The sweeps put right what has just changed.
+"""
+
+from typing import Any
 
 import warp as wp
 
-from svdro_warp.physics.kernels.contact import (
-    MARGIN,
-    Place,
-    Spring,
-    along,
-    closest_gap,
-    coulomb_cap,
-    joined,
-    normal_impulse,
-    place_of,
-    relative_velocity,
-    spring_of,
-    tangent,
+from svdro_warp.physics.kernels.assembly import assemble, reverse_assemble
+from svdro_warp.physics.kernels.lanes import lane_of, save_or_restore
+from svdro_warp.physics.kernels.patches import guess_patch, update_patch
+from svdro_warp.physics.kernels.points import guess_point, update_point
+from svdro_warp.physics.kernels.restitution import delay_bounce
+from svdro_warp.physics.kernels.rolling import guess_rolling, update_rolling
+from svdro_warp.physics.kernels.safeguard import (
+    add_effort,
+    clear_totals,
+    find_trust,
+    scale_change,
+    scale_impulse,
 )
-from svdro_warp.physics.kernels.fields import from_query, on_ground
-from svdro_warp.physics.kernels.lanes import (
-    Lane,
-    calls_stages,
-    load,
-    load_symmetric,
-    load_vec3,
-    stage,
-    store,
-    store_vec3,
-)
-from svdro_warp.physics.kernels.scalars import ZERO, across, inline, norm, plus_product, real, tanh, vec3
-from svdro_warp.physics.kernels.tables import Candidate, Pair
-from svdro_warp.physics.layout import BODY, CONSTRAINED, CONTACT, FLOOR, PAIR_PARAMETER, SLIDING
-
-Sweep = Literal["only", "first", "later"]
+from svdro_warp.physics.kernels.scalars import inline
+from svdro_warp.physics.kernels.settling import pass_on, stir_fully, tolerance_of
+from svdro_warp.physics.kernels.sides import Site
+from svdro_warp.physics.kernels.system import reverse_system, solve_system, touches
+from svdro_warp.physics.kernels.tables import Model
+from svdro_warp.physics.kernels.work import Work, contact_row, is_on, patch_row
+from svdro_warp.physics.layout import BODY, FLOOR, PAIR_PARAMETER, PATCH, PATCH_IMPULSE_ROWS, TWIST_ROWS, UNDO
 
 
-@wp.struct
-class Update:
-    """A contact in one sweep. Only the first sweep reads the candidate and its query."""
-
-    pair: Pair
-    candidate: Candidate
-    query: int  # row
-    friction: int  # row
-    friction_only: bool
+@wp.func(inline=False)
+def _undo_log(
+    model: wp.ref[Model], work: wp.ref[Work], pair: int, entry: int, impulses: wp.vec2i, save: bool
+) -> None:
+    """Save the velocities and the rows of impulses that an update will overwrite, or put them back."""
+    undo = work.undo + entry * UNDO.rows
+    save_or_restore(work.block, impulses[0], undo + UNDO.impulses, impulses[1], save)
+    save_or_restore(work.block, model.pairs[pair].first + BODY.linear, undo + UNDO.first, TWIST_ROWS, save)
+    if model.pairs[pair].second_mobility != FLOOR:
+        save_or_restore(
+            work.block, model.pairs[pair].second + BODY.linear, undo + UNDO.second, TWIST_ROWS, save
+        )
 
 
 @inline
-def _keep(lane: Lane, slot: int, place: Place, spring: Spring, second: int) -> None:
-    store_vec3(lane, slot + CONTACT.first_lever, place.first_lever)
-    if second >= SLIDING:
-        store_vec3(lane, slot + CONTACT.normal, place.normal)
-    if second == CONSTRAINED:
-        store_vec3(lane, slot + CONTACT.second_lever, place.second_lever)
-    store(lane, slot + CONTACT.yielding, spring.yielding)
-    store_vec3(lane, slot + CONTACT.skid, spring.skid)
-    store(lane, slot + CONTACT.depth, spring.depth)
-    store(lane, slot + CONTACT.rate, spring.rate)
-    store(lane, slot + CONTACT.gain, spring.gain)
-    store(lane, slot + CONTACT.sliding_mass, spring.sliding_mass)
+def _entries(work: Work, patches: int) -> int:
+    """Of the undo log in one pass: one for each point, and two for each patch."""
+    return work.patch_ranges[patches - 1][2] + 2 * patches
 
 
 @inline
-def _kept_place(lane: Lane, slot: int) -> Place:
-    return Place(
-        ZERO,
-        load_vec3(lane, slot + CONTACT.normal),
-        load_vec3(lane, slot + CONTACT.first_lever),
-        load_vec3(lane, slot + CONTACT.second_lever),
+def _stir_row(model: Model, work: Work, body: int, sweep: int) -> int:
+    return work.stirs + body * (model.iterations + 1) + sweep
+
+
+@inline
+def _site(model: Model, work: Work, patch: int, sweep: int) -> Site:
+    pair = model.pairs[work.patch_ranges[patch][0]]
+    stirs = wp.vec2i(
+        _stir_row(model, work, pair.bodies[0], sweep), _stir_row(model, work, pair.bodies[1], sweep)
     )
+    return Site(pair, patch_row(work, patch), wp.vec3i(), stirs, tolerance_of(sweep, model.iterations))
+
+
+def _passes(name: str, of_point: Any, of_rolling: Any, of_patch: Any) -> tuple[Any, Any]:
+    """A pass over each patch's points and then its friction, logged from `entry` on; and its reverse."""
+
+    def forward(
+        model: wp.ref[Model], work: wp.ref[Work], patches: int, sweep: int, entry: int, reversibly: bool
+    ) -> None:
+        block = lane_of(work.block, 0)
+        for patch in range(patches):
+            site, pair, logged = (
+                _site(model, work, patch, sweep),
+                work.patch_ranges[patch][0],
+                entry + 2 * patch,
+            )
+            stirred = work.stirred[site.pair.bodies[0]] + work.stirred[site.pair.bodies[1]]
+            if sweep > 0 and stirred == 0 and not reversibly:
+                continue
+            end, impulses = int(work.patch_ranges[patch][2]), wp.vec2i(site.patch, PATCH_IMPULSE_ROWS)
+            for k in range(work.patch_ranges[patch][1], end):
+                if reversibly:
+                    _undo_log(model, work, pair, logged + k, wp.vec2i(contact_row(work, k), 1), True)
+                of_point(block, contact_row(work, k), site)
+            if is_on(model, work, pair, PAIR_PARAMETER.rolling_friction):
+                if reversibly:
+                    _undo_log(model, work, pair, logged + end, impulses, True)
+                of_rolling(block, site.patch, site)
+            if reversibly:
+                _undo_log(model, work, pair, logged + end + 1, impulses, True)
+            of_patch(block, site.patch, site)
+
+    def reverse(model: wp.ref[Model], work: wp.ref[Work], patches: int, sweep: int, entry: int) -> None:
+        block = lane_of(work.block, 0)
+        for patch in range(patches - 1, -1, -1):
+            site, pair, logged = (
+                _site(model, work, patch, sweep),
+                work.patch_ranges[patch][0],
+                entry + 2 * patch,
+            )
+            end, impulses = int(work.patch_ranges[patch][2]), wp.vec2i(site.patch, PATCH_IMPULSE_ROWS)
+            _undo_log(model, work, pair, logged + end + 1, impulses, False)
+            wp.grad(of_patch)(block, site.patch, site)
+            if is_on(model, work, pair, PAIR_PARAMETER.rolling_friction):
+                _undo_log(model, work, pair, logged + end, impulses, False)
+                wp.grad(of_rolling)(block, site.patch, site)
+            for k in range(end - 1, work.patch_ranges[patch][1] - 1, -1):
+                _undo_log(model, work, pair, logged + k, wp.vec2i(contact_row(work, k), 1), False)
+                wp.grad(of_point)(block, contact_row(work, k), site)
+
+    forward.__qualname__, reverse.__qualname__ = name, f"reverse_{name}"
+    return wp.func(forward, inline=False), wp.func(reverse, inline=False)
+
+
+_guess, _reverse_guess = _passes("guess", guess_point, guess_rolling, guess_patch)
+_sweep, _reverse_sweep = _passes("sweep", update_point, update_rolling, update_patch)
+
+
+def _scaling(*, backward: bool) -> Any:
+    of_impulse, of_change = (wp.grad(f) if backward else f for f in (scale_impulse, scale_change))
+
+    def scale_guess(model: wp.ref[Model], work: wp.ref[Work], patches: int, entry: int, logs: bool) -> None:
+        """No change here depends on another, so the log is kept or restored as a whole."""
+        for patch in range(wp.where(logs, patches, 0)):
+            span, logged = work.patch_ranges[patch], entry + 2 * patch
+            impulses = wp.vec2i(patch_row(work, patch), PATCH_IMPULSE_ROWS)
+            _undo_log(model, work, span[0], logged + span[2], impulses, wp.static(not backward))
+            for k in range(span[1], span[2]):
+                _undo_log(
+                    model,
+                    work,
+                    span[0],
+                    logged + k,
+                    wp.vec2i(contact_row(work, k), 1),
+                    wp.static(not backward),
+                )
+        for patch in range(patches):
+            pair, row = work.patch_ranges[patch][0], patch_row(work, patch)
+            for k in range(work.patch_ranges[patch][1], work.patch_ranges[patch][2]):
+                of_impulse(work.block, contact_row(work, k), model.pairs[pair])
+            rolls = is_on(model, work, pair, PAIR_PARAMETER.rolling_friction)
+            for k in range(PATCH.sliding_impulse, wp.where(rolls, PATCH_IMPULSE_ROWS, PATCH.rolling_impulse)):
+                of_impulse(work.block, row + k, model.pairs[pair])
+        for k in range(model.nodes.shape[0]):
+            if touches(work, k):
+                of_change(work.block, model.totals, model.nodes[k])
+
+    scale_guess.__qualname__ = "reverse_scale_guess" if backward else "scale_guess"
+    return wp.func(scale_guess, inline=False)
+
+
+_scale_guess, _reverse_scale_guess = _scaling(backward=False), _scaling(backward=True)
 
 
 @inline
-def _kept_spring(lane: Lane, slot: int) -> Spring:
-    return Spring(
-        load(lane, slot + CONTACT.yielding),
-        load_vec3(lane, slot + CONTACT.skid),
-        load(lane, slot + CONTACT.depth),
-        load(lane, slot + CONTACT.rate),
-        load(lane, slot + CONTACT.gain),
-        load(lane, slot + CONTACT.sliding_mass),
-    )
+def _begin_sweep(model: wp.ref[Model], work: wp.ref[Work], sweep: int) -> bool:
+    """Whether any body is still stirred."""
+    stirred = int(0)
+    for body in range(model.bodies.shape[0]):
+        row = _stir_row(model, work, body, sweep)
+        work.stirred[body] = int(0)
+        if sweep == 0:
+            stir_fully(work.block, row, 0)
+        elif pass_on(work.block, row, 0) > 1.0 and model.bodies[body].responds:
+            work.stirred[body] = 1
+            stirred += 1
+    return sweep == 0 or stirred > 0
 
 
 @inline
-def _pushed(lane: Lane, body: int, impulse: vec3) -> vec3:
-    change = wp.cw_mul(load_vec3(lane, body + BODY.inverse_mass), impulse)
-    return load_vec3(lane, body + BODY.linear) + change
+def solve_contacts(model: wp.ref[Model], work: wp.ref[Work], patches: int, reversibly: bool) -> None:
+    """Apply the impulses of the contacts that were found to the bodies' velocities."""
+    entries = _entries(work, patches)
+    assemble(model, work, patches)
+    solve_system(model, work)
+    clear_totals(work.block, model.totals, 0)
+    _guess(model, work, patches, 0, 0, reversibly)
+    for k in range(model.nodes.shape[0]):
+        if touches(work, k):
+            add_effort(work.block, model.totals, model.nodes[k])
+    if find_trust(work.block, model.totals, 0) < 1.0 or reversibly:
+        _scale_guess(model, work, patches, entries, reversibly)
+    for sweep in range(model.iterations):
+        if not _begin_sweep(model, work, sweep):
+            break
+        _sweep(model, work, patches, sweep, (sweep + 2) * entries, reversibly)
+        work.tally[1] = sweep + 1
+    for patch in range(patches):
+        span = work.patch_ranges[patch]
+        if is_on(model, work, span[0], PAIR_PARAMETER.restitution):
+            for k in range(span[1], span[2]):
+                delay_bounce(work.block, contact_row(work, k), _site(model, work, patch, 0))
 
 
 @inline
-def _turned(lane: Lane, body: int, lever: vec3, impulse: vec3) -> vec3:
-    inverse_inertia = load_symmetric(lane, body + BODY.inverse_inertia)
-    return plus_product(load_vec3(lane, body + BODY.angular), inverse_inertia, wp.cross(lever, impulse))
-
-
-def _update_stage(sweep: Sweep, second: int, find: Any = from_query) -> Any:
-    """A first sweep also sets the contact up. An only one keeps none of that, as stores are costly."""
-    first_sweep, keeps = sweep != "later", sweep != "only"
-
-    def update(lane: Lane, contact: int, item: Update) -> real:
-        pair = item.pair
-        if wp.static(first_sweep):
-            place = place_of(lane, pair, item.candidate, find(lane, item.query, item.candidate), second)
-            closest = closest_gap(lane, pair, place, second)
-            spring = spring_of(lane, pair, place, closest < real(MARGIN), second)
-            if wp.static(keeps):
-                _keep(lane, contact, place, spring, second)
-            pressed, rubbed, own = ZERO, vec3(), ZERO
-        else:
-            place, spring = _kept_place(lane, contact), _kept_spring(lane, contact)
-            pressed = load(lane, contact + CONTACT.normal_impulse)
-            rubbed = load_vec3(lane, contact + CONTACT.friction_impulse)
-            own, closest = spring.yielding * pressed, ZERO
-        normal = place.normal
-        velocity = relative_velocity(lane, pair, BODY.linear, place, second)
-        press = normal_impulse(spring, along(velocity, normal, second) - own)
-        if wp.static(not first_sweep):
-            press = wp.where(item.friction_only, pressed, press)
-        slip = tangent(velocity, normal, second) + spring.skid * (press - pressed)
-        stick = rubbed - slip * spring.sliding_mass
-        if wp.static(second == FLOOR):
-            stick = tangent(stick, normal, second)
-        rub = coulomb_cap(stick, press * load(lane, item.friction))
-
-        store(lane, contact + CONTACT.normal_impulse, press)
-        if wp.static(keeps):
-            store_vec3(lane, contact + CONTACT.friction_impulse, rub)
-        change = joined(press - pressed, rub - rubbed, normal, second)
-        store_vec3(lane, pair.first + BODY.linear, _pushed(lane, pair.first, change))
-        store_vec3(lane, pair.first + BODY.angular, _turned(lane, pair.first, place.first_lever, change))
-        if wp.static(second >= SLIDING):
-            store_vec3(lane, pair.second + BODY.linear, _pushed(lane, pair.second, -change))
-        if wp.static(second == CONSTRAINED):
-            turned = _turned(lane, pair.second, place.second_lever, -change)
-            store_vec3(lane, pair.second + BODY.angular, turned)
-        return closest
-
-    update.__qualname__ = f"{sweep}_update_{find.key}_against_{second}"
-    return stage(update)
-
-
-def _for_any_pair(sweep: Sweep) -> Any:
-    floor, sliding, rotating = (_update_stage(sweep, second) for second in (FLOOR, SLIDING, CONSTRAINED))
-
-    def by_mobility(block: Lane, row: int, item: Update) -> float:
-        if item.pair.second_mobility == FLOOR:
-            return floor(block, row, item)
-        if item.pair.second_mobility == SLIDING:
-            return sliding(block, row, item)
-        return rotating(block, row, item)
-
-    return calls_stages(by_mobility, f"{sweep}_update_of_any_pair")
-
-
-later_update, _first_from_query = _for_any_pair("later"), _for_any_pair("first")
-_first_on_ground = _update_stage("first", FLOOR, on_ground)
-# Each stage adds to the time to compile, so only a push along the ground has these.
-_only_on_ground = _update_stage("only", FLOOR, on_ground)
-_only_against_sliding = _update_stage("only", SLIDING)
-
-
-@inline
-def first_update(block: Lane, contact: int, item: Update) -> float:
-    """Returns the closest gap of any lane. Beyond the margin, nothing has changed."""
-    if item.candidate.on_ground:
-        return _first_on_ground(block, contact, item)
-    return _first_from_query(block, contact, item)
-
-
-@inline
-def quickest_first_update(block: Lane, contact: int, item: Update, sweeps: int) -> float:
-    """The same, but it may keep nothing for later sweeps if there are none."""
-    if sweeps == 1 and item.candidate.on_ground:
-        return _only_on_ground(block, contact, item)
-    if sweeps == 1 and item.pair.second_mobility == SLIDING:
-        return _only_against_sliding(block, contact, item)
-    return first_update(block, contact, item)
-
-
-@stage
-def let_creep(lane: Lane, contact: int, item: Update) -> None:
-    """Scale a contact's friction by tanh(slip / creep_speed)."""
-    pair, found = item.pair, from_query(lane, item.query, item.candidate)
-    place = place_of(lane, pair, item.candidate, found, CONSTRAINED)
-    slip = norm(across(relative_velocity(lane, pair, BODY.unhindered, place, CONSTRAINED), place.normal))
-    friction = load(lane, pair.parameters + PAIR_PARAMETER.friction)
-    store(lane, item.friction, friction * tanh(slip / pair.creep_speed))
+def reverse_solve(model: wp.ref[Model], work: wp.ref[Work], patches: int) -> None:
+    entries = _entries(work, patches)
+    for patch in range(patches):
+        span = work.patch_ranges[patch]
+        if is_on(model, work, span[0], PAIR_PARAMETER.restitution):
+            for k in range(span[1], span[2]):
+                wp.grad(delay_bounce)(work.block, contact_row(work, k), _site(model, work, patch, 0))
+    for sweep in range(work.tally[1] - 1, -1, -1):
+        _reverse_sweep(model, work, patches, sweep, (sweep + 2) * entries)
+        for body in range(model.bodies.shape[0]):
+            wp.grad(pass_on)(work.block, _stir_row(model, work, body, sweep), 0)
+    _reverse_scale_guess(model, work, patches, entries, True)
+    wp.grad(find_trust)(work.block, model.totals, 0)
+    for k in range(model.nodes.shape[0]):
+        if touches(work, k):
+            wp.grad(add_effort)(work.block, model.totals, model.nodes[k])
+    _reverse_guess(model, work, patches, 0, 0)
+    wp.grad(clear_totals)(work.block, model.totals, 0)
+    reverse_system(model, work)
+    reverse_assemble(model, work, patches)

@@ -2,12 +2,20 @@
 
 import warp as wp
 
-from svdro_warp.physics.kernels.bodies import Command, actuate, begin_step, derive_constants, finish_step
-from svdro_warp.physics.kernels.contact import derive_spring_constants
+from svdro_warp.physics.kernels.bodies import (
+    Command,
+    actuate,
+    begin_step,
+    derive_constants,
+    finish_step,
+    speed_on_carrier,
+)
+from svdro_warp.physics.kernels.contact import derive_pair_constants
+from svdro_warp.physics.kernels.drives import DriveCommand, drive_body
 from svdro_warp.physics.kernels.scalars import inline, real
 from svdro_warp.physics.kernels.tables import Model
-from svdro_warp.physics.kernels.work import Work
-from svdro_warp.physics.layout import BODY
+from svdro_warp.physics.kernels.work import Work, may_touch
+from svdro_warp.physics.layout import ASLEEP, AWAKE, BODY
 
 
 @inline
@@ -19,10 +27,11 @@ def _moment(work: Work, step: int) -> tuple[int, real]:
 
 
 @inline
-def _command(model: Model, work: Work, knot: int, blend: real, control: int) -> tuple[int, Command]:
-    controls = model.actuators.shape[0]
-    next_knot = work.knots + wp.min(knot + 1, work.knot_count - 1) * controls + control
-    return work.knots + knot * controls + control, Command(model.actuators[control], next_knot, blend)
+def _knot_rows(model: Model, work: Work, knot: int) -> tuple[int, int]:
+    """The first row of a knot, and of the next."""
+    return work.knots + knot * model.controls, work.knots + wp.min(
+        knot + 1, work.knot_count - 1
+    ) * model.controls
 
 
 @wp.func(inline=False)
@@ -30,25 +39,62 @@ def begin_rollout(model: Model, work: Work) -> None:
     for body in range(model.bodies.shape[0]):
         derive_constants(work.block, body * BODY.rows, model.bodies[body])
     for pair in range(model.pairs.shape[0]):
-        derive_spring_constants(work.block, model.pairs[pair].constants, model.pairs[pair])
+        derive_pair_constants(work.block, model.pairs[pair].constants, model.pairs[pair])
 
 
-@wp.func
-def prepare(model: Model, work: Work, step: int) -> None:
+@wp.func(inline=False)
+def _begin(model: wp.ref[Model], work: wp.ref[Work], body: int) -> float:
+    return begin_step(work.block, body * BODY.rows, model.bodies[body])
+
+
+@inline
+def _advance(work: wp.ref[Work], odometer: int, moved: float) -> None:
+    work.travel[odometer] = wp.vec2(work.travel[odometer][0] + moved, moved)
+
+
+@inline
+def _wake_neighbours(model: wp.ref[Model], work: wp.ref[Work]) -> None:
+    """A body sleeps only as long as the broad phase shows that nothing which can move is near it."""
+    for pair in range(model.pairs.shape[0]):
+        if may_touch(model, work, pair) and not model.pairs[pair].second_is_fixed:
+            for side in range(2):
+                body = int(model.pairs[pair].bodies[side])
+                if work.sleep[body] == ASLEEP:
+                    work.sleep[body] = AWAKE
+                    _begin(model, work, body)
+
+
+@wp.func(inline=False)
+def prepare(model: wp.ref[Model], work: wp.ref[Work], step: int) -> None:
     """Apply the step's controls, and derive the bodies' frames and contact-free velocities."""
     knot, blend = _moment(work, step)
-    for control in range(model.actuators.shape[0]):
-        row, command = _command(model, work, knot, blend, control)
-        actuate(work.block, row, command)
+    row, next_row = _knot_rows(model, work, knot)
+    for k in range(model.actuators.shape[0]):
+        motor = model.actuators[k]
+        actuate(work.block, row + motor.control, Command(motor, next_row + motor.control, blend))
+    for k in range(model.drives.shape[0]):
+        drive_body(work.block, row, DriveCommand(model.drives[k], next_row, blend))
+    any_asleep = bool(False)
     for body in range(model.bodies.shape[0] - 1):
-        moved = begin_step(work.block, body * BODY.rows, model.bodies[body]) * float(model.bodies[body].dt)
-        work.travel[body] = wp.vec2(work.travel[body][0] + moved, moved)
+        if work.sleep[body] != ASLEEP:
+            _advance(work, body, _begin(model, work, body) * float(model.bodies[body].dt))
+        else:
+            any_asleep = True
+    for body in range(wp.where(model.carrier < 0, 0, model.bodies.shape[0] - 1)):
+        speed = speed_on_carrier(work.block, body * BODY.rows, model.carrier)
+        _advance(work, model.bodies.shape[0] + body, speed * float(model.bodies[body].dt))
+    if any_asleep:
+        _wake_neighbours(model, work)
 
 
 @inline
 def integrate(model: Model, work: Work) -> None:
+    """A body that this step has left exactly as it was would fare no differently in the next, and sleeps."""
     for body in range(model.bodies.shape[0] - 1):
-        finish_step(work.block, body * BODY.rows, model.bodies[body])
+        if work.sleep[body] != ASLEEP:
+            restless = finish_step(work.block, body * BODY.rows, model.bodies[body])
+            if restless == 0.0 and work.sleep[body] == AWAKE:
+                work.sleep[body] = ASLEEP
 
 
 @inline
@@ -62,14 +108,17 @@ def reverse_prepare(model: wp.ref[Model], work: wp.ref[Work], step: int) -> None
     for body in range(model.bodies.shape[0] - 1):
         wp.grad(begin_step)(work.block, body * BODY.rows, model.bodies[body])
     knot, blend = _moment(work, step)
-    for control in range(model.actuators.shape[0]):
-        row, command = _command(model, work, knot, blend, control)
-        wp.grad(actuate)(work.block, row, command)
+    row, next_row = _knot_rows(model, work, knot)
+    for k in range(model.actuators.shape[0]):
+        motor = model.actuators[k]
+        wp.grad(actuate)(work.block, row + motor.control, Command(motor, next_row + motor.control, blend))
+    for k in range(model.drives.shape[0]):
+        wp.grad(drive_body)(work.block, row, DriveCommand(model.drives[k], next_row, blend))
 
 
 @wp.func(inline=False)
 def reverse_begin_rollout(model: Model, work: Work) -> None:
+    for pair in range(model.pairs.shape[0]):
+        wp.grad(derive_pair_constants)(work.block, model.pairs[pair].constants, model.pairs[pair])
     for body in range(model.bodies.shape[0] - 1):
         wp.grad(derive_constants)(work.block, body * BODY.rows, model.bodies[body])
-    for pair in range(model.pairs.shape[0]):
-        wp.grad(derive_spring_constants)(work.block, model.pairs[pair].constants, model.pairs[pair])

@@ -2,7 +2,7 @@
 
 import warp as wp
 
-from svdro_warp.physics.kernels.scalars import mat33, real, vec3, vec4
+from svdro_warp.physics.kernels.scalars import mat33, mat44, real, vec2, vec3
 
 
 @wp.struct
@@ -14,6 +14,8 @@ class Body:
     free_linear: vec3  # 1 for a free axis, 0 for a locked one
     free_angular: vec3
     feels_contact: real
+    responds: bool  # to contact
+    resting_speed: real  # under it, the body stops; zero if it has a control
     reach: real  # from the origin to the farthest point
     unit_inertia: mat33  # the tensor, scaled to a largest principal moment of one
     unit_inverse_inertia: mat33
@@ -25,6 +27,7 @@ class Actuator:
 
     body: int  # row
     axis: int
+    control: int
     limit: real
     offset: real
     gain: real
@@ -33,8 +36,24 @@ class Actuator:
 
 
 @wp.struct
+class Drive:
+    """The limits of a driven body, whose commanded velocity is gain x control along each axis."""
+
+    body: int  # row
+    parameters: int  # row
+    controls: wp.vec3i
+    gain: vec3  # zero along a locked axis
+    dt: real
+    speed: real
+    acceleration: real
+    braking: real  # along one axis: what is sure to be there when all of them brake at once
+    lower: vec3
+    upper: vec3
+
+
+@wp.struct
 class Extent:
-    """A box swept by a disc, in a body's frame, that holds a probe wherever it aims."""
+    """A box swept by a disc, in a body's frame, that holds a feature wherever it aims."""
 
     centre: vec3
     half_edges: mat33  # as rows
@@ -43,7 +62,7 @@ class Extent:
 
 
 @wp.struct
-class Probe:
+class Feature:
     """A point, edge or rim of one shape. Its anchor lies just inside, where the normal is unambiguous."""
 
     kind: int
@@ -53,12 +72,15 @@ class Probe:
     anchor: vec3
     span: vec3  # an edge's vector; a rim's axis
     anchor_span: vec3
-    home: vec3  # where on its rim a probe stays, as long as the tilt that draws it to the lowest point
+    home: vec3  # a slight lean, which tells a rim that lies flat where its first point is
+    turn: vec2  # the cosine and sine of a rim point's angle from the first; for a crossing, -1 or 1
     rim_radius: real
     anchor_rim_radius: real
-    follows: int  # one if the candidate before it is on the same rim
+    end_slope: real  # of a side's gap beyond its ends
+    follows: int  # one if the feature pair before it is on the same rim
+    middle: vec3  # of its shape
     extent: Extent
-    guards: int  # for a guard: how many candidates follow it
+    guards: int  # for a guard: how many feature pairs follow it
 
 
 @wp.struct
@@ -75,19 +97,25 @@ class Field:
 
 
 @wp.struct
-class Edge:
-    start: vec3
-    span: vec3
+class Edges:
+    """Four edges of a mesh, one to a row."""
+
+    starts: mat44  # and the edge's number
+    spans: mat44  # and one over the squared length
 
 
 @wp.struct
-class Candidate:
+class FeaturePair:
     """A place where two bodies may touch."""
 
-    probe: Probe
+    feature: Feature
     field: Field
-    side: real  # its normal points to the probe's body; this turns it to the pair's first
-    on_ground: bool  # if so, its first sweep needs no query
+    own: Field  # of a whole box
+    side: real  # its normal points to the feature's body; this turns it to the pair's first
+    on_ground: bool  # if so, it is placed without a query
+    patch: int  # those with the same number share their friction
+    is_whole_patch: bool
+    group: int  # those with the same number are packed together; -1 for none
 
 
 @wp.struct
@@ -97,25 +125,54 @@ class Pair:
     first: int  # row
     second: int  # row
     bodies: wp.vec2i  # indices
+    odometers: wp.vec2i
     second_mobility: int
     parameters: int  # row
     constants: int  # row
-    candidates: wp.vec2i  # range
+    totals: int  # row
+    feature_pairs: wp.vec2i  # range
     dt: real
     creep_speed: real
+    nodes: wp.vec4i  # the first's linear and angular node, then the second's; -1 for none
+    second_responds: real  # one if it has a node
+    second_is_fixed: bool
+
+
+@wp.struct
+class Node:
+    """Three unknowns of the solver's linear system: a body's velocity, or its angular velocity."""
+
+    body: int  # row
+    velocity: int  # row
+    mass: int  # row of its symmetric matrix
+    free: vec3
+
+
+@wp.struct
+class Slot:
+    """Where a parameter comes from: `scale` x a column of the inputs, or `scale` itself if there is none."""
+
+    column: int
+    scale: real
 
 
 @wp.struct
 class Meshes:
-    faces: wp.array[vec4]  # outward normal and offset
-    edges: wp.array[Edge]
+    faces: wp.array[mat44]  # four at a time: outward normal and offset
+    edges: wp.array[Edges]
+    segments: wp.array[real]  # the same edges, one at a time: start and span
 
 
 @wp.struct
 class Model:
     bodies: wp.array[Body]  # the last is the world, which has no state
+    controls: int
     actuators: wp.array[Actuator]
+    drives: wp.array[Drive]
     pairs: wp.array[Pair]
-    candidates: wp.array[Candidate]
+    feature_pairs: wp.array[FeaturePair]
     meshes: Meshes
+    nodes: wp.array[Node]
+    totals: int  # row
+    carrier: int  # row; -1 for none
     iterations: int

@@ -5,26 +5,21 @@ import warp as wp
 from svdro_warp.physics.kernels.lanes import (
     Lane,
     clear_gradients,
+    gradients_of,
     lane_count,
+    lane_of,
     load,
+    load_states,
     load_table,
     stage,
     store,
     store_table,
 )
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, real
-from svdro_warp.physics.kernels.tables import Model
+from svdro_warp.physics.kernels.tables import Model, Slot
 from svdro_warp.physics.kernels.work import Work
-from svdro_warp.physics.layout import BODY
+from svdro_warp.physics.layout import AWAKE, BODY
 from svdro_warp.scene.model import STATE_SIZE
-
-
-@wp.struct
-class Slot:
-    """Where a parameter comes from: `scale` x a column of the inputs, or `scale` itself if there is none."""
-
-    column: int
-    scale: real
 
 
 @wp.struct
@@ -51,17 +46,6 @@ class Gradients:
     start: wp.array3d[real]
     controls: wp.array3d[real]
     parameters: wp.array2d[real]
-
-
-@inline
-def lane_of(block: Lane, index: int) -> Lane:
-    return Lane(block.values, block.gradients, index)
-
-
-@inline
-def gradients_of(block: Lane, index: int) -> Lane:
-    """A lane whose loads and stores reach the gradients."""
-    return Lane(block.gradients, block.gradients, index)
 
 
 @inline
@@ -100,16 +84,17 @@ def load_inputs(model: Model, batch: Batch, work: Work, first: int) -> None:
     _fill(work.block, cost_row(model, batch), ZERO)
     for k in range(work.travel.shape[0]):
         work.travel[k] = wp.vec2()
-    for k in range(work.pair_alarm.shape[0]):
-        work.pair_alarm[k] = 0.0
-    for k in range(work.candidate_alarm.shape[0]):
-        work.candidate_alarm[k] = 0.0
+    for k in range(work.sleep.shape[0]):
+        work.sleep[k] = AWAKE
+    for k in range(work.pair_wake.shape[0]):
+        work.pair_wake[k] = 0.0
+    for k in range(work.feature_wake.shape[0]):
+        work.feature_wake[k] = wp.vec2()
 
 
-@wp.func(inline=False)
+@inline
 def keep_states(batch: Batch, work: Work, first: int, frame: int) -> None:
-    for i in range(lanes_in_use(batch, first)):
-        load_table(lane_of(work.block, i), 0, BODY.rows, batch.states[first + i, frame])
+    load_states(work.block, BODY.rows, batch.states, first, lanes_in_use(batch, first), frame)
 
 
 @wp.func(inline=False)
@@ -117,12 +102,12 @@ def keep_forces(model: Model, batch: Batch, work: Work, first: int, step: int) -
     for i in range(lanes_in_use(batch, first)):
         for k in range(model.actuators.shape[0]):
             row = model.actuators[k].body + BODY.force + model.actuators[k].axis
-            batch.forces[first + i, step, k] = load(lane_of(work.block, i), row)
+            batch.forces[first + i, step, model.actuators[k].control] = load(lane_of(work.block, i), row)
 
 
 @wp.func(inline=False)
 def seed_gradients(model: Model, batch: Batch, gradients: Gradients, work: Work, first: int) -> None:
-    clear_gradients(work.block, work.searches)
+    clear_gradients(work.block, 0, work.searches)
     for i in range(wp.min(lane_count(), gradients.costs.shape[0] - first)):
         store(gradients_of(work.block, i), cost_row(model, batch), gradients.costs[first + i])
 

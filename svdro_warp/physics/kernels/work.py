@@ -3,6 +3,9 @@
 import warp as wp
 
 from svdro_warp.physics.kernels.lanes import Lane
+from svdro_warp.physics.kernels.scalars import ZERO, inline
+from svdro_warp.physics.kernels.tables import Model, Slot
+from svdro_warp.physics.layout import BODY, CONTACT, PATCH
 
 
 @wp.struct
@@ -10,18 +13,66 @@ class Work:
     """One worker's memory.
 
     The broad phase is an odometer for each body, which bounds how far any point of it has moved in any
-    lane. A candidate with a gap sleeps until its bodies' odometers have run that far.
+    lane. A feature pair with a gap sleeps until its bodies' odometers have run that far. Bodies that ride
+    along together would soon wake, so each has a second odometer, for its motion relative to a carrier.
     """
 
     block: Lane
-    knots: int  # row; like the next three, the start of a region
+    knots: int  # row; like the next six, the start of a region
     searches: int
     contacts: int
+    patches: int
+    cells: int
+    stirs: int
     undo: int
     knot_count: int
     steps: int
     span: int  # the steps that the knots are spread over
-    travel: wp.array[wp.vec2]  # of each body: its odometer, and its last step
-    pair_alarm: wp.array[float]
-    candidate_alarm: wp.array[float]
-    touching: wp.array[wp.vec2i]  # the pair and the candidate of each contact
+    travel: wp.array[wp.vec2]  # each odometer, and its last step
+    sleep: wp.array[int]  # of each body, like the next
+    stirred: wp.array[int]
+    pair_wake: wp.array[float]
+    feature_wake: wp.array[wp.vec2]  # with the number of feature pairs after it that sleep as long
+    touching: wp.array[wp.vec4i]  # the pair, the feature pair, the corner and the patch of each contact
+    patch_ranges: wp.array[wp.vec3i]  # the pair of each patch, and its range of the contacts
+    linked: wp.array[int]  # for each cell of the linear system, its row, or zero if it is not in use
+    column_ends: wp.array[int]  # for each node, one more than the last that it is linked to
+    tally: wp.array[int]  # the row of the next free cell, and the sweeps of the last step
+    queue: wp.array[int]  # shared by all workers: the next block, and one if memory ran out
+    slots: wp.array[Slot]
+
+
+@inline
+def has_room(work: Work, fits: bool) -> bool:
+    """If not, the launcher is told, and runs the batch again with more memory."""
+    if not fits:
+        work.queue[1] = 1
+    return fits
+
+
+@inline
+def travel_of(model: wp.ref[Model], work: wp.ref[Work], pair: int) -> wp.vec2:
+    return work.travel[model.pairs[pair].odometers[0]] + work.travel[model.pairs[pair].odometers[1]]
+
+
+@inline
+def may_touch(model: wp.ref[Model], work: wp.ref[Work], pair: int) -> bool:
+    travel = travel_of(model, work, pair)
+    return not travel[0] + travel[1] < work.pair_wake[pair]
+
+
+@inline
+def is_on(model: Model, work: Work, pair: int, parameter: int) -> bool:
+    """Whether a parameter that is zero by default may be anything else in this batch."""
+    slot = work.slots[model.pairs[pair].parameters + parameter - model.bodies.shape[0] * BODY.rows]
+    return slot.column >= 0 or slot.scale != ZERO
+
+
+@inline
+def contact_row(work: Work, contact: int) -> int:
+    return work.contacts + contact * CONTACT.rows
+
+
+@inline
+def patch_row(work: Work, patch: int) -> int:
+    return work.patches + patch * PATCH.rows

@@ -5,33 +5,33 @@ from typing import Any
 
 import warp as wp
 
-from svdro_warp.physics.batch import RolloutBatch, _Launcher
-from svdro_warp.physics.tables import struct_of
+from svdro_warp.physics.batch import RolloutBatch
+from svdro_warp.physics.structs import struct_of
 
-Lent = Mapping[str, wp.array | None]  # by the fields of `Batch` or `Gradients`
+Bindings = Mapping[str, wp.array | None]  # by the fields of `Batch` or `Gradients`
 _BATCH, _GRADIENTS = 1, 3  # among a rollout kernel's arguments
 
 
-def _lend(struct: Any, arrays: Lent) -> None:
+def _bind(struct: Any, arrays: Bindings) -> None:
     # A recorded launch reads its structs anew each time.
     for name, array in arrays.items():
         setattr(struct, name, array)
 
 
-class BorrowingBatch(RolloutBatch):
-    """A batch whose inputs and outputs are lent to it for each run. Setting one up costs far more."""
+class RebindableBatch(RolloutBatch):
+    """A batch whose inputs and outputs are bound anew for each run. Setting one up costs far more."""
 
-    def forward_on(self, batch: Lent) -> None:
-        _lend(self._forward.arguments[_BATCH], batch)
+    def forward_on(self, batch: Bindings) -> None:
+        _bind(self._forward.arguments[_BATCH], batch)
         self._forward.run()
 
-    def backward_on(self, batch: Lent, gradients: Lent) -> None:
+    def backward_on(self, batch: Bindings, gradients: Bindings) -> None:
         if self._backward is None:
             inputs = struct_of(self._types.Batch, **self._inputs)
             arguments = [self._model, inputs, self.cost.argument, self._types.Gradients()]
-            self._backward = _Launcher(self, arguments, backward=True)
-        _lend(self._backward.arguments[_BATCH], batch)
-        _lend(self._backward.arguments[_GRADIENTS], gradients)
+            self._backward = self._launcher(arguments, backward=True)
+        _bind(self._backward.arguments[_BATCH], batch)
+        _bind(self._backward.arguments[_GRADIENTS], gradients)
         self._backward.run()
 
     def _empty(self, *shape: int) -> wp.array:

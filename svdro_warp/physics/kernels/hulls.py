@@ -1,0 +1,127 @@
+"""Finds the face and the edge of a convex mesh that are nearest to a query's anchor, four at a time."""
+
+import warp as wp
+
+from svdro_warp.physics.kernels.lanes import (
+    Lane,
+    arguments_only,
+    gather,
+    load,
+    load_vec3,
+    load_vec4,
+    stage,
+    store,
+    store_vec4,
+)
+from svdro_warp.physics.kernels.scalars import (
+    FAR,
+    ONE,
+    ZERO,
+    choose4,
+    clamped,
+    inline,
+    larger,
+    mat44,
+    real,
+    vec3,
+    vec4,
+)
+from svdro_warp.physics.kernels.tables import Edges, Meshes
+from svdro_warp.physics.layout import QUERY
+
+ON_SURFACE = real(1e-6)  # m
+# The rows of a search: the anchor in the shape's frame, and the best so far.
+ANCHOR, _HEIGHT, OVERHANG, _EDGE_DISTANCE, _EDGE = (QUERY.search + k for k in (0, 3, 4, 5, 6))
+
+
+@inline
+def normal_of(face: vec4) -> vec3:
+    return vec3(face[0], face[1], face[2])
+
+
+@inline
+def height_over(face: vec4, point: vec3) -> real:
+    return wp.dot(normal_of(face), point) - face[3]
+
+
+@stage
+def _start(lane: Lane, query: int, item: int) -> None:
+    store_vec4(lane, query + _HEIGHT, vec4(-FAR, -FAR, FAR, ZERO))
+
+
+@stage
+def _try_faces(lane: Lane, query: int, item: mat44) -> None:
+    anchor, best = load_vec3(lane, query + ANCHOR), load(lane, query + _HEIGHT)
+    face = load_vec4(lane, query + QUERY.face)
+    for k in range(4):
+        height = height_over(item[k], anchor)
+        face, best = choose4(height > best, item[k], face), larger(height, best)
+    store_vec4(lane, query + QUERY.face, face)
+    store(lane, query + _HEIGHT, best)
+
+
+@stage
+def _least_height(lane: Lane, query: int, item: int) -> real:
+    return load(lane, query + _HEIGHT)
+
+
+@stage
+def _try_overhangs(lane: Lane, query: int, item: mat44) -> None:
+    """How far outside the hull the anchor's foot on the best face lies."""
+    normal, overhang = load_vec3(lane, query + QUERY.face), load(lane, query + OVERHANG)
+    foot = load_vec3(lane, query + ANCHOR) - normal * load(lane, query + _HEIGHT)
+    for k in range(4):
+        overhang = larger(height_over(item[k], foot), overhang)
+    store(lane, query + OVERHANG, overhang)
+
+
+def _overhang(lane: Lane, query: int, item: int) -> real:
+    return load(lane, query + OVERHANG)
+
+
+_most_overhang = stage(_overhang, reduce="max")
+
+
+@stage
+def _try_edges(lane: Lane, query: int, item: Edges) -> None:
+    anchor = load_vec3(lane, query + ANCHOR)
+    best, edge = load(lane, query + _EDGE_DISTANCE), load(lane, query + _EDGE)
+    for k in range(4):
+        start, span = item.starts[k], item.spans[k]
+        way, along = anchor - vec3(start[0], start[1], start[2]), vec3(span[0], span[1], span[2])
+        way -= along * clamped(wp.dot(along * span[3], way), ZERO, ONE)
+        distance = wp.length_sq(way)
+        edge, best = wp.where(distance < best, start[3], edge), wp.where(distance < best, distance, best)
+    store(lane, query + _EDGE_DISTANCE, best)
+    store(lane, query + _EDGE, edge)
+
+
+@wp.func(inline=False)
+def find_highest_face(block: Lane, query: int, faces: wp.vec2i, meshes: Meshes) -> None:
+    _start(block, query, 0)
+    for k in range(faces[0], faces[1]):
+        _try_faces(block, query, meshes.faces[k])
+
+
+@wp.func(inline=False)
+def search_hull(
+    block: Lane, query: int, faces: wp.vec2i, edges: wp.vec2i, meshes: Meshes, reach: float
+) -> None:
+    """If every lane's anchor is more than `reach` above a face, that face will do."""
+    find_highest_face(block, query, faces, meshes)
+    if _least_height(block, query, 0) > reach:
+        return
+    for k in range(faces[0], faces[1]):
+        _try_overhangs(block, query, meshes.faces[k])
+    if _most_overhang(block, query, 0) > float(ON_SURFACE):
+        for k in range(edges[0], edges[1]):
+            _try_edges(block, query, meshes.edges[k])
+        gather(block, query + QUERY.edge, 6, query + _EDGE, meshes.segments)
+
+
+@wp.func_grad(search_hull)
+@arguments_only
+def _search_is_constant(
+    block: Lane, query: int, faces: wp.vec2i, edges: wp.vec2i, meshes: Meshes, reach: float
+) -> None:
+    pass

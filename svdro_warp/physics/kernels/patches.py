@@ -1,0 +1,325 @@
+"""Friction on a patch: the points where two shapes touch share one force and one torque about the normal.
+
+They act at the centre of pressure, and together stay within an ellipsoid. With the torque divided by the
+patch's radius, and the spin multiplied by it, that is a ball, as the friction cone of a point is.
+"""
+
+from typing import Any
+
+import warp as wp
+
+from svdro_warp.physics.kernels.contact import STIFFEST, coulomb_cap, viscosity
+from svdro_warp.physics.kernels.lanes import (
+    Lane,
+    add,
+    add_mat33,
+    add_symmetric,
+    add_vec3,
+    load,
+    load_symmetric,
+    load_vec3,
+    stage,
+    store,
+    store_vec3,
+)
+from svdro_warp.physics.kernels.safeguard import add_work
+from svdro_warp.physics.kernels.scalars import (
+    HALF,
+    ONE,
+    TINY,
+    ZERO,
+    across,
+    inline,
+    larger,
+    mat33,
+    norm,
+    plus_cross,
+    real,
+    smaller,
+    tanh,
+    vec3,
+)
+from svdro_warp.physics.kernels.settling import share_to_apply, stir
+from svdro_warp.physics.kernels.sides import (
+    Site,
+    between_centres,
+    by_mobility,
+    relative_spin,
+    speed_change,
+    spin_change,
+)
+from svdro_warp.physics.kernels.tables import Pair
+from svdro_warp.physics.layout import (
+    BODY,
+    CELL,
+    CONSTRAINED,
+    FLOOR,
+    PAIR_CONSTANT,
+    PAIR_PARAMETER,
+    PATCH,
+)
+
+_NO_WEIGHT = real(1e-12)
+_SMALLEST_RADIUS = real(3e-4)  # m: below it, a patch's radius is lost in rounding, and fades out
+
+
+@wp.struct
+class Shape:
+    lever: vec3  # from the first body's centre to the centre of pressure
+    normal: vec3
+    radius: real
+
+
+@wp.struct
+class Slip:
+    """A velocity across the normal and a spin about it x the radius, or the impulses that oppose them."""
+
+    sliding: vec3
+    spinning: real
+
+
+@inline
+def _shape_of(lane: Lane, patch: int) -> Shape:
+    lever, normal = load_vec3(lane, patch + PATCH.lever), load_vec3(lane, patch + PATCH.normal)
+    return Shape(lever, normal, load(lane, patch + PATCH.radius))
+
+
+@inline
+def _squared(slip: Slip, second: int) -> real:
+    planar = (
+        slip.sliding[0] * slip.sliding[0] + slip.sliding[1] * slip.sliding[1] + slip.spinning * slip.spinning
+    )
+    if second == FLOOR:
+        return planar
+    return planar + slip.sliding[2] * slip.sliding[2]
+
+
+@inline
+def _slip(lane: Lane, pair: Pair, motion: int, shape: Shape, second: int) -> Slip:
+    own, other = pair.first + motion, pair.second + motion
+    velocity = plus_cross(load_vec3(lane, own), load_vec3(lane, own + 3), shape.lever)
+    spin = relative_spin(lane, pair, motion, second)
+    if second == FLOOR:
+        return Slip(vec3(velocity[0], velocity[1], ZERO), spin[2] * shape.radius)
+    velocity -= load_vec3(lane, other)
+    if second == CONSTRAINED:
+        velocity = plus_cross(velocity, shape.lever + between_centres(lane, pair), load_vec3(lane, other + 3))
+    return Slip(across(velocity, shape.normal), wp.dot(spin, shape.normal) * shape.radius)
+
+
+@inline
+def _moment(lever: vec3, shape: Shape, impulse: Slip, second: int) -> vec3:
+    force, torque = impulse.sliding, impulse.spinning * shape.radius
+    if second == FLOOR:
+        return vec3(
+            -lever[2] * force[1], lever[2] * force[0], lever[0] * force[1] - lever[1] * force[0] + torque
+        )
+    return plus_cross(shape.normal * torque, lever, force)
+
+
+@inline
+def _point_mobility(lane: Lane, body: int, lever: vec3) -> mat33:
+    """The change of a point's velocity for each unit of impulse on it."""
+    w = load_symmetric(lane, body + BODY.inverse_inertia)
+    m = wp.matrix_from_cols(wp.cross(w[0], lever), wp.cross(w[1], lever), wp.cross(w[2], lever))
+    x, y, z = wp.cross(m[0], lever), wp.cross(m[1], lever), wp.cross(m[2], lever)
+    inverse_mass = load_vec3(lane, body + BODY.inverse_mass)
+    return mat33(
+        x[0] + inverse_mass[0], x[1], x[2],
+        x[1], y[1] + inverse_mass[1], y[2],
+        x[2], y[2], z[2] + inverse_mass[2],
+    )  # fmt: skip
+
+
+@inline
+def _easiest_mobility(lane: Lane, pair: Pair, shape: Shape, second: int) -> real:
+    """Of any way to slide or spin. A sweep steps by its inverse, so that friction never overshoots."""
+    mobility = _point_mobility(lane, pair.first, shape.lever)
+    if second == FLOOR:
+        mean = HALF * (mobility[0, 0] + mobility[1, 1])
+        uneven = (mobility[0, 0] - mean) * (mobility[0, 0] - mean) + mobility[0, 1] * mobility[0, 1]
+        turning = load(lane, pair.first + BODY.inverse_inertia + 5)
+    else:
+        spin = spin_change(lane, pair.first, shape.normal)
+        if second == CONSTRAINED:
+            mobility += _point_mobility(lane, pair.second, shape.lever + between_centres(lane, pair))
+            spin += spin_change(lane, pair.second, shape.normal)
+        else:
+            mobility += wp.diag(load_vec3(lane, pair.second + BODY.inverse_mass))
+        response = mobility * shape.normal
+        along = wp.dot(response, shape.normal)
+        mean = HALF * (wp.trace(mobility) - along)
+        diagonal, off = wp.get_diag(mobility), vec3(mobility[0, 1], mobility[0, 2], mobility[1, 2])
+        squares = HALF * (wp.length_sq(diagonal) + along * along) + wp.length_sq(off)
+        uneven = larger(squares - wp.length_sq(response) - mean * mean, ZERO)
+        turning = wp.dot(spin, shape.normal)
+    trace = wp.trace(mobility)
+    sliding = mean + wp.sqrt(uneven + real(1e-3) * trace * trace + TINY)
+    return larger(turning * shape.radius * shape.radius, sliding)
+
+
+def _open_patch(second: int) -> Any:
+    def clear(lane: Lane, patch: int, item: Site) -> None:
+        store(lane, patch + PATCH.load, ZERO)
+        store(lane, patch + PATCH.weight, ZERO)
+        store_vec3(lane, patch + PATCH.weighted_lever, vec3())
+        if wp.static(second == FLOOR):
+            store_vec3(lane, patch + PATCH.weighted_inner, vec3())
+        else:
+            store_vec3(lane, patch + PATCH.weighted_normal, vec3())
+            store(lane, patch + PATCH.weighted_square, ZERO)
+
+    clear.__qualname__ = f"open_patch_against_{second}"
+    return stage(clear)
+
+
+def _shape_patch(second: int) -> Any:
+    def shape_patch(lane: Lane, patch: int, item: Site) -> None:
+        """The radius is the load's root-mean-square distance from its centre, once drawn in by the spread."""
+        pair, share = item.pair, ONE / (load(lane, patch + PATCH.weight) + _NO_WEIGHT)
+        lever = load_vec3(lane, patch + PATCH.weighted_lever) * share
+        if wp.static(second == FLOOR):
+            inner = load_vec3(lane, patch + PATCH.weighted_inner) * share
+            normal, variance = vec3(ZERO, ZERO, ONE), inner[2] - inner[0] * inner[0] - inner[1] * inner[1]
+        else:
+            mean = load_vec3(lane, patch + PATCH.weighted_normal) * share
+            spread = load(lane, pair.parameters + PAIR_PARAMETER.pressure_spread)
+            square = load(lane, patch + PATCH.weighted_square) * share
+            normal, variance = mean * (ONE / norm(mean)), spread * spread * (square - wp.length_sq(lever))
+            met = wp.where(pair.second_is_fixed, ZERO, load(lane, patch + PATCH.weight))
+            add(lane, pair.first + BODY.disturbed, wp.where(met > ZERO, ONE, ZERO))
+            add(lane, pair.second + BODY.disturbed, wp.where(met > ZERO, ONE, ZERO))
+        variance = larger(variance, ZERO)
+        radius = variance / wp.sqrt(variance + _SMALLEST_RADIUS * _SMALLEST_RADIUS)
+        radius += load(lane, pair.constants + PAIR_CONSTANT.torsion_radius)
+        store_vec3(lane, patch + PATCH.lever, lever)
+        store_vec3(lane, patch + PATCH.normal, normal)
+        store(lane, patch + PATCH.radius, radius)
+        store(
+            lane,
+            patch + PATCH.mass,
+            ONE / _easiest_mobility(lane, pair, Shape(lever, normal, radius), second),
+        )
+        store(lane, patch + PATCH.friction, load(lane, pair.parameters + PAIR_PARAMETER.friction))
+
+    shape_patch.__qualname__ = f"shape_patch_against_{second}"
+    return stage(shape_patch)
+
+
+@stage
+def let_creep(lane: Lane, patch: int, item: Site) -> None:
+    """Scale a patch's friction by tanh(slip / creep_speed)."""
+    pair = item.pair
+    slip = _squared(_slip(lane, pair, BODY.free_motion, _shape_of(lane, patch), CONSTRAINED), CONSTRAINED)
+    friction = load(lane, pair.parameters + PAIR_PARAMETER.friction)
+    store(lane, patch + PATCH.friction, friction * tanh(wp.sqrt(slip + TINY) / pair.creep_speed))
+
+
+@inline
+def last_load(lane: Lane, patch: int, pair: Pair) -> real:
+    """The normal impulse that the law gives at the last step's velocities."""
+    return load(lane, patch + PATCH.weight) * load(lane, pair.constants + PAIR_CONSTANT.unit_impulse)
+
+
+def _linearize_patch(second: int) -> Any:
+    def linearize(lane: Lane, patch: int, item: Site) -> None:
+        """Add to the system the drag that equals Coulomb friction at the last step's slip.
+
+        A body whose contacts are closing is about to be knocked, so it is not expected to stick.
+        """
+        pair, shape = item.pair, _shape_of(lane, patch)
+        unsettled = load(lane, pair.first + BODY.unsettled)
+        if wp.static(second != FLOOR):
+            unsettled += load(lane, pair.second + BODY.unsettled)
+        expected = _squared(_slip(lane, pair, BODY.last_motion, shape, second), second) + unsettled
+        limit = load(lane, patch + PATCH.friction) * last_load(lane, patch, pair)
+        drag = smaller(viscosity(limit, expected), load(lane, patch + PATCH.mass) * STIFFEST)
+        store(lane, patch + PATCH.drag, drag)
+
+        free = _slip(lane, pair, BODY.free_motion, shape, second)
+        impulse = Slip(free.sliding * -drag, free.spinning * -drag)
+        linear, coupling, angular = item.cells[0], item.cells[1], item.cells[2]
+        add_vec3(lane, angular + CELL.vector, _moment(shape.lever, shape, impulse, second))
+        r, n, twisting = shape.lever, shape.normal, shape.radius * shape.radius
+        if wp.static(second == FLOOR):
+            pull = r * drag
+            add(lane, linear, drag)
+            add(lane, linear + 3, drag)
+            add(lane, linear + CELL.vector, impulse.sliding[0])
+            add(lane, linear + CELL.vector + 1, impulse.sliding[1])
+            add(lane, coupling + 1, -pull[2])
+            add(lane, coupling + 3, pull[2])
+            add(lane, coupling + 6, -pull[1])
+            add(lane, coupling + 7, pull[0])
+            add(lane, angular, pull[2] * r[2])
+            add(lane, angular + 2, -pull[2] * r[0])
+            add(lane, angular + 3, pull[2] * r[2])
+            add(lane, angular + 4, -pull[2] * r[1])
+            add(lane, angular + 5, pull[0] * r[0] + pull[1] * r[1] + drag * twisting)
+        else:
+            arm = wp.cross(r, n)
+            turning = wp.diag(vec3(wp.length_sq(r))) - wp.outer(r, r) - wp.outer(arm, arm)
+            add_symmetric(lane, linear, (wp.diag(vec3(ONE)) - wp.outer(n, n)) * drag)
+            add_mat33(lane, coupling, (wp.skew(r) - wp.outer(arm, n)) * drag)
+            add_symmetric(lane, angular, (turning + wp.outer(n * twisting, n)) * drag)
+            add_vec3(lane, linear + CELL.vector, impulse.sliding)
+
+    linearize.__qualname__ = f"linearize_patch_against_{second}"
+    return stage(linearize)
+
+
+def _impulse_stage(second: int, *, guess: bool) -> Any:
+    def set_impulse(lane: Lane, patch: int, item: Site) -> None:
+        """The impulse that would stop the slip, within its limit. The guess starts from the system's."""
+        pair, shape = item.pair, _shape_of(lane, patch)
+        if wp.static(guess):
+            free, drag = _slip(lane, pair, BODY.free_motion, shape, second), load(lane, patch + PATCH.drag)
+            slip = _slip(lane, pair, BODY.guess, shape, second)
+            slip = Slip(free.sliding + slip.sliding, free.spinning + slip.spinning)
+            last = Slip(slip.sliding * -drag, slip.spinning * -drag)
+        else:
+            slip = _slip(lane, pair, BODY.linear, shape, second)
+            last = Slip(
+                load_vec3(lane, patch + PATCH.sliding_impulse), load(lane, patch + PATCH.spinning_impulse)
+            )
+        mass = load(lane, patch + PATCH.mass)
+        stick = Slip(last.sliding - slip.sliding * mass, last.spinning - slip.spinning * mass)
+        limit = load(lane, patch + PATCH.friction) * load(lane, patch + PATCH.load)
+        share = coulomb_cap(_squared(stick, second), limit)
+        if wp.static(guess):
+            work = wp.dot(stick.sliding, free.sliding) + stick.spinning * free.spinning
+            add_work(lane, pair, -share * work)
+        impulse = Slip(stick.sliding * share, stick.spinning * share)
+        change = Slip(impulse.sliding - last.sliding, impulse.spinning - last.spinning)
+        if wp.static(not guess):
+            applied = share_to_apply(lane, item, second)
+            change = Slip(change.sliding * applied, change.spinning * applied)
+            impulse = Slip(last.sliding + change.sliding, last.spinning + change.spinning)
+            stir(lane, item, _squared(change, second) / (mass * mass), second)
+        store(lane, patch + PATCH.load, ZERO)
+        store_vec3(lane, patch + PATCH.sliding_impulse, impulse.sliding)
+        store(lane, patch + PATCH.spinning_impulse, impulse.spinning)
+        moment = _moment(shape.lever, shape, change, second)
+        add_vec3(lane, pair.first + BODY.linear, speed_change(lane, pair.first, change.sliding))
+        add_vec3(lane, pair.first + BODY.angular, spin_change(lane, pair.first, moment))
+        if wp.static(second != FLOOR):
+            add_vec3(lane, pair.second + BODY.linear, speed_change(lane, pair.second, -change.sliding))
+        if wp.static(second == CONSTRAINED):
+            moment = _moment(shape.lever + between_centres(lane, pair), shape, change, second)
+            add_vec3(lane, pair.second + BODY.angular, spin_change(lane, pair.second, -moment))
+
+    set_impulse.__qualname__ = f"{'guess' if guess else 'update'}_patch_against_{second}"
+    return stage(set_impulse)
+
+
+def _guess_patch(second: int) -> Any:
+    return _impulse_stage(second, guess=True)
+
+
+def _update_patch(second: int) -> Any:
+    return _impulse_stage(second, guess=False)
+
+
+open_patch, shape_patch, linearize_patch, guess_patch, update_patch = map(
+    by_mobility, (_open_patch, _shape_patch, _linearize_patch, _guess_patch, _update_patch)
+)
