@@ -2,22 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, TypedDict, Unpack
+from typing import Any, Protocol, TypedDict, Unpack
 
 import numpy as np
 import warp as wp
 
+from svdro_warp.belief.cloud import HypothesisCloud
+from svdro_warp.belief.counterexamples import Counterexamples
 from svdro_warp.belief.draws import new_stream, stratified_draws
-from svdro_warp.belief.launching import record
-from svdro_warp.belief.likelihood import HypothesisCloud
+from svdro_warp.belief.gaussian import read_gaussian
 from svdro_warp.belief.particles import Bandwidth, ParticleManager
-from svdro_warp.belief.priors import Prior
+from svdro_warp.belief.priors import Prior, with_plausible_inertias
+from svdro_warp.belief.probing import SPREAD, Probe
+from svdro_warp.physics.launches import record
 from svdro_warp.scene.model import Scene
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """What one window gives a belief.
+    """What one stretch of history, usually a window, gives a belief.
 
     Attributes:
         controls: (steps, controls), applied between the previous measurement and this one; None at the first.
@@ -35,7 +38,9 @@ class Belief(Protocol):
     """Parameter sets to plan with.
 
     `parameters` is (particles + 1, uncertain), in physical units and the order of `scene.uncertain`.
-    Row 0 is the mean of the others. The array is updated in place.
+    Row 0 is the mean of the others. The array is updated in place. A belief that can be probed also has a
+    `probe`, which is a `Probe`, and one that checks plans has `counterexamples`. One that rolls hypotheses
+    out counts their physics steps in `steps_taken`.
     """
 
     parameters: wp.array2d[float]
@@ -44,7 +49,7 @@ class Belief(Protocol):
         """Go back to the start, and to the same random numbers."""
 
     def update(self, evidence: Evidence) -> None:
-        """Called once per window, before planning."""
+        """Called before planning: once per window, or once per frame of a camera that keeps its own time."""
 
 
 class PriorMean:
@@ -61,34 +66,76 @@ class PriorMean:
 
 
 class _Particles:
-    """Particles that start as stratified draws from the prior, the same for every belief with that seed."""
+    """Particles that start as stratified draws from the prior, the same for every belief with that seed.
 
-    def __init__(self, manager: ParticleManager, seed: int, cloud: HypothesisCloud | None = None) -> None:
-        self.manager = manager
+    Attributes:
+        cloud: prior x likelihood, if the belief uses measurements.
+        probe: None, unless it can be probed.
+        information: (1,), what recent windows taught, in nats per window. Below about 0.01, it is nothing.
+    """
+
+    def __init__(
+        self, scene: Scene, manager: ParticleManager, seed: int, cloud: HypothesisCloud | None = None
+    ) -> None:
+        self.manager, self.cloud = manager, cloud
         self.parameters = manager.parameters
-        self._seed, self._cloud = seed, cloud
+        self._seed, self._window = seed, scene.controller.window
         device = self.parameters.device
+        self.information = cloud.information if cloud else wp.zeros(1, device=device)
+        self.probe = Probe(manager, self._hypothesis_to_test, self.information) if self._probes() else None
         self._stream = new_stream(seed, b"particles", device)
         self._draw_from_prior = record(stratified_draws, 1, self._stream, manager.places, device=device)
         self.reset()
 
+    @property
+    def probing(self) -> bool:
+        return self.probe is not None and self.probe.active
+
+    @property
+    def steps_taken(self) -> int:
+        return self.cloud.steps_taken if self.cloud else 0
+
     def reset(self) -> None:
-        if self._cloud is not None:
-            self._cloud.reset()
+        for part in (self.cloud, self.probe):
+            if part is not None:
+                part.reset()
+        self._rng = np.random.default_rng([self._seed, *b"probe"])
+        self._steps_since_move = 0
         self._stream.taken.zero_()
-        self.manager.tilt.zero_()
+        self.manager.pulls.zero_()
         self._draw_from_prior()
         self.manager.publish()
+
+    def update(self, evidence: Evidence) -> None:
+        """Every measurement is taken in, but the particles move once per window, however many there are."""
+        self._steps_since_move += self._window if evidence.controls is None else len(evidence.controls)
+        due = self._steps_since_move >= self._window
+        self._steps_since_move %= self._window
+        if due and self.probe is not None:
+            self.probe.count_window()
+        if self.cloud is not None:
+            self.cloud.observe(evidence.controls, evidence.measurement)
+            self.manager.publish()
+        if due:
+            self._move(evidence)
+
+    def _move(self, evidence: Evidence) -> None:
+        pass
+
+    def _probes(self) -> bool:
+        return self.cloud is not None
+
+    def _hypothesis_to_test(self) -> np.ndarray:
+        return (
+            self.cloud.distinct_hypothesis() if self.cloud else self._rng.standard_normal(self.manager.size)
+        )
 
 
 class Frozen(_Particles):
     """The draws that `TaskAware` starts from, never moved."""
 
     def __init__(self, scene: Scene, particles: int = 5, seed: int = 0, device: str = "cpu") -> None:
-        super().__init__(ParticleManager(Prior(scene.uncertain, device), particles), seed)
-
-    def update(self, evidence: Evidence) -> None:
-        pass
+        super().__init__(scene, ParticleManager(Prior(scene.uncertain, device), particles), seed)
 
 
 class Redrawn(_Particles):
@@ -99,15 +146,20 @@ class Redrawn(_Particles):
         self, scene: Scene, particles: int = 5, seed: int = 0, device: str = "cpu", *, reweight: bool = False
     ) -> None:
         cloud = _cloud_for(scene, seed, device) if reweight else None
-        super().__init__(ParticleManager(Prior(scene.uncertain, device), particles), seed, cloud)
+        super().__init__(scene, ParticleManager(Prior(scene.uncertain, device), particles), seed, cloud)
 
-    def update(self, evidence: Evidence) -> None:
-        if self._cloud is None:
+    def _move(self, evidence: Evidence) -> None:
+        if self.cloud is None:
             self._draw_from_prior()
         else:
-            self._cloud.observe(evidence.controls, evidence.measurement)
-            self._cloud.sample(self.manager.places)
+            self.cloud.sample(self.manager.places)
         self.manager.publish()
+
+    def _hypothesis_to_test(self) -> np.ndarray:
+        """These particles are in the prior's coordinates, and lie about the cloud's centre."""
+        assert self.cloud is not None
+        centre, spread = read_gaussian(self.cloud.gaussian)
+        return (1 - SPREAD) * centre + self.cloud.distinct_hypothesis() @ spread
 
 
 class SteinOptions(TypedDict, total=False):
@@ -119,11 +171,7 @@ class SteinOptions(TypedDict, total=False):
 
 
 class _SteinParticles(_Particles):
-    """One SVGD step per window on log prior + log likelihood + `gap_weight` x relative optimality gap.
-
-    Attributes:
-        information: (1,), what recent windows taught, in nats per window. Below about 0.01, it is nothing.
-    """
+    """One SVGD step per window on log prior + log likelihood + `gap_weight` x relative optimality gap."""
 
     def __init__(
         self,
@@ -140,22 +188,13 @@ class _SteinParticles(_Particles):
         reference = cloud.gaussian if cloud else None
         manager = ParticleManager(Prior(scene.uncertain, device), particles, reference, **options)
         self._gap_weight = gap_weight if scene.uncertain else 0.0
-        self.information = cloud.information if cloud else wp.zeros(1, device=device)
-        super().__init__(manager, seed, cloud)
+        super().__init__(scene, manager, seed, cloud)
 
-    def update(self, evidence: Evidence) -> None:
-        self._observe(evidence)
-        self._step(evidence)
-
-    def _observe(self, evidence: Evidence) -> None:
-        """Move the particles with their reference, prior x likelihood, as it takes in `evidence`."""
-        if self._cloud is not None:
-            self._cloud.observe(evidence.controls, evidence.measurement)
-            self.manager.publish()
-
-    def _step(self, evidence: Evidence) -> None:
+    def _move(self, evidence: Evidence) -> None:
+        if self.probing:
+            return
         if self._gap_weight:
-            self.manager.tilt_by_gap(*evidence.gap(), self._gap_weight)
+            self.manager.pull_by_gap(*evidence.gap(), self._gap_weight)
         self.manager.step()
 
 
@@ -197,40 +236,37 @@ class Dual(_SteinParticles):
 
     It narrows down what the motion reveals, and leans toward the costly side of what remains.
     `likelihood=False` and `gap_weight=0` each switch one term off.
+
+    Attributes:
+        counterexamples: finds the parameters that would break a plan. None if the task cannot fail.
     """
 
-    PROBE_WINDOWS = 10
-    PROBE_SPREAD = 0.1  # of the posterior's
+    counterexamples: Counterexamples | None = None
 
-    def reset(self) -> None:
-        self.manager.focus()
-        super().reset()
-        self._rng = np.random.default_rng([self._seed, *b"probe"])
-        self._probe_windows_left = 0
+    def __init__(
+        self, scene: Scene, particles: int = 5, seed: int = 0, device: str = "cpu", **options: Any
+    ) -> None:
+        can_fail = scene.task and scene.task.failures and scene.uncertain and scene.controller.hypotheses
+        super().__init__(with_plausible_inertias(scene), particles, seed, device, **options)
+        if can_fail:
+            self.counterexamples = Counterexamples(scene, self.manager, seed)
 
     @property
-    def probing(self) -> bool:
-        """Whether the particles are gathered on a hypothesis that `probe` chose."""
-        return self._probe_windows_left > 0
+    def steps_taken(self) -> int:
+        return super().steps_taken + (self.counterexamples.steps_taken if self.counterexamples else 0)
 
-    def probe(self) -> None:
-        """For the next windows, gather the particles on one hypothesis that the measurements still allow.
-
-        A plan that trusts it either works or refutes it.
-        """
-        point = self._cloud.dissenter() if self._cloud else self._rng.standard_normal(self.manager.size)
-        self.manager.focus(point, self.PROBE_SPREAD)
-        self._probe_windows_left = self.PROBE_WINDOWS + 1
+    def reset(self) -> None:
+        super().reset()
+        if self.counterexamples is not None:
+            self.counterexamples.reset()
 
     def update(self, evidence: Evidence) -> None:
-        if self.probing:
-            self._probe_windows_left -= 1
-            if not self.probing:
-                self.manager.focus()
-            self.manager.publish()
-        self._observe(evidence)
-        if not self.probing:
-            self._step(evidence)
+        super().update(evidence)
+        if self.counterexamples is not None and self.cloud is not None:
+            self.counterexamples.observe(evidence.controls, evidence.measurement)
+
+    def _probes(self) -> bool:
+        return True
 
 
 def _cloud_for(scene: Scene, seed: int, device: str) -> HypothesisCloud | None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import warp as wp
 
-from svdro_warp.physics.tables import struct_of
+from svdro_warp.physics.structs import struct_of
 
 wp.set_module_options({"enable_backward": False})
 

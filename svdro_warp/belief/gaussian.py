@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import warp as wp
 
-from svdro_warp.physics.tables import struct_of
+from svdro_warp.physics.structs import struct_of
 
 SMALLEST_VARIANCE = 1e-10
 MOST_SWEEPS = 20  # of Jacobi's method, which converges quadratically and needs about five

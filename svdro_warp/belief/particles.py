@@ -1,5 +1,6 @@
 """The particle manager: SVGD's arrays, and its step as recorded launches."""
 
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -7,8 +8,8 @@ import warp as wp
 
 from svdro_warp.belief import stein
 from svdro_warp.belief.gaussian import Gaussian, standard_gaussian
-from svdro_warp.belief.launching import Step, record, run, upload
 from svdro_warp.belief.priors import Prior
+from svdro_warp.physics.launches import Step, download, record, run, upload
 
 KERNELS = {"rbf": stein.RBF, "imq": stein.IMQ, "constant": stein.CONSTANT}
 Bandwidth = float | Literal["median"]
@@ -23,11 +24,11 @@ class ParticleManager:
     Attributes:
         parameters: (count + 1, uncertain) in physical units: the particles' mean, then the particles.
         places: (count, uncertain), in standard deviations from the reference's centre. `publish` reads it.
-        tilt: (count, uncertain), the gradient of f at each particle in physical units. The caller fills it.
+        pulls: (count, uncertain), the gradient of f at each particle in physical units. The caller fills it.
         kernel_matrix: (count, count), as of the last step.
         bandwidth: (1,), h in exp(-distance^2 / h), in standard deviations of the reference, squared.
 
-    `step` is the fraction of its score that a particle travels. `largest_tilt` caps the length of f's
+    `step` is the fraction of its score that a particle travels. `largest_pull` caps the length of f's
     gradient, per standard deviation of the reference; its non-finite elements count as zero.
     """
 
@@ -40,16 +41,18 @@ class ParticleManager:
         kernel: str = "rbf",
         bandwidth: Bandwidth = "median",
         step: float = 0.2,
-        largest_tilt: float = 2.0,
+        largest_pull: float = 2.0,
     ) -> None:
         _check_options(count, kernel, bandwidth, step)
         self.count, self.size, self._device = count, len(prior.names), prior.device
         self.parameters = self._zeros(count + 1, self.size)
-        self.tilt = self._zeros(count, self.size)
+        self.pulls = self._zeros(count, self.size)
         self.kernel_matrix = self._zeros(count, count)
         self.bandwidth = wp.full(1, 1.0 if bandwidth == "median" else float(bandwidth), device=self._device)
         self._reference = reference or standard_gaussian(self.size, self._device)
         self._focus = wp.zeros(self.size + 1, dtype=float, device=self._device)
+        self._marginals = prior.marginals
+        self._kept: list[wp.array] = []  # what recorded launches read
         self.focus()
         whitened, self.places, slopes, scores = (self._zeros(count, self.size) for _ in range(4))
         distances = self._zeros(count, count)
@@ -61,8 +64,8 @@ class ParticleManager:
             whitened,
             self._reference,
             slopes,
-            self.tilt,
-            largest_tilt,
+            self.pulls,
+            largest_pull,
             scores,
             distances,
         )
@@ -83,8 +86,7 @@ class ParticleManager:
             self.parameters,
         )
         self._step = self._score + (median if bandwidth == "median" else []) + update + self._publish
-        gap = (stein.optimality_gap_score, self.tilt.shape, [None, None, 0.0, self.tilt])
-        self._gap = [wp.launch(*gap, device=self._device, record_cmd=True)] if self.size else []
+        self._gap = lru_cache(maxsize=1)(self._record_gap)
 
     def publish(self) -> None:
         """Bring `parameters` up to date with `places`, the reference and the focus."""
@@ -92,23 +94,41 @@ class ParticleManager:
 
     def focus(self, point: np.ndarray | float = 0.0, scale: float = 1.0) -> None:
         """Publish each particle at `point` + `scale` x its place from now on. `step` needs the defaults."""
+        self._focused = point, scale
         upload(self._focus, np.append(np.broadcast_to(point, self.size), scale))
 
-    def tilt_by_gap(self, costs: wp.array, cost_gradients: wp.array, weight: float) -> None:
+    def place(self, points: np.ndarray) -> None:
+        """Put the particles at (count, uncertain) whitened points, whatever the focus. NaN leaves one be."""
+        point, scale = self._focused
+        upload(self.places, np.where(np.isnan(points), download(self.places), (points - point) / scale))
+        self.publish()
+
+    def mapped(self, points: np.ndarray) -> tuple[wp.array, Step]:
+        """Other whitened points in the form of `parameters`, and the launch that brings them up to date."""
+        unfocused = wp.array(np.eye(self.size + 1)[-1], dtype=float, device=self._device)
+        places = wp.array(points, dtype=float, device=self._device)
+        arrays = [unfocused, places, *(self._zeros(len(points) + more, self.size) for more in (0, 0, 1))]
+        self._kept += arrays
+        inputs = (self._marginals, self._reference, *arrays)
+        return arrays[-1], record(stein.publish, self.size, *inputs, device=self._device)
+
+    def pull_by_gap(self, costs: wp.array, cost_gradients: wp.array, weight: float) -> None:
         """Make f the weighted, relative optimality gap. Both arrays have a row for each of `parameters`."""
-        for launch in self._gap:
-            launch.set_params((costs, cost_gradients, weight))
-            launch.launch()
+        run(self._gap(costs, cost_gradients, weight))
 
     def step(self) -> None:
         """One step of SVGD."""
         run(self._step)
 
     def stein_discrepancy(self) -> float:
-        """The kernel Stein discrepancy between the particles and their target, given the current `tilt`."""
+        """The kernel Stein discrepancy between the particles and their target, given the current `pulls`."""
         terms = self._zeros(self.count, self.count)
         run(self._score + self._record(stein.stein_kernel, terms.shape, *self._scored, terms))
         return float(np.sqrt(max(terms.numpy().mean(), 0.0)))
+
+    def _record_gap(self, costs: wp.array, cost_gradients: wp.array, weight: float) -> list[Step]:
+        inputs = (costs, cost_gradients, weight, self.pulls)
+        return self._record(stein.optimality_gap_score, self.pulls.shape, *inputs)
 
     def _zeros(self, rows: int, columns: int) -> wp.array:
         return wp.zeros((rows, columns), dtype=float, device=self._device)

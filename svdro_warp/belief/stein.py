@@ -31,6 +31,8 @@ class Marginal:
     a: float
     b: float
     kept: float
+    upper: float  # that a normal is clipped to
+    per: int  # the parameter whose value multiplies this one's, or -1
 
 
 @wp.func
@@ -46,10 +48,10 @@ def quantile(prior: Marginal, normalised: float) -> wp.vec2:
         value = prior.a * wp.exp(span * below)
         return wp.vec2(value, value * span * density)
     if prior.kept == 1.0:
-        return wp.vec2(prior.a + prior.b * z, prior.b)
+        return wp.vec2(wp.min(prior.a + prior.b * z, prior.upper), prior.b)
     x = 1.41421356 * wp.erfcinv(prior.kept * wp.erfc(z * 0.70710678))
     slope = prior.b * prior.kept * wp.exp(0.5 * (x * x - z * z))
-    return wp.vec2(wp.max(prior.a + prior.b * x, 1e-6 * prior.b), slope)
+    return wp.vec2(wp.clamp(prior.a + prior.b * x, 1e-6 * prior.b, prior.upper), slope)
 
 
 @wp.func
@@ -70,7 +72,19 @@ def to_physical(
     priors: wp.array[Marginal], normalised: wp.array2d[float], physical_out: wp.array2d[float]
 ) -> None:
     i, d = wp.tid()
-    physical_out[i, d] = quantile(priors[d], normalised[i, d])[0]
+    value, per = quantile(priors[d], normalised[i, d])[0], priors[d].per
+    if per >= 0:
+        value *= quantile(priors[per], normalised[i, per])[0]
+    physical_out[i, d] = value
+
+
+@wp.func
+def _normalised(reference: Gaussian, focus: wp.array[float], whitened: wp.array[float], d: int) -> float:
+    size = whitened.shape[0]
+    z = reference.centre[d]
+    for e in range(size):
+        z += reference.spread[d, e] * (focus[e] + focus[size] * whitened[e])
+    return z
 
 
 @wp.kernel
@@ -88,13 +102,12 @@ def publish(
     `focus` is a whitened point, and then the factor by which the particles are scaled about it.
     """
     d = wp.tid()
-    count, size = moved.shape[0], moved.shape[1]
+    count, per = moved.shape[0], priors[d].per
     total = float(0.0)
     for i in range(count):
-        z = reference.centre[d]
-        for e in range(size):
-            z += reference.spread[d, e] * (focus[e] + focus[size] * moved[i, e])
-        value = quantile(priors[d], z)
+        value = quantile(priors[d], _normalised(reference, focus, moved[i], d))
+        if per >= 0:
+            value *= quantile(priors[per], _normalised(reference, focus, moved[i], per))[0]
         whitened_out[i, d] = moved[i, d]
         parameters_out[i + 1, d] = value[0]
         slopes_out[i, d] = value[1]
@@ -104,11 +117,11 @@ def publish(
 
 @wp.kernel
 def optimality_gap_score(
-    costs: wp.array[float], cost_gradients: wp.array2d[float], weight: float, tilt_out: wp.array2d[float]
+    costs: wp.array[float], cost_gradients: wp.array2d[float], weight: float, pulls_out: wp.array2d[float]
 ) -> None:
     """The gradient of weight x (L(particle) - L(mean)) / L(mean), with the mean held fixed."""
     i, d = wp.tid()
-    tilt_out[i, d] = weight * cost_gradients[i + 1, d] / wp.max(wp.abs(costs[0]), 1e-12)
+    pulls_out[i, d] = weight * cost_gradients[i + 1, d] / wp.max(wp.abs(costs[0]), 1e-12)
 
 
 @wp.kernel
@@ -116,24 +129,24 @@ def posterior_score(
     whitened: wp.array2d[float],
     reference: Gaussian,
     slopes: wp.array2d[float],
-    tilt: wp.array2d[float],
-    largest_tilt: float,
+    pulls: wp.array2d[float],
+    largest_pull: float,
     scores_out: wp.array2d[float],
     squared_distances_out: wp.array2d[float],
 ) -> None:
-    """The score of N(0, I) x exp(f) in whitened coordinates, given f's physical gradient `tilt`."""
+    """The score of N(0, I) x exp(f) in whitened coordinates, given f's physical gradient `pulls`."""
     i = wp.tid()
     size = whitened.shape[1]
     squared_length = float(0.0)
     for e in range(size):
         pull = float(0.0)
         for d in range(size):
-            term = slopes[i, d] * tilt[i, d]
+            term = slopes[i, d] * pulls[i, d]
             if wp.isfinite(term):
                 pull += reference.spread[d, e] * wp.clamp(term, -1e15, 1e15)
         scores_out[i, e] = pull
         squared_length += pull * pull
-    shrink = largest_tilt / wp.max(wp.sqrt(squared_length), largest_tilt)
+    shrink = largest_pull / wp.max(wp.sqrt(squared_length), largest_pull)
     for e in range(size):
         scores_out[i, e] = shrink * scores_out[i, e] - whitened[i, e]
     for j in range(whitened.shape[0]):

@@ -1,16 +1,6 @@
-"""Importance weights: the arithmetic that the online cloud and offline identification share.
+"""Importance weights of the online cloud. Each function runs in one thread."""
 
-Each function runs in one thread. `WeightedPoints` offers them to NumPy.
-"""
-
-from typing import Any
-
-import numpy as np
 import warp as wp
-
-from svdro_warp.belief.gaussian import Gaussian, fit_gaussian, read_gaussian, standard_gaussian
-
-wp.set_module_options({"enable_backward": False, "max_unroll": 0})
 
 
 @wp.func(inline=False)
@@ -52,50 +42,3 @@ def resample(weights: wp.array[float], uniform: float, indices_out: wp.array[int
             index += 1
             below += weights[index]
         indices_out[k] = index
-
-
-@wp.kernel
-def _weigh(log_weights: wp.array[float], weights_out: wp.array[float], count_out: wp.array[float]) -> None:
-    normalise(log_weights, weights_out)
-    count_out[0] = effective_count(weights_out)
-
-
-@wp.kernel
-def _resample(weights: wp.array[float], uniform: float, indices_out: wp.array[int]) -> None:
-    resample(weights, uniform, indices_out)
-
-
-@wp.kernel
-def _fit(points: wp.array2d[float], weights: wp.array[float], gaussian_out: Gaussian) -> None:
-    fit_gaussian(points, weights, gaussian_out)
-
-
-class WeightedPoints:
-    """(count, size) points with log weights, for offline work on the CPU."""
-
-    def __init__(self, points: np.ndarray, log_weights: np.ndarray) -> None:
-        self._points = points
-        self._weights, count = wp.zeros(len(points), device="cpu"), wp.zeros(1, device="cpu")
-        # A whole log's likelihood is too large a number for float32 to keep its differences.
-        _launch(_weigh, _array(log_weights - log_weights.max()), self._weights, count)
-        self.effective_count = float(count.numpy()[0])
-
-    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """(count, size) points, drawn by weight."""
-        indices = wp.zeros(count, dtype=int, device="cpu")
-        _launch(_resample, self._weights, rng.random(), indices)
-        return self._points[indices.numpy()]
-
-    def gaussian(self) -> tuple[np.ndarray, np.ndarray]:
-        """The weighted mean, and the symmetric square root of the covariance."""
-        fitted = standard_gaussian(self._points.shape[1], "cpu")
-        _launch(_fit, _array(self._points), self._weights, fitted)
-        return read_gaussian(fitted)
-
-
-def _array(values: np.ndarray) -> wp.array:
-    return wp.array(values, dtype=float, device="cpu")
-
-
-def _launch(kernel: wp.Kernel, *arguments: Any) -> None:
-    wp.launch(kernel, 1, arguments, device="cpu")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from svdro_warp.experiment.plant import make_plant
+from svdro_warp.experiment.plants.protocol import make_plant
 from svdro_warp.experiment.sensor import SimulatedSensor
 from svdro_warp.experiment.truth import World, draw_truth
 

@@ -86,9 +86,9 @@ def test_redrawn_is_fresh_in_each_window(scene, stream):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_particles_move_toward_higher_cost(scene, stream, kernel, sign):
     neutral = run(TaskAware(scene, kernel=kernel, gap_weight=0), stream)[-1, 0]
-    tilted = run(TaskAware(scene, kernel=kernel, gap_weight=3), stream, (0.4 * sign, 0, 0))[-1, 0]
-    assert sign * (tilted[0] - neutral[0]) > 0.1
-    assert tilted[2] == pytest.approx(neutral[2], abs=0.03)
+    pulled = run(TaskAware(scene, kernel=kernel, gap_weight=3), stream, (0.4 * sign, 0, 0))[-1, 0]
+    assert sign * (pulled[0] - neutral[0]) > 0.1
+    assert pulled[2] == pytest.approx(neutral[2], abs=0.03)
 
 
 def test_the_gap_weight_has_no_units(scene, stream):

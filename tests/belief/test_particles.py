@@ -6,10 +6,10 @@ import warp as wp
 from scipy import stats
 
 from svdro_warp.belief.draws import new_stream, stratified_draws
-from svdro_warp.belief.launching import upload
 from svdro_warp.belief.particles import ParticleManager
 from svdro_warp.belief.priors import Prior
-from svdro_warp.scene.sections import Distribution
+from svdro_warp.physics.launches import upload
+from svdro_warp.scene.format.sections import Distribution
 
 WIDE = Distribution(normal=(0, 3))
 PRIORS = {
@@ -39,7 +39,7 @@ def manager_for(uncertain, count, **options):
 
 def descend(manager, gradient, steps):
     for _ in range(steps):
-        manager.tilt.assign(gradient(manager.parameters.numpy()[1:]).astype(np.float32))
+        manager.pulls.assign(gradient(manager.parameters.numpy()[1:]).astype(np.float32))
         manager.step()
     return manager.parameters.numpy()[1:]
 
@@ -55,11 +55,11 @@ def test_priors_have_the_quantiles_and_mean_of_scipy(name):
 
 
 @pytest.mark.parametrize("name", PRIORS)
-def test_a_tilted_prior_has_the_mean_that_quadrature_gives(name):
+def test_a_reweighted_prior_has_the_mean_that_quadrature_gives(name):
     distribution, reference = PRIORS[name]
     slope = -0.7 / reference.std()
     x = reference.ppf((np.arange(20_000) + 0.5) / 20_000)
-    manager = manager_for({name: distribution}, 60, largest_tilt=100)
+    manager = manager_for({name: distribution}, 60, largest_pull=100)
     particles = descend(manager, lambda p: np.full_like(p, slope), 500)
     expected = np.average(x, weights=np.exp(slope * x))
     assert particles.mean() == pytest.approx(expected, abs=0.03 * reference.std())
@@ -75,7 +75,7 @@ def test_stratified_draws_fill_every_slice_in_an_order_of_their_own():
 @pytest.mark.parametrize("kernel", ["rbf", "imq"])
 def test_recovers_a_correlated_gaussian(kernel):
     mean, covariance = np.array([1.0, -2.0]), np.array([[1.0, 0.8], [0.8, 1.5]])
-    manager = manager_for({"a.com_x": WIDE, "a.com_y": WIDE}, 80, kernel=kernel, step=0.04, largest_tilt=1e3)
+    manager = manager_for({"a.com_x": WIDE, "a.com_y": WIDE}, 80, kernel=kernel, step=0.04, largest_pull=1e3)
 
     def gradient(x):
         return (mean - x) @ np.linalg.inv(covariance) + x / 9  # the last term cancels the prior
@@ -89,7 +89,7 @@ def test_recovers_a_correlated_gaussian(kernel):
 
 
 def test_finds_both_modes_of_a_mixture():
-    manager = manager_for({"a.com_x": WIDE}, 60, bandwidth=0.1, step=0.02, largest_tilt=1e3)
+    manager = manager_for({"a.com_x": WIDE}, 60, bandwidth=0.1, step=0.02, largest_pull=1e3)
     particles = descend(manager, lambda x: (2 * np.tanh(8 * x) - x) / 0.25 + x / 9, 800)
     for mode in (particles[particles > 0], -particles[particles < 0]):
         assert len(mode) == pytest.approx(30, abs=3)

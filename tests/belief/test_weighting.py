@@ -2,9 +2,38 @@
 
 import numpy as np
 import pytest
+import warp as wp
 from scipy import linalg, special
 
-from svdro_warp.belief.weighting import WeightedPoints
+from svdro_warp.belief.gaussian import Gaussian, fit_gaussian, read_gaussian, standard_gaussian
+from svdro_warp.belief.weighting import effective_count, normalise, resample
+
+wp.set_module_options({"enable_backward": False})
+
+
+@wp.kernel
+def weigh(
+    points: wp.array2d[float],
+    log_weights: wp.array[float],
+    weights: wp.array[float],
+    count: wp.array[float],
+    indices: wp.array[int],
+    gaussian: Gaussian,
+):
+    normalise(log_weights, weights)
+    count[0] = effective_count(weights)
+    resample(weights, 0.37, indices)
+    fit_gaussian(points, weights, gaussian)
+
+
+def weighed(points, log_weights):
+    """The effective count, the indices of 100 draws, and the Gaussian's centre and spread."""
+    inputs = [
+        wp.array(values, dtype=float, device="cpu") for values in (points, log_weights, log_weights, [0])
+    ]
+    indices, gaussian = wp.zeros(100, dtype=int, device="cpu"), standard_gaussian(points.shape[1], "cpu")
+    wp.launch(weigh, 1, [*inputs, indices, gaussian], device="cpu")
+    return inputs[-1].numpy()[0], indices.numpy(), *read_gaussian(gaussian)
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 20])
@@ -15,23 +44,22 @@ def test_the_fit_is_the_mean_and_the_root_of_the_covariance(size):
         rng.normal(size=160),
     )
     weights = special.softmax(log_weights)
-    weighted = WeightedPoints(points, log_weights - 1e7)
-    centre, spread = weighted.gaussian()
+    count, _, centre, spread = weighed(points, log_weights)
     np.testing.assert_allclose(centre, weights @ points, atol=1e-5)
     covariance = np.atleast_2d(np.cov(points.T, aweights=weights, bias=True))
     np.testing.assert_allclose(spread, linalg.sqrtm(covariance), atol=2e-5)
-    assert weighted.effective_count == pytest.approx(1 / (weights @ weights), rel=1e-5)
+    assert count == pytest.approx(1 / (weights @ weights), rel=1e-5)
 
 
 @pytest.mark.parametrize(("width", "fitted"), [(1e-4, 1e-4), (0.0, 1e-5)])
 def test_a_thin_ridge_keeps_its_width_and_is_never_singular(width, fitted):
     along, across = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
     points = np.array([a * along + b * width * across for a in (-1, 1) for b in (-1, 1)])
-    _, spread = WeightedPoints(points, np.zeros(4)).gaussian()
+    spread = weighed(points, np.zeros(4))[-1]
     np.testing.assert_allclose(np.linalg.eigvalsh(spread), [fitted, 1], rtol=0.02)
 
 
 def test_each_point_is_drawn_as_often_as_its_weight_says():
     weights = np.array([1e-30, 0.5, 0.123, 1e-30, 0.377, 1e-30])
-    drawn = WeightedPoints(np.arange(6)[:, None], np.log(weights)).sample(np.random.default_rng(0), 100)
-    assert (np.abs(np.bincount(drawn[:, 0], minlength=6) - 100 * weights) < 1).all()
+    drawn = weighed(np.zeros((6, 1)), np.log(weights))[1]
+    assert (np.abs(np.bincount(drawn, minlength=6) - 100 * weights) < 1).all()

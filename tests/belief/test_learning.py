@@ -1,13 +1,16 @@
 """Beliefs that use measurements, against plants whose parameters are known."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import warp as wp
 from belief.scripted import push, rest, strokes, windows
 from control.small_scenes import load
 
+from svdro_warp.belief import probing
 from svdro_warp.belief.beliefs import Dual, Evidence, Measured, Redrawn
-from svdro_warp.belief.likelihood import HypothesisCloud
+from svdro_warp.belief.cloud import HypothesisCloud
 from svdro_warp.belief.priors import Prior
 from svdro_warp.experiment.truth import World, after_event
 from svdro_warp.scene import load_scene
@@ -88,20 +91,21 @@ def test_information_tells_motion_from_rest():
     assert np.ptp(history[-1, 1:, 0]) > 0.8  # of a prior 1.9 kg wide
 
 
-def test_a_probe_gathers_the_particles_and_then_lets_go():
+@pytest.mark.parametrize("make", [Dual, Measured, partial(Redrawn, reweight=True)])
+def test_a_probe_gathers_the_particles_and_then_lets_go(make):
     scene = load_scene("tray_wide")
-    stream = list(windows(scene, rest, 3 + Dual.PROBE_WINDOWS))
-    belief = Dual(scene)
+    stream = list(windows(scene, rest, 3 + probing.WINDOWS))
+    belief = make(scene)
     follow(belief, stream[:2])
-    belief.probe()
+    belief.probe.start()
     widths = np.ptp(follow(belief, stream[2:])[0][:, 1:, -1], axis=1)
     assert not belief.probing
     assert widths[:-1].max() < 0.3 * widths[-1]
 
 
-def test_where_most_hypotheses_stick_the_dissenter_slides():
+def test_where_most_hypotheses_stick_the_distinct_one_slides():
     """Full force is 6.4 N on 0.5 kg, which slides only below a friction of 1.3."""
     scene = load("sled", {"uncertain.sled.mass": None, "uncertain.floor.friction.uniform": [0.5, 5]})
     cloud, prior = HypothesisCloud(scene), Prior(scene.uncertain)
-    frictions = prior.to_physical(np.array([cloud.dissenter() for _ in range(20)]))
+    frictions = prior.to_physical(np.array([cloud.distinct_hypothesis() for _ in range(20)]))
     assert frictions.max() < 1.3

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from svdro_warp.belief.log import read_log, write_log
-from svdro_warp.belief.spreadsheet import LogError
+from svdro_warp.identification.log import read_log, write_log
+from svdro_warp.identification.spreadsheet import LogError
 from svdro_warp.scene import SceneError, load_scene
 
 SMALL = """time,tray.x,tray.y,cup.x,cup.y,cup.yaw,tray.force_x,tray.force_y

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
-from svdro_warp.belief.spreadsheet import LogError, Table, read_table
+from svdro_warp.estimation.plausibility import Plausibility
+from svdro_warp.identification.spreadsheet import LogError, Table, read_table
 from svdro_warp.scene.model import AXES, STATE_SIZE, Body, Scene
 
 TIME = "time"
@@ -24,7 +26,8 @@ class Log:
     Attributes:
         times: (frames,) in s, increasing.
         measurements: (frames, bodies, 13), with NaN where nothing was measured.
-        control_times: (changes,). Each row of `controls` holds from its time until the next.
+        control_times: (changes,). A force holds from its time until the next, and a driven body's velocity is
+            linear between them.
         controls: (changes, controls), zero until the first that the file gives.
         ignored: the file's other columns.
     """
@@ -45,7 +48,17 @@ def write_log(
     control_times: np.ndarray,
     controls: np.ndarray,
 ) -> None:
-    """Write a row for each time at which something was measured or applied. The arrays are those of `Log`."""
+    """Write a row for each time at which something was measured or applied.
+
+    The arrays are those of `Log`, but `controls` are as a plant takes them: a driven body reaches its
+    velocity one `scene.dt` after the control's time.
+    """
+    driven = np.array([bool(body.drive) for body in scene.bodies for _ in body.controls], dtype=bool)
+    if driven.any():
+        ends = np.asarray(control_times) + scene.dt
+        ramps = np.vstack([np.zeros_like(controls[:1]), controls])
+        controls = np.where(driven, ramps, np.vstack([controls, np.full_like(controls[:1], np.nan)]))
+        control_times = np.append(control_times[0], ends)
     stamps = np.round(np.concatenate([times, control_times]), 9)
     clock, rows = np.unique(stamps, return_inverse=True)
     state_columns = [f"{body}.{key}" for body in scene.body_names for key in STATE_COLUMNS]
@@ -65,18 +78,25 @@ def write_log(
 def read_log(path: str | Path, scene: Scene) -> Log:
     """Read a log of `scene`, or raise `LogError`."""
     units = {TIME: "s", **_control_units(scene)}
-    for body in scene.body_names:
-        units |= {f"{body}.{key}": unit for key, unit in zip(STATE_COLUMNS, STATE_UNITS, strict=True)}
-        units[f"{body}.yaw"] = "rad"
+    for owner in scene.body_names:
+        units |= {f"{owner}.{key}": unit for key, unit in zip(STATE_COLUMNS, STATE_UNITS, strict=True)}
+        units[f"{owner}.yaw"] = "rad"
+    units |= {f"{body.name}.set_{axis}": "m" for body in scene.driven for axis in body.free}
     table = read_table(Path(path), units, key=TIME)
-    _require(table, [f"{body.name}.{axis}" for body in scene.bodies for axis in "xy" if axis in body.free])
-    _require(table, list(_control_units(scene)))
+    for body in scene.bodies:
+        _require_motion(table, body)
+    _require(table, [name for name, unit in _control_units(scene).items() if unit != "m/s"])
     clock = _clock(table)
     states = np.stack([_states(table, body) for body in scene.bodies], axis=1)
     measured = np.isfinite(states).any(axis=(1, 2))
     times = clock[measured]
     _check_times(table, times, np.flatnonzero(measured))
-    controls = np.reshape([_held(table, name) for name in _control_units(scene)], (-1, len(clock))).T
+    _check_units(table, scene, states)
+    columns = [
+        _set_velocities(table, name) if unit == "m/s" else _held(table, name)
+        for name, unit in _control_units(scene).items()
+    ]
+    controls = np.reshape(columns, (-1, len(clock))).T
     return Log(
         table.path, times - times[0], states[measured], clock - times[0], controls, tuple(table.ignored)
     )
@@ -84,8 +104,9 @@ def read_log(path: str | Path, scene: Scene) -> Log:
 
 def _control_units(scene: Scene) -> dict[str, str]:
     """The column of the control `left.x` is `left.force_x`, since `left.x` is a position."""
-    units = {}
+    units: dict[str, str] = {}
     for body in scene.bodies:
+        units |= {f"{body.name}.set_v{axis}": "m/s" for axis in body.free if body.drive}
         for axis, _ in body.force_limit:
             kind, unit = ("force", "N") if axis in AXES[:3] else ("torque", "N m")
             units[f"{body.name}.{kind}_{axis}"] = unit
@@ -104,6 +125,25 @@ def _require(table: Table, names: list[str]) -> None:
                 f"Should {near[0]!r} be renamed to it?" if near else "Add it, or use the scene of this log."
             )
             raise LogError(f"{table.path}:{table.header_line}: column {name}: is missing. {cure}")
+
+
+def _require_motion(table: Table, body: Body) -> None:
+    """A driven body needs its poses or its set points along every free axis, and any other its x and y."""
+    for axis in body.free if body.drive else [axis for axis in "xy" if axis in body.free]:
+        if not body.drive or f"{body.name}.set_{axis}" not in table.columns:
+            _require(table, [f"{body.name}.{axis}"])
+
+
+def _check_units(table: Table, scene: Scene, states: np.ndarray) -> None:
+    """Refuse a body whose usual position is one that the scene rules out, as in other units."""
+    plausibility = Plausibility(scene)
+    for index, body in enumerate(scene.bodies):
+        rows = np.flatnonzero(np.isfinite(states[:, index, :3]).any(axis=1))
+        faults = [
+            plausibility.unit_fault(index, states[row, index, :3]) for row in rows[:: len(rows) // 9 + 1]
+        ]
+        if faults and all(faults):
+            raise table.error(rows[0], f"{body.name}.x", f"{body.name} {faults[0]}")
 
 
 def _clock(table: Table) -> np.ndarray:
@@ -135,7 +175,8 @@ def _check_times(table: Table, times: np.ndarray, rows: np.ndarray) -> None:
 def _states(table: Table, body: Body) -> np.ndarray:
     states = np.full((len(table.lines), STATE_SIZE), np.nan)
     for index, key in enumerate(STATE_COLUMNS):
-        states[:, index] = table.columns.get(f"{body.name}.{key}", np.nan)
+        set_point = table.columns.get(f"{body.name}.set_{key}", np.nan)  # stands in for a pose
+        states[:, index] = table.columns.get(f"{body.name}.{key}", set_point)
     quaternion = [f"{body.name}.{key}" for key in STATE_COLUMNS[3:7]]
     if any(name in table.columns for name in quaternion):
         _require(table, quaternion)
@@ -167,3 +208,17 @@ def _held(table: Table, name: str) -> np.ndarray:
     if np.isnan(column[1:]).all():
         raise table.error(0, name, "is empty in every row. Log the controls, or write 0 in the first row.")
     return column[np.maximum.accumulate(np.arange(len(column)) * np.isfinite(column))][1:]
+
+
+def _set_velocities(table: Table, name: str) -> np.ndarray:
+    """A driven body's commanded velocity at every row: as logged, from its set points, or else zero."""
+    clock = table.columns[TIME]
+    for column in (name, ".set_".join(name.rsplit(".set_v", 1))):
+        values = table.columns.get(column, np.full(len(clock), np.nan))
+        times, firsts = np.unique(clock[np.isfinite(values)], return_index=True)
+        values = values[np.isfinite(values)][firsts]
+        if len(times) > 1 and column == name:
+            return np.interp(clock, times, values, left=0.0, right=0.0)
+        if len(times) > 1:
+            return np.nan_to_num(CubicSpline(times, values, extrapolate=False)(clock, 1))
+    return np.zeros(len(clock))

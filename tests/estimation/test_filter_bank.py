@@ -1,12 +1,12 @@
-"""The observers of a bead on a frictionless wire, against a textbook Kalman filter."""
+"""The filter bank of a bead on a frictionless wire, against a textbook Kalman filter."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from svdro_warp.belief import innovations
-from svdro_warp.belief.launching import upload
-from svdro_warp.belief.observers import NOISE_FLOOR, Observers
+from svdro_warp.estimation import innovations
+from svdro_warp.estimation.likelihood import NOISE_FLOOR, FilterBank
+from svdro_warp.physics.launches import upload
 from svdro_warp.scene import load_scene
 
 BEAD = """
@@ -20,29 +20,28 @@ sensor:
   noise: {position: 0.002, velocity: 0.02}
 """
 NOISE = np.diag(np.array([0.002, 0.02]) ** 2 + NOISE_FLOOR[:, 0] ** 2)
-POINTS = np.array([0.0, -1.0, 2.0])
-MASSES = 1 + 0.1 * POINTS
+MASSES = np.array([1.0, 0.9, 1.2])
 X = [0, 7]  # position and velocity in a state
 
 
 @pytest.fixture
-def observers(tmp_path):
+def bank(tmp_path):
     (tmp_path / "bead.yaml").write_text(BEAD)
-    observers = Observers(load_scene(tmp_path / "bead.yaml"), 3)
-    upload(observers.points, POINTS[:, None])
-    upload(observers.weights, np.array([1, 0, 0]))
-    return observers
+    bank = FilterBank(load_scene(tmp_path / "bead.yaml"), 3)
+    upload(bank.parameters, MASSES[:, None])
+    upload(bank.weights, np.array([1, 0, 0]))
+    return bank
 
 
-def follow(observers, force, position, velocity):
+def follow(bank, force, position, velocity):
     """Each copy's filtered position and velocity, after a window of ten steps."""
     measurement = np.full((1, 13), np.nan)
     measurement[0, X] = position, velocity
-    observers.follow(np.full((10, 1), force), measurement)
-    return observers.states.numpy()[:, 0, X]
+    bank.follow(np.full((10, 1), force), measurement)
+    return bank.states.numpy()[:, 0, X]
 
 
-def test_states_and_scores_are_those_of_a_kalman_filter(observers):
+def test_states_and_scores_are_those_of_a_kalman_filter(bank):
     rng, duration, force = np.random.default_rng(0), 0.05, 1.0
     motion = np.array([[1, duration], [0, 1]])
     impulse = np.array([[duration**2 / 3, duration / 2], [duration / 2, 1]])
@@ -61,26 +60,27 @@ def test_states_and_scores_are_those_of_a_kalman_filter(observers):
         gain = covariance @ np.linalg.inv(covariance + NOISE)
         states, covariance = states + errors @ gain.T, covariance - gain @ covariance
 
-        np.testing.assert_allclose(follow(observers, force, *measurement), states, atol=1e-6)
-        np.testing.assert_allclose(observers.scores.numpy(), scores, atol=1e-4)
+        np.testing.assert_allclose(follow(bank, force, *measurement), states, atol=1e-6)
+        np.testing.assert_allclose(bank.scores.numpy(), scores, atol=1e-4)
         misfit = np.sqrt(np.mean(errors[0] ** 2 / np.diag(NOISE)))
-        assert observers.misfit.numpy()[0] == pytest.approx(misfit, rel=1e-4)
+        assert bank.misfit.numpy()[0] == pytest.approx(misfit, rel=1e-4)
 
 
-def test_a_displaced_body_is_followed_within_the_leash(observers):
-    leash = innovations.LEASH * np.sqrt(np.diag(NOISE))
-    assert (np.abs(follow(observers, 0.0, 3.0, 0.0) - [3, 0]) <= 1.001 * leash).all()
+def test_a_displaced_body_is_followed_from_its_second_frame(bank):
+    assert np.abs(follow(bank, 0.0, 3.0, 0.0)).max() < 1e-6
+    residual = innovations.LARGEST_RESIDUAL * np.sqrt(np.diag(NOISE))
+    assert (np.abs(follow(bank, 0.0, 3.0, 0.0) - [3, 0]) <= 1.001 * residual).all()
 
 
-def test_a_copy_goes_on_from_its_parent(observers):
-    speeds = follow(observers, 2.0, np.nan, np.nan)[:, 1]
+def test_a_copy_goes_on_from_its_parent(bank):
+    speeds = follow(bank, 2.0, np.nan, np.nan)[:, 1]
     np.testing.assert_allclose(speeds, 0.1 / MASSES, rtol=1e-5)
-    observers.parents.assign(np.array([2, 0, 0], np.int32))
-    np.testing.assert_allclose(follow(observers, 0.0, np.nan, np.nan)[:, 1], speeds[[2, 0, 0]], rtol=1e-5)
+    bank.parents.assign(np.array([2, 0, 0], np.int32))
+    np.testing.assert_allclose(follow(bank, 0.0, np.nan, np.nan)[:, 1], speeds[[2, 0, 0]], rtol=1e-5)
 
 
-def test_a_copy_that_is_lost_ranks_last_and_does_not_spoil_the_others(observers):
-    observers.states.numpy()[1, 0, X] = 9.99e5, 9e5
-    assert np.abs(follow(observers, 0.0, 0.0, 0.0)[[0, 2]]).max() < 1e-6
-    scores = observers.scores.numpy()
+def test_a_copy_that_is_lost_ranks_last_and_does_not_spoil_the_others(bank):
+    bank.states.numpy()[1, 0, X] = 9.99e5, 9e5
+    assert np.abs(follow(bank, 0.0, 0.0, 0.0)[[0, 2]]).max() < 1e-6
+    scores = bank.scores.numpy()
     assert np.isfinite(scores).all() and scores[1] < scores[0] - innovations.LOST_PENALTY

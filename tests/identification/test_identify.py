@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from belief.scripted import push, rest, windows
 
-from svdro_warp.belief.identify import identify
-from svdro_warp.belief.log import read_log, write_log
 from svdro_warp.export.identification import identify_to_directory
+from svdro_warp.identification.log import read_log, write_log
+from svdro_warp.identification.posterior import identify
 from svdro_warp.scene import SceneError, load_scene
-from svdro_warp.scene.sections import Distribution
+from svdro_warp.scene.format.sections import Distribution
 
 
 @pytest.fixture(scope="module")

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from scipy import special
 
-from svdro_warp.belief.launching import upload
-from svdro_warp.belief.likelihood import HypothesisCloud
-from svdro_warp.belief.renewal import CORE, FEWEST, HAZARD, RENEWED_SCOUTS, RETENTION, TRUST
+from svdro_warp.belief.cloud import HASTY, HypothesisCloud
+from svdro_warp.belief.resampling import FRESH_JUMPS, TRUST
+from svdro_warp.physics.launches import upload
 from svdro_warp.scene import load_scene
+
+CORE, RETENTION, HAZARD, FEWEST = (HASTY[key] for key in ("core", "retention", "hazard", "fewest"))
 
 
 def take_in(width):
@@ -15,25 +17,25 @@ def take_in(width):
     cloud = HypothesisCloud(load_scene("pusht"))
     points = cloud._cloud.points.numpy().astype(float)
     scores = -0.5 * ((points[:, 0] + points[:, 1] - 0.7) / width) ** 2
-    upload(cloud._observers.scores, scores)
+    upload(cloud._bank.scores, scores)
     cloud._take_in()
     return cloud._cloud, points, scores
 
 
-def test_weak_evidence_reweighs_the_core_and_replaces_the_worst_scouts():
+def test_weak_evidence_reweighs_the_core_and_replaces_the_worst_jumps():
     cloud, points, scores = take_in(2.0)
     posterior, weights = special.softmax(TRUST * scores), cloud.weights.numpy()
     replaced = np.flatnonzero(cloud.parents.numpy() != np.arange(len(points)))
-    assert set(replaced) == set(CORE + np.argsort(scores[CORE:])[:RENEWED_SCOUTS])
+    assert set(replaced) == set(CORE + np.argsort(scores[CORE:])[:FRESH_JUMPS])
     taught = special.rel_entr(posterior, 1 / len(points)).sum()
     assert cloud.information.numpy()[0] == pytest.approx(0.3 * taught, rel=1e-3)
-    posterior[replaced] = HAZARD / RENEWED_SCOUTS
+    posterior[replaced] = HAZARD / FRESH_JUMPS
     np.testing.assert_allclose(weights, posterior / posterior.sum(), rtol=1e-4)
     np.testing.assert_array_equal(cloud.points.numpy()[:CORE], points[:CORE])
 
 
 @pytest.mark.parametrize("width", [0.25, 0.003])
-def test_strong_evidence_renews_the_core_with_the_moments_of_the_tempered_and_faded_posterior(width):
+def test_strong_evidence_resamples_the_core_with_the_moments_of_the_tempered_and_faded_posterior(width):
     cloud, points, scores = take_in(width)
     tempered = (special.softmax(TRUST * 0.7**k * scores) for k in range(60))
     weights = next(w for w in tempered if 1 / (w @ w) >= FEWEST * len(points))

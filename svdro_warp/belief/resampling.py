@@ -1,4 +1,4 @@
-"""The kernels of `HypothesisCloud`: reweighting, renewal and sampling. Each runs in one thread."""
+"""The kernels of `HypothesisCloud`: reweighting, resampling and jump proposals. Each runs in one thread."""
 
 import warp as wp
 
@@ -8,20 +8,21 @@ from svdro_warp.belief.weighting import effective_count, normalise, resample
 
 wp.set_module_options({"enable_backward": False, "max_unroll": 0})
 
-CORE, SCOUTS = 128, 32
-RENEWED_SCOUTS = SCOUTS // 2  # in each window
+JUMPS = 32
+FRESH_JUMPS = JUMPS // 2  # in each window
 TRUST = 0.8  # the power of a window's likelihood: the model's errors are not independent between windows
-FEWEST = 0.15  # of the effective hypotheses survive any one window
 JITTER = 0.5  # of the cloud's standard deviation
-RETENTION = 0.8  # the power that the likelihood so far is raised to at each resampling
 REACH = 1.8  # of a jump, in standard deviations of the prior: a wide prior hides the truth in its tail
-HAZARD = 1e-2  # the chance, in each window, that the object has changed
 
 
 @wp.struct
 class Cloud:
-    """The core's hypotheses come first, then the scouts. Between windows, both forms of weight sum to 1."""
+    """The core's hypotheses come first, then the jumps. Between windows, both forms of weight sum to 1."""
 
+    core: int
+    retention: float  # the power that the likelihood so far is raised to at each resampling
+    fewest: float  # of the effective hypotheses survive any one measurement
+    hazard: float  # the chance, at each measurement, that the object has changed
     points: wp.array2d[float]
     log_weights: wp.array[float]
     weights: wp.array[float]
@@ -36,11 +37,11 @@ class Scratch:
     """Working memory, of which nothing outlasts a window."""
 
     tempered: wp.array[float]  # (hypotheses,)
-    offspring: wp.array2d[float]  # (CORE, uncertain)
+    offspring: wp.array2d[float]  # (core, uncertain)
     drawn: Gaussian  # of the offspring
     vector: wp.array[float]  # (uncertain,)
-    scout_parents: wp.array[int]  # (RENEWED_SCOUTS,)
-    scout_slots: wp.array[int]
+    jump_parents: wp.array[int]  # (FRESH_JUMPS,)
+    jump_slots: wp.array[int]
 
 
 @wp.func
@@ -53,8 +54,8 @@ def _dot(first: wp.array[float], second: wp.array[float]) -> float:
 
 @wp.func
 def temper(cloud: Cloud, scores: wp.array[float], tempered: wp.array[float]) -> None:
-    """Weigh by exp(scores), to a power of up to TRUST that leaves FEWEST of the effective hypotheses."""
-    fewest = FEWEST * effective_count(cloud.weights)
+    """Weigh by exp(scores), to a power of up to TRUST that leaves `fewest` of the effective hypotheses."""
+    fewest = cloud.fewest * effective_count(cloud.weights)
     power = float(TRUST)
     while True:
         for i in range(scores.shape[0]):
@@ -71,17 +72,17 @@ def temper(cloud: Cloud, scores: wp.array[float], tempered: wp.array[float]) -> 
 
 
 @wp.func
-def _fade(gaussian: Gaussian, along_axes: wp.array[float]) -> None:
-    """Make it posterior^RETENTION x prior^(1 - RETENTION).
+def _fade(gaussian: Gaussian, retention: float, along_axes: wp.array[float]) -> None:
+    """Make it posterior^retention x prior^(1 - retention).
 
     Forgetting goes by resamplings and not by the clock, so an object at rest stays known.
     """
     size = along_axes.shape[0]
     for k in range(size):
         deviation = gaussian.deviations[k]
-        growth = 1.0 / (RETENTION + (1.0 - RETENTION) * deviation * deviation)
+        growth = 1.0 / (retention + (1.0 - retention) * deviation * deviation)
         gaussian.deviations[k] = deviation * wp.sqrt(growth)
-        along_axes[k] = RETENTION * growth * _dot(gaussian.axes[k], gaussian.centre)
+        along_axes[k] = retention * growth * _dot(gaussian.axes[k], gaussian.centre)
     for d in range(size):
         gaussian.centre[d] = _dot(gaussian.axes[:, d], along_axes)
     rebuild_spread(gaussian)
@@ -92,8 +93,8 @@ def _draw_offspring(cloud: Cloud, scratch: Scratch) -> None:
     """Resample, shrink and jitter (Liu and West 2001). The offspring are offsets from the cloud's mean."""
     rng = next_state(cloud.stream)
     gaussian, noise = cloud.gaussian, scratch.vector
-    resample(cloud.weights, wp.randf(rng), cloud.parents[:CORE])
-    for i in range(CORE):
+    resample(cloud.weights, wp.randf(rng), cloud.parents[: cloud.core])
+    for i in range(cloud.core):
         for d in range(noise.shape[0]):
             noise[d] = wp.randn(rng)
         for d in range(noise.shape[0]):
@@ -103,22 +104,22 @@ def _draw_offspring(cloud: Cloud, scratch: Scratch) -> None:
 
 
 @wp.func
-def _renew_core(cloud: Cloud, scratch: Scratch) -> None:
+def _resample_core(cloud: Cloud, scratch: Scratch) -> None:
     gaussian, drawn, whitened = cloud.gaussian, scratch.drawn, scratch.vector
     fit_gaussian(cloud.points, cloud.weights, gaussian)
     _draw_offspring(cloud, scratch)
-    equal = -wp.log(float(CORE))
-    for i in range(CORE + SCOUTS):
-        cloud.log_weights[i] = wp.where(i < CORE, equal, wp.min(cloud.log_weights[i], equal))
+    equal = -wp.log(float(cloud.core))
+    for i in range(cloud.core + JUMPS):
+        cloud.log_weights[i] = wp.where(i < cloud.core, equal, wp.min(cloud.log_weights[i], equal))
         cloud.weights[i] = wp.exp(cloud.log_weights[i])
     # Restoring the moments keeps the luck of the draw from adding up in what is never measured.
     fit_gaussian(scratch.offspring, cloud.weights, drawn)
-    _fade(gaussian, scratch.vector)
+    _fade(gaussian, cloud.retention, scratch.vector)
     size = whitened.shape[0]
     for k in range(size):
         drawn.deviations[k] = 1.0 / drawn.deviations[k]
     rebuild_spread(drawn)
-    for i in range(CORE):
+    for i in range(cloud.core):
         offset = scratch.offspring[i]
         for d in range(size):
             offset[d] = offset[d] - drawn.centre[d]
@@ -129,10 +130,11 @@ def _renew_core(cloud: Cloud, scratch: Scratch) -> None:
 
 
 @wp.func
-def _find_worst_scouts(log_weights: wp.array[float], slots_out: wp.array[int]) -> None:
-    for i in range(CORE, CORE + SCOUTS):
+def _find_worst_jumps(cloud: Cloud, slots_out: wp.array[int]) -> None:
+    log_weights = cloud.log_weights
+    for i in range(cloud.core, cloud.core + JUMPS):
         rank = int(0)
-        for j in range(CORE, CORE + SCOUTS):
+        for j in range(cloud.core, cloud.core + JUMPS):
             if log_weights[j] < log_weights[i] or (log_weights[j] == log_weights[i] and j < i):
                 rank += 1
         if rank < slots_out.shape[0]:
@@ -140,37 +142,37 @@ def _find_worst_scouts(log_weights: wp.array[float], slots_out: wp.array[int]) -
 
 
 @wp.func
-def _renew_scouts(cloud: Cloud, scratch: Scratch) -> None:
-    """Replace the worse half. Jumps range from a nudge to a fresh draw."""
+def _propose_jumps(cloud: Cloud, scratch: Scratch) -> None:
+    """Replace the worse half. They range from a nudge to a fresh draw."""
     rng = next_state(cloud.stream)
-    parents, size = scratch.scout_parents, cloud.points.shape[1]
-    _find_worst_scouts(cloud.log_weights, scratch.scout_slots)
+    parents, size = scratch.jump_parents, cloud.points.shape[1]
+    _find_worst_jumps(cloud, scratch.jump_slots)
     resample(cloud.weights, wp.randf(rng), parents)
-    for k in range(RENEWED_SCOUTS):
+    for k in range(FRESH_JUMPS):
         length = wp.randf(rng)
         for d in range(size):
             jump = wp.where(wp.randf(rng) < 0.6, length, 0.0)
             kept = wp.sqrt(1.0 - jump * jump) * cloud.points[parents[k], d]
             scratch.offspring[k, d] = kept + jump * REACH * wp.randn(rng)
         parents[k] = cloud.parents[parents[k]]
-    # Only now, because a scout that is replaced may be a parent too.
-    for k in range(RENEWED_SCOUTS):
-        slot = scratch.scout_slots[k]
+    # Only now, because a jump that is replaced may be a parent too.
+    for k in range(FRESH_JUMPS):
+        slot = scratch.jump_slots[k]
         for d in range(size):
             cloud.points[slot, d] = scratch.offspring[k, d]
         cloud.parents[slot] = parents[k]
-        cloud.log_weights[slot] = wp.log(HAZARD / float(RENEWED_SCOUTS))
+        cloud.log_weights[slot] = wp.log(cloud.hazard / float(FRESH_JUMPS))
 
 
 @wp.kernel
 def take_in(cloud: Cloud, scores: wp.array[float], scratch: Scratch) -> None:
     """One window of the particle filter, given each hypothesis' log likelihood."""
-    for i in range(CORE + SCOUTS):
+    for i in range(cloud.core + JUMPS):
         cloud.parents[i] = i
     temper(cloud, scores, scratch.tempered)
-    if effective_count(cloud.weights) < 0.5 * float(CORE):
-        _renew_core(cloud, scratch)
-    _renew_scouts(cloud, scratch)
+    if effective_count(cloud.weights) < 0.5 * float(cloud.core):
+        _resample_core(cloud, scratch)
+    _propose_jumps(cloud, scratch)
     normalise(cloud.log_weights, cloud.weights)
 
 

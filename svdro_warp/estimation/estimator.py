@@ -1,0 +1,270 @@
+"""Stamped measurements in, in any order; the state at any time out. All handling of delay is here."""
+
+import math
+
+import numpy as np
+import warp as wp
+
+from svdro_warp.estimation.commands import Commands
+from svdro_warp.estimation.filter import StateFilter
+from svdro_warp.estimation.frames import LONGEST_WAIT, Frames, Moment
+from svdro_warp.estimation.placement import Placement
+from svdro_warp.estimation.plausibility import Plausibility
+from svdro_warp.estimation.tracking import Track, following_measured_paths
+from svdro_warp.physics import Simulator
+from svdro_warp.scene.geometry.rotations import turned
+from svdro_warp.scene.model import STATE_SIZE
+
+LONGEST_GAP = 1.0  # s; a longer stretch without a frame is not simulated to its end
+EARLY = 1.0  # s after the present; a later stamp waits until its time comes
+STALE = 0.1  # s before the settled time; an earlier frame is dropped
+REMEMBERED = 10.0  # s of commands, and of stamps to either side of the present
+BACKLOG = 20_000  # frames that are kept while nothing is planned
+QUIET = 3  # windows without a frame, after which the filter moves on by its model alone
+MID_STEP = 0.5  # the engine moves a body at one velocity for a whole step, so a path's is taken at its middle
+
+Stretch = tuple[np.ndarray | None, np.ndarray]
+Frame = tuple[float, int, np.ndarray]  # time, body, measurement
+
+
+class Estimator:
+    """A fixed-lag filter.
+
+    History is *settled* up to the time until which every body's frames have arrived, and the Kalman filter
+    stands there. `predict` takes a copy on through the newer frames and the commands. A driven body is not
+    filtered: its measured path is an input, as its commands are.
+
+    Times are seconds on any one clock. `parameters` is (rows, uncertain), the belief's mean and then its
+    particles; pass the same array every time.
+
+    Attributes:
+        state: (1, bodies, 13), which `predict` updates in place.
+    """
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._scene = scene = simulator.scene
+        if scene.driven:
+            simulator = Simulator(following_measured_paths(scene), simulator.device)
+        self._filter = StateFilter(simulator)
+        self.state = self._filter.state
+        self._dt, self._names, self._controls = scene.dt, scene.body_names, len(scene.control_names)
+        self._moving = [b for b, body in enumerate(scene.bodies) if body.free]
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget every measurement and command."""
+        scene = self._scene
+        self._commands, self._plausibility = Commands(self._controls), Plausibility(scene)
+        self._tracks = {b: Track(scene, b, self._commands) for b in self._moving if scene.bodies[b].drive}
+        # Inside, time is counted in steps from the first time that was given.
+        self._origin: float | None = None
+        self._present: float | None = None
+        self._arrived: list[Frame] = []
+        self._stamps: dict[int, float] = {}  # each body's newest since the last prediction
+        self._seen: set[int] = set()
+        self._last_seen = self._blank()
+        self._placement = Placement(scene, self._last_seen)
+        self._stretches: list[Stretch] = []
+        self._frames, self._settled, self._started = Frames(scene), 0, False
+        self._filter.reset()
+
+    @property
+    def unseen(self) -> list[str]:
+        """The bodies that can move, and whose position has not been measured yet."""
+        new = {b for time, b, values in self._arrived if time <= self._horizon and _has_position(values)}
+        return [self._names[b] for b in self._moving if b not in self._seen | new]
+
+    @property
+    def steps_taken(self) -> int:
+        """The physics steps of all its rollouts so far."""
+        return self._filter.steps_taken
+
+    @property
+    def _horizon(self) -> float:
+        """The latest stamp that can be taken in."""
+        return math.inf if self._present is None else self._present + EARLY / self._dt
+
+    def observe(self, body: int, time: float, measurement: np.ndarray) -> None:
+        """A body's 13 numbers as they were at `time`, with NaN for what was not measured."""
+        measurement = np.array(measurement, dtype=float)
+        if measurement.shape != (STATE_SIZE,):
+            raise ValueError(f"measurement: expected shape ({STATE_SIZE},); got {measurement.shape}.")
+        if not 0 <= body < len(self._names):
+            raise ValueError(f"body: expected an index into {self._names}; got {body}.")
+        step = self._in_steps(time)
+        self._arrived.append((step, body, measurement))
+        self._stamps[body] = max(self._stamps.get(body, step), step)
+        if len(self._arrived) > BACKLOG:
+            del self._arrived[: BACKLOG // 2]
+        self._plausibility.check(body, measurement)
+
+    def command(self, start: float, controls: np.ndarray) -> None:
+        """From `start` on, (T, controls) are applied, one each `scene.dt`, and then zeros."""
+        controls, count = np.asarray(controls, dtype=float), self._controls
+        if controls.ndim != 2 or controls.shape[1] != count or not np.isfinite(controls).all():
+            raise ValueError(
+                f"controls: expected finite numbers of shape (T, {count}); got {controls.shape}."
+            )
+        step = self._in_steps(start)
+        self._commands.replace(step, controls)
+        self._commands.forget(before=min(step, self._settled) - REMEMBERED / self._dt)
+        self._present = step if self._present is None else max(self._present, step)
+        for track in self._tracks.values():
+            track.refit()
+
+    def update(self, parameters: wp.array2d[float]) -> list[Stretch]:
+        """Take in what has arrived, and return the stretches of history that have newly settled.
+
+        Each is the (T, controls) since the one before, and the (bodies, 13) measurement at its end. With
+        None for controls, the history starts anew. A driven body's controls are its measured velocities.
+        """
+        self._settle(parameters)
+        stretches, self._stretches = self._stretches, []
+        return stretches
+
+    def predict(self, time: float, parameters: wp.array2d[float]) -> None:
+        """Set `state` to the estimate at `time`, from every measurement so far."""
+        self._present = end = self._in_steps(time)
+        self._check_clocks(end)
+        if self._started and self._settled > end + LONGEST_WAIT / self._dt:
+            self._turn_clock_back(end)
+        self._settle(parameters)
+        step = self._settled if self._started else round(end)
+        moments = self._frames.moments(step, end + STALE / self._dt, take=False) if self._frames else []
+        moments = [moment for moment in moments if not np.isnan(moment.measurement).all()]
+        with self._filter.tentatively(bool(moments)):
+            for moment in moments:
+                self._advance(step, moment, parameters)
+                step = moment.step
+            steps = min(max(round(end) - step, 0), round(LONGEST_GAP / self._dt))
+            controls, driven = self._inputs(step, steps, end, early=0.0)
+            self._filter.predict(controls, parameters)
+        remainder = end - step - steps
+        if remainder or self._tracks:
+            self._filter.coast(min(max(remainder * self._dt, -STALE), self._dt), driven)
+
+    def _in_steps(self, time: float) -> float:
+        if not math.isfinite(time):
+            raise ValueError(f"time: expected a finite number of seconds; got {time}.")
+        if self._origin is None:
+            self._origin = float(time)
+        steps = (float(time) - self._origin) / self._dt
+        return float(round(steps)) if abs(steps - round(steps)) < 1e-3 else steps
+
+    def _settle(self, parameters: wp.array) -> None:
+        if not self._arrived:
+            return
+        self._filter.prepare(parameters)
+        known, fresh = len(self._seen), self._admit()
+        if not fresh:
+            return
+        until, window = self._frames.complete_until(self._moving), self._scene.controller.window
+        newcomer = len(self._seen) > known and self._commands.idle_until(until)
+        paused = until > self._settled + 2 * LONGEST_GAP / self._dt + window
+        if not self._started or newcomer or paused:
+            self._start(fresh, until)
+        elif self._placement.is_outdated(self._last_seen):
+            self._start([], until)
+        moments = self._frames.moments(self._settled, until, take=True)
+        if not moments and until > self._settled + QUIET * window:
+            moments = [
+                Moment(self._settled + window * int((until - self._settled) / window - 1), self._blank())
+            ]
+        for moment in moments:
+            controls, measurement = self._advance(self._settled, moment, parameters)
+            if moment.step > self._settled:
+                self._stretches.append((controls, measurement))
+            self._settled = moment.step
+
+    def _admit(self) -> list[Frame]:
+        """Hand the frames that have arrived to those who use them, and return them in order of time."""
+        horizon = self._horizon
+        self._arrived.sort(key=lambda frame: frame[:2])
+        fresh = [frame for frame in self._arrived if frame[0] <= horizon]
+        del self._arrived[: len(fresh)]
+        if not fresh:
+            return []
+        overtaken = self._frames.note_arrivals([frame[:2] for frame in fresh])
+        unseen = set(range(len(self._names))) - self._seen
+        for time, body, measurement in fresh:
+            newest = (time, body) not in overtaken
+            if (newest or body in unseen) and _has_position(measurement):
+                self._last_seen[body] = measurement
+                self._seen.add(body)
+            oldest = self._settled - STALE / self._dt if newest else self._settled + 0.5
+            if body in self._tracks:
+                self._tracks[body].observe(time, measurement)
+            elif time > oldest or body in unseen or not self._started:
+                self._frames.add(body, time, measurement)
+        return fresh
+
+    def _check_clocks(self, present: float) -> None:
+        """Drop the frames whose time will not come, and say so if a body has no others."""
+        self._arrived = [frame for frame in self._arrived if frame[0] < present + REMEMBERED / self._dt]
+        for body, stamp in self._stamps.items():
+            self._plausibility.check_clock(body, (stamp - present) * self._dt, REMEMBERED)
+        self._stamps.clear()
+
+    def _start(self, fresh: list[Frame], until: float) -> None:
+        """Put each body where it was first seen just now, or else last seen, all at once.
+
+        One by one, a body would meet the others where the scene puts them, and they may not be there.
+        """
+        recent = [frame for frame in fresh if frame[0] >= until - LONGEST_GAP / self._dt]
+        measurement, times = self._last_seen.copy(), {}
+        for time, body, values in reversed(recent):
+            if not np.isnan(values).all():
+                measurement[body], times[body] = values, time
+        start = min([until, *(time for body, time in times.items() if body not in self._tracks)])
+        self._settled, self._started = round(start), True
+        self._frames.moments(self._settled, start + 0.5, take=True)
+        _, driven = self._inputs(self._settled, 0, self._settled, MID_STEP)
+        driven[[body for body in self._tracks if body not in self._seen]] = np.nan
+        measurement = np.where(np.isnan(driven), measurement, driven)
+        self._placement = Placement(self._scene, measurement)
+        self._filter.reset(measurement)
+        self._filter.correct(measurement)
+        self._stretches.append((None, measurement))
+
+    def _turn_clock_back(self, present: float) -> None:
+        """The filter has followed stamps far in the future, so start again from the next frames."""
+        self._frames, self._settled, self._started = Frames(self._scene), round(present), False
+        for track in self._tracks.values():
+            track.forget(after=present + EARLY / self._dt)
+
+    def _advance(self, step: int, moment: Moment, parameters: wp.array) -> tuple[np.ndarray, np.ndarray]:
+        """Take the filter from `step` to a moment, and fuse its frames."""
+        steps = min(moment.step - step, round(2 * LONGEST_GAP / self._dt))
+        controls, driven = self._inputs(moment.step - steps, steps, moment.step, MID_STEP)
+        measurement = moment.measurement
+        self._filter.propagate(controls, parameters)
+        if moment.leads is not None and moment.leads.any():
+            moves = -np.maximum(self._dt * moment.leads[:, None], -STALE) * self._filter.read_velocities()
+            measurement[:, :3] += moves[:, :3]
+            with np.errstate(invalid="ignore"):
+                measurement[:, 3:7] = turned(measurement[:, 3:7], moves[:, 3:])
+        for body in self._tracks:
+            measurement[body] = driven[body]
+        self._filter.correct(measurement)
+        return controls, measurement
+
+    def _inputs(self, step: int, count: int, end: float, early: float) -> tuple[np.ndarray, np.ndarray]:
+        """The controls of `count` steps from `step`, and a measurement of the driven bodies at `end`.
+
+        Their velocities are those of `early` steps before.
+        """
+        ends = np.arange(step + 1.0, step + count + 1.0)
+        controls = self._commands.at(ends)
+        driven = self._blank()
+        for body, track in self._tracks.items():
+            positions, velocities = track.path(np.append(ends - early, [end - early, end]))
+            controls[:, track.controls] = velocities[:-2]
+            driven[body, track.axes], driven[body, 7 + track.axes] = positions[-1], velocities[-2]
+        return controls, driven
+
+    def _blank(self) -> np.ndarray:
+        return np.full((len(self._names), STATE_SIZE), np.nan)
+
+
+def _has_position(measurement: np.ndarray) -> bool:
+    return any(map(math.isfinite, measurement[:3].tolist()))

@@ -1,0 +1,220 @@
+"""The state filter: its arrays, and the launches of one update."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+import warp as wp
+
+from svdro_warp.estimation import correction, sigma_points
+from svdro_warp.estimation.coordinates import driven_flags, free_axes
+from svdro_warp.estimation.outliers import WildRun
+from svdro_warp.estimation.placement import as_placed
+from svdro_warp.estimation.sleeping import Sleep
+from svdro_warp.physics import RolloutBatch, Simulator
+from svdro_warp.physics.launches import Step, copy, download, record, run, upload
+from svdro_warp.scene.model import Contact, Scene
+
+INITIAL_POSE_DEVIATION = 2e-5  # m, about the scene's initial state
+INITIAL_RATE_DEVIATION = 5e-3  # m/s
+RIGID_STIFFNESS = 1e8  # N/m
+
+Steps = list[Step]
+Recorded = tuple[RolloutBatch, Steps]
+_CHANGING = ("estimate", "covariance", "trend", "age", "model_variance", "distrust", "updates", "wild_runs")
+
+
+def has_irregular_frames(scene: Scene) -> bool:
+    """Whether to expect measurements at other times than once per window."""
+    return bool(scene.driven) or any(scene.sensor.noise_of(name).rate for name in scene.body_names)
+
+
+def _rigid_and_weightless(scene: Scene) -> Scene:
+    """A scene in which one step from rest moves bodies out of each other by the shortest way, and no more."""
+    contacts = tuple(Contact(c.name, c.between, 0.0, RIGID_STIFFNESS, damping=0.0) for c in scene.contacts)
+    return replace(scene, gravity=(0.0, 0.0, 0.0), contacts=contacts, iterations=4)
+
+
+class StateFilter:
+    """A sigma-point Kalman filter that uses the simulator as its model and `scene.sensor` as its noise.
+
+    The sigma points are rolled out through the contacts, so the covariance knows what a support holds and
+    what moves together, and noise in those directions is ignored until it is too large to be noise.
+    `state` (1, bodies, 13) is the result, and is updated in place. `steps_taken` counts its physics steps.
+    """
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+        self._scene = scene = simulator.scene
+        self.steps_taken, self._controls = 0, len(scene.control_names)
+        self._memory = memory = sigma_points.Memory()
+        memory.axes, memory.entries = free_axes(scene, simulator.device)
+        self._size = size = 2 * len(memory.axes)
+        self._per_metre = memory.axes.numpy()["per_metre"]
+        self._shape = shape = scene.initial_state().shape
+        memory.estimate, memory.covariance = self._zeros(*shape), self._zeros(size, size)
+        memory.trend, memory.age = self._zeros(size), self._zeros(size)
+        memory.model_variance, memory.distrust = self._zeros(size // 2), self._zeros(size // 2)
+        memory.updates = self._zeros(1, dtype=int)
+        memory.driven = driven_flags(scene, simulator.device)
+        memory.wild_runs = self._zeros(shape[0], dtype=WildRun)
+        self._sleep, self._sleep_ahead = (Sleep(scene, simulator.device) for _ in range(2))
+        changing = [self._sleep.bodies, *(getattr(memory, name) for name in _CHANGING)]
+        self._saved = [(array, wp.clone(array)) for array in changing]
+        self.state = self._zeros(1, *shape)
+        self._measurement, self._seconds = self._zeros(*shape), self._zeros(1)
+        self._correction = self._record_correction()
+        self._coast = self._record(
+            sigma_points.coast, shape[0], memory, self._seconds, self._measurement, self.state[0]
+        )
+        self._longest = scene.controller.window
+        self._propagation = lru_cache(maxsize=2 * self._longest)(self._record_propagation)
+        self._prediction = lru_cache(maxsize=2 * self._longest)(self._record_prediction)
+        self._prepared: wp.array | None = None
+        self.reset()
+
+    def reset(self, measurement: np.ndarray | None = None) -> None:
+        """Return to the scene's initial state, with locked axes where a `measurement` puts them."""
+        memory = self._memory
+        start = self._scene.initial_state() if measurement is None else as_placed(self._scene, measurement)
+        for array in (memory.estimate, self.state):
+            upload(array, start.reshape(array.shape))
+        deviations = np.outer([INITIAL_POSE_DEVIATION, INITIAL_RATE_DEVIATION], self._per_metre)
+        upload(memory.covariance, np.diag(deviations.ravel() ** 2))
+        for array in (memory.trend, memory.model_variance, memory.updates, memory.wild_runs):
+            array.zero_()
+        memory.distrust.fill_(1.0)
+        memory.age.fill_(np.inf)
+        self._sleep.reset()
+        self._sleep_ahead.reset()
+
+    def prepare(self, parameters: wp.array2d[float]) -> None:
+        """Where frames will not keep step with plans, allocate for every length of stretch at once."""
+        if parameters is not self._prepared and has_irregular_frames(self._scene):
+            for count in range(1, self._longest + 1):
+                for recorded in (self._propagation, self._prediction):
+                    recorded(count, parameters)[0].forward()
+        self._prepared = parameters
+
+    def update(
+        self, measurement: np.ndarray, controls: np.ndarray | None, parameters: wp.array2d[float]
+    ) -> None:
+        """`propagate` through `controls`, if there are any, and `correct`."""
+        if controls is not None:
+            self.propagate(controls, parameters)
+        self.correct(measurement)
+
+    def propagate(self, controls: np.ndarray, parameters: wp.array2d[float]) -> None:
+        """Carry the estimate and its covariance on through `controls` (H, U).
+
+        `parameters` (rows, uncertain) holds the belief's mean and then its particles. Pass the same array
+        every time: launches are recorded for it.
+        """
+        self._run(self._propagation, controls, parameters)
+
+    def correct(self, measurement: np.ndarray) -> None:
+        """Take in a measurement (bodies, 13), which is NaN where nothing was measured."""
+        if np.shape(measurement) != self._shape:
+            raise ValueError(f"Expected a measurement of shape {self._shape}; got {np.shape(measurement)}.")
+        upload(self._measurement, measurement)
+        run(self._correction)
+        self.steps_taken += 2  # that separate the poses, from before and after
+
+    def predict(self, controls: np.ndarray, parameters: wp.array2d[float]) -> None:
+        """Set `state` to the estimate carried on through `controls` (H, U). The filter is unchanged."""
+        copy(self.state, self._memory.estimate)
+        self._run(self._prediction, controls, parameters)
+
+    def coast(self, seconds: float, measurement: np.ndarray) -> None:
+        """Move `state` on at its velocities, and put the driven bodies where `measurement` has them."""
+        upload(self._seconds, seconds)
+        upload(self._measurement, measurement)
+        self._coast()
+
+    def read_velocities(self) -> np.ndarray:
+        """(bodies, 6) of the estimate. This reads back."""
+        return download(self._memory.estimate)[:, 7:].astype(float)
+
+    @contextmanager
+    def tentatively(self, needed: bool = True) -> Iterator[None]:
+        """Undo, at the end, all that happens to the filter inside. `state` stays."""
+        pairs = self._saved if needed else []
+        for array, saved in pairs:
+            copy(saved, array)
+        try:
+            yield
+        finally:
+            for array, saved in pairs:
+                copy(array, saved)
+
+    def _run(self, recorded: Callable[..., Recorded], controls: np.ndarray, parameters: wp.array) -> None:
+        """In pieces of at most a window, so that only a few lengths are ever recorded."""
+        count = self._controls
+        if np.shape(controls)[1:] != (count,) or not np.isfinite(controls).all():
+            raise ValueError(f"Expected finite controls of shape (H, {count}); got {np.shape(controls)}.")
+        for first in range(0, len(controls), self._longest):
+            piece = controls[first : first + self._longest]
+            batch, steps = recorded(len(piece), parameters)
+            upload(batch.controls, np.asarray(piece)[None])
+            run(steps)
+            self.steps_taken += batch.size * batch.steps
+
+    def _record_propagation(self, count: int, parameters: wp.array) -> Recorded:
+        """Roll out the estimate and its sigma points under the mean, and the estimate under each particle."""
+        memory, size, dt = self._memory, self._size, self._scene.dt
+        starts = self._zeros(1 + size, *self._shape)
+        upload(starts, np.broadcast_to(self._scene.initial_state(), starts.shape))
+        rows = [(s, 0, 0) for s in range(len(starts))] + [(0, 0, p) for p in range(1, len(parameters))]
+        batch = self._rollouts(self._sleep.stand_in(starts), count, parameters, rows)
+        ends, factor, deviations = batch.states[:, 1], self._zeros(size, size), self._zeros(size, len(rows))
+        return batch, [
+            self._record(sigma_points.factorise, 1, memory, count * dt, factor),
+            self._record(sigma_points.place_sigma_points, starts.shape[:2], memory, factor, starts),
+            *self._sleep.forward(batch, starts),
+            self._record(sigma_points.measure_deviations, len(rows), memory, ends, deviations),
+            self._record(sigma_points.gather_covariance, size, memory, deviations),
+            self._record(sigma_points.adopt_state, 1, ends[0], starts[0], memory.estimate),
+            self._record(sigma_points.add_process_noise, size // 2, memory, starts[0], batch.controls[0], dt),
+        ]
+
+    def _record_correction(self) -> Steps:
+        memory, size = self._memory, self._size
+        frozen, no_controls = self._zeros(2, *self._shape), self._zeros(1, 1, len(self._scene.control_names))
+        rigid = Simulator(_rigid_and_weightless(self._scene), device=self._simulator.device)
+        batch = RolloutBatch(
+            rigid, frozen, no_controls, self._zeros(1, 0), [], np.array([(0, 0, 0), (1, 0, 0)])
+        )
+        work = [self._zeros(size) for _ in range(3)]
+        separated, moves = batch.states[:, 1], self._zeros(2, size)
+        return [
+            self._record(correction.fuse, 1, memory, self._measurement, *work, frozen),
+            batch.forward,
+            self._record(
+                correction.remove_new_overlap, self._shape[0], memory, frozen, separated, moves, self.state[0]
+            ),
+        ]
+
+    def _record_prediction(self, count: int, parameters: wp.array) -> Recorded:
+        sleep, state = self._sleep_ahead, self.state[0]
+        batch = self._rollouts(sleep.stand_in(self.state), count, parameters, [(0, 0, 0)])
+        adopt = self._record(sigma_points.adopt_state, 1, batch.states[0, 1], state, state)
+        return batch, [*sleep.forward(batch, self.state), adopt]
+
+    def _rollouts(
+        self, starts: wp.array, count: int, parameters: wp.array, rows: list[tuple[int, int, int]]
+    ) -> RolloutBatch:
+        names = list(self._scene.uncertain)
+        if parameters.ndim != 2 or len(parameters) < 1 or parameters.shape[1] != len(names):
+            raise ValueError(f"Expected parameters of shape (rows, {len(names)}); got {parameters.shape}.")
+        controls = self._zeros(1, count, len(self._scene.control_names))
+        return RolloutBatch(
+            self._simulator, starts, controls, parameters, names, np.array(rows), keep_every=count
+        )
+
+    def _zeros(self, *shape: int, dtype: type = float) -> wp.array:
+        return wp.zeros(shape, dtype=dtype, device=self._simulator.device)
+
+    def _record(self, kernel: wp.Kernel, dim: int | tuple[int, ...], *inputs: object) -> Step:
+        return record(kernel, dim, *inputs, device=self._simulator.device)

@@ -1,0 +1,135 @@
+"""How a driven body really moved: its set points, plus a tracking error fitted to its measured poses."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from svdro_warp.estimation.commands import Commands
+from svdro_warp.scene.model import AXES, Body, Scene
+
+# The tracking error is a Gaussian process: an offset, a mix of lags behind the set point, and a smooth rest.
+LAGS = np.array([0.01, 0.03, 0.08])  # s
+LAG_WEIGHT = 0.4  # the standard deviation of each lag's share
+SMOOTH_ERROR, SMOOTH_TIME = 1.5e-3, 0.12  # m and s, of a Matern 3/2 kernel
+OFFSET = 0.1  # m, about the newest pose
+NOISE_FLOOR = 3e-5  # m
+SPACING = 0.01  # s; poses that are closer in time are averaged
+POSES = 48  # the newest so many are fitted
+WILD = 0.01  # m, beyond noise and what the body's speed allows
+SLACK = 4.0  # times its limits, within which a measured path is followed
+
+
+def following_measured_paths(scene: Scene) -> Scene:
+    """The scene with room in its drives: an arm that catches up with its set point exceeds their limits."""
+
+    def loosened(body: Body) -> Body:
+        if body.drive is None:
+            return body
+        limits = {"speed": SLACK * body.drive.speed, "acceleration": SLACK * body.drive.acceleration}
+        return replace(body, drive=body.drive.model_copy(update=limits | {"workspace": {}}))
+
+    return replace(scene, bodies=tuple(map(loosened, scene.bodies)))
+
+
+class Track:
+    """One driven body's path. Times are in steps, as in `Commands`.
+
+    Attributes:
+        axes: those that are free, as indices.
+        controls: the indices of its velocities among the scene's controls.
+    """
+
+    def __init__(self, scene: Scene, body: int, commands: Commands) -> None:
+        entry = scene.bodies[body]
+        assert entry.drive is not None
+        self._commands, self._dt, self._speed = commands, scene.dt, entry.drive.speed
+        self.controls = [scene.control_names.index(f"{entry.name}.{axis}") for axis in entry.free]
+        self.axes = np.array([AXES.index(axis) for axis in entry.free])
+        self._noise = max(scene.sensor.noise_of(entry.name).position, NOISE_FLOOR)
+        self._start = np.array(entry.position)[self.axes]
+        self._poses: dict[float, np.ndarray] = {}
+        self._fitted = False
+
+    def observe(self, time: float, measurement: np.ndarray) -> None:
+        position = measurement[self.axes]
+        if np.isfinite(position).all():
+            self._poses[time] = position
+            self._fitted = False
+
+    def refit(self) -> None:
+        """The commands have changed."""
+        self._fitted = False
+
+    def forget(self, after: float) -> None:
+        self._poses = {time: pose for time, pose in self._poses.items() if time <= after}
+        self._fitted = False
+
+    def path(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Positions and velocities, each (times, free axes)."""
+        if not self._fitted:
+            self._fit()
+        shifted = self._shifted(times)
+        set_points, lags = self._split(self._dt * self._commands.travel(shifted))
+        commanded, lag_rates = self._split(self._commands.at(shifted))
+        smooth, slopes = _matern(self._dt * (times[:, None] - self._times))
+        return (
+            set_points + self._offset + (lags * self._shares).sum(axis=0) + smooth @ self._weights,
+            commanded + (lag_rates * self._shares).sum(axis=0) + slopes @ self._weights,
+        )
+
+    def _shifted(self, times: np.ndarray) -> np.ndarray:
+        return (times - np.append(0.0, LAGS / self._dt)[:, None]).ravel()
+
+    def _split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Values at `_shifted` times, as those on time and what each lag adds to them."""
+        values = values[:, self.controls].reshape(1 + len(LAGS), -1, len(self.controls))
+        return values[0], values[1:] - values[0]
+
+    def _fit(self) -> None:
+        self._fitted, axes = True, len(self.axes)
+        self._times, self._weights = np.zeros(0), np.zeros((0, axes))
+        self._offset, self._shares = self._start, np.zeros((len(LAGS), 1, axes))
+        if not self._poses:
+            return
+        times = np.array(sorted(self._poses))
+        positions = np.array([self._poses[time] for time in times])
+        set_points, lags = self._split(self._dt * self._commands.travel(self._shifted(times)))
+        errors = positions - set_points
+        kept = np.flatnonzero(self._plausible(times, errors))
+        bins = np.floor(times[kept] * self._dt / SPACING + 0.25)
+        firsts = np.flatnonzero(np.diff(bins, prepend=-np.inf))[-POSES:]
+        for time in times[: max(kept[firsts[0]] - 2, 0)]:
+            del self._poses[time]
+        counts = np.diff(firsts, append=len(kept))
+        table = np.column_stack([times, errors, *lags])[kept]
+        table = np.add.reduceat(table, firsts) / counts[:, None]
+        self._times, errors = table[:, 0], table[:, 1 : 1 + axes]
+        features = table[:, 1 + axes :].reshape(len(table), len(LAGS), axes).transpose(2, 0, 1)
+
+        transposed = features.transpose(0, 2, 1)
+        shared = _matern(self._dt * (self._times[:, None] - self._times))[0] + OFFSET**2
+        covariance = shared + np.diag(self._noise**2 / counts) + LAG_WEIGHT**2 * features @ transposed
+        weights = np.linalg.solve(covariance, (errors - errors[-1]).T[..., None])
+        self._weights = weights[..., 0].T
+        self._offset = errors[-1] + OFFSET**2 * self._weights.sum(axis=0)
+        self._shares = (LAG_WEIGHT**2 * transposed @ weights).transpose(1, 2, 0)
+
+    def _plausible(self, times: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """Leave out a pose that jumps from its neighbours, and all before a jump that lasts."""
+        allowed = WILD + 8 * self._noise + self._speed * np.minimum(self._dt * np.diff(times), LAGS[-1])
+        jumps = np.abs(np.diff(errors, axis=0)).max(axis=1, initial=0.0) > allowed
+        kept = ~(np.append(True, jumps) & np.append(jumps, True))
+        if not kept.any():
+            return times == times[-1]
+        if jumps.any():
+            indices = np.flatnonzero(kept)
+            lasting = np.abs(np.diff(errors[indices], axis=0)).max(axis=1) > 2 * allowed[indices[:-1]]
+            kept[: indices[1:][lasting].max(initial=0)] = False
+        return kept
+
+
+def _matern(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance of the smooth error at two times, and its derivative by the first."""
+    scaled = gaps * (np.sqrt(3) / SMOOTH_TIME)
+    decay = SMOOTH_ERROR**2 * np.exp(-np.abs(scaled))
+    return (1 + np.abs(scaled)) * decay, -scaled * decay * (np.sqrt(3) / SMOOTH_TIME)
