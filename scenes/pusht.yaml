@@ -1,6 +1,6 @@
 # Two pushers bring a T of unknown mass, inertia and friction to a goal pose.
 format: 1
-physics: {dt: 0.005, iterations: 1}  # enough to plan with; below the friction limit, the block creeps
+physics: {dt: 0.005, iterations: 1}  # enough for a flat body's push
 ground: {friction: 0.4}
 
 bodies:

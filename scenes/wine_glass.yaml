@@ -56,7 +56,7 @@ task:
 
 controller:
   method: svdro_dual
-  samples: 64
+  samples: 128
   rounds: 2
   horizon: 0.55
   dt: 0.01

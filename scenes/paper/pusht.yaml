@@ -39,31 +39,37 @@ sensor:
 
 task:
   time_limit: 50
-  goals:  # The paper judges by distance alone.
-    - {body: block, position: [0.2, 0.2], yaw: 0.7853981634, tolerance: {position: 0.01, yaw: 3.15}}
+  goals:
+    - {body: block, position: [0.2, 0.2], yaw: 0.7853981634, tolerance: {position: 0.01, yaw: 0.1}}
   failures:
     out_of_bounds: {body: block, beyond: [0.75, 0.75]}
   costs:
-    position: {term: goal_position, norm: smooth_abs, weight: 5, terminal: 5}
-    heading: {term: goal_orientation, weight: 0.3, terminal: 0.3}
-    stop: {term: velocity, body: block, terminal: 0.5}
-    stop_turning: {term: angular_velocity, body: block, terminal: 0.5}
-    left_effort: {term: force, body: left, weight: 1e-4}
-    right_effort: {term: force, body: right, weight: 1e-4}
-    left_near: {term: distance, body: left, other: block, weight: 1}
-    right_near: {term: distance, body: right, other: block, weight: 1}
-    # At 1 N, a pusher cannot get round the block within the horizon, so it is shown the side.
-    left_behind: {term: behind, body: left, norm: smooth_abs, terminal: 0.6}
-    right_behind: {term: behind, body: right, norm: smooth_abs, terminal: 0.6}
+    position: {term: goal_position, norm: smooth_abs, smoothing: 0.007, weight: 5, terminal: 5}
+    heading: {term: goal_orientation, norm: smooth_abs, smoothing: 0.07, weight: 3, terminal: 3}
+    left_near: {term: distance, body: left, other: block, margin: 0.02, weight: 0.7}
+    right_near: {term: distance, body: right, other: block, margin: 0.02, weight: 0.7}
+    # At 1 N, a pusher cannot get round the block within the horizon, so each is shown where to be.
+    left_behind: {term: behind, body: left, norm: smooth_abs, terminal: 0.1}
+    right_behind: {term: behind, body: right, norm: smooth_abs, terminal: 0.2}
+    left_by_the_stem:  # where it can turn the block
+      term: position
+      body: left
+      other: block
+      target: [-0.15, -0.27, 0]
+      axes: [1, 1, 0]
+      margin: 0.05
+      norm: smooth_abs
+      terminal: 0.07
+    apart: {term: clearance, body: right, other: left, target: [0.25, 0, 0], terminal: 2}  # or they jam
 
 controller:
   method: svdro
   particles: 5
   horizon: 0.375
   samples: 50
-  rounds: 1
+  rounds: 2
   dt: 0.0125
   knots: 8
   noise: [0.001, 0.1]
   stein: {step: 0.02}
-  servo: {frequency: 12, manoeuvres: [block]}
+  servo: {frequency: 15, manoeuvres: [block]}

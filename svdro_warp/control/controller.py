@@ -1,220 +1,250 @@
 """The control loop of every method: the paper's Algorithm 1."""
 
+import math
+from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import warp as wp
 
-from svdro_warp.belief.beliefs import Dual, Evidence
-from svdro_warp.control.checks import check_controllable, horizon_steps
-from svdro_warp.control.costs import CostModel
-from svdro_warp.control.drives import Drives
-from svdro_warp.control.manoeuvres import Manoeuvres
-from svdro_warp.control.methods import Parts, parts_of, uses_gap
-from svdro_warp.control.objective import RobustObjective, every_pairing
-from svdro_warp.control.spline import Spline
-from svdro_warp.control.stall import StallWatch
-from svdro_warp.control.state_filter import StateFilter
-from svdro_warp.physics import RolloutBatch, Simulator
+from svdro_warp.belief.beliefs import Evidence
+from svdro_warp.control.automatic import with_automatic_settings
+from svdro_warp.control.checks import check_controllable, checked_reading, checked_state, checked_time
+from svdro_warp.control.costs import check_goal
+from svdro_warp.control.methods import Parts, parts_of
+from svdro_warp.control.motion import Motion
+from svdro_warp.control.motion_generator import MotionGenerator
+from svdro_warp.control.planner import Planner
+from svdro_warp.control.pushing import is_pushing_task
+from svdro_warp.control.spline_planner import SplinePlanner, planning_cost
+from svdro_warp.estimation import Estimator
+from svdro_warp.physics import Simulator
 from svdro_warp.physics.batch import compiling
+from svdro_warp.physics.copying import Copyable
+from svdro_warp.physics.launches import download
 from svdro_warp.scene import Scene
-from svdro_warp.scene.controller_settings import ControllerSettings
-from svdro_warp.scene.goals import goal_errors
-from svdro_warp.scene.model import STATE_SIZE
-from svdro_warp.scene.rotations import rotation_matrix
-from svdro_warp.scene.sections import Goal, Truth
-
-_PATH_POINTS = 15
+from svdro_warp.scene.format.sections import Cost, Goal, Truth
 
 
-def _budget(scene: Scene, *, rows: int) -> ControllerSettings:
-    """Every method gets the same rollouts, so a belief with fewer parameter sets tries more candidates."""
-    settings = scene.controller
-    samples = max(settings.samples * (settings.particles + 1) // rows, settings.samples)
-    return settings.model_copy(
-        update={"samples": samples, "knots": min(settings.knots, horizon_steps(scene))}
-    )
-
-
-class Controller:
+class Controller(Copyable):
     """Plans for a scene's task from measurements alone. It never sees the truth or the plant."""
 
     def __init__(self, scene: Scene, seed: int = 0, device: Any = "cpu") -> None:
         if not isinstance(scene, Scene):
             raise TypeError(f"scene: expected a Scene from load_scene; got {type(scene).__name__}.")
+        self.scene = scene = with_automatic_settings(replace(scene, truth=Truth(), events=()))
         check_controllable(scene)
-        self.scene = scene = replace(scene, truth=Truth(), events=())
-        parts = parts_of(scene)
-        self._simulator, coarse_dt = Simulator(scene, device), scene.controller.dt
-        planner = Simulator(replace(scene, dt=coarse_dt), device) if coarse_dt else self._simulator
-        cost = CostModel(planner)
-        with compiling(planner, cost.fused, gradient=uses_gap(scene)):
-            self._assemble(parts, planner, cost, seed)
+        settings, parts = scene.controller, parts_of(scene)
+        simulator = Simulator(scene, device)
+        self._cost = None if is_pushing_task(scene) else planning_cost(simulator)
+        with (
+            compiling(self._cost.simulator, self._cost.fused, gradient=parts.uses_gap)
+            if self._cost
+            else nullcontext()
+        ):
+            self.belief = parts.belief(scene, settings.particles, seed, simulator.device)
+            self._estimator = Estimator(simulator)
+            self._planner = self._make_planner(simulator, parts, seed)
+            self._generator = MotionGenerator(scene) if scene.driven else None
+            self._tools = [scene.body_names.index(body.name) for body in scene.driven]
+            self._latencies = [scene.sensor.noise_of(name).latency for name in scene.body_names]
             self.reset()
 
-    def _assemble(self, parts: Parts, planner: Simulator, cost: CostModel, seed: int) -> None:
-        scene, device = self.scene, planner.device
-        make_belief, make_risk, make_optimizer = parts
-        self.belief = make_belief(scene, scene.controller.particles, seed, device)
-        settings = _budget(scene, rows=len(self.belief.parameters))
-        scene = replace(scene, controller=settings)
-        self._filter = StateFilter(self._simulator)
-        self._drives = Drives(scene)
-        self._steps = round(settings.horizon / scene.dt)
+    def _make_planner(self, simulator: Simulator, parts: Parts, seed: int) -> Planner:
+        start, risk = self._estimator.state, parts.risk(self.scene.controller)
+        self._guard = None
+        if self._cost is None:
+            from svdro_warp.control.pushing.planner import PushPlanner  # with SciPy, slow to import
 
-        self.objective = RobustObjective(
-            planner,
-            cost,
-            self._filter.state,
-            self.belief.parameters,
-            make_risk(settings),
-            shape=(settings.samples, settings.knots),
-            steps=round(settings.horizon / planner.scene.dt),
-            model=planner.tables.model_with(self._drives.rows),
+            return PushPlanner(self.scene, start, self.belief.parameters, risk, seed)
+        planner = SplinePlanner(
+            simulator, self._cost, start, self.belief, risk, parts.optimizer, seed, gap_ahead=parts.uses_gap
         )
-        servo = settings.servo
-        self._manoeuvres = Manoeuvres(scene, self._filter.state, seed) if servo and servo.manoeuvres else None
-        spline = Spline(settings.knots, self._steps, device)
-        self.optimizer = make_optimizer(
-            self.objective, spline, seed=seed, noise=settings.noise, propose=self._manoeuvres
-        )
-        self._execution = self._rollouts(1, 0, steps=settings.window, keep_forces=settings.window)
-        # All that a cycle reads back: the forces of the window, and then whether it has stalled.
-        self._result = wp.zeros(self._execution.forces.size + 1, dtype=float, device=device)
-        self._stall = None
-        if isinstance(self.belief, Dual) and settings.stein.probe:
-            self._stall = StallWatch(self.objective.values, self.belief.information, self._result[-1:])
-        self._limits = scene.control_limits
+        self.objective, self.optimizer, self._guard = planner.objective, planner.optimizer, planner.guard
+        return planner
 
     def reset(self) -> None:
         """Forget everything, and return to the first goal and to the same random numbers."""
         assert self.scene.task is not None
-        for part in (self.belief, self._filter, self.optimizer, self._manoeuvres):
-            if part is not None:
-                part.reset()
-        self.set_goal(self.scene.task.goals[0])
-        # Controls from the last measurement on. Through the first delay, there are none.
-        self._queued = np.zeros((round(self.scene.sensor.delay / self.scene.dt), len(self._limits)))
-        self._started = False
+        for part in (self.belief, self._estimator, self._planner):
+            part.reset()
+        self._goals = self.scene.task.stages[0]
+        self._planner.set_goals(self._goals)
+        self._start: float | None = None  # of the last plan
+        self._motion: Motion | None = None
+        self._learning_steps = dict.fromkeys(self._steps_spent_learning(), 0)
+        self._first_poses: dict[int, tuple[float, np.ndarray]] = {}
 
     def set_goal(self, goal: Goal) -> None:
-        """Aim at another goal from the next plan on. What has been learned is kept."""
-        self.objective.cost.set_goal(goal)
-        if self._manoeuvres is not None:
-            self._manoeuvres.set_goal(goal)
-        if self._stall is not None:
-            self._stall.reset()
-        self._goal = goal
+        """Aim at another goal from the next plan on. What has been learned is kept.
 
-    def plan(self, state: np.ndarray) -> np.ndarray:
+        Under `task.together`, it replaces the goal of its own body only.
+        """
+        assert self.scene.task is not None
+        check_goal(self.scene, goal)
+        goals = {kept.body: kept for kept in self._goals} if self.scene.task.together else {}
+        self._goals = tuple((goals | {goal.body: goal}).values())
+        self._planner.set_goals(self._goals)
+
+    def set_costs(self, costs: Mapping[str, Cost]) -> None:
+        """Give the terms of `costs` other weights from the next plan on."""
+        if self._cost is not None:
+            self._cost.set_weights(costs)
+
+    def set_accepted_risk(self, chance: float) -> None:
+        """Replace `controller.accepted_risk` from the next plan on."""
+        if not 0 <= chance <= 1:
+            raise ValueError(f"chance: expected a number from 0 to 1; got {chance}.")
+        if self._guard is not None:
+            self._guard.accepted_risk = chance
+
+    def observe(self, body: str, time: float, pose: np.ndarray) -> None:
+        """Take in where a body was at `time`: a position and a quaternion, and perhaps its two velocities.
+
+        Poses may come in any order and at any rate. NaN stands for what was not measured.
+        """
+        index, reading = checked_reading(self.scene, body, pose)
+        self._observe(index, checked_time("time", time), reading)
+
+    def plan_motion(self, start: float) -> Motion:
+        """Set points for the driven bodies, which take over from the previous motion at `start`."""
+        if self._generator is None:
+            raise self.scene.error(
+                "bodies",
+                "none has a `drive`, so there is no motion to plan. Add one, or call `plan` for forces.",
+            )
+        start = self._checked_start(start)
+        tools = self._set_points(start)
+        commands = np.zeros((0, len(self.scene.control_names)))
+        self._learn(start)
+        if not self.unseen:
+            set_points = self.state
+            set_points[self._tools] = tools
+            commands = self._planner.plan(set_points)
+        self._motion = motion = self._generator(start, tools, commands)
+        self._estimator.command(start, motion.controls(start, motion.positions.shape[1]))
+        return motion
+
+    def plan(self, state: np.ndarray | None = None, *, start: float | None = None) -> np.ndarray:
         """The next controls, (window, controls): apply them all, measure, and call again.
 
         `state` is (bodies, 13), with NaN for whatever was not measured. With a `sensor.delay`, the
-        controls are meant to start that long after it was measured.
+        controls are meant to start that long after it arrived. After `observe`, give `start` in its place.
         """
-        measurement = self._checked(state)
-        window = self.scene.controller.window
-        applied = None
-        if self._started:
-            applied, self._queued = self._queued[:window], self._queued[window:]
-        self.objective.steps_taken = 0
-
-        self._filter.update(measurement, applied, self.belief.parameters)
-        if len(self._queued):
-            self._filter.predict(self._queued, self.belief.parameters)
-        if self._started:
-            self.optimizer.shift(window)
-        else:
-            self.optimizer.reset(self._drives.resting_plan(self.state))
-        self.belief.update(
-            Evidence(applied, measurement, lambda: self.objective.cost_slopes(self.optimizer.plan))
-        )
-        for _ in range(self.scene.controller.rounds):
-            self.optimizer.improve()
-
-        controls, stalled = self._read_result()
-        if stalled:
-            self._probe()
-        self._queued, self._started = np.concatenate([self._queued, controls]), True
+        scene, window = self.scene, self.scene.controller.window
+        delay = scene.dt * round(scene.sensor.delay / scene.dt)
+        if start is None:
+            start = delay if self._start is None else self._start + window * scene.dt
+        start = self._checked_start(start)
+        for index, reading in enumerate(() if state is None else checked_state(scene, state)):
+            self._observe(index, start - delay - self._latencies[index], reading)
+        if self._generator is not None:
+            return self.plan_motion(start).controls(start, window)
+        self._learn(start)
+        controls = self._planner.plan(np.empty((0, 13)))[:window]
+        self._estimator.command(start, controls)
         return controls
 
     @property
     def state(self) -> np.ndarray:
         """(bodies, 13): the estimate that the last plan started from."""
-        return self._filter.state.numpy()[0].astype(float)
+        return download(self._estimator.state)[0].astype(float)
+
+    @property
+    def costs(self) -> dict[str, Cost]:
+        """The task's cost terms in use, written or automatic. The search for pushes has none."""
+        return self._cost.task_costs if self._cost else {}
+
+    @property
+    def unseen(self) -> list[str]:
+        """The free bodies that have not been seen yet. A driven body holds still until there are none."""
+        return self._estimator.unseen
 
     @property
     def particles(self) -> np.ndarray:
         """(particles, uncertain): the belief, in the order of `scene.uncertain`."""
-        return self._without_mean(self.belief.parameters.numpy())
+        return _without_mean(self.belief.parameters.numpy())
 
     @property
     def predicted_paths(self) -> np.ndarray:
         """(particles, points, bodies, 3): each body's origin in the last plan, under each particle."""
-        self._prediction.forward()
-        return self._without_mean(self._prediction.states.numpy()[..., :3])
+        return _without_mean(self._planner.predicted_paths())
+
+    @property
+    def failure_chance(self) -> float | None:
+        """The estimated chance that the last plan meets one of `task.failures`; None if unchecked."""
+        assert self.scene.task is not None
+        if self._guard is None:
+            return None if self.scene.task.failures else 0.0
+        return self._guard.chance
+
+    @property
+    def impossible(self) -> str | None:
+        """Why the goal cannot be reached, once the planner is sure of it."""
+        return self._planner.impossible
 
     @property
     def rollout_steps_per_plan(self) -> int:
         """Forward physics steps of the last plan's rollouts over the horizon."""
-        return self.objective.steps_taken
+        return self._planner.steps_taken
 
-    def _read_result(self) -> tuple[np.ndarray, bool]:
-        """The plan's controls, finite and within the limits, and whether the controller has stalled."""
-        self._execution.forward()
-        wp.copy(self._result, self._execution.forces)
-        if self._stall is not None:
-            assert isinstance(self.belief, Dual)
-            if not self.belief.probing:
-                self._stall.update()
-        result = self._result.numpy().astype(float)
-        forces = np.where(np.isfinite(result), result, 0.0)[:-1].reshape(-1, len(self._limits))
-        return np.clip(forces, -self._limits, self._limits), bool(result[-1])
+    @property
+    def rollout_steps_by_use(self) -> dict[str, int]:
+        """All forward physics steps of the last plan: "plans", "checks", "filter" and "hypotheses".
 
-    def _probe(self) -> None:
-        """Try a hypothesis, unless the stall is at the goal. This is rare, and reads back."""
-        assert isinstance(self.belief, Dual) and self._stall is not None
-        state = self.state
-        _, _, arrived = goal_errors(self._goal, self.scene.body_names, state, rotation_matrix(state[:, 3:7]))
-        if not arrived:
-            self.belief.probe()
-        self._stall.reset()
+        The first two add up to `rollout_steps_per_plan`. The others go over what has already happened.
+        """
+        checks = self._guard.steps_taken if self._guard else 0
+        return {"plans": self._planner.steps_taken - checks, "checks": checks} | self._learning_steps
 
-    def _checked(self, state: np.ndarray) -> np.ndarray:
-        measurement = np.array(state.numpy() if isinstance(state, wp.array) else state, dtype=float)
-        shape = (len(self.scene.bodies), STATE_SIZE)
-        if measurement.shape != shape:
+    def _steps_spent_learning(self) -> dict[str, int]:
+        return {"filter": self._estimator.steps_taken, "hypotheses": getattr(self.belief, "steps_taken", 0)}
+
+    def _observe(self, index: int, time: float, reading: np.ndarray) -> None:
+        self._estimator.observe(index, time, reading)
+        starts_a_motion = self._motion is None and index in self._tools and np.isfinite(reading[:3]).all()
+        if starts_a_motion and time >= self._first_poses.get(index, (-math.inf,))[0]:
+            self._first_poses[index] = (time, reading[:7])
+
+    def _learn(self, start: float) -> None:
+        """Bring the estimate, the plan and the belief up to `start`."""
+        before = self._steps_spent_learning()
+        history = self._estimator.update(self.belief.parameters)
+        self._estimator.predict(start, self.belief.parameters)
+        self._planner.advance(0 if self._start is None else round((start - self._start) / self.scene.dt))
+        self._start = start
+        for controls, measurement in history:
+            self.belief.update(Evidence(controls, measurement, self._planner.cost_slopes))
+        self._learning_steps = {use: now - before[use] for use, now in self._steps_spent_learning().items()}
+
+    def _set_points(self, start: float) -> np.ndarray:
+        """(driven bodies, 13): where the previous motion is at `start`, or at rest where they were seen."""
+        if self._motion is not None:
+            return np.array(list(self._motion.at(start).values()))
+        set_points = self.scene.initial_state()
+        set_points[:, 7:] = 0.0
+        for index in self._tools:
+            if index not in self._first_poses:
+                name = self.scene.body_names[index]
+                raise ValueError(
+                    f"'{name}' has not been seen, and its first motion must start where it is. "
+                    f"Call observe('{name}', time, pose) first."
+                )
+            _, pose = self._first_poses[index]
+            set_points[index, :3] = pose[:3]
+            if 0.5 < (length := math.hypot(*pose[3:])) < 2:
+                set_points[index, 3:7] = pose[3:] / length
+        return set_points[self._tools]
+
+    def _checked_start(self, start: float) -> float:
+        start = checked_time("start", start)
+        if self._start is not None and start < self._start:
             raise ValueError(
-                f"state: expected shape {shape}, for {self.scene.body_names}; got {measurement.shape}."
+                f"start: expected {self._start} or later, where the last plan starts; got {start}."
             )
-        if np.isinf(measurement).any():
-            raise ValueError(
-                "state: expected finite numbers, or NaN for what was not measured; got infinity."
-            )
-        return measurement
+        return start
 
-    @cached_property
-    def _prediction(self) -> RolloutBatch:
-        return self._rollouts(len(self.belief.parameters), max(self._steps // _PATH_POINTS, 1))
 
-    def _rollouts(self, particles: int, keep_every: int, **options: Any) -> RolloutBatch:
-        """The optimizer's plan under the first rows of the belief."""
-        plan, simulator = self.optimizer.plan, self._simulator
-        return RolloutBatch(
-            simulator,
-            self._filter.state,
-            plan.reshape((1, *plan.shape)),
-            self.belief.parameters,
-            list(self.scene.uncertain),
-            every_pairing(1, particles),
-            keep_every,
-            span=self._steps,
-            model=simulator.tables.model_with(self._drives.rows),
-            **options,
-        )
-
-    @staticmethod
-    def _without_mean(rows: np.ndarray) -> np.ndarray:
-        return (rows[1:] if len(rows) > 1 else rows).astype(float)
+def _without_mean(rows: np.ndarray) -> np.ndarray:
+    return (rows[1:] if len(rows) > 1 else rows).astype(float)

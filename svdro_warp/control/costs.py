@@ -1,17 +1,18 @@
 """The scene's named cost terms, as the table that the rollout kernel sums."""
 
 import math
-from functools import cache
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import warp as wp
 
+from svdro_warp.control.automatic_costs import failure_costs, goal_costs
 from svdro_warp.physics import Simulator, layout
-from svdro_warp.physics.batch import FusedCost
-from svdro_warp.physics.tables import struct_array, struct_of
+from svdro_warp.physics.batch import FusedCost, cost_kernels
+from svdro_warp.physics.structs import struct_array, struct_of
 from svdro_warp.physics.variant import specialise
 from svdro_warp.scene import Scene, suggest
-from svdro_warp.scene.sections import Cost, Goal
+from svdro_warp.scene.format.sections import Cost, Goal
 
 SAMPLE_PERIOD = 0.02  # s between samples of the running cost
 
@@ -49,9 +50,11 @@ def _check(scene: Scene, name: str, cost: Cost) -> None:
 
 
 def checked_costs(scene: Scene) -> dict[str, Cost]:
-    if scene.task is None or not scene.task.costs:
-        raise scene.error("task.costs", "a controller needs a task with at least one cost term. Add one.")
-    for name, cost in scene.task.costs.items():
+    """The scene's cost terms, or those that follow from its goals if it gives none."""
+    if scene.task is None:
+        raise scene.error("task", "a cost needs a task. Add one, with at least one goal.")
+    costs = scene.task.costs or goal_costs(scene)
+    for name, cost in costs.items():
         _check(scene, name, cost)
         if (
             cost.term == "behind"
@@ -62,26 +65,31 @@ def checked_costs(scene: Scene) -> dict[str, Cost]:
                 f"task.costs.{name}",
                 "'behind' follows only goals in the world's frame. Give it other and target.",
             )
-    return scene.task.costs
+    return costs
 
 
-@cache
-def _kernels(bits: int, custom: tuple[wp.Function, ...]) -> tuple[Any, Any]:
-    return specialise("svdro_warp.control.kernels.terms", bits).cost_kernels(custom)
+def check_goal(scene: Scene, goal: Goal) -> None:
+    if not isinstance(goal, Goal):
+        raise TypeError(f"goal: expected a svdro_warp.Goal; got {type(goal).__name__}.")
+    for name in (goal.body, goal.relative_to):
+        if name is not None and name not in scene.body_names:
+            raise ValueError(f"goal: '{name}' is not a body. {suggest(name, scene.body_names)}")
 
 
 class CostModel:
     """A scene's cost for its current goal. Give `fused` to a `RolloutBatch` of the same simulator.
 
     Without `terminal`, it is the running cost alone, which adds up over the segments of a trajectory.
+    A controller's is `with_failures`, which adds a wall of cost before each of `task.failures`.
     """
 
-    def __init__(self, simulator: Simulator, *, terminal: bool = True) -> None:
+    def __init__(self, simulator: Simulator, *, terminal: bool = True, with_failures: bool = False) -> None:
         scene = simulator.scene
-        self._simulator, self._terminal = simulator, terminal
-        self._costs = checked_costs(scene)
+        self.simulator, self._terminal = simulator, terminal
+        self.task_costs = costs = checked_costs(scene)
+        self._costs = costs | (failure_costs(scene, costs) if with_failures else {})
         assert scene.task is not None
-        self._types = types = specialise("svdro_warp.control.kernels.terms", simulator.variant.bits)
+        self._types = types = specialise("svdro_warp.physics.kernels.terms", simulator.variant.bits)
         custom = sorted({cost.term for cost in self._costs.values()} & set(_registered))
         self._kinds = {name: kind for kind, name in enumerate([*types.BUILT_IN, *custom])}
         self._kinds |= {
@@ -93,43 +101,59 @@ class CostModel:
         shapes: list[dict[str, Any]] = []
         self._shape_ranges = {}
         for name, cost in self._costs.items():
-            probes = self._distance_probes(cost) if cost.term in _GAP_TERMS else []
-            self._shape_ranges[name] = (len(shapes), len(shapes) + len(probes))
-            shapes += probes
-        self._terms = self._term_table(scene.task.goals[0])
+            queries = self._distance_queries(cost) if cost.term in _GAP_TERMS else []
+            self._shape_ranges[name] = (len(shapes), len(shapes) + len(queries))
+            shapes += queries
+        self._goal_slots = len(scene.bodies) if scene.task.together else 1
+        self._goals = scene.task.stages[0]
+        self._terms = self._term_table(self._goals)
         argument = struct_of(
             types.Cost,
             terms=self._terms,
-            shapes=struct_array(types.Candidate, shapes, simulator.device),
+            shapes=struct_array(types.FeaturePair, shapes, simulator.device),
             dt=scene.dt,
             every=max(round(SAMPLE_PERIOD / scene.dt), 1),
         )
-        kernels = _kernels(simulator.variant.bits, tuple(_registered[name] for name in custom))
+        kernels = cost_kernels(simulator.variant.bits, tuple(_registered[name] for name in custom))
         self.fused = FusedCost(*kernels, argument, slots=len(shapes))
 
-    def set_goal(self, goal: Goal) -> None:
-        names = self._simulator.scene.body_names
-        if not isinstance(goal, Goal):
-            raise TypeError(f"goal: expected a svdro_warp.Goal; got {type(goal).__name__}.")
-        for name in (goal.body, goal.relative_to):
-            if name is not None and name not in names:
-                raise ValueError(f"goal: '{name}' is not a body. {suggest(name, names)}")
-        wp.copy(self._terms, self._term_table(goal))
+    def set_goal(self, goal: Goal, *others: Goal) -> None:
+        """Follow this goal, and under `task.together` the others too."""
+        for each in (goal, *others):
+            check_goal(self.simulator.scene, each)
+        self._goals = (goal, *others)
+        wp.copy(self._terms, self._term_table(self._goals))
 
-    def _distance_probes(self, cost: Cost) -> list[dict[str, Any]]:
+    def set_weights(self, costs: Mapping[str, Cost]) -> None:
+        """Take the `weight` and `terminal` of these terms, by name."""
+        for name in costs.keys() - self.task_costs.keys():
+            raise ValueError(f"costs: '{name}' is not a cost of the task. {suggest(name, self.task_costs)}")
+        self.task_costs = self.task_costs | {
+            name: self.task_costs[name].model_copy(update={"weight": cost.weight, "terminal": cost.terminal})
+            for name, cost in costs.items()
+        }
+        self._costs |= self.task_costs
+        self.set_goal(*self._goals)
+
+    def _distance_queries(self, cost: Cost) -> list[dict[str, Any]]:
         """From the body's `point`, or from its surface if it is one sphere, to each shape of the other."""
-        tables = self._simulator.tables
+        tables = self.simulator.tables
         index = tables.index_of(cost.body)
-        probe = {"kind": layout.BALL, "body": index * layout.BODY.rows, "point": cost.point}
-        shapes = self._simulator.scene.bodies[index].shapes
+        ball = {"kind": layout.BALL, "body": index * layout.BODY.rows, "point": cost.point}
+        shapes = self.simulator.scene.bodies[index].shapes
         if len(shapes) == 1 and shapes[0].kind == "sphere" and not any(cost.point):
-            probe |= {"point": shapes[0].position, "radius": shapes[0].radius}
-        probe["anchor"] = probe["point"]
-        return [{"probe": probe, "field": field} for field in tables.fields_of(cost.other)]
+            ball |= {"point": shapes[0].position, "radius": shapes[0].radius}
+        ball["anchor"] = ball["point"]
+        return [{"feature": ball, "field": field} for field in tables.fields_of(cost.other)]
 
-    def _term_table(self, goal: Goal) -> wp.array:
-        rows = [self._term(name, cost, goal) for name, cost in self._costs.items()]
-        return struct_array(self._types.Term, rows, self._simulator.device)
+    def _term_table(self, goals: Sequence[Goal]) -> wp.array:
+        """A goal term has a row for each goal. Spare rows have no weight, so the table keeps its size."""
+        rows = []
+        for name, cost in self._costs.items():
+            slots = self._goal_slots if cost.term in _GOAL_TERMS else 1
+            terms = [self._term(name, cost, goal) for goal in goals[:slots]]
+            rows += terms + [{}] * (slots - len(terms))
+        return struct_array(self._types.Term, rows, self.simulator.device)
 
     def _term(self, name: str, cost: Cost, goal: Goal) -> dict[str, Any]:
         body, other, point, value, axes = cost.body, cost.other, cost.point, cost.target, cost.axes
@@ -143,7 +167,7 @@ class CostModel:
         if cost.term == "behind" and other is None:
             other, point, value = goal.body, goal.point, place
         half_yaw = (goal.yaw or 0.0) / 2
-        index_of = self._simulator.tables.index_of
+        index_of = self.simulator.tables.index_of
         return {
             "kind": self._kinds[_GOAL_TERMS.get(cost.term, cost.term)],
             "body": index_of(body) * layout.BODY.rows,

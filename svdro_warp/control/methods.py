@@ -5,14 +5,21 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from svdro_warp.belief import beliefs
+from svdro_warp.belief.priors import with_plausible_inertias
 from svdro_warp.control import optimizers, risks
 from svdro_warp.scene import Scene, suggest
-from svdro_warp.scene.controller_settings import ControllerSettings
+from svdro_warp.scene.format.controller import ControllerSettings
 
 BeliefFactory = Callable[[Scene, int, int, str], beliefs.Belief]  # scene, particles, seed, device
 RiskFactory = Callable[[ControllerSettings], risks.Risk]
 OptimizerFactory = Callable[..., optimizers.Optimizer]  # objective, spline, *, seed, noise, propose
-Parts = tuple[BeliefFactory, RiskFactory, OptimizerFactory]
+
+
+class Parts(NamedTuple):
+    belief: BeliefFactory
+    risk: RiskFactory
+    optimizer: OptimizerFactory
+    uses_gap: bool  # whether the belief is one of ours that asks for the gradient of the optimality gap
 
 
 class Method(NamedTuple):
@@ -31,15 +38,35 @@ METHODS = {
 }
 
 
-def _stein(belief: Callable[..., beliefs.Belief], *extra: str) -> BeliefFactory:
-    options = {"kernel", "bandwidth", "step", *extra}
-    return lambda scene, *rest: belief(scene, *rest, **scene.controller.stein.model_dump(include=options))
+# The gap term is the paper's method. Beside the likelihood it has added no success, and it costs a gradient.
+_GAP_WEIGHTS = {"task_aware": 1.0, "dual": 0.0}
+
+
+def gap_weight_of(belief: str, settings: ControllerSettings) -> float:
+    """Zero for a belief that has no gap term."""
+    if belief not in _GAP_WEIGHTS or settings.stein.gap_weight is None:
+        return _GAP_WEIGHTS.get(belief, 0.0)
+    return settings.stein.gap_weight
+
+
+def _stein(name: str, belief: Callable[..., beliefs.Belief], *extra: str) -> BeliefFactory:
+    def make(scene: Scene, *rest: Any) -> beliefs.Belief:
+        options = scene.controller.stein.model_dump(include={"kernel", "bandwidth", "step", *extra})
+        if name in _GAP_WEIGHTS:
+            options["gap_weight"] = gap_weight_of(name, scene.controller)
+        return belief(scene, *rest, **options)
+
+    return make
+
+
+def _with_narrow_inertia(factory: BeliefFactory) -> BeliefFactory:
+    return lambda scene, *rest: factory(with_plausible_inertias(scene), *rest)
 
 
 _BELIEFS: dict[str, BeliefFactory] = {
-    "task_aware": _stein(beliefs.TaskAware, "gap_weight"),
-    "dual": _stein(beliefs.Dual, "gap_weight", "likelihood"),
-    "measured": _stein(beliefs.Measured),
+    "task_aware": _stein("task_aware", beliefs.TaskAware),
+    "dual": _stein("dual", beliefs.Dual, "likelihood"),
+    "measured": _stein("measured", beliefs.Measured),
     "prior_mean": beliefs.PriorMean,
     "frozen": beliefs.Frozen,
     "redrawn": beliefs.Redrawn,
@@ -89,12 +116,6 @@ def _choose(scene: Scene, key: str, name: str, choices: dict[str, Any]) -> Any:
     return choices[name]
 
 
-def uses_gap(scene: Scene) -> bool:
-    """Whether a scene's belief is one of ours that asks for the gradient of the optimality gap."""
-    settings = scene.controller
-    return (settings.belief or METHODS[settings.method].belief) in ("task_aware", "dual")
-
-
 def parts_of(scene: Scene) -> Parts:
     """The factories that a scene's `controller` section names."""
     settings = scene.controller
@@ -104,8 +125,11 @@ def parts_of(scene: Scene) -> Parts:
         raise scene.error(
             "controller.samples", f"Stein plans need {_FEWEST_STEIN_SAMPLES} or more. Raise it."
         )
-    return (
-        _choose(scene, "belief", settings.belief or preset.belief, _BELIEFS),
+    belief = settings.belief or preset.belief
+    factory = _choose(scene, "belief", belief, _BELIEFS)
+    return Parts(
+        _with_narrow_inertia(factory) if settings.narrow_inertia and belief != "dual" else factory,
         _choose(scene, "risk", settings.risk or preset.risk, _RISKS),
         partial(optimizer, temperature=settings.temperature) if optimizer in _TEMPERED else optimizer,
+        uses_gap=bool(scene.uncertain) and gap_weight_of(belief, settings) > 0,
     )

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import warp as wp
 
+from svdro_warp.control import race
 from svdro_warp.control.costs import CostModel
 from svdro_warp.control.risks import Risk
 from svdro_warp.physics import RolloutBatch, Simulator
+from svdro_warp.physics.launches import Step, copy, record
+from svdro_warp.physics.threads import load_module
 
 
 @wp.kernel(module="unique", enable_backward=False)
@@ -29,6 +32,9 @@ class RobustObjective:
     """The `Objective` of the optimizers. It reads `start` and `parameters` anew each time.
 
     `shape` is the number of candidates, and of their knots.
+
+    Attributes:
+        racing: whether `find_best` may leave out the rollouts of candidates that are unlikely to win.
     """
 
     def __init__(
@@ -46,16 +52,22 @@ class RobustObjective:
         scene = simulator.scene
         self.cost = cost
         self._simulator, self._risk = simulator, risk
-        self._inputs = (start, parameters, list(scene.uncertain))
+        self._start, self._names = start, list(scene.uncertain)
         self._options = {"span": steps, "cost": self.cost.fused, "model": model}
         (samples, knots), particles = shape, len(parameters)
         self.candidates = self._zeros(samples, knots, len(scene.control_names))
         self.values, self._weights = self._zeros(samples), self._zeros(samples, particles)
-        self._sampled = self._rollouts(self.candidates)
+        self._sampled = self.rollouts(self.candidates, parameters)
         self._sampled_costs = self._sampled.costs.reshape((samples, particles))
+        # Used or not, so that another budget compiles nothing.
+        load_module(wp.get_module(race.__name__), simulator.device)
+        self._race = None
+        if scene.uncertain and race.finalists_of(samples, particles):
+            self._race = race.Race(self.rollouts, self.candidates, parameters, risk, self.values)
+        self.racing = scene.controller.race
 
         self._plan = self._zeros(1, *self.candidates.shape[1:])
-        self._planned = self._rollouts(self._plan)
+        self._planned = self.rollouts(self._plan, parameters)
         self._ones = wp.ones(particles, device=simulator.device)
         self._planned_risk = (
             self._planned.costs.reshape((1, particles)),
@@ -65,34 +77,45 @@ class RobustObjective:
         self._gradient = self._zeros(*self.candidates.shape[1:])
         self.steps_taken = 0  # forward physics steps, summed over rollouts
 
+    def reset(self) -> None:
+        if self._race is not None:
+            self._race.reset()
+
     def evaluate(self) -> None:
         self._sampled.forward()
         self._risk(self._sampled_costs, self.values, self._weights)
         self.steps_taken += self._sampled.size * self._sampled.steps
 
+    def find_best(self) -> None:
+        """As `evaluate`, for an optimizer that keeps only the best: those out of the race get +inf."""
+        if self._race is None or not self.racing:
+            self.evaluate()
+        else:
+            self._race.run()
+            self.steps_taken += self._race.steps
+
     def gradient(self, plan: wp.array) -> wp.array:
         """d risk / d plan."""
         self.cost_slopes(plan)
         self._risk(*self._planned_risk)
-        self._chain.launch()
+        self._chain()
         return self._gradient
 
     def cost_slopes(self, plan: wp.array) -> tuple[wp.array, wp.array]:
         """A plan's cost under each particle, and d cost / d parameters: the score of the optimality gap."""
-        wp.copy(self._plan, plan)
+        copy(self._plan, plan)
         self._planned.backward(cost_gradient=self._ones)
         self.steps_taken += self._planned.size * self._planned.steps
         return self._planned.costs, self._planned.parameter_gradient
 
     @cached_property
-    def _chain(self) -> wp.Launch:
+    def _chain(self) -> Step:
         inputs = [self._planned_risk[2], self._planned.control_gradient, self._gradient]
-        return wp.launch(
-            _chain_risk, self._gradient.shape, inputs, device=self._simulator.device, record_cmd=True
-        )
+        return record(_chain_risk, self._gradient.shape, *inputs, device=self._simulator.device)
 
-    def _rollouts(self, plans: wp.array) -> RolloutBatch:
-        start, parameters, names = self._inputs
+    def rollouts(self, plans: wp.array, parameters: wp.array) -> RolloutBatch:
+        """Every plan under every parameter set, with the cost."""
+        start, names = self._start, self._names
         rows = every_pairing(len(plans), len(parameters))
         return RolloutBatch(self._simulator, start, plans, parameters, names, rows, 0, **self._options)
 

@@ -12,10 +12,14 @@ to every cost must be added to the risk, so the derivative by `at_mean` is what 
 """
 
 import math
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Protocol
 
 import warp as wp
+
+from svdro_warp.physics.copying import Copyable
+from svdro_warp.physics.launches import Step, record
+from svdro_warp.physics.origins import generates_kernels
 
 
 class Risk(Protocol):
@@ -135,7 +139,7 @@ def kl_dual(at_mean: float, costs: wp.array[float], epsilon: float, weights: wp.
     return wp.min(risk, worst)
 
 
-@cache
+@generates_kernels
 def _kernel_of(measure: wp.Function) -> wp.Kernel:
     """Each measure has a module of its own, so only those in use are compiled."""
 
@@ -166,7 +170,7 @@ def _kernel_of(measure: wp.Function) -> wp.Kernel:
     return apply_risk
 
 
-class RiskMeasure:
+class RiskMeasure(Copyable):
     """The `Risk` of a Warp function of the form at the top of this module, given one `setting`."""
 
     def __init__(self, measure: wp.Function, setting: float = 0.0) -> None:
@@ -175,9 +179,9 @@ class RiskMeasure:
         self._launch = lru_cache(maxsize=4)(self._record)
 
     def __call__(self, costs: wp.array2d[float], values: wp.array[float], weights: wp.array2d[float]) -> None:
-        self._launch(costs, values, weights).launch()
+        self._launch(costs, values, weights)()
 
-    def _record(self, costs: wp.array, values: wp.array, weights: wp.array) -> wp.Launch:
+    def _record(self, costs: wp.array, values: wp.array, weights: wp.array) -> Step:
         if (
             costs.ndim != 2
             or not costs.size
@@ -188,8 +192,7 @@ class RiskMeasure:
                 "Expected costs and weights of shape (candidates, rows) and values of shape (candidates,); "
                 f"got {costs.shape}, {weights.shape} and {values.shape}."
             )
-        inputs = [costs, self._setting, values, weights]
-        return wp.launch(self._kernel, len(costs), inputs, device=costs.device, record_cmd=True)
+        return record(self._kernel, len(costs), costs, self._setting, values, weights, device=costs.device)
 
 
 class Gap(RiskMeasure):

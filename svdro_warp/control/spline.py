@@ -5,6 +5,8 @@ from functools import lru_cache
 import numpy as np
 import warp as wp
 
+from svdro_warp.physics.launches import Step, record
+
 wp.set_module_options({"enable_backward": False})
 
 
@@ -43,7 +45,7 @@ class Spline:
         if steps_elapsed < 0:
             raise ValueError(f"A plan shifts only forward in time; got {steps_elapsed} steps.")
         if steps_elapsed > 0:
-            self._shift_launch(plan, steps_elapsed).launch()
+            self._shift_launch(plan, steps_elapsed)[0]()
 
     def _basis(self, steps: np.ndarray) -> np.ndarray:
         """(len(steps), knots): the share of each knot in the control at each step."""
@@ -61,10 +63,10 @@ class Spline:
         fit = np.linalg.lstsq(basis[:, :-1], remaining - np.outer(basis[:, -1], last), rcond=None)[0]
         return np.vstack([fit, last])
 
-    def _record_shift(self, plan: wp.array, steps_elapsed: int) -> wp.Launch:
+    def _record_shift(self, plan: wp.array, steps_elapsed: int) -> tuple[Step, list[wp.array]]:
         if plan.ndim < 2 or plan.shape[-2] != self.knots:
             raise ValueError(f"Expected a plan of shape (..., {self.knots}, controls); got {plan.shape}.")
         plans = plan.reshape((-1, *plan.shape[-2:]))
         matrix = wp.array(self._shift_matrix(steps_elapsed), dtype=float, device=self.device)
         inputs = [matrix, wp.empty_like(plans), plans]
-        return wp.launch(_refit, (len(plans), plans.shape[2]), inputs, device=self.device, record_cmd=True)
+        return record(_refit, (len(plans), plans.shape[2]), *inputs, device=self.device), inputs

@@ -1,10 +1,16 @@
-"""Notices when a controller is getting nowhere."""
+"""Notices when a controller is getting nowhere, and has its belief try something."""
 
 import math
+from collections.abc import Sequence
 
 import warp as wp
 
-from svdro_warp.belief.launching import record
+from svdro_warp.belief.probing import Probe
+from svdro_warp.physics.launches import record
+from svdro_warp.scene import Scene
+from svdro_warp.scene.format.sections import Goal
+from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.goals import goal_errors
 
 wp.set_module_options({"enable_backward": False})
 
@@ -54,3 +60,30 @@ class StallWatch:
     def update(self) -> None:
         """Take in one more plan."""
         self._watch()
+
+
+class ProbeOnStall:
+    """Starts a belief's probe when the plans have stalled short of their goals."""
+
+    def __init__(
+        self, scene: Scene, probe: Probe, values: wp.array, state: wp.array, stalled_out: wp.array
+    ) -> None:
+        self._names, self._probe, self._state = scene.body_names, probe, state
+        self._watch = StallWatch(values, probe.information, stalled_out)
+        self._goals: Sequence[Goal] = ()
+
+    def set_goals(self, goals: Sequence[Goal]) -> None:
+        self._goals = goals
+        self._watch.reset()
+
+    def watch(self) -> None:
+        if not self._probe.active:
+            self._watch.update()
+
+    def probe(self) -> None:
+        """Call it when `stalled_out` is set. This is rare, and reads back."""
+        state = self._state.numpy()[0].astype(float)
+        rotations = rotation_matrix(state[:, 3:7])
+        if not all(goal_errors(goal, self._names, state, rotations)[2] for goal in self._goals):
+            self._probe.start()
+        self._watch.reset()

@@ -12,6 +12,7 @@ from control.small_scenes import closed_loop, distance, load
 
 import svdro_warp as sv
 from svdro_warp.control import METHODS
+from svdro_warp.physics.launches import download
 
 GOAL = (0.3, 0.1)
 
@@ -216,7 +217,7 @@ def test_bad_settings_are_refused_with_file_line_and_key(tmp_path, old, new, key
 
 @pytest.mark.parametrize(
     ("removed", "complaint"),
-    [("task", "needs a task"), ("task.costs", "at least one cost"), ("bodies.sled.force_limit", "actuated")],
+    [("task", "needs a task"), ("bodies.sled.force_limit", "actuated")],
 )
 def test_a_scene_with_nothing_to_control_is_refused(removed, complaint):
     with pytest.raises(sv.SceneError, match=complaint):
@@ -273,10 +274,19 @@ def test_a_cycle_reads_back_one_array_and_allocates_none(choice, monkeypatch):
 
     note_callers("numpy")
     note_callers("__init__")
-    for state in states[2:]:
-        controller.plan(state)
-    writes = {("numpy", "upload"), ("numpy", "_upload")}  # on a CPU, these write through a view
-    assert [call for call in calls if call not in writes] == [("numpy", "_read_result")] * 5
+
+    def note_downloads(frame, event, _):
+        if event == "call" and frame.f_code is download.__code__:
+            calls.append(("download", frame.f_back.f_code.co_name))
+
+    sys.setprofile(note_downloads)
+    try:
+        for state in states[2:]:
+            controller.plan(state)
+    finally:
+        sys.setprofile(None)
+    writes = {("download", "upload"), ("download", "copy")}  # on a CPU, these write through a view
+    assert [call for call in calls if call not in writes] == [("download", "_read_result")] * 5
 
 
 def test_a_controller_built_from_the_scene_of_another_has_the_same_budget():

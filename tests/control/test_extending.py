@@ -112,7 +112,7 @@ def test_a_sweep_finds_a_part_that_its_script_imports(examples, tmp_path):
 sys.path.append({str(EXAMPLES)!r})
 import custom_risk
 import svdro_warp as sv
-from svdro_warp.experiment.sweep import run_sweep
+from svdro_warp.experiment.sweeps.run import run_sweep
 
 if __name__ == "__main__":
     scene = sv.load_scene({str(load("sled").path)!r}, {overrides})

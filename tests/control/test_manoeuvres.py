@@ -5,7 +5,8 @@ import pytest
 from control.small_scenes import closed_loop, distance, load
 
 import svdro_warp as sv
-from svdro_warp.control.manoeuvres.outline import STATIONS, outline_of
+from svdro_warp.control.manoeuvres.road_map import stations_of
+from svdro_warp.control.pushing.footprints import STATIONS
 from svdro_warp.scene.geometry import signed_distance
 
 WEDGE = [[x, y, z] for x, y in [(0.06, 0), (-0.06, 0.12), (-0.06, -0.12)] for z in (-0.03, 0.03)]
@@ -40,7 +41,7 @@ def test_manoeuvres_follow_a_new_goal():
 @pytest.mark.parametrize("shape", SHAPES)
 def test_every_way_on_the_road_map_arrives_without_touching(shape):
     shapes, radius = load("brick", {"bodies.brick.shape": SHAPES[shape]}).bodies[0].shapes, 0.025
-    outline = outline_of(shapes, (0.0, 0.0, 0.0, 1.0), 0.0, radius)
+    outline = stations_of(shapes, (0.0, 0.0, 0.0, 1.0), 0.0, radius)
     assert signed_distance(shapes, outline.touching) == pytest.approx(radius, rel=0.05)
     here, target = np.indices((STATIONS, STATIONS)).reshape(2, -1)
     hops = set()

@@ -6,6 +6,8 @@ from control.small_scenes import closed_loop, distance, load
 
 import svdro_warp as sv
 from svdro_warp.control import METHODS
+from svdro_warp.control.methods import parts_of
+from svdro_warp.physics import RolloutBatch
 
 TRUTH = {"sled.mass": 0.6, "floor.friction": 0.25}
 CHOICES = {
@@ -59,3 +61,37 @@ def test_the_reported_budget_counts_every_rollout_over_the_horizon(method, rollo
     controller = sv.Controller(load("sled", {"controller.method": method, "controller.rounds": 2}))
     closed_loop(controller, 2)
     assert controller.rollout_steps_per_plan == rollouts * 60
+
+
+def test_the_steps_by_use_add_up_to_all_that_was_rolled_out(monkeypatch):
+    batches, forward = [], RolloutBatch.forward
+    monkeypatch.setattr(RolloutBatch, "forward", lambda batch: (batches.append(batch), forward(batch)))
+    controller = sv.Controller(load("waiter", {"controller.stein.gap_weight": 0}))
+    states, _ = closed_loop(controller, 4)
+    batches.clear()
+    controller.plan(states[-1])
+    uses = controller.rollout_steps_by_use
+    assert sum(uses.values()) == sum(batch.size * batch.steps for batch in batches)
+    assert min(uses.values()) > 0 and uses["plans"] + uses["checks"] == controller.rollout_steps_per_plan
+
+
+@pytest.mark.parametrize(("method", "weight"), [("svdro", 1), ("svdro_dual", 0)])
+def test_only_the_papers_method_has_a_gap_term_by_default(method, weight):
+    def particles(**stein):
+        controller = sv.Controller(load("sled", {"controller.method": method, "controller.stein": stein}))
+        closed_loop(controller, 6)
+        return controller.particles
+
+    np.testing.assert_array_equal(particles(), particles(gap_weight=weight))
+    assert not np.array_equal(particles(), particles(gap_weight=1 - weight))
+
+
+def test_any_method_can_narrow_an_inertia_that_the_bodys_size_rules_out():
+    scene = sv.load_scene("tray_cup", {"controller.method": "emppi"})
+    narrow = sv.load_scene("tray_cup", {"controller.method": "emppi", "controller.narrow_inertia": True})
+    column = list(scene.uncertain).index("cup.inertia")
+    wide, narrowed = (
+        parts_of(s).belief(s, 5, 0, "cpu").parameters.numpy()[:, column] for s in (scene, narrow)
+    )
+    # A solid cylinder of 1 kg, the prior's heaviest, has (3 r² + h²) / 12 = 0.0058 kg m².
+    assert narrowed.max() < 2 * 0.0059 and wide.max() > 0.8

@@ -2,8 +2,9 @@
 
 import warp as wp
 
-from svdro_warp.control.manoeuvres.outline import STATIONS
 from svdro_warp.control.optimizers.sampling import copy_plan
+from svdro_warp.control.pushing.footprints import STATIONS
+from svdro_warp.estimation.coordinates import pose_of
 
 wp.set_module_options({"enable_backward": False})
 
@@ -53,8 +54,7 @@ class RoadMap:
 def _pose(state: wp.array2d[float], body: int) -> wp.transform:
     if body < 0:
         return wp.transform_identity()
-    s = state[body]
-    return wp.transform(wp.vec3(s[0], s[1], s[2]), wp.quat(s[3], s[4], s[5], s[6]))
+    return pose_of(state[body])
 
 
 @wp.func

@@ -1,6 +1,6 @@
-"""Candidates that noise would never find: go round a body to another side, and push there.
+"""Strokes for force-driven pushers, as candidates of the spline optimizers: go round a body, and push there.
 
-They are only proposals. The rollouts judge them by the same cost as every other candidate.
+Noise would never find them. They are only proposals, which the rollouts judge like every other candidate.
 """
 
 from functools import lru_cache
@@ -8,12 +8,14 @@ from functools import lru_cache
 import numpy as np
 import warp as wp
 
-from svdro_warp.control.manoeuvres.outline import outline_of
 from svdro_warp.control.manoeuvres.paths import Aim, RoadMap, Route, propose
+from svdro_warp.control.manoeuvres.road_map import stations_of
 from svdro_warp.physics.features import reach_of
-from svdro_warp.physics.tables import struct_array, struct_of
+from svdro_warp.physics.launches import Step, record
+from svdro_warp.physics.structs import struct_array, struct_of
+from svdro_warp.physics.threads import load_module
 from svdro_warp.scene import Scene
-from svdro_warp.scene.sections import Goal
+from svdro_warp.scene.format.sections import Goal
 
 SHARE = 0.5  # of the candidates
 
@@ -24,7 +26,7 @@ class Manoeuvres:
     def __init__(self, scene: Scene, state: wp.array, seed: int) -> None:
         settings, device = scene.controller, state.device
         assert settings.servo is not None
-        routes, outlines = [], []
+        routes, maps = [], []
         for name in settings.servo.manoeuvres:
             pushed = scene.bodies[scene.body_names.index(name)]
             for index, pusher in enumerate(scene.bodies):
@@ -32,11 +34,11 @@ class Manoeuvres:
                 if pusher is pushed or not {"x", "y"} <= set(limits):
                     continue
                 height = pusher.position[2] - pushed.position[2]
-                outline = outline_of(pushed.shapes, pushed.orientation, height, radius)
-                if outline is None:
+                stations = stations_of(pushed.shapes, pushed.orientation, height, radius)
+                if stations is None:
                     continue
                 acceleration = min(limits["x"], limits["y"]) / pusher.mass
-                outlines.append(outline)
+                maps.append(stations)
                 routes.append(
                     {
                         "pusher": index,
@@ -55,7 +57,7 @@ class Manoeuvres:
 
         def stacked(field: str, dtype: type) -> wp.array:
             return wp.array(
-                np.array([getattr(outline, field) for outline in outlines]), dtype=dtype, device=device
+                np.array([getattr(stations, field) for stations in maps]), dtype=dtype, device=device
             )
 
         self._names, self._state = scene.body_names, state
@@ -73,6 +75,7 @@ class Manoeuvres:
             draws=wp.zeros(int(SHARE * settings.samples), dtype=int, device=device),
         )
         self._launch = lru_cache(maxsize=4)(self._record)
+        load_module(propose.module, device)  # now, while the rollouts compile, and not in the first plan
 
     def reset(self) -> None:
         self._roads.draws.zero_()
@@ -89,8 +92,8 @@ class Manoeuvres:
         wp.copy(self._roads.aim, struct_array(Aim, [aim], self._state.device))
 
     def __call__(self, plan: wp.array, candidates: wp.array) -> None:
-        self._launch(plan, candidates).launch()
+        self._launch(plan, candidates)()
 
-    def _record(self, plan: wp.array, candidates: wp.array) -> wp.Launch:
+    def _record(self, plan: wp.array, candidates: wp.array) -> Step:
         inputs = [self._roads, self._state, plan, candidates]
-        return wp.launch(propose, len(self._roads.draws), inputs, device=plan.device, record_cmd=True)
+        return record(propose, len(self._roads.draws), *inputs, device=plan.device)

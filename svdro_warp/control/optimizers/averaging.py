@@ -5,6 +5,7 @@ import math
 import warp as wp
 
 from svdro_warp.control.optimizers.protocols import Objective
+from svdro_warp.physics.launches import Step, record
 
 wp.set_module_options({"enable_backward": False})
 
@@ -75,7 +76,7 @@ def _softmin_mean(
 
 def record_softmin_means(
     objective: Objective, groups: wp.array[int], temperature: float, means: wp.array3d[float]
-) -> list[wp.Launch]:
+) -> list[Step]:
     """Launches that set `means[g]` to group g's candidates, weighted by exp(-value / (temperature * spread)).
 
     The mean of a group with no finite value is left as it is.
@@ -85,6 +86,6 @@ def record_softmin_means(
     ranks = wp.zeros_like(groups)
     inputs = [objective.candidates, objective.values, groups, ranks, temperature, means]
     return [
-        wp.launch(rank_in_group, len(ranks), inputs[1:4], device=means.device, record_cmd=True),
-        wp.launch(_softmin_mean, len(means), inputs, device=means.device, record_cmd=True),
+        record(rank_in_group, len(ranks), *inputs[1:4], device=means.device),
+        record(_softmin_mean, len(means), *inputs, device=means.device),
     ]

@@ -94,6 +94,8 @@ class CEM(PredictiveSampling):
     The deviations stay within `noise`. The other options are those of `PredictiveSampling`.
     """
 
+    _KEEPS_ONLY_THE_BEST = False
+
     def __init__(
         self, objective: Objective, spline: Spline, *, elite_fraction: float = 0.125, **options: Any
     ) -> None:

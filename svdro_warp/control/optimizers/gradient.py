@@ -9,6 +9,7 @@ import warp as wp
 from svdro_warp.control.optimizers.protocols import Objective
 from svdro_warp.control.optimizers.sampling import Noise, PredictiveSampling, next_stream
 from svdro_warp.control.spline import Spline
+from svdro_warp.physics.launches import Step
 
 wp.set_module_options({"enable_backward": False})
 
@@ -76,9 +77,10 @@ class GradientDescent(PredictiveSampling):
     """Keep the best step down the gradient, from a tenth of the smallest `noise` to twice the largest.
 
     Only the gradient's direction is used. Where it has none, the round is one of `PredictiveSampling`.
+    A quarter of the candidates always stay random, since a force that friction holds has no slope.
     """
 
-    _LINE_SHARE = 1.0  # of the candidates
+    _LINE_SHARE = 0.75  # of the candidates
 
     def __init__(self, objective: Objective, spline: Spline, **options: Any) -> None:
         super().__init__(objective, spline, **options)
@@ -100,11 +102,11 @@ class GradientDescent(PredictiveSampling):
 
     def _sample(self) -> None:
         # The gradient comes first, in case the objective uses its candidates to find it.
-        self._directions_launch(self._objective.gradient(self.plan)).launch()
+        self._directions_launch(self._objective.gradient(self.plan))()
         super()._sample()
-        self._search_line.launch()
+        self._search_line()
 
-    def _record_directions(self, gradient: wp.array2d[float]) -> wp.Launch:
+    def _record_directions(self, gradient: wp.array2d[float]) -> Step:
         if gradient.shape != self.plan.shape:
             raise ValueError(f"Expected a gradient of shape {self.plan.shape}; got {gradient.shape}.")
         return self._record(
@@ -132,7 +134,7 @@ class Refined(GradientDescent):
 
     def _sample(self) -> None:
         if self._rounds == 0:
-            self._draw.launch()
+            self._draw()
         else:
             super()._sample()
         self._rounds += 1

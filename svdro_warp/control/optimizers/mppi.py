@@ -15,6 +15,8 @@ class MPPI(PredictiveSampling):
     scale and offset do not matter. The other options are those of `PredictiveSampling`.
     """
 
+    _KEEPS_ONLY_THE_BEST = False
+
     def __init__(
         self, objective: Objective, spline: Spline, *, temperature: float = 0.1, **options: Any
     ) -> None:

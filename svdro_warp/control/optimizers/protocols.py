@@ -6,12 +6,15 @@ from typing import Protocol
 import numpy as np
 import warp as wp
 
-# (plan, candidates): may overwrite up to the last half of the candidates with manoeuvres of its own.
+# (plan, candidates): may overwrite the last half of the candidates, and make all of them feasible.
 Proposer = Callable[[wp.array, wp.array], None]
 
 
 class Objective(Protocol):
-    """The risk of a batch of plans. Its two arrays are allocated once."""
+    """The risk of a batch of plans. Its two arrays are allocated once.
+
+    It may also have a `find_best`: a cheaper `evaluate`, which gives +inf to candidates unlikely to win.
+    """
 
     candidates: wp.array3d[float]  # (samples, knots, U)
     values: wp.array[float]  # (samples,), +inf where a rollout went non-finite
@@ -35,4 +38,4 @@ class Optimizer(Protocol):
         """Drop the controls of the steps that have elapsed."""
 
     def improve(self) -> None:
-        """One round, with one call of `Objective.evaluate`. Candidate 0 is the plan as it stood."""
+        """One round, with one evaluation of the candidates. Candidate 0 is the plan as it stood."""

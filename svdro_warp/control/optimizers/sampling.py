@@ -7,6 +7,7 @@ import warp as wp
 
 from svdro_warp.control.optimizers.protocols import Objective, Proposer
 from svdro_warp.control.spline import Spline
+from svdro_warp.physics.launches import Step, record, run
 
 wp.set_module_options({"enable_backward": False})
 
@@ -138,6 +139,8 @@ class PredictiveSampling:
     `_draw`, which fills the candidates, or change the launches `_updates`, which read their values.
     """
 
+    _KEEPS_ONLY_THE_BEST = True  # and so can do without the values of the others
+
     def __init__(
         self,
         objective: Objective,
@@ -190,16 +193,16 @@ class PredictiveSampling:
         self._sample()
         if self._propose is not None:
             self._propose(self.plan, self._objective.candidates)
-            self._confine.launch()
-        self._objective.evaluate()
-        for launch in self._updates:
-            launch.launch()
+            self._confine()
+        races = self._KEEPS_ONLY_THE_BEST and hasattr(self._objective, "find_best")
+        getattr(self._objective, "find_best" if races else "evaluate")()
+        run(self._updates)
 
     def _sample(self) -> None:
-        self._draw.launch()
+        self._draw()
 
     def _zeros(self, *shape: int, dtype: type = float) -> wp.array:
         return wp.zeros(shape, dtype=dtype, device=self._objective.candidates.device)
 
-    def _record(self, kernel: wp.Kernel, dim: int | tuple[int, ...], *inputs: object) -> wp.Launch:
-        return wp.launch(kernel, dim, inputs, device=self.plan.device, record_cmd=True)
+    def _record(self, kernel: wp.Kernel, dim: int | tuple[int, ...], *inputs: object) -> Step:
+        return record(kernel, dim, *inputs, device=self.plan.device)

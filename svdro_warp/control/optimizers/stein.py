@@ -100,6 +100,8 @@ class SteinPlans(PredictiveSampling):
     those of `PredictiveSampling`.
     """
 
+    _KEEPS_ONLY_THE_BEST = False
+
     def __init__(
         self,
         objective: Objective,

@@ -1,4 +1,4 @@
-"""What a plan's numbers in [-1, 1] mean: forces, or the set points of a servo in the model."""
+"""What a plan's numbers in [-1, 1] mean: forces, a drive's velocities, or a servo's set points."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from svdro_warp.scene import Scene
 from svdro_warp.scene.model import AXES
 
 
-class Drives:
+class Actuation:
     """The map from a plan to the actuators, in the form that `Tables.model_with` takes.
 
     A servo makes a long rollout behave as the closed loop will: a pusher that meets more friction than
@@ -19,9 +19,9 @@ class Drives:
         self._set_points: list[tuple[int, int, int]] = []  # control, body, axis
         self._scene = scene
         for index, body in enumerate(scene.bodies):
-            for name, limit in body.force_limit:
+            for name, limit in body.controls:
                 axis = AXES.index(name)
-                if servo is None or axis >= 3:
+                if servo is None or axis >= 3 or body.drive:
                     self.rows.append({"gain": limit})
                     continue
                 stiffness = body.mass * servo.frequency**2

@@ -1,0 +1,49 @@
+"""What a robot is given to follow."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+_CLOCK_ERROR = 1e-6  # s
+
+
+@dataclass(frozen=True)
+class Motion:
+    """Set points of the driven bodies from `start` on, with a constant acceleration in each step of `dt`.
+
+    It keeps to their `drive` limits, and is at rest from `end` on.
+    """
+
+    start: float
+    dt: float
+    names: tuple[str, ...]
+    positions: np.ndarray  # (driven bodies, steps + 1, 3)
+    velocities: np.ndarray  # the same, and the last are zero
+    orientations: np.ndarray  # (driven bodies, 4)
+    free: np.ndarray  # (driven bodies, 3), whether each axis has a control
+
+    @property
+    def end(self) -> float:
+        return self.start + self.dt * (self.positions.shape[1] - 1)
+
+    def at(self, time: float) -> dict[str, np.ndarray]:
+        """Each driven body's position, quaternion, velocity and angular velocity, as 13 numbers."""
+        if not time >= self.start - _CLOCK_ERROR:
+            raise ValueError(f"time: this motion starts at {self.start}; got {time}. Ask the one before it.")
+        last = self.positions.shape[1] - 1
+        elapsed = min(max(time - self.start, 0.0) / self.dt, last)
+        step = min(math.floor(elapsed), last - 1)
+        share = elapsed - step
+        before = self.velocities[:, step]
+        velocity = before + share * (self.velocities[:, step + 1] - before)
+        position = self.positions[:, step] + (before + velocity) * (0.5 * share * self.dt)
+        rows = np.hstack([position, self.orientations, velocity, np.zeros_like(velocity)])
+        return dict(zip(self.names, rows, strict=True))
+
+    def controls(self, start: float, steps: int) -> np.ndarray:
+        """(steps, controls): the velocities at the ends of so many steps from `start`, for a plant."""
+        ends = (start - self.start) / self.dt + np.arange(1, steps + 1)
+        knots = np.arange(self.velocities.shape[1])
+        columns = self.velocities.swapaxes(1, 2)[self.free]
+        return np.transpose([np.interp(ends, knots, column) for column in columns])

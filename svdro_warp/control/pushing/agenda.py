@@ -1,0 +1,213 @@
+"""Which object is pushed next, and where to: its goal, or out of another's way."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from svdro_warp.control.pushing.footprints import to_world
+from svdro_warp.control.pushing.routes import Route, Target
+from svdro_warp.control.pushing.tabletop import Item, Tabletop
+from svdro_warp.control.pushing.ways import STEP_LENGTHS, Grid, Ways
+from svdro_warp.scene.format.sections import Goal
+
+# In tolerances. An object is left alone below the first, and taken up again above the second.
+SETTLED, UNSETTLED = 0.7, 0.88
+_DEEPEST = 3  # objects in each other's way
+
+
+class Agenda:
+    """The goals, and the thinking that leads from them to one object's route.
+
+    Attributes:
+        goals: by the index of their body.
+        hemmed_in: an object whose nearest neighbour should be moved aside, to give the finger room.
+        impossible: why they cannot be met, if the last thought found that.
+    """
+
+    def __init__(self, table: Tabletop) -> None:
+        self._table = table
+        self.goals: dict[int, Goal] = {}
+        self.impossible: str | None = None
+        self._routes: list[Route] = []  # each after the first takes an object off the one before
+        self._blocking: Item | None = None
+        self._waiting: int | None = None  # the object for which another was moved aside
+        self.hemmed_in: int | None = None
+        self._retries = 0
+        self._thought_of: dict[int, Target] = {}
+
+    def set_goals(self, goals: Sequence[Goal]) -> None:
+        self.goals = {self._table.scene.body_names.index(goal.body): goal for goal in goals}
+        self._retries = 0
+
+    def change(self) -> float:
+        """How far the goals have moved since the last route was thought of, in their objects' radii."""
+        now = {index: self.target(index) for index in self.goals if index in self._table.items}
+        if now.keys() != self._thought_of.keys():
+            return np.inf
+        changes = [0.0]
+        for index, new in now.items():
+            old, item = self._thought_of[index], self._table.items[index]
+            if replace(old, position=new.position, yaw=new.yaw) != new:
+                return np.inf
+            if max(new.error(old.pose(0.0)), old.error(new.pose(0.0))) > 0.25:
+                changes.append(item.shift(old.pose(0.0), new.pose(0.0)) / item.reach)
+        return max(changes)
+
+    def forget(self) -> None:
+        self._routes, self._blocking, self.impossible = [], None, None
+
+    def has_remedy(self, route: Route, cause: str) -> bool:
+        """After an object could not be taken along its route: whether the next thought may do better."""
+        table, item = self._table, route.item
+        self._retries += 1
+        if self._retries > _DEEPEST * len(table.items):
+            return False
+        if self._neighbours(item) and (item.index == self._waiting or self._retries % 2):
+            self.hemmed_in = item.index
+            return True
+        if item.index != self._waiting:
+            table.immovable[item.index] = cause
+        return item.index != self._waiting
+
+    def _neighbours(self, item: Item) -> list[Item]:
+        """The loose objects so near an item that the finger may not fit between, the nearest first."""
+        table, finger = self._table, self._table.finger
+        rim = to_world(table.poses[item.index], item.rim)
+        gaps = {other: table.distance([other], rim).min() for other in table.obstacles_of(item)}
+        near = [other for other in gaps if gaps[other] < 2 * (finger.radius + finger.standoff)]
+        return sorted(filter(table.can_move, near), key=gaps.__getitem__)
+
+    def target(self, index: int) -> Target:
+        return Target.of(self.goals[index], self._table.items[index], self._table)
+
+    def unsettled(self) -> list[int]:
+        poses = self._table.poses
+        return [k for k in self.goals if k in poses and self.target(k).error(poses[k]) > UNSETTLED]
+
+    def think(self) -> Route | None:
+        """Do one piece of work. The last returns the route to take next, if there is one."""
+        table, routes = self._table, self._routes
+        if self._blocking is not None:
+            routes.append(Route(table, self._blocking, self._parking(self._blocking, routes)))
+            self._blocking = None
+            return None
+        if not routes and not self._begin():
+            return None
+        route = routes[-1]
+        route.survey()
+        if not route.surveyed:
+            return None
+        if len(routes) == 1:
+            cause = next(iter(table.immovable.values()), "no_way_through")
+            self.impossible = cause if route.walled_off else None
+        if route.walled_off or (len(routes) > 1 and route.target.error(route.seen[route.item.index]) < 1):
+            routes.pop()
+        elif len(routes) <= _DEEPEST:
+            self._blocking = self._blocker(routes)
+        if self._blocking is not None:
+            return None
+        self._routes = []
+        return routes[-1] if routes else None
+
+    def _begin(self) -> bool:
+        """Choose the object to place, if any needs it and can be."""
+        table, pending = self._table, self.unsettled()
+        self._thought_of = {index: self.target(index) for index in self.goals if index in table.items}
+        cause = next(filter(None, map(self._obstacle_to, pending)), None)
+        if cause or not pending:
+            self.impossible = cause
+            return False
+        if self._waiting is None or self._waiting not in pending:
+            self._waiting = min(pending, key=self._urgency)
+        self._routes.append(Route(table, table.items[self._waiting], self.target(self._waiting)))
+        return True
+
+    def _end(self, index: int) -> np.ndarray:
+        return self.target(index).pose(self._table.poses[index][2])
+
+    def _obstacle_to(self, index: int) -> str | None:
+        """What rules a goal out, whatever the way to it."""
+        table, item, target = self._table, self._table.items[index], self.target(index)
+        if not item.loose:
+            return "too_heavy"
+        reach = table.finger.radius + target.position_tolerance
+        if item.waist is None or table.finger.room(to_world(self._end(index), item.rim)).max() < -reach:
+            return "out_of_reach"
+        fixed = [other for other in table.obstacles_of(item) if not other.loose]
+        ends = [target.pose(yaw) for yaw in np.arange(16 if target.yaw is None else 1) * np.pi / 8]
+        points = np.array([to_world(end, item.rim) for end in ends])
+        if table.distance(fixed, points).min(axis=1).max() < -target.position_tolerance:
+            return "no_way_through"
+        return None
+
+    def _overlapping(self, item: Item, poses: np.ndarray, gap: float) -> list[Item]:
+        """The loose objects within `gap` of an item at any of these poses, in the order of the poses."""
+        table, found, pending = self._table, {}, self.unsettled()
+        points = np.array([to_world(pose, np.append(item.rim, item.rim / 2)) for pose in poses])
+        for other in table.obstacles_of(item):
+            if table.can_move(other):
+                placed = other.index in self.goals and other.index not in pending
+                near = table.distance([other], points).min(axis=1) < (-gap if placed else gap)
+                if near.any():
+                    found[other] = near.argmax()
+        return sorted(found, key=found.__getitem__)
+
+    def _urgency(self, index: int) -> tuple[float, ...]:
+        """Free goals come first, and of those the most enclosed, which would be hardest to reach later."""
+        table, item, end = self._table, self._table.items[index], self._end(index)
+        blockers = self._overlapping(item, end[None], table.finger.margin)
+        if blockers:  # the object that has farthest to go loses least by a stop on the way
+            ways = [
+                np.hypot(*(self._end(o.index) - table.poses[o.index][:3])[:2])
+                for o in blockers
+                if o.index in self.goals
+            ]
+            return len(blockers), -max(ways, default=np.inf)
+        circle = item.reach * np.exp(2j * np.pi * np.arange(16) / 16)
+        ring = complex(*end[:2]) + np.outer([1.5, 2.5, 4], circle)
+        gaps = table.distance([other for other in table.obstacles_of(item) if not other.loose], ring)
+        for other in self.goals.keys() & table.items.keys() - {index}:
+            gaps = np.minimum(gaps, table.items[other].distance(self._end(other), ring))
+        closed = (gaps.min(axis=0) < item.reach / 3).mean()
+        from_finger = np.hypot(*(table.poses[index][:2] - table.state[table.finger.index, :2]))
+        return 0, -round(4 * closed), from_finger
+
+    def _blocker(self, routes: list[Route]) -> Item | None:
+        route, margin = routes[-1], self._table.finger.margin
+        found = self._overlapping(route.item, route.crowded, margin) if len(route.crowded) else []
+        found += self._overlapping(route.item, route.way[-1:], margin)
+        if route.item.index == self.hemmed_in:
+            found, self.hemmed_in = found + self._neighbours(route.item), None
+        return next((item for item in found if all(item is not other.item for other in routes)), None)
+
+    def _parking(self, item: Item, routes: list[Route]) -> Target:
+        """A place off these routes and the other goals, from which the finger can fetch the item again."""
+        table, finger, here = self._table, self._table.finger, complex(*self._table.poses[item.index][:2])
+        low, high = table.area([here], 4 * item.reach)
+        grid = Grid(low, high, max(item.reach / 4, float(np.sqrt(np.prod(high - low) / 1500))), here)
+        points, obstacles = grid.points, table.obstacles_of(item)
+        fixed = table.distance([other for other in obstacles if not other.loose], points)
+        loose = table.distance([other for other in obstacles if other.loose], points)
+        width = float(np.abs(item.rim).min() + item.reach) / 2
+        tolls = 1 + 100 * (fixed < width / 2) + 5 * (loose < width)
+        costs = Ways(tolls[..., None] * (grid.cell * STEP_LENGTHS), grid.nodes(here)[None]).costs
+        if item.index in self.goals:
+            costs = costs + 0.7 * np.abs(points - self.target(item.index).position)
+
+        swept = [
+            (route.item, pose) for route in routes for pose in route.way[:: -max(len(route.way) // 8, 1)]
+        ]
+        goals = [(table.items[k], self._end(k)) for k in self.unsettled() if k != item.index]
+        taken = np.min([other.distance(pose, points) for other, pose in swept + goals], axis=0)
+        tolerance = finger.standoff + item.reach / 5
+        around = item.reach + finger.radius + finger.standoff
+        shortfalls = [
+            3 * (item.reach + finger.standoff + tolerance - taken),
+            around - loose,
+            around + finger.radius - fixed,
+            2 * (around - finger.room(points)),
+            5 * (tolerance - table.room(item, points, np.zeros(1))),
+        ]
+        costs = costs + 10 * np.clip(shortfalls, 0, None).sum(axis=0)
+        return Target(0j, points.flat[costs.argmin()], None, tolerance / SETTLED)

@@ -1,0 +1,273 @@
+"""A scene as the push planner sees it: one finger, and the footprints of everything else."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from svdro_warp.control.pushing.footprints import (
+    FAR,
+    DistanceField,
+    as_pairs,
+    corners_of,
+    footprint,
+    inside_box,
+    polygon_distance,
+    shadows,
+    to_body,
+    to_world,
+    wrapped,
+)
+from svdro_warp.scene import Scene
+from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.model import GROUND, Body
+
+_RIM_POINTS = 64
+_RESTING = 0.005  # m: a body rests on what is no higher than this above its underside
+
+
+def finger_of(scene: Scene) -> Body | None:
+    """The first driven body that moves in the plane."""
+    return next((body for body in scene.driven if {"x", "y"} <= set(body.free)), None)
+
+
+def is_loose(body: Body) -> bool:
+    return body.drive is None and bool({"x", "y", "yaw"} & set(body.free))
+
+
+def can_touch(scene: Scene, one: str, other: str) -> bool:
+    return any(set(contact.between) == {one, other} for contact in scene.contacts)
+
+
+def _pieces(body: Body) -> list[np.ndarray]:
+    rotation = rotation_matrix(body.orientation)
+    return [corners_of(shape, rotation) + body.position for shape in body.shapes]
+
+
+def support_of(scene: Scene, body: Body) -> tuple[str | None, float]:
+    """What a body stands on at the start, and the height of that surface."""
+    bottom = min(piece[:, 2].min() for piece in _pieces(body))
+    centre = (body.position + rotation_matrix(body.orientation) @ body.com)[:2] @ np.array([[1], [1j]])
+    found: list[tuple[float, str]] = [(0.0, GROUND)] if scene.has_ground else []
+    for other in scene.bodies:
+        if other is not body and can_touch(scene, body.name, other.name):
+            for piece in _pieces(other):
+                top = piece[:, 2].max()
+                if top <= bottom + _RESTING and polygon_distance(shadows([piece], -FAR, FAR), centre) < 0:
+                    found.append((top, other.name))
+    height, name = max(found, default=(bottom, None))
+    return name, float(height)
+
+
+@dataclass(frozen=True)
+class Finger:
+    """The driven body, as an upright cylinder round its origin."""
+
+    index: int
+    radius: float
+    below: float  # how far it extends under its origin
+    above: float
+    low: np.ndarray  # (3,): its workspace
+    high: np.ndarray
+    speed: float
+    acceleration: float
+    standoff: float  # the gap from which a stroke begins, wide enough for the camera's error
+
+    @classmethod
+    def of(cls, scene: Scene, body: Body) -> "Finger":
+        assert body.drive is not None
+        corners = np.concatenate(_pieces(body)) - body.position
+        radius = float(np.hypot(corners[:, 0], corners[:, 1]).max())
+        low, high = np.clip(body.drive.bounds(), -FAR, FAR)
+        if "z" not in body.free:
+            low[2] = high[2] = body.position[2]
+        for failure in scene.task.failures.values() if scene.task else ():
+            if failure.body == body.name and failure.beyond and failure.relative_to is None:
+                room = np.array(failure.beyond) - radius / 2
+                low[:2] = np.maximum(low[:2], failure.centre - room)
+                high[:2] = np.minimum(high[:2], failure.centre + room)
+        noise = max(scene.sensor.noise_of(other.name).position for other in scene.bodies)
+        extent = -corners[:, 2].min(), corners[:, 2].max()
+        limits = body.drive.speed, body.drive.acceleration
+        return cls(scene.bodies.index(body), radius, *extent, low, high, *limits, max(radius / 2, 4 * noise))
+
+    @property
+    def margin(self) -> float:
+        """The gap that it keeps from what it passes."""
+        return 0.6 * self.standoff
+
+    def height_over(self, surface: float) -> float:
+        return surface + self.below + self.margin
+
+    def room(self, points: Any) -> Any:
+        return inside_box(self.low, self.high, points)
+
+
+class Item:
+    """A body in one resting attitude. Its planar frame is at its centre of mass, with the world's axes then.
+
+    Attributes:
+        silhouette: the distance to all of it that is in the way.
+        waist: the distance to its part at the finger's height, or None if the finger cannot push it.
+        rim: points round the silhouette, and `reach` the farthest of them from the centre.
+    """
+
+    def __init__(self, scene: Scene, index: int, finger: Finger, state: np.ndarray, slab: tuple) -> None:
+        body = scene.bodies[index]
+        self.index, self.name, self.loose = index, body.name, is_loose(body)
+        self.attitude, self._com = rotation_matrix(state[3:7]), np.array(body.com)
+        self.solid = can_touch(scene, body.name, scene.bodies[finger.index].name)
+        pieces = [corners_of(shape, self.attitude) - self.attitude @ self._com for shape in body.shapes]
+        self.com_height = -min(piece[:, 2].min() for piece in pieces)
+        standing: tuple[str | None, float] = support_of(scene, body) if self.loose else (None, slab[0])
+        self.support, self.floor = standing
+        lift = self.floor + self.com_height if "z" in body.free and self.loose else self._centre(state)[2]
+        self.pieces = [piece + np.array([0, 0, lift]) for piece in pieces]
+        self.top = max(piece[:, 2].max() for piece in self.pieces)
+        self.polygons = shadows(self.pieces, *((-FAR, FAR) if self.loose else slab))
+        middle = max((self.floor + self.top) / 2, self.floor + 1.1 * finger.below)
+        height = min(finger.height_over(self.floor), middle)
+        self.push_height = float(np.clip(height, finger.low[2], finger.high[2]))
+        self.waist: DistanceField | None = None
+        if not self.polygons:
+            return
+        self.reach = float(np.abs(np.concatenate(self.polygons)).max())
+        margin = finger.radius + 3 * finger.standoff + 0.5 * min(self.reach, 10 * finger.radius)
+        cell = min(finger.radius / 4, self.reach / 30)
+        self.silhouette = footprint(self.polygons, margin, cell)
+        if self.loose:
+            self.rim = self.silhouette.outline(0.3 * self.silhouette.cell.max(), _RIM_POINTS, holes=False)
+            self.tipping_angles = self._tipping_angles(scene)
+            level = shadows(self.pieces, self.push_height - finger.below, self.push_height + finger.above)
+            self.waist = footprint(level, margin, cell) if level and self.solid else None
+
+    def _tipping_angles(self, scene: Scene) -> tuple[float, float]:
+        """The tilt that takes its centre of mass beyond its base: typically, and at the prior's worst."""
+        offsets = np.zeros((64, 3))
+        for k, axis in enumerate("xyz"):
+            if prior := scene.uncertain.get(f"{self.name}.com_{axis}"):
+                offsets[:, k] = prior.sample(np.random.default_rng(k), len(offsets)) - self._com[k]
+        x, y, z = self.attitude @ offsets.T
+        underside = min(piece[:, 2].min() for piece in self.pieces)
+        base = np.concatenate(shadows(self.pieces, -FAR, underside + 0.2 * self.com_height))
+        turns = np.exp(2j * np.pi * np.arange(16) / 16)[:, None]
+        widths = (base * turns).real.max(axis=1, keepdims=True) - ((x + 1j * y) * turns).real
+        angles = np.arctan2(widths, self.com_height + z).min(axis=0).clip(0.15)
+        return float(np.median(angles)), float(angles.min())
+
+    def _centre(self, states: np.ndarray) -> np.ndarray:
+        return states[..., :3] + rotation_matrix(states[..., 3:7]) @ self._com
+
+    def poses(self, states: np.ndarray) -> np.ndarray:
+        """(..., 13) -> (..., 4): x, y and yaw, and the tilt away from its resting attitude."""
+        rotation = rotation_matrix(states[..., 3:7])
+        centre = states[..., :3] + rotation @ self._com
+        first, second, up = (rotation @ axis for axis in self.attitude)
+        yaw = np.arctan2(first[..., 1] - second[..., 0], first[..., 0] + second[..., 1])
+        return np.stack([centre[..., 0], centre[..., 1], yaw, np.arccos(up[..., 2].clip(-1, 1))], axis=-1)
+
+    def flat(self, point: Iterable[float]) -> complex:
+        """A point of the body, in the planar frame."""
+        return complex(*(self.attitude @ (np.array(point) - self._com))[:2])
+
+    def distance(self, pose: np.ndarray, points: Any) -> np.ndarray:
+        return self.silhouette(to_body(pose, points))
+
+    def shift(self, one: np.ndarray, other: np.ndarray) -> float:
+        """The most that any of its points differs between two poses."""
+        return float(np.hypot(*(one - other)[:2]) + self.reach * abs(wrapped(one[2] - other[2])))
+
+
+class Tabletop:
+    """The finger, the items that can be in its way or an object's, and where they were last seen."""
+
+    def __init__(self, scene: Scene) -> None:
+        body = finger_of(scene)
+        assert body is not None
+        self.scene, self.finger = scene, Finger.of(scene, body)
+        self.state = scene.initial_state()
+        loose = [self._item(k, (-FAR, FAR)) for k, other in enumerate(scene.bodies) if is_loose(other)]
+        floor, top = min(item.floor for item in loose), max(item.top for item in loose)
+        highest = min(self.finger.height_over(top), self.finger.high[2]) + self.finger.above
+        self._slab = (floor + 1e-3, max(top, highest))
+        rest = [k for k, other in enumerate(scene.bodies) if other is not body and not is_loose(other)]
+        items = loose + [self._item(k, self._slab) for k in rest]
+        self.items = {item.index: item for item in items if item.polygons}
+        self.immovable: dict[int, str] = {}  # loose bodies that could not be moved aside, and why
+        self.see(self.state)
+
+    def _item(self, index: int, slab: tuple) -> Item:
+        return Item(self.scene, index, self.finger, self.state[index], slab)
+
+    def see(self, state: np.ndarray) -> None:
+        self.state = state
+        self.poses = {index: item.poses(state[index]) for index, item in self.items.items()}
+
+    def lay_anew(self, index: int) -> None:
+        """Take the side on which a body now lies as its resting attitude."""
+        self.items[index] = self._item(index, self._slab)
+        self.see(self.state)
+
+    def distance(self, items: Iterable[Item], points: Any) -> np.ndarray:
+        """To the nearest of these items."""
+        nearest = np.full(np.shape(points), FAR)
+        for item in items:
+            nearest = np.minimum(nearest, item.distance(self.poses[item.index], points))
+        return nearest
+
+    def can_move(self, item: Item) -> bool:
+        return item.waist is not None and item.index not in self.immovable
+
+    def obstacles_of(self, item: Item) -> list[Item]:
+        others = self.items.values()
+        return [
+            other
+            for other in others
+            if other is not item
+            and other.top > item.floor + 1e-3
+            and can_touch(self.scene, item.name, other.name)
+        ]
+
+    @property
+    def solids(self) -> list[Item]:
+        """What the finger can touch."""
+        return [item for item in self.items.values() if item.solid]
+
+    def area(self, points: Iterable[complex], padding: float) -> tuple[np.ndarray, np.ndarray]:
+        """The box in which the finger works: its workspace, or else what holds the items and `points`."""
+        corners = [np.array(list(points))]
+        for index, item in self.items.items():
+            if item.reach < 50 * padding:  # not an endless wall
+                corners.append(to_world(self.poses[index], np.concatenate(item.polygons)))
+        pairs = as_pairs(np.concatenate(corners))
+        low, high = self.finger.low[:2], self.finger.high[:2]
+        return np.clip(pairs.min(axis=0) - padding, low, high), np.clip(
+            pairs.max(axis=0) + padding, low, high
+        )
+
+    def room(self, item: Item, centres: np.ndarray, yaws: np.ndarray) -> np.ndarray:
+        """How far an object is from leaving its support, or the region that `task.failures` keeps it in."""
+        room = np.full(np.broadcast(centres, yaws).shape, FAR)
+        names = self.scene.body_names
+        if item.support not in (None, GROUND):
+            surface = shadows(_pieces(self.scene.bodies[names.index(str(item.support))]), -FAR, item.floor)
+            corners = as_pairs(np.concatenate(surface))
+            edge = inside_box(corners.min(axis=0), corners.max(axis=0), centres)
+            edge = -polygon_distance(surface, centres) if len(surface) == 1 else edge
+            room = np.minimum(room, edge - item.reach / 2)
+        for failure in self.scene.task.failures.values() if self.scene.task else ():
+            if failure.body == item.name and failure.beyond:
+                points = centres + np.exp(1j * yaws) * item.flat(failure.point)
+                points = to_body(self.frame(failure.relative_to), points) - complex(*failure.centre)
+                half = np.array(failure.beyond) - self.finger.standoff
+                room = np.minimum(room, inside_box(-half, half, points))
+        return room
+
+    def frame(self, name: str | None) -> np.ndarray:
+        """The planar pose of a body's own origin and x axis; for None, the world's."""
+        if name is None:
+            return np.zeros(3)
+        state = self.state[self.scene.body_names.index(name)]
+        heading = rotation_matrix(state[3:7])[:, 0]
+        return np.array([state[0], state[1], np.arctan2(heading[1], heading[0])])

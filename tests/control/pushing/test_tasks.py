@@ -1,0 +1,147 @@
+"""Whole pushing tasks in closed loop, judged on the true states."""
+
+import copy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import svdro_warp as sv
+from svdro_warp.control.pushing import is_pushing_task
+from svdro_warp.experiment.trial import Trial
+from svdro_warp.scene.geometry import overlaps
+from svdro_warp.scene.geometry.rotations import rotation_matrix, tilt_of
+
+
+def load(overrides=None):
+    return sv.load_scene(Path(__file__).with_name("crate.yaml"), overrides)
+
+
+def box(size, position, **keys):
+    return {"shape": {"box": {"size": size}}, "position": [*position, size[2] / 2], **keys}
+
+
+def run(overrides=None, **options):
+    record = sv.run_trial(load(overrides), **options)
+    return record.summary.outcome, record.trajectory.states
+
+
+def touches(overrides, states, one, other):
+    scene = load(overrides)
+    return any({a, b} == {one, other} for state in states[::5] for _, a, b in overlaps(scene, state))
+
+
+WALL = {"bodies.wall": box([0.2, 0.02, 0.06], [0.37, 0], free=[]), "task.goals.0.position": [0.4, 0.14]}
+PLANAR = {"bodies.finger.free": ["x", "y"], "bodies.finger.drive.workspace.z": None}
+
+
+@pytest.mark.parametrize("method", ["svdro_dual", "dro"])
+def test_the_finger_lifts_over_a_crate_to_push_it_back(method):
+    outcome, states = run(method=method)
+    assert outcome == "reached"
+    assert states[:, 0, 2].max() > 0.05
+
+
+def test_it_pushes_in_mujoco_too():
+    assert run(plant="mujoco")[0] == "reached"
+
+
+def test_a_finger_that_cannot_lift_takes_a_crate_round_a_wall():
+    outcome, states = run(WALL | PLANAR)
+    assert outcome == "reached"
+    assert states[:, 1, 0].max() > 0.49
+    assert not touches(WALL | PLANAR, states, "finger", "wall")
+
+
+def test_two_objects_change_places():
+    goals = [
+        {"body": "crate", "position": [0.4, 0.05], "tolerance": {"position": 0.02}},
+        {"body": "tin", "position": [0.4, -0.08], "tolerance": {"position": 0.02}},
+    ]
+    tin = box([0.06, 0.06, 0.03], [0.4, 0.05], mass=0.2)
+    start = {"bodies.tin": tin, "bodies.finger.position": [0.3, 0, 0.1]}
+    assert run(start | {"task.together": True, "task.goals": goals})[0] == "reached"
+
+
+def test_a_tall_bottle_stays_upright():
+    bottle = {
+        "shape": {"box": None, "cylinder": {"radius": 0.025, "height": 0.2}},
+        "position": [0.4, -0.08, 0.1],
+    }
+    outcome, states = run({"bodies.crate": bottle, "task.goals.0.yaw": None})
+    assert outcome == "reached"
+    assert tilt_of(rotation_matrix(states[:, 1, 3:7])).max() < 0.1
+
+
+def test_an_object_that_is_found_on_another_side_is_pushed_as_it_lies():
+    scene, on_its_side = (
+        load(),
+        load({"bodies.crate.orientation": [1, 0, 0, 1], "bodies.crate.position.2": 0.03}),
+    )
+    trial = Trial(on_its_side)
+    trial.controller = sv.Controller(scene)
+    while trial.running:
+        trial.step()
+    assert trial.summary().success
+
+
+def test_a_failures_region_is_kept_to():
+    fence = {"body": "crate", "centre": [0.4, 0], "beyond": [0.035, 0.2]}
+    assert run({"task.failures": {"strayed": fence}, "task.goals.0.yaw": 2.5})[0] == "reached"
+
+
+def test_it_follows_an_object_that_is_moved_and_a_goal_that_changes():
+    moved = {"at_time": 1.2, "displace": {"crate": {"distance": [0.09, 0.1], "yaw": [2, 3]}}}
+    trial = Trial(load({"events": [moved]}))
+    for _ in range(22):
+        trial.step()
+    trial.set_goal(sv.Goal(body="crate", position=(0.55, -0.1)))
+    while trial.running:
+        trial.step()
+    assert trial.episodes.states[0, 1, :2] == pytest.approx((0.55, -0.1), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("cause", "overrides"),
+    [
+        ("out_of_reach", {"bodies.crate.position": [0.9, 0, 0.02]}),
+        ("out_of_reach", {"task.goals.0.position": [0.9, 0]}),
+        (
+            "out_of_reach",
+            {"bodies.finger.position": [0.4, 0, 0.1], "bodies.finger.drive.workspace.z": [0.08, 0.2]},
+        ),
+        ("too_heavy", {"truth.parameters": {"crate.mass": 50.0}}),
+        ("no_way_through", {"bodies.wall": box([2, 0.02, 0.06], [0.4, 0], free=[])}),
+        ("no_way_through", {"bodies.post": box([0.1, 0.1, 0.06], [0.42, 0.15], free=[])}),
+    ],
+)
+def test_an_impossible_task_ends_with_its_cause(cause, overrides):
+    assert run(overrides)[0] == cause
+
+
+def test_a_new_goal_lifts_the_verdict():
+    scene = load({"task.goals.0.position": [0.9, 0]})
+    controller = sv.Controller(scene)
+    for _ in range(20):
+        controller.plan(scene.initial_state())
+    assert controller.impossible == "out_of_reach"
+    controller.set_goal(sv.Goal(body="crate", position=(0.5, 0)))
+    assert controller.impossible is None
+
+
+def test_a_reset_and_a_copy_repeat_the_same_plans():
+    scene = load(WALL | {"controller.method": "svdro"})
+    controller, state = sv.Controller(scene), scene.initial_state()
+    first = np.array([controller.plan(state) for _ in range(8)])
+    assert np.abs(first).max() > 0.1
+    controller.reset()
+    again = [controller.plan(state) for _ in range(2)]
+    twin = copy.deepcopy(controller)  # in the middle of a survey
+    assert np.array_equal(again + [twin.plan(state) for _ in range(6)], first)
+
+
+@pytest.mark.parametrize(
+    ("name", "pushes"), [("arm_pusht", True), ("arm_letters", True), ("arm_tray", False), ("pusht", False)]
+)
+def test_pushing_tasks_are_told_from_the_others(name, pushes):
+    assert is_pushing_task(sv.load_scene(name)) == pushes
