@@ -3,16 +3,20 @@
 A trial is a batch of one, and a vectorised Gymnasium environment a batch of many.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from svdro_warp.experiment.plant import PlantBatch
-from svdro_warp.experiment.referee import DIVERGED, RUNNING, Referee, Verdict
-from svdro_warp.experiment.sensor import SimulatedSensor
+from svdro_warp.experiment.plants.faults import DIVERGED
+from svdro_warp.experiment.plants.protocol import PlantBatch
+from svdro_warp.experiment.referee import RUNNING, Referee, Verdict
+from svdro_warp.experiment.sensor import FrameSchedule, SimulatedSensor
 from svdro_warp.experiment.steps import steps_in
 from svdro_warp.experiment.truth import World, after_event, draw_truth, random_stream
 from svdro_warp.scene import Scene
+from svdro_warp.scene.model import STATE_SIZE
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,13 @@ class Window:
     states: np.ndarray  # (worlds, T, bodies, 13)
     verdict: Verdict
     events: list[tuple[int, int]]  # (world, index into scene.events), which took effect at the window's end
+
+
+class Frame(NamedTuple):
+    """What was measured at one moment."""
+
+    time: float
+    measurement: np.ndarray  # (bodies, 13), NaN for the rest
 
 
 class Episodes:
@@ -37,6 +48,9 @@ class Episodes:
         self.states = np.tile(scene.initial_state(), (count, 1, 1))
         self._plants = plants
         self._sensor = SimulatedSensor(scene)
+        self._schedule = FrameSchedule(scene)
+        self._history = self.states[:, None].copy()  # the last steps, as far back as a frame can be late
+        self._measured_at = np.full(count, -1)
         self._readings = self.states.copy()
         self._limits = scene.control_limits
         self._events = scene.events if plants.simulated else ()
@@ -51,19 +65,40 @@ class Episodes:
     def start(self, world: int, seed: int) -> list[int]:
         """Begins the trial with this seed in one world. Returns the events that are due at time zero."""
         self.referee.restart(world)
-        self._queued[world] = 0.0
+        self._queued[world], self._measured_at[world] = 0.0, -1
         self._sensor_rngs[world] = random_stream(seed, "sensor")
         self._event_rngs[world] = random_stream(seed, "events")
         nominal = World(self.scene, self.scene.initial_state())
         due = np.flatnonzero(self._event_steps == 0).tolist()
-        self._become(world, draw_truth(self.scene, seed) if self._plants.simulated else nominal, due)
+        self.alter(world, draw_truth(self.scene, seed) if self._plants.simulated else nominal, due)
         return due
 
-    def measure(self) -> np.ndarray:
-        """(worlds, bodies, 13), with NaN for what is not measured."""
+    def measure(self, worlds: np.ndarray | None = None) -> np.ndarray:
+        """(worlds, bodies, 13): the newest of what has arrived since the last call, and NaN for the rest.
+
+        Given the indices of some `worlds`, it leaves the sensors of the others untouched.
+        """
+        worlds = np.arange(len(self.states)) if worlds is None else worlds
+        if not self._plants.simulated or not len(worlds):
+            return self._readings[worlds]
+        if self._schedule.is_immediate:
+            return self._sensor.measure(self.states[worlds], [self._sensor_rngs[world] for world in worlds])
+        return np.array([newest(self.scene, self.frames(world))[0] for world in worlds.tolist()])
+
+    def frames(self, world: int) -> list[Frame]:
+        """In place of `measure`: every frame that has arrived in one world, oldest first."""
+        now, dt = int(self.referee.step[world]), self.scene.dt
         if not self._plants.simulated:
-            return self._readings.copy()
-        return self._sensor.measure(self.states, self._sensor_rngs)
+            return [Frame(now * dt, self._readings[world].copy())]
+        frames = []
+        for step, bodies in self._schedule.arrivals(self._measured_at[world], now).items():
+            past = self._history[world, max(step - now - 1, -self._history.shape[1])]
+            state = self.states[world] if step == now else past
+            measurement = np.full_like(state, np.nan)
+            measurement[bodies] = self._sensor.measure(state[None], [self._sensor_rngs[world]])[0, bodies]
+            frames.append(Frame(step * dt, measurement))
+        self._measured_at[world] = now
+        return frames
 
     def advance(self, controls: np.ndarray) -> Window:
         """Runs (worlds, T, controls). With a sensor delay, earlier controls run first and the rest wait."""
@@ -81,6 +116,14 @@ class Episodes:
         verdict = self.referee.judge(states)
         if self._plants.simulated:
             self.referee.outcome[~finite] = DIVERGED
+        for world, fault in enumerate(getattr(self._plants, "faults", ())):
+            if fault:
+                self.referee.outcome[world] = fault
+        if not self._schedule.is_immediate:
+            self._history[:, -1] = self.states
+            self._history = np.concatenate(
+                [self._history[:, -self._schedule.longest_latency - 1 :], states], 1
+            )
         self._readings[:] = readings[:, -1]
         self.states[:] = states[np.arange(len(states)), verdict.steps - 1]
         return Window(applied, states, verdict, self._fire_events(verdict))
@@ -96,11 +139,12 @@ class Episodes:
             triggers = ("each", self.referee.arrivals[world]) if verdict.arrived[world] else ()
             due = [i for i, event in enumerate(self._events) if timed[world, i] or event.at_goal in triggers]
             if due:
-                self._become(world, World(self.true_scenes[world], self.states[world]), due)
+                self.alter(world, World(self.true_scenes[world], self.states[world]), due)
             fired += [(world, index) for index in due]
         return fired
 
-    def _become(self, index: int, world: World, events: list[int]) -> None:
+    def alter(self, index: int, world: World, events: Sequence[int] = ()) -> None:
+        """Make one world another, with these of the scene's events fired. The controller is not told."""
         for event in events:
             world = after_event(world, self._events[event], self._event_rngs[index])
         self.true_scenes[index] = world.scene
@@ -113,6 +157,16 @@ class Episodes:
             )
         self._readings[index] = reading
         self.states[index] = np.where(np.isfinite(reading), reading, world.state)
+
+
+def newest(scene: Scene, frames: Sequence[Frame]) -> tuple[np.ndarray, np.ndarray]:
+    """Each body's last measurement among `frames`, (bodies, 13), and (bodies,) when it was taken."""
+    measurement = np.full((len(scene.bodies), STATE_SIZE), np.nan)
+    times = np.full(len(scene.bodies), frames[-1].time if frames else np.nan)
+    for frame in frames:
+        seen = np.isfinite(frame.measurement).any(axis=1)
+        measurement[seen], times[seen] = frame.measurement[seen], frame.time
+    return measurement, times
 
 
 def _gaps_filled(readings: np.ndarray, before: np.ndarray) -> np.ndarray:

@@ -2,10 +2,15 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from svdro_warp.control import METHODS, Controller
+from svdro_warp.control.automatic import with_automatic_settings
 from svdro_warp.control.checks import check_controllable
+from svdro_warp.experiment.steps import steps_in
+from svdro_warp.physics.launches import upload
 from svdro_warp.scene import Scene, SceneError, suggest
-from svdro_warp.scene.sections import Truth
+from svdro_warp.scene.format.sections import Distribution, Truth
 
 ORACLE = "oracle"
 
@@ -20,7 +25,8 @@ def with_method(scene: Scene, method: str | None) -> Scene:
 
 def check_method(scene: Scene) -> None:
     """Raise the `SceneError` that a trial's controller would, without compiling anything."""
-    check_controllable(with_method(scene, "mpc") if scene.controller.method == ORACLE else scene)
+    scene = with_method(scene, "mpc") if scene.controller.method == ORACLE else scene
+    check_controllable(with_automatic_settings(scene))
 
 
 def make_controller(
@@ -28,11 +34,20 @@ def make_controller(
 ) -> Controller:
     """Only `oracle` is shown `true_scene`: it is `mpc` with the true parameters and nothing uncertain."""
     if scene.controller.method == ORACLE and true_scene is not None:
-        settings = scene.controller.model_copy(update={"method": "mpc", "belief": None, "risk": None})
-        scene = replace(true_scene, uncertain={}, controller=settings)
+        settings = with_automatic_settings(scene).controller
+        settings = settings.model_copy(update={"method": "mpc", "belief": None, "risk": None})
+        # A prior with no width leaves room to tell it again after an event.
+        known = {name: Distribution(uniform=(x, x)) for name, x in true_scene.parameters.items()}
+        scene = replace(true_scene, uncertain=known if scene.driven else {}, controller=settings)
     controller = Controller(replace(scene, truth=Truth(), events=()), seed=seed, device=device)
-    # As on a robot, kernels are loaded before anything moves. Some are first used by the second plan.
-    for _ in range(2):
+    # As on a robot, kernels are loaded before anything moves. Some are first used once a late frame is in.
+    latency = max(scene.sensor.noise_of(name).latency for name in scene.body_names)
+    for _ in range(2 + steps_in(latency, scene.dt * scene.controller.window)):
         controller.plan(scene.initial_state())
     controller.reset()
     return controller
+
+
+def tell_parameters(oracle: Controller, true_scene: Scene) -> None:
+    """Give the oracle of a driven scene the parameters that an event has left."""
+    upload(oracle.belief.parameters, np.array([list(true_scene.parameters.values())]))

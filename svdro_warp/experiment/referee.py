@@ -4,16 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from svdro_warp.experiment.plants.faults import ARM_COLLISION, DIVERGED, DRIVE_LIMIT
 from svdro_warp.experiment.steps import steps_in
 from svdro_warp.scene import Scene
+from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.goals import goal_errors, has_failed
-from svdro_warp.scene.rotations import rotation_matrix
 
 RUNNING = ""
 REACHED = "reached"
 TIME_LIMIT = "time_limit"
 INTERRUPTED = "interrupted"
-DIVERGED = "diverged"
+# Why a planner may give up.
+IMPOSSIBLE = {
+    "out_of_reach": "The object or its goal is out of the tool's reach",
+    "too_heavy": "The object does not move under the drive's force",
+    "no_way_through": "There is no way through to the goal",
+}
 NEVER = np.iinfo(np.int64).max
 
 
@@ -39,8 +45,9 @@ class Referee:
         if scene.task is None:
             raise scene.error("task", "there is none to run. Add one, with at least one goal.")
         self.task = task = scene.task
+        faults = (ARM_COLLISION, DRIVE_LIMIT) if scene.driven else ()
         for name in task.failures:
-            if name in (RUNNING, REACHED, TIME_LIMIT, INTERRUPTED, DIVERGED):
+            if name in (RUNNING, REACHED, TIME_LIMIT, INTERRUPTED, DIVERGED, *faults):
                 raise scene.error(
                     f"task.failures.{name}", f"'{name}' is another outcome of a trial. Rename it."
                 )
@@ -49,10 +56,15 @@ class Referee:
         self._limit = max(steps_in(task.time_limit, scene.dt), 1)
         patience = task.goal_time_limit if task.repeat else None
         self._patience = NEVER if patience is None else max(steps_in(patience, scene.dt), 1)
+        self._ends_on_arrival = not task.repeat
         self.outcome = np.full(worlds, RUNNING, dtype=object)
         self._counters = np.zeros((7, worlds), dtype=np.int64)
         self.step, self.arrivals, self.reached, self.arrival_step = self._counters[:4]
         self._missed, self._goal_start, self._last_outside = self._counters[4:]
+
+    def go_on_forever(self) -> None:
+        """From now on only a failure ends a trial. Its last goal stays in force once it is reached."""
+        self._limit, self._ends_on_arrival = NEVER - 1, False
 
     def restart(self, world: int) -> None:
         self._counters[:, world] = 0
@@ -60,8 +72,14 @@ class Referee:
 
     @property
     def goal_index(self) -> np.ndarray:
-        count = len(self.task.goals)
+        """Into `task.stages`."""
+        count = len(self.task.stages)
         return self.arrivals % count if self.task.repeat else np.minimum(self.arrivals, count - 1)
+
+    @property
+    def held_steps(self) -> np.ndarray:
+        """For how many steps beyond `task.hold` the current goal has held; zero or less if it has not."""
+        return self.step - self._last_outside - self._hold
 
     @property
     def succeeded(self) -> np.ndarray:
@@ -78,9 +96,9 @@ class Referee:
         return int(self.reached[world] + self._missed[world] + overdue + failed)
 
     def errors(self, states: np.ndarray, rotations: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
-        """`goal_errors` of (worlds, T, bodies, 13) states, each world against its current goal."""
+        """`goal_errors` of (worlds, T, bodies, 13) states, each world against the worst of its goals."""
         rotations = rotation_matrix(states[..., 3:7]) if rotations is None else rotations
-        current = self.goal_index
+        current, stages = self.goal_index, self.task.stages
         errors = (
             np.empty(states.shape[:2]),
             np.empty(states.shape[:2]),
@@ -88,9 +106,10 @@ class Referee:
         )
         for index in set(current.tolist()):
             rows = current == index
-            found = goal_errors(self.task.goals[index], self._names, states[rows], rotations[rows])
-            for error, values in zip(errors, found, strict=True):
-                error[rows] = values
+            found = [goal_errors(goal, self._names, states[rows], rotations[rows]) for goal in stages[index]]
+            distances, angles, holds = zip(*found, strict=True)
+            errors[0][rows], errors[1][rows] = np.maximum.reduce(distances), np.maximum.reduce(angles)
+            errors[2][rows] = np.logical_and.reduce(holds)
         return errors
 
     def judge(self, states: np.ndarray) -> Verdict:
@@ -106,12 +125,12 @@ class Referee:
             (name, np.where(has_failed(failure, self._names, states, rotations), steps, NEVER).min(axis=1))
             for name, failure in self.task.failures.items()
         ]
-        arrived = arrival <= self._limit
+        arrived = (arrival <= self._limit) & ~self._all_reached
         for _, failure_step in endings:
             arrived &= arrival < failure_step
         goal_index = self.goal_index
-        if not self.task.repeat:
-            endings.append((REACHED, np.where(goal_index == len(self.task.goals) - 1, arrival, NEVER)))
+        if self._ends_on_arrival:
+            endings.append((REACHED, np.where(goal_index == len(self.task.stages) - 1, arrival, NEVER)))
         endings.append((TIME_LIMIT, np.full_like(arrival, self._limit)))
         ending_steps = np.array([step for _, step in endings])
         end = ending_steps.min(axis=0)
@@ -125,10 +144,15 @@ class Referee:
             self._arrive(world, arrival[world])
         return Verdict(goal_index, distance, angle, taken, arrived)
 
+    @property
+    def _all_reached(self) -> np.ndarray:
+        return (self.arrivals >= len(self.task.stages)) & (not self.task.repeat)
+
     def _arrive(self, world: int | np.integer, step: int) -> None:
         overdue = (step - self._goal_start[world] - 1) // self._patience
         self._missed[world] += overdue
         self.reached[world] += overdue == 0
         self.arrivals[world] += 1
         self.arrival_step[world] = step
-        self._goal_start[world] = self._last_outside[world] = self.step[world]
+        if not self._all_reached[world]:
+            self._goal_start[world] = self._last_outside[world] = self.step[world]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from svdro_warp.scene import Scene
-from svdro_warp.scene.rotations import turned
+from svdro_warp.scene.geometry.rotations import turned
 
 
 class SimulatedSensor:
@@ -27,3 +27,29 @@ class SimulatedSensor:
         # One draw for each frame: bodies that one camera sees are lost together.
         measured[np.array([[rng.random()] for rng in rngs]) < self._lost_frames] = np.nan
         return measured
+
+
+class FrameSchedule:
+    """When each body's frames are taken and when they arrive, in steps from the start of a trial."""
+
+    def __init__(self, scene: Scene) -> None:
+        noises = [scene.sensor.noise_of(name) for name in scene.body_names]
+        self._latencies = [round(noise.latency / scene.dt) for noise in noises]
+        self._periods = [
+            None if noise.rate is None else max(1 / (noise.rate * scene.dt), 1.0) for noise in noises
+        ]
+        self.longest_latency = max(self._latencies)
+        self.is_immediate = not self.longest_latency and not any(self._periods)
+
+    def arrivals(self, after: int, now: int) -> dict[int, list[int]]:
+        """The bodies whose frames arrive after `after` and by `now`, by the step when each was taken."""
+        taken: dict[int, list[int]] = {}
+        for body, (latency, period) in enumerate(zip(self._latencies, self._periods, strict=True)):
+            steps = [now - latency]
+            if period is not None:
+                numbers = range(max(int((after - latency) / period), 0), int((now - latency) / period) + 2)
+                steps = [round(number * period) for number in numbers]
+            for step in steps:
+                if step >= 0 and after < step + latency <= now:
+                    taken.setdefault(step, []).append(body)
+        return dict(sorted(taken.items()))

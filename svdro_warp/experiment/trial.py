@@ -1,20 +1,22 @@
 """One closed-loop trial: measure, plan, act, until the task ends."""
 
 import time
-from array import array
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from svdro_warp.experiment.episodes import Episodes, Window
-from svdro_warp.experiment.methods import ORACLE, make_controller, with_method
-from svdro_warp.experiment.plant import Plant, SeparatePlants, make_plant
-from svdro_warp.experiment.record import Record, Summary
-from svdro_warp.experiment.recorder import Plan, Recorder
-from svdro_warp.experiment.referee import INTERRUPTED, RUNNING
+from svdro_warp.experiment.episodes import Episodes, Frame, Window, newest
+from svdro_warp.experiment.methods import ORACLE, make_controller, tell_parameters, with_method
+from svdro_warp.experiment.plants.protocol import Plant, SeparatePlants, make_plant
+from svdro_warp.experiment.referee import RUNNING
+from svdro_warp.experiment.results.record import Record, Summary
+from svdro_warp.experiment.results.recorder import Plan, Recorder
+from svdro_warp.experiment.summarising import PlanLog, seconds_in, summarise
 from svdro_warp.scene import Scene
+from svdro_warp.scene.extras import require
+from svdro_warp.scene.format.sections import Goal
 
 
 @dataclass(frozen=True)
@@ -45,13 +47,11 @@ def run_trial(
     on_window: Callable[[Progress], None] | None = None,
 ) -> Record:
     """Runs the scene's task once, against the truth that `seed` draws, and keeps everything over time."""
-    trial = _Trial(scene, method, seed, plant, device)
-    with closing(Recorder(trial.episodes, trial.initial_events)) as recorder:
+    trial = Trial(scene, method=method, seed=seed, plant=plant, device=device)
+    with closing(trial.recorder()) as recorder:
         try:
             while trial.running:
-                measurement, controls = trial.plan()
-                plan = trial.snapshot(measurement)
-                recorder.add(plan, trial.act(controls))
+                recorder.add(*trial.step(), trial.joint_positions)
                 if on_window is not None:
                     on_window(trial.progress())
         except KeyboardInterrupt:
@@ -70,24 +70,38 @@ def summarise_trial(
     device: str = "cpu",
 ) -> Summary:
     """The summary of `run_trial`, without the time and memory that its trajectory takes."""
-    trial = _Trial(scene, method, seed, plant, device)
+    trial = Trial(scene, method=method, seed=seed, plant=plant, device=device)
     while trial.running:
-        trial.act(trial.plan()[1])
+        trial.act(trial.plan())
     return trial.summary()
 
 
-class _Trial:
-    """A controller facing one world."""
+class Trial:
+    """A controller facing one world. Call `step`, or `plan` and `act`, while it is `running`."""
 
-    def __init__(self, scene: Scene, method: str | None, seed: int, plant: str | Plant, device: str) -> None:
+    def __init__(
+        self,
+        scene: Scene,
+        *,
+        method: str | None = None,
+        seed: int = 0,
+        plant: str | Plant = "warp",
+        device: str = "cpu",
+    ) -> None:
         self.scene = with_method(scene, method)
         self._seed, self._device = seed, device
+        if plant == "mujoco" and scene.arms:
+            require("mujoco", extra="arms")  # which brings the arm's model too
         self._plant = make_plant(plant, device)
         self._is_oracle = self.scene.controller.method == ORACLE
         self.episodes = Episodes(self.scene, SeparatePlants([self._plant]))
         self._referee = self.episodes.referee
-        self.initial_events = self.episodes.start(0, seed)
-        self._plan_seconds = array("d")  # all that grows with the trial, by 8 bytes a window
+        self._initial_events = self.episodes.start(0, seed)
+        # `plan(state)` takes one frame of each body to a window, as the release's trials gave it.
+        noises = map(scene.sensor.noise_of, scene.body_names)
+        self._is_stamped = bool(scene.driven) or any(noise.rate or noise.latency for noise in noises)
+        self._frames: list[Frame] = []
+        self._plans = PlanLog()
         self._errors = (np.nan, np.nan)
         self._make_controller()
 
@@ -95,66 +109,103 @@ class _Trial:
     def running(self) -> bool:
         return self._referee.outcome[0] == RUNNING
 
-    def plan(self) -> tuple[np.ndarray, np.ndarray]:
-        """A new measurement, and the controls that it leads to."""
-        measurement = self.episodes.measure()[0]
+    @property
+    def joint_positions(self) -> np.ndarray | None:
+        """(T, joints) of the simulated arms in the last window."""
+        return getattr(self._plant, "joint_positions", None)
+
+    @property
+    def plan_seconds(self) -> float:
+        """How long the last plan took."""
+        return self._plans.seconds[-1]
+
+    def recorder(self) -> Recorder:
+        """Make it before the first step, and give it each one."""
+        start = self.episodes.states[0]
+        return Recorder(self.scene, start, self._referee, self._initial_events, self.joint_positions)
+
+    def step(self) -> tuple[Plan, Window]:
+        """One window: what the controller saw and believed, and what then happened."""
+        controls = self.plan()
+        return self._snapshot(), self.act(controls)
+
+    def plan(self) -> np.ndarray:
+        """The controls that the newly arrived frames lead to."""
+        self._frames = self.episodes.frames(0)
         started = time.perf_counter()
-        controls = self._controller.plan(measurement.copy())
-        self._plan_seconds.append(time.perf_counter() - started)
-        return measurement, controls
+        if self._is_stamped:
+            for frame in self._frames:
+                for name, reading in zip(self.scene.body_names, frame.measurement, strict=True):
+                    if np.isfinite(reading).any():
+                        self.controller.observe(name, frame.time, reading)
+            controls = self._plan_stamped()
+        else:
+            controls = self.controller.plan(self._frames[0].measurement.copy())
+        seconds = time.perf_counter() - started
+        self._plans.add(seconds, self.controller.failure_chance, self.controller.rollout_steps_by_use)
+        return controls
 
     def act(self, controls: np.ndarray) -> Window:
-        true_scene = self.episodes.true_scenes[0]
         window = self.episodes.advance(controls[None])
         verdict, last = window.verdict, window.verdict.steps[0] - 1
         self._errors = (float(verdict.position_error[0, last]), float(verdict.angle_error[0, last]))
-        told_again = self._is_oracle and self.episodes.true_scenes[0] is not true_scene
+        if self.running and self.controller.impossible:
+            self._referee.outcome[0] = self.controller.impossible
+        told_again = self._is_oracle and self.episodes.true_scenes[0] is not self._told
         if told_again:
-            self._make_controller()
+            self._tell_oracle()
         if self.running and (told_again or verdict.arrived[0]):
-            self._controller.set_goal(self._referee.task.goals[self._referee.goal_index[0]])
+            for goal in self._referee.task.stages[self._referee.goal_index[0]]:
+                self.controller.set_goal(goal)
         return window
 
-    def snapshot(self, measurement: np.ndarray) -> Plan:
-        truth = self.episodes.true_parameters[0].copy()
-        paths = np.array(self._controller.predicted_paths)
-        particles = (
-            np.tile(truth, (len(paths), 1)) if self._is_oracle else np.array(self._controller.particles)
+    def set_goal(self, goal: Goal) -> None:
+        """Replace the current goal, or under `together` that of its body, for controller and referee."""
+        task = self._referee.task
+        bodies = [each.body for each in task.goals]
+        index = bodies.index(goal.body) if task.together else self._referee.goal_index[0]
+        self.controller.set_goal(goal)
+        self._referee.task = task.model_copy(
+            update={"goals": (*task.goals[:index], goal, *task.goals[index + 1 :])}
         )
-        return Plan(measurement, particles, truth, paths)
+        self.scene = replace(self.scene, task=self._referee.task)
+
+    def _plan_stamped(self) -> np.ndarray:
+        scene = self.controller.scene
+        if set(self.controller.unseen) & {body.name for body in scene.driven}:
+            return np.zeros((scene.controller.window, len(scene.control_names)))
+        return self.controller.plan(
+            start=scene.dt * (self._referee.step[0] + round(scene.sensor.delay / scene.dt))
+        )
+
+    def _snapshot(self) -> Plan:
+        truth = self.episodes.true_parameters[0].copy()
+        paths = np.array(self.controller.predicted_paths)
+        particles = (
+            np.tile(truth, (len(paths), 1)) if self._is_oracle else np.array(self.controller.particles)
+        )
+        measurement, times = newest(self.scene, self._frames)
+        return Plan(measurement, particles, truth, paths, times, np.array(self._plans.failure_chances[-1]))
 
     def progress(self) -> Progress:
         referee = self._referee
-        now = self._seconds(referee.step[0])
+        now = seconds_in(referee.step[0], self.scene)
         return Progress(now, referee.task.time_limit, self._errors[0], int(referee.reached[0]))
 
     def summary(self) -> Summary:
-        referee = self._referee
-        success = bool(referee.succeeded[0])
-        median, p99 = 1e3 * np.percentile(self._plan_seconds, [50, 99])
-        return Summary(
-            scene=self.scene.name,
-            method=self.scene.controller.method,
-            plant=self._plant.name,
-            seed=int(self._seed),
-            success=success,
-            outcome=referee.outcome[0] or INTERRUPTED,
-            time_to_goal=self._seconds(referee.arrival_step[0]) if success else None,
-            duration=self._seconds(referee.step[0]),
-            goals_reached=int(referee.reached[0]),
-            goals_attempted=referee.attempted(0),
-            position_error=self._errors[0],
-            angle_error=self._errors[1],
-            plan_ms_median=float(median),
-            plan_ms_p99=float(p99),
-            rollout_steps_per_plan=int(self._controller.rollout_steps_per_plan),
-        )
+        plant = self._plant.name
+        return summarise(self.scene, self._referee, self._plans, self._errors, plant=plant, seed=self._seed)
 
     def _make_controller(self) -> None:
-        true_scene = self.episodes.true_scenes[0]
-        self._controller = make_controller(
-            self.scene, seed=self._seed, device=self._device, true_scene=true_scene
+        self._told = self.episodes.true_scenes[0]
+        self.controller = make_controller(
+            self.scene, seed=self._seed, device=self._device, true_scene=self._told
         )
 
-    def _seconds(self, steps: int) -> float:
-        return round(int(steps) * self.scene.dt, 9)
+    def _tell_oracle(self) -> None:
+        """A driven body's motion must go on unbroken, so its oracle is told in place."""
+        if self.scene.driven:
+            self._told = self.episodes.true_scenes[0]
+            tell_parameters(self.controller, self._told)
+        else:
+            self._make_controller()

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from svdro_warp.scene import Scene
-from svdro_warp.scene.edit import lower_bound, with_added_mass, with_parameters
+from svdro_warp.scene.edit import lower_bound, upper_bound, with_added_mass, with_parameters
+from svdro_warp.scene.format.sections import Distribution, Event, Placement, TrueValue
 from svdro_warp.scene.geometry import overlap
-from svdro_warp.scene.rotations import rotation_matrix, turned, yaw_of
-from svdro_warp.scene.sections import Distribution, Event, Placement, TrueValue
+from svdro_warp.scene.geometry.rotations import rotation_matrix, turned, yaw_of
 
 PLACEMENT_ATTEMPTS = 1000
 CLEAR_DEPTH = 1e-3  # m; a body at rest sinks into its support by less
@@ -60,7 +60,8 @@ def _draw(name: str, source: float | Distribution, current: float, seed: int) ->
     if not isinstance(source, Distribution):
         return source
     value = float(source.sample(random_stream(seed, f"parameter {name}"), 1, lower=lower_bound(name))[0])
-    return value * current if isinstance(source, TrueValue) and source.relative else value
+    relative = isinstance(source, TrueValue) and source.relative
+    return min(value * current if relative else value, upper_bound(name))
 
 
 def _set_down(scene: Scene, state: np.ndarray, name: str, around: str | None) -> None:

@@ -32,12 +32,13 @@ def spies(monkeypatch):
     made = []
 
     class Spy:
-        rollout_steps_per_plan = 7
+        failure_chance = impossible = None
 
         def __init__(self, scene, seed, device):
             self.scene, self.measurements, self.goals = scene, [], []
             self.particles = np.zeros((2, len(scene.uncertain)))
             self.predicted_paths = np.zeros((2, 3, len(scene.bodies), 3))
+            self.rollout_steps_by_use = {"plans": 5, "checks": 2, "filter": 3, "hypotheses": 4}
             made.append(self)
 
         def plan(self, measurement):

@@ -10,7 +10,7 @@ import pytest
 from svdro_warp.cli import main
 from svdro_warp.cli.run import RUN_FILES
 from svdro_warp.experiment import methods
-from svdro_warp.experiment.storage import load_summary, load_trajectory
+from svdro_warp.experiment.results.storage import load_summary, load_trajectory
 
 ROOT = Path(__file__).parents[2]
 SHORT = ("--set", "task.time_limit=0.1")
@@ -112,12 +112,13 @@ def test_bad_input_gives_status_2_and_its_cause_and_leaves_no_result(svdro, tmp_
     assert (tmp_path / "taken").read_text() == "mine"
 
 
-def test_a_missing_extra_is_named(svdro, monkeypatch):
+@pytest.mark.parametrize(("scene", "extra"), [("pusht", "[mujoco]"), ("arm_tray", "[arms]")])
+def test_a_missing_extra_is_named(svdro, monkeypatch, scene, extra):
     monkeypatch.setitem(sys.modules, "mujoco", None)
-    for module in ("mujoco_model", "mujoco_plant"):
-        monkeypatch.delitem(sys.modules, f"svdro_warp.experiment.{module}", raising=False)
-    status, _, error = svdro("run", "pusht", "--plant", "mujoco")
-    assert status == 2 and "pip install" in error and "[mujoco]" in error
+    for module in [name for name in sys.modules if name.startswith("svdro_warp.experiment.plants.mujoco")]:
+        monkeypatch.delitem(sys.modules, module)
+    status, _, error = svdro("run", scene, "--plant", "mujoco")
+    assert status == 2 and "pip install" in error and extra in error
 
 
 def test_bench_extends_its_table_and_refuses_other_settings(svdro, puck_file):
@@ -132,3 +133,11 @@ def test_bench_extends_its_table_and_refuses_other_settings(svdro, puck_file):
     status, _, error = svdro(*command, "--set", "controller.samples=8")
     assert status == 2 and "different scene" in error
     assert Path("b/table.md").read_text(encoding="utf-8") == table
+
+
+def test_bench_takes_a_driven_scene_that_writes_no_costs(svdro):
+    methods = ("--methods", "svdro_dual,oracle")
+    status, out, _ = svdro("bench", "arm_tray", *methods, "--trials", 1, "--workers", 1, "--out", "b")
+    assert status == 0 and "2 trials saved" in out
+    with open("b/trials.csv", newline="", encoding="utf-8") as file:
+        assert [row["outcome"] for row in csv.DictReader(file)] == ["reached", "reached"]

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from svdro_warp.cli import main
-from svdro_warp.experiment.plant import make_plant
+from svdro_warp.experiment.plants.protocol import make_plant
 from svdro_warp.scene import load_scene
 from svdro_warp.scene.edit import with_parameters
-from svdro_warp.scene.yaml_reader import parse_yaml
+from svdro_warp.scene.readers.yaml import parse_yaml
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -66,7 +66,10 @@ def test_a_plant_of_ones_own_runs_a_trial(puck_file):
 
 def test_the_sensor_section_loads():
     (text,) = blocks("hardware.md", "yaml")
-    assert load_scene("pusht", parse_yaml(text)[0]).sensor.noise_of("block").velocity is None
+    assert (
+        load_scene("pusht", parse_yaml(text.replace("part:", "block:"))[0]).sensor.noise_of("block").velocity
+        is None
+    )
 
 
 def test_the_gymnasium_example_runs():

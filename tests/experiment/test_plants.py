@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from svdro_warp.experiment.plant import PLANTS, make_plant
+from svdro_warp.experiment.plants.protocol import PLANTS, make_plant
 from svdro_warp.experiment.truth import draw_truth
 from svdro_warp.scene import SceneError, load_scene
 from svdro_warp.scene.edit import with_parameters
@@ -113,7 +113,7 @@ def test_every_kind_of_shape_rests_at_its_height_in_mujoco(scene_from):
 
 @pytest.mark.parametrize("extra", ["", ", force_limit: {x: 1}", ", free: [x, y, z, yaw]"])
 def test_a_state_survives_a_round_trip_through_mujoco(scene_from, extra):
-    from svdro_warp.experiment.mujoco_model import build_model, mujoco, read_state, write_state
+    from svdro_warp.experiment.plants.mujoco_model import build_model, mujoco, read_state, write_state
 
     built = Rotation.from_rotvec([0.4, -0.2, 0.1])
     scene = scene_from(f"bodies:\n  box: {{{BOX}, orientation: {built.as_quat().tolist()}{extra}}}")

@@ -9,7 +9,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from svdro_warp.experiment.spool import Spool
+from svdro_warp.experiment.results.disk_buffer import DiskBuffer
 from svdro_warp.experiment.trial import Interrupted, run_trial
 
 EVENTFUL = {
@@ -84,7 +84,7 @@ def test_ctrl_c_in_the_middle_of_a_write_keeps_whole_windows(puck, spies, monkey
 
 
 def test_a_row_of_another_shape_is_refused_and_an_empty_one_is_not():
-    spool = Spool()
+    spool = DiskBuffer()
     spool.append(some=np.ones(3), none=np.ones((2, 0)))
     with pytest.raises(ValueError, match="like the first"):
         spool.append(some=np.ones(1), none=np.ones((2, 0)))

@@ -4,9 +4,9 @@ from scipy.spatial.transform import Rotation
 
 from svdro_warp.experiment.referee import Referee
 from svdro_warp.scene import SceneError
+from svdro_warp.scene.format.sections import Failure, Goal
+from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.goals import goal_errors, has_failed
-from svdro_warp.scene.rotations import rotation_matrix
-from svdro_warp.scene.sections import Failure, Goal
 
 AT_GOAL, AWAY, OFF = 0.1, 0.0, 0.9
 LIMITS = {"task.failures": {"off": {"body": "puck", "beyond": [0.5, 0.5]}}}

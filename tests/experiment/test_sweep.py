@@ -8,9 +8,9 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
-from svdro_warp.experiment.files import ResultsError
-from svdro_warp.experiment.sweep import run_sweep
-from svdro_warp.experiment.sweep_store import load_sweep
+from svdro_warp.experiment.results.files import ResultsError
+from svdro_warp.experiment.sweeps.run import run_sweep
+from svdro_warp.experiment.sweeps.store import load_sweep
 from svdro_warp.experiment.trial import summarise_trial
 
 METHODS, SEEDS = ["mpc", "svdro"], range(6)

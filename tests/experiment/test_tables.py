@@ -4,8 +4,14 @@ from dataclasses import replace
 import pytest
 from scipy.stats import binomtest
 
-from svdro_warp.experiment.record import Summary
-from svdro_warp.experiment.tables import results_table, wilson_interval, write_table, write_trials_csv
+from svdro_warp.experiment.results.record import Summary
+from svdro_warp.experiment.sweeps.tables import (
+    results_table,
+    step_counts,
+    wilson_interval,
+    write_table,
+    write_trials_csv,
+)
 
 WON = Summary("scene", "mpc", "warp", 0, True, "reached", 2.0, 2.0, 1, 1, 0.005, 0.01, 1.0, 3.0, 100)
 LOST = replace(WON, success=False, outcome="tipped", time_to_goal=None, goals_reached=0, position_error=0.05)
@@ -45,3 +51,9 @@ def test_names_stay_text(tmp_path, name):
     write_table(trials, tmp_path / "table.md")
     lines = [line for line in (tmp_path / "table.md").read_text("utf-8").splitlines() if line.startswith("|")]
     assert len(lines) == 3 and len({line.replace("\\|", "").count("|") for line in lines}) == 1
+
+
+def test_the_steps_of_a_plan_are_split_by_use():
+    counted = replace(WON, check_steps_per_plan=30, filter_steps_per_plan=8, hypothesis_steps_per_plan=1200)
+    assert step_counts([counted, replace(counted, rollout_steps_per_plan=200)]) == "120 + 30 + 8 + 1,200"
+    assert step_counts([WON]) == "100 + ? + ? + ?"  # as stored by 0.1.0

@@ -4,12 +4,12 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 
-from svdro_warp.experiment import storage
-from svdro_warp.experiment.files import ResultsError, atomic_write, fresh_directory
-from svdro_warp.experiment.trial import Interrupted, run_trial, summarise_trial
+from svdro_warp.experiment.results import storage
+from svdro_warp.experiment.results.files import ResultsError, atomic_write, fresh_directory
+from svdro_warp.experiment.trial import Interrupted, Trial, run_trial, summarise_trial
 from svdro_warp.experiment.truth import draw_truth
 from svdro_warp.scene import SceneError
-from svdro_warp.scene.sections import Truth
+from svdro_warp.scene.format.sections import Truth
 
 SHORT = {"task.time_limit": 0.2}
 HEAVIER = {**SHORT, "events": [{"at_time": 0.08, "set": {"puck.mass": 2.0}}]}
@@ -176,3 +176,13 @@ def test_a_repeating_task_displaces_its_body_after_each_goal(puck, spies):
     jumps = np.linalg.norm(np.diff(positions, axis=0), axis=1)
     assert np.flatnonzero(jumps > 0.01).tolist() == [30, 60, 90]
     assert jumps[[30, 60, 90]] == pytest.approx(0.2, abs=1e-3)
+
+
+def test_the_summary_has_the_mean_steps_of_a_plan_for_each_use(puck, spies):
+    trial = Trial(puck({"task.time_limit": 0.1}))
+    trial.step()
+    spies[0].rollout_steps_by_use = {"plans": 15, "checks": 0, "filter": 3, "hypotheses": 8}
+    trial.step()
+    summary = trial.summary()
+    assert (summary.rollout_steps_per_plan, summary.check_steps_per_plan) == (11, 1)
+    assert (summary.filter_steps_per_plan, summary.hypothesis_steps_per_plan) == (3, 6)

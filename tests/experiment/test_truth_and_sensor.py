@@ -5,8 +5,8 @@ from scipy.spatial.transform import Rotation
 from svdro_warp.experiment.sensor import SimulatedSensor
 from svdro_warp.experiment.truth import World, after_event, draw_truth, random_stream
 from svdro_warp.scene import SceneError, load_scene
-from svdro_warp.scene.rotations import rotation_matrix, turned
-from svdro_warp.scene.sections import Event
+from svdro_warp.scene.format.sections import Event
+from svdro_warp.scene.geometry.rotations import rotation_matrix, turned
 
 BALLS = """
 bodies:

@@ -1,0 +1,229 @@
+"""One trial on a robot: the loop, judged and recorded on the controller's estimates."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from svdro_warp.control import Controller
+from svdro_warp.control.automatic import with_automatic_settings
+from svdro_warp.experiment.episodes import Window
+from svdro_warp.experiment.methods import ORACLE, make_controller
+from svdro_warp.experiment.referee import RUNNING, Referee
+from svdro_warp.experiment.results.record import Record
+from svdro_warp.experiment.results.recorder import Plan, Recorder
+from svdro_warp.experiment.summarising import PlanLog, seconds_in, summarise
+from svdro_warp.physics.startup import start_warp_quietly
+from svdro_warp.physics.threads import thread_count
+from svdro_warp.robot.approach import Approach
+from svdro_warp.robot.drivers.dry_run import DryRun
+from svdro_warp.robot.drivers.protocol import Driver
+from svdro_warp.robot.guarded_arm import GuardedArm
+from svdro_warp.robot.kinematics import Kinematics
+from svdro_warp.robot.loop import RobotLoop
+from svdro_warp.robot.mounted_arm import MountedArm, mounted_arms
+from svdro_warp.robot.planner_process import Answer, PlannerProcess, Request
+from svdro_warp.robot.pose_socket import PoseSocket
+from svdro_warp.robot.reach import start_posture
+from svdro_warp.robot.safety import Limits, Stop
+from svdro_warp.scene import Scene
+from svdro_warp.scene.model import STATE_SIZE
+
+DRY_RUN = "dry_run"
+DRY_RUN_TIME = 2.0  # s
+
+
+def driven_arm(scene: Scene) -> MountedArm:
+    """Raises `SceneError` unless one arm does all that the scene controls."""
+    controlled = [body.name for body in scene.bodies if body.controls]
+    if len(controlled) != 1 or not scene.driven:
+        found = ", ".join(controlled) or "none"
+        raise scene.error(
+            "bodies", f"a robot moves exactly one body, which has a `drive`. Controlled here: {found}."
+        )
+    if len(scene.arms) != 1:
+        raise scene.error(
+            "arms", f"a robot needs to know its model and its mount. Add an arm for '{controlled[0]}'."
+        )
+    if scene.controller.method == ORACLE:
+        raise scene.error(
+            "controller.method", "the oracle needs the truth, and a robot has none. Choose another."
+        )
+    return mounted_arms(scene)[0]
+
+
+def tracked_bodies(scene: Scene) -> list[str]:
+    """Those whose poses must come from a camera."""
+    return [body.name for body in scene.bodies if body.free and not body.drive]
+
+
+def robot_controller(scene: Scene, seed: int, device: str) -> Controller:
+    """For the planner's process. Unless told otherwise, it leaves two cores to the loop and the driver."""
+    os.environ.setdefault("SVDRO_THREADS", str(max(thread_count() - 2, 1)))
+    start_warp_quietly()
+    return make_controller(scene, seed=seed, device=device)
+
+
+class RobotTrial:
+    """Show `first_move`, `approach`, and then `run`. However either ends, the arm is left at rest.
+
+    Attributes:
+        stop: what cut the trial short, if anything did.
+        answer: the planner's newest.
+    """
+
+    def __init__(
+        self,
+        scene: Scene,
+        driver: Driver,
+        planner: PlannerProcess,
+        poses: PoseSocket,
+        *,
+        limits: Limits,
+        seed: int = 0,
+        dry_run: bool = False,
+    ) -> None:
+        self.scene, self._seed, self._dry_run = with_automatic_settings(scene), seed, dry_run
+        kinematics = Kinematics(scene, driven_arm(scene))
+        self._start = start_posture(scene, kinematics)
+        self.arm = GuardedArm(DryRun(driver) if dry_run else driver, kinematics, limits)
+        if (count := len(self.arm.reading.joints)) != len(self._start):
+            message = f"has {len(self._start)} joints, and the robot has {count}. Name the robot's model."
+            raise scene.error(f"arms.{kinematics.arm.name}.model", message)
+        self.referee = Referee(scene, 1)
+        self.loop = RobotLoop(self.scene, self.arm, self._start, planner, poses)
+        self.first_move = Approach(self.arm, self._start, scene.has_ground)
+        self.stop: Stop | None = None
+        self.answer = replace(planner.ready(), state=scene.initial_state())
+        self._request: Request | None = None
+        self._recorder: Recorder | None = None
+        self._began = 0.0  # the first motion's start, which is time zero of the record
+        self._plans = PlanLog()
+        self._errors = (np.nan, np.nan)
+
+    def approach(self) -> None:
+        if self._dry_run:
+            self.arm.follow(self._start, 0 * self._start, 0 * self._start)
+        else:
+            self.stop = self.first_move.run()
+
+    def run(self, on_answer: Callable[["RobotTrial"], None] | None = None) -> None:
+        """`on_answer` is called within the robot's loop, after each plan. It must not wait."""
+
+        def goes_on(request: Request, answer: Answer) -> bool:
+            self._judge(request, answer)
+            if on_answer is not None:
+                on_answer(self)
+            return self.referee.outcome[0] == RUNNING
+
+        self.stop = self.loop.run(goes_on)
+
+    @property
+    def time(self) -> float:
+        """Seconds from the first motion's start to the newest estimate."""
+        return seconds_in(self.referee.step[0], self.scene)
+
+    def record(self) -> Record:
+        """Call it once, at the end. A trial that never got going is one window of standing still."""
+        if self._recorder is None or not len(self._recorder):
+            self._add_window(self.answer.state, self.answer.state)
+        assert self._recorder is not None
+        trajectory, log = self._recorder.trajectory(), self.arm.log()
+        self._recorder.close()
+        joints = np.tile(self.arm.reading.joints, (len(trajectory.times), 1))
+        if self._request is not None:
+            joints = np.transpose(
+                [np.interp(self._began + trajectory.times, log["time"], x) for x in log["joints"].T]
+            )
+        summary = summarise(
+            self.scene,
+            self.referee,
+            self._plans,
+            self._errors,
+            plant=self.arm.driver.name,
+            seed=self._seed,
+            stopped_by=self.stop.cause if self.stop else None,
+        )
+        return Record(self.scene, summary, replace(trajectory, joint_positions=joints))
+
+    def timing(self) -> dict[str, Any]:
+        """How well the loop kept time and the arm followed it. Times are on the robot's clock."""
+        log, late = self.arm.log(), np.array(self.loop.lateness)
+        if len(log["time"]) < 2:
+            return {}
+        seconds = log["time"][-1] - log["time"][0]
+        return {
+            "ticks": len(log["time"]),
+            "period_ms": _spread(1e3 * np.diff(log["time"])),
+            "real_time_factor": round(seconds / (log["wall"][-1] - log["wall"][0]), 3),
+            "motions": len(late),
+            "late_motions": int((late > 1e-6).sum()),
+            "latest_motion_ms": round(1e3 * late.max(initial=0.0), 3),
+            "tracking_error_mm": _spread(1e3 * log["error"]),
+            "force_n": _spread(log["force"]),
+            "frame_age_ms": {
+                body: _spread(1e3 * np.array(x)) for body, x in self.loop.frame_ages.items() if x
+            },
+        }
+
+    def _judge(self, request: Request, answer: Answer) -> None:
+        """Each answer ends the windows since the one before, whose states lie between their estimates."""
+        referee, scene = self.referee, self.scene
+        self._plans.add(answer.seconds, answer.failure_chance, answer.steps_by_use)
+        if self._request is None:
+            self._began = request.start
+        else:
+            windows = round((request.start - self._request.start) / (scene.dt * scene.controller.window))
+            edges = _between(self.answer.state, answer.state, np.linspace(0, 1, windows + 1))
+            for window in range(windows):
+                if referee.outcome[0] == RUNNING:
+                    self._add_window(edges[window], edges[window + 1])
+        self._request, self.answer = request, answer
+        if self._dry_run:  # nothing answers its motions, so there is nothing to judge
+            referee.outcome[0] = DRY_RUN if request.start - self._began >= DRY_RUN_TIME else RUNNING
+        elif answer.impossible and referee.outcome[0] == RUNNING:
+            referee.outcome[0] = answer.impossible
+
+    def _add_window(self, first: np.ndarray, last: np.ndarray) -> None:
+        scene, referee, motion = self.scene, self.referee, self.answer.motion
+        steps, now = scene.controller.window, self._began + scene.dt * referee.step[0]
+        if self._recorder is None:
+            self._recorder = Recorder(scene, first, referee)
+        states = _between(first, last, np.arange(1, steps + 1) / steps)[None]
+        verdict = referee.judge(states)
+        controls = motion.controls(now, steps) if motion else np.zeros((steps, len(scene.control_names)))
+        self._recorder.add(self._plan(now), Window(controls[None], states, verdict, []))
+        end = verdict.steps[0] - 1
+        self._errors = (float(verdict.position_error[0, end]), float(verdict.angle_error[0, end]))
+        if verdict.arrived[0]:
+            self.loop.goals += referee.task.stages[referee.goal_index[0]]
+
+    def _plan(self, now: float) -> Plan:
+        """What the newest answer was planned from. Only the first of its windows has the measurements."""
+        scene, request, answer = self.scene, self._request, self.answer
+        measurements = np.full((len(scene.bodies), STATE_SIZE), np.nan)
+        times = np.full(len(scene.bodies), now - self._began)
+        if request is not None and abs(request.start - now) < scene.dt / 2:
+            for body, time, pose in sorted(request.sightings, key=lambda sighting: sighting.time):
+                index = scene.body_names.index(body)
+                measurements[index, :7], times[index] = pose, time - self._began
+        truth = np.full(len(scene.uncertain), np.nan)
+        chance = np.array(answer.failure_chance, dtype=float)
+        return Plan(measurements, answer.particles, truth, answer.predicted_paths, times, chance)
+
+
+def _between(first: np.ndarray, last: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """(shares, bodies, 13) states on the way from one (bodies, 13) to another."""
+    last = last.copy()
+    last[(first[:, 3:7] * last[:, 3:7]).sum(axis=1) < 0, 3:7] *= -1
+    states = first + shares[:, None, None] * (last - first)
+    states[..., 3:7] /= np.linalg.norm(states[..., 3:7], axis=-1, keepdims=True)
+    return states
+
+
+def _spread(values: np.ndarray) -> dict[str, float]:
+    return dict(
+        zip(("median", "p99", "max"), np.percentile(values, [50, 99, 100]).round(3).tolist(), strict=True)
+    )

@@ -1,0 +1,179 @@
+"""A scene as a MuJoCo model, and our states in MuJoCo's coordinates.
+
+The actuators are the scene's force controls, in order.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from svdro_warp.experiment.steps import PLANT_DT
+from svdro_warp.robot.mjcf import TO_WXYZ, TO_XYZW, Document, add, body_name, full_inertia, mujoco, placed
+from svdro_warp.robot.mounted_arm import TOUCHES_ARMS, MountedArm
+from svdro_warp.scene import Scene, SceneError
+from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.model import AXES, GROUND, Body, Contact, Shape
+
+# MuJoCo's contacts are soft in the normal and friction directions alike. These settings keep the sinking
+# and the creep of a resting object far below the tolerance of any goal.
+CONTACT_TIME = 0.005  # s
+CONTACT_IMPEDANCE = (0.95, 0.99, 0.001)
+FRICTION_IMPEDANCE_RATIO = 10.0
+# A body that does not feel contact is this much heavier, and its motors this much stronger.
+UNFEELING_SCALE = 1e6
+FRICTIONLESS = 1e-5  # MuJoCo's smallest coefficient
+
+
+def build_model(scene: Scene, dt: float = PLANT_DT, arms: Sequence[MountedArm] = ()) -> Any:
+    """The `mujoco.MjModel` of a scene. Contacts follow MuJoCo's own law, with the scene's frictions.
+
+    The tools of `arms` are fixed to them, and feel contact as any part of an arm does.
+    """
+    check_supported(scene)
+    carried = {arm.tool.name for arm in arms}
+    bodies = tuple(replace(b, feels_contact=True) if b.name in carried else b for b in scene.bodies)
+    scene, document = replace(scene, bodies=bodies), Document()
+    scale = 1.0 if all(body.feels_contact for body in scene.bodies) else UNFEELING_SCALE
+    option = add(
+        document.root,
+        "option",
+        timestep=dt,
+        gravity=scene.gravity,
+        cone="elliptic",
+        impratio=FRICTION_IMPEDANCE_RATIO,
+        integrator="implicitfast",
+        tolerance=1e-8 / scale,  # the solver measures it against the mean mass
+    )
+    add(option, "flag", multiccd="enable", autoreset="disable")
+    if scene.has_ground:
+        document.add_shapes(document.world, GROUND, (Shape("plane"),), **TOUCHES_ARMS)
+    for body in scene.bodies:
+        if body.name not in carried:
+            _add_body(body, document)
+    for arm in arms:
+        arm.add_to(document)
+    for contact in scene.contacts:
+        _add_pairs(scene, contact, document.contacts, dt)
+    try:
+        return document.compile()
+    except ValueError as error:
+        raise SceneError(f"MuJoCo refuses this scene: {error}", scene.path) from error
+
+
+def check_supported(scene: Scene) -> None:
+    """Raises `SceneError`, naming the first thing in the scene that MuJoCo cannot model."""
+
+    def refuse(key: str, what: str) -> None:
+        raise scene.error(key, f"MuJoCo cannot model {what}. Change it, or use the warp plant.")
+
+    for body in scene.bodies:
+        if len(set(body.free) & set(AXES[3:])) == 2:
+            refuse(f"bodies.{body.name}.free", "a body that turns about exactly two world axes")
+    for contact in scene.contacts:
+        if contact.creep_speed > 0:
+            refuse(f"contacts.{contact.name}.creep_speed", "friction that grows with the speed of slip")
+    for name in (*scene.uncertain, *scene.truth.parameters, *(key for e in scene.events for key in e.set)):
+        if name.endswith((".stiffness", ".damping")):
+            refuse(name, "a change in this parameter, because it has a contact law of its own")
+
+
+def body_ids(model: Any, scene: Scene) -> np.ndarray:
+    """Where each of the scene's bodies is in the model. Without arms, they follow the world in order."""
+    return np.array([model.body(body_name(name)).id for name in scene.body_names])
+
+
+def read_state(model: Any, data: Any, bodies: np.ndarray | None = None) -> np.ndarray:
+    """The (bodies, 13) state that `data.qpos` and `data.qvel` stand for. With arms, give `body_ids`."""
+    bodies = np.arange(1, model.nbody) if bodies is None else bodies
+    mujoco.mj_kinematics(model, data)
+    mujoco.mj_comPos(model, data)
+    mujoco.mj_comVel(model, data)
+    twists = np.empty((len(bodies), 6))
+    for body, twist in zip(bodies, twists, strict=True):
+        mujoco.mj_objectVelocity(model, data, mujoco.mjtObj.mjOBJ_XBODY, body, twist, 0)
+    poses = [data.xpos[bodies], data.xquat[bodies[:, None], TO_XYZW]]
+    return np.concatenate([*poses, twists[:, 3:], twists[:, :3]], axis=1)
+
+
+def write_state(model: Any, data: Any, state: np.ndarray, bodies: np.ndarray | None = None) -> None:
+    """Sets the joints of the scene's bodies. Along a locked axis, a body stays where the model was built."""
+    for body, row in zip(range(1, model.nbody) if bodies is None else bodies, state, strict=True):
+        for index in np.flatnonzero(model.jnt_bodyid == body):
+            position, velocity = _joint_state(model.joint(index), model.body(body), np.asarray(row, float))
+            data.joint(index).qpos, data.joint(index).qvel = position, velocity
+
+
+def _joint_state(joint: Any, body: Any, state: np.ndarray) -> tuple[Any, Any]:
+    position, orientation, velocity, spin = np.split(state, [3, 7, 10])
+    rotation, built = rotation_matrix(orientation), rotation_matrix(body.quat[TO_XYZW])
+    kind = joint.type[0]
+    if kind == mujoco.mjtJoint.mjJNT_FREE:
+        return [*position, *orientation[TO_WXYZ]], [*velocity, *(spin @ rotation)]
+    axis = built @ joint.axis
+    if kind == mujoco.mjtJoint.mjJNT_SLIDE:  # slides carry the centre of mass
+        arm = rotation @ body.ipos
+        return axis @ (position + arm - body.pos - built @ body.ipos), axis @ (velocity + np.cross(spin, arm))
+    turn = np.empty(4)
+    mujoco.mju_mulQuat(turn, body.quat * [1, -1, -1, -1], orientation[TO_WXYZ])
+    if kind == mujoco.mjtJoint.mjJNT_BALL:
+        return turn, spin @ rotation
+    return 2 * np.arctan2(turn[1:] @ joint.axis, turn[0]), axis @ spin
+
+
+def _add_body(body: Body, document: Document) -> None:
+    place = placed(body.position + body.orientation)
+    element = add(
+        document.world, "body", name=body_name(body.name), **place, gravcomp=int(body.gravity_compensated)
+    )
+    document.add_shapes(element, body.name, body.shapes, **TOUCHES_ARMS)
+    if not body.free:
+        return
+    scale = 1.0 if body.feels_contact else UNFEELING_SCALE
+    inertia = scale * full_inertia(body.inertia)
+    add(element, "inertial", pos=body.com, mass=scale * body.mass, fullinertia=inertia)
+    if len(body.free) == len(AXES) and not body.force_limit:
+        add(element, "freejoint")
+        return
+
+    # Slides along the world's axes, then a turn about the centre of mass: motors on them act as ours do.
+    directions = dict(zip(AXES, np.tile(rotation_matrix(body.orientation), (2, 1)), strict=True))
+    on_ball = AXES[3:] if set(AXES[3:]) <= set(body.free) else ()
+    for axis in AXES:
+        if axis in body.free and axis not in on_ball:
+            kind = "slide" if axis in AXES[:3] else "hinge"
+            add(element, "joint", name=f"{body.name}.{axis}", type=kind, axis=directions[axis], pos=body.com)
+    if on_ball:
+        add(element, "joint", name=f"{body.name}.ball", type="ball", pos=body.com)
+    for axis, limit in body.force_limit:
+        joint, gear = ("ball", scale * directions[axis]) if axis in on_ball else (axis, scale)
+        add(
+            document.actuators,
+            "motor",
+            jointinparent=f"{body.name}.{joint}",
+            gear=gear,
+            ctrlrange=(-limit, limit),
+        )
+
+
+def _add_pairs(scene: Scene, contact: Contact, pairs: Element, dt: float) -> None:
+    bodies = {body.name: body for body in scene.bodies}
+    if not any(
+        bodies[name].free and bodies[name].feels_contact for name in contact.between if name in bodies
+    ):
+        return
+    first, second = (
+        [f"{name}/{number}" for number in range(len(bodies[name].shapes) if name in bodies else 1)]
+        for name in contact.between
+    )
+    law = {
+        "condim": 3 if contact.friction >= FRICTIONLESS else 1,
+        "friction": (contact.friction, contact.friction, 0, 0, 0),
+        "solref": (max(CONTACT_TIME, 2 * dt), 1.0),
+        "solimp": CONTACT_IMPEDANCE,
+    }
+    for one in first:
+        for other in second:
+            add(pairs, "pair", geom1=one, geom2=other, **law)

@@ -1,0 +1,72 @@
+"""Rows of arrays that wait in a temporary file, so that gathering them takes no memory."""
+
+import tempfile
+import warnings
+from io import FileIO
+
+import numpy as np
+
+
+class DiskBuffer:
+    """Every row has the names, shapes and types of the first. Ctrl-C never leaves a part of one.
+
+    The file has no name, so it goes with the process. Rows that it cannot take stay in memory.
+    """
+
+    def __init__(self) -> None:
+        self._file: FileIO | None = None
+        self._layout: dict[str, tuple[tuple[int, ...], np.dtype]] = {}
+        self._sizes: list[int] = []  # of each array, in bytes
+        self._written = 0
+        self._unwritten: list[bytes] = []
+
+    def __len__(self) -> int:
+        return self._written + len(self._unwritten)
+
+    def append(self, **arrays: np.ndarray) -> None:
+        layout = {name: (array.shape, array.dtype) for name, array in arrays.items()}
+        if not len(self):
+            self._layout, self._sizes = layout, [array.nbytes for array in arrays.values()]
+        elif layout != self._layout:
+            raise ValueError(f"Expected arrays like the first, {self._layout}; got {layout}.")
+        row = b"".join(arrays[name].tobytes() for name in self._layout)
+        if self._unwritten:
+            self._unwritten.append(row)
+            return
+        try:
+            self._write(row)
+        except OSError as error:
+            self._unwritten.append(row)
+            warnings.warn(
+                f"The temporary folder cannot take the trial's record ({error.strerror}), so the rest "
+                "of it is kept in memory. Make room there, or set TMPDIR to another folder.",
+                stacklevel=2,
+            )
+
+    def column(self, name: str) -> np.ndarray:
+        """One array of every row, stacked along a new first axis."""
+        shape, dtype = self._layout[name]
+        offset = sum(self._sizes[: list(self._layout).index(name)])
+        stacked = np.empty((len(self), *shape), dtype)
+        for index in range(len(self)):
+            stacked[index] = np.ndarray(shape, dtype, self._row(index), offset)
+        return stacked
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+
+    def _write(self, row: bytes) -> None:
+        if self._file is None:
+            # Unbuffered, so that a full disk shows in the row that meets it.
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        self._file.seek(self._written * len(row))
+        while row:
+            row = row[self._file.write(row) :]
+        self._written += 1
+
+    def _row(self, index: int) -> bytes:
+        if self._file is None or index >= self._written:
+            return self._unwritten[index - self._written]
+        self._file.seek(index * sum(self._sizes))
+        return self._file.read(sum(self._sizes))

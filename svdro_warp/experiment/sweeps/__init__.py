@@ -1,0 +1,1 @@
+"""Many trials of one scene, in parallel and resumable."""

@@ -1,0 +1,1 @@
+"""Arm models, kinematics, the real-time loop and drivers."""

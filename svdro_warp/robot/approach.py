@@ -1,0 +1,79 @@
+"""The first move: slowly, along a straight line in joint space, from wherever the arm is to the start."""
+
+import numpy as np
+
+from svdro_warp.robot.drivers.protocol import RobotError
+from svdro_warp.robot.guarded_arm import GuardedArm
+from svdro_warp.robot.safety import Stop, as_stop, caught_signals, stop_if_signalled
+from svdro_warp.robot.set_point import PERIOD
+
+JOINT_SPEED = 0.25  # rad/s, at the fastest
+TOOL_SPEED = 0.08  # m/s
+SHORTEST, SETTLING = 1.0, 0.3  # s
+POINTS = 60  # at which the path is checked
+
+
+class Approach:
+    """Planned from the arm's present joints. `obstacle` is what the scene has in the way, if anything."""
+
+    def __init__(self, arm: GuardedArm, start: np.ndarray, has_ground: bool) -> None:
+        arm.read()
+        self._arm, self._from, self._turns = arm, arm.reading.joints, start - arm.reading.joints
+        path = np.linspace(self._from, start, POINTS + 1)
+        self._tool_path = np.array([arm.kinematics.tool_pose(joints)[:3] for joints in path])
+        self._lowest = float(self._tool_path[:, 2].min())
+        hit = next(filter(None, map(arm.kinematics.collision, path)), None)
+        self.obstacle = "{} would hit {}".format(*hit) if hit else None
+        if has_ground and self._lowest < 0:
+            self.obstacle = "the tool would go through the ground"
+        tool_rate = POINTS * np.linalg.norm(np.diff(self._tool_path, axis=0), axis=1).max()
+        # Half a cosine peaks at pi / 2 times its mean speed.
+        slowest = max(np.abs(self._turns).max() / JOINT_SPEED, tool_rate / TOOL_SPEED)
+        self.duration = max(float(np.pi / 2 * slowest), SHORTEST)
+
+    def __str__(self) -> str:
+        ends = ("({:.3f}, {:.3f}, {:.3f})".format(*self._tool_path[i].round(3) + 0.0) for i in (0, -1))
+        joints = np.degrees([self._from, self._from + self._turns]).round() + 0.0
+        now, then = ("".join(f"{angle:6.0f}" for angle in row) for row in joints)
+        return "\n".join(
+            [
+                f"The first move takes {self.duration:.1f} s.",
+                "  {} goes from {} to {} m,".format(self._arm.kinematics.arm.tool.name, *ends)
+                + f" and no lower than z = {self._lowest:.3f}",
+                f"  joints now   {now} degrees",
+                f"  at the start {then}",
+            ]
+        )
+
+    def run(self) -> Stop | None:
+        """Leaves the arm at rest. Returns why it did not arrive, if it did not."""
+        with caught_signals() as signals:
+            try:
+                try:
+                    self._move(signals)
+                except Stop:
+                    self._arm.give_way()
+                    raise
+                finally:
+                    self._arm.stop()
+                stop_if_signalled(signals)
+            except (Stop, RobotError) as error:
+                return as_stop(error)
+        return None
+
+    def _move(self, signals: list[int]) -> None:
+        arm, rate, elapsed = self._arm, np.pi / self.duration, 0.0
+        arm.take_up(self._from)
+        while elapsed < self.duration + SETTLING:
+            stop_if_signalled(signals)
+            share = (1 - np.cos(rate * min(elapsed, self.duration))) / 2
+            arm.check(arm.kinematics.tool_pose(self._from + share * self._turns)[:3])
+            phase = rate * min(elapsed + PERIOD, self.duration)
+            moving = self._turns / 2 * (elapsed + PERIOD < self.duration)
+            joints = self._from + (1 - np.cos(phase)) / 2 * self._turns
+            arm.follow(joints, rate * np.sin(phase) * moving, rate**2 * np.cos(phase) * moving)
+            before = arm.reading.time
+            arm.read(before + PERIOD)
+            elapsed += min(
+                arm.reading.time - before, 4 * PERIOD
+            )  # after a pause, it goes on from where it was

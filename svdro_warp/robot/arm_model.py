@@ -1,0 +1,196 @@
+"""An arm's links and joints as plain data, read from URDF or MJCF.
+
+Only the mechanism is read. A file's actuators, solver options and surroundings are left behind.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from svdro_warp.robot.mjcf import TO_XYZW, mujoco
+from svdro_warp.robot.model_files import joint_speeds, mesh_file, open_model
+from svdro_warp.scene import SceneError
+from svdro_warp.scene.errors import suggest
+from svdro_warp.scene.geometry.vectors import frozen
+from svdro_warp.scene.model import Shape
+
+# How flanges are named by MuJoCo Menagerie, ROS-Industrial and Franka. The first that ends a name is taken.
+USUAL_FLANGES = ("attachment_site", "tool0", "link8", "hand", "link_eef")
+_JOINT_KINDS = {int(mujoco.mjtJoint.mjJNT_HINGE): "hinge", int(mujoco.mjtJoint.mjJNT_SLIDE): "slide"}
+
+
+@dataclass(frozen=True)
+class Joint:
+    name: str
+    attributes: dict[str, Any]  # of an MJCF <joint>
+    limits: tuple[float, float]  # infinite where the model states none, as are the next two
+    speed: float
+    torque: float
+
+
+@dataclass(frozen=True)
+class Link:
+    name: str
+    body_id: int  # in the file's MuJoCo model
+    parent: int  # index into the links; -1 for the first
+    pose: np.ndarray  # (7,), in its parent's frame
+    inertial: dict[str, Any]  # of an MJCF <inertial>
+    joints: tuple[Joint, ...]
+    shapes: tuple[Shape, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class ArmModel:
+    """Parents come before their children. The joints are those from the base to the flange, in order."""
+
+    path: Path
+    links: tuple[Link, ...]
+    flange_link: int
+    flange_pose: np.ndarray  # (7,), in that link's frame
+
+    @property
+    def joints(self) -> list[Joint]:
+        return [joint for link in self.links for joint in link.joints]
+
+
+@lru_cache(maxsize=8)
+def read_arm_model(path: Path, flange: str | None) -> ArmModel:
+    """The arm up to `flange`. What the model has there and beyond, such as a gripper, is taken off."""
+    model = compile_model(path)
+    end, flange_pose = _flange(model, flange, path)
+    chain = _ancestry(model, end)
+    if model.body_jntnum[end] == 0 and len(chain) > 1 and flange_pose is None:
+        flange_pose, chain = _pose(model.body_pos[end], model.body_quat[end]), chain[:-1]
+    kept = [
+        body
+        for body in range(1, model.nbody)
+        if model.body_rootid[body] == chain[0] and (body in chain or end not in _ancestry(model, body))
+    ]
+    speeds = joint_speeds(path)
+    links = tuple(
+        _link(model, body, kept, _joints(model, body, speeds) if body in chain else ()) for body in kept
+    )
+    if not any(link.joints for link in links):
+        raise SceneError(f"'{path}' has no joint between its base and '{model.body(end).name}'.")
+    flange_pose = np.array([0.0, 0, 0, 0, 0, 0, 1]) if flange_pose is None else flange_pose
+    return ArmModel(path, links, kept.index(chain[-1]), flange_pose)
+
+
+def is_visual(geom: Any) -> bool:
+    return not (geom.contype or geom.conaffinity)
+
+
+def compile_model(path: Path, *, visuals: bool = False) -> Any:
+    """The file's `mujoco.MjModel`. What is only drawn is most of its bytes, and is read only on request."""
+    spec = open_model(path)
+    moving = {below.name for body in spec.bodies if body.joints for below in (body, *body.find_all("body"))}
+    for body in spec.bodies:
+        if not visuals and (body.explicitinertial or body.name not in moving):
+            for geom in filter(is_visual, body.geoms):
+                spec.delete(geom)
+    used = {geom.meshname for geom in spec.geoms}
+    for mesh in spec.meshes:
+        if (mesh.name or Path(mesh.file).stem) not in used:
+            spec.delete(mesh)
+        elif mesh.file:
+            mesh.file = str(mesh_file(spec, mesh.file, path))
+            if Path(mesh.file).suffix.lower() not in (".stl", ".obj", ".msh"):
+                raise SceneError(f"MuJoCo cannot read the mesh '{mesh.file}'. Convert it to STL or OBJ.")
+    try:
+        return spec.compile()
+    except ValueError as error:
+        raise SceneError(f"MuJoCo cannot read '{path}': {error}") from None
+
+
+def _flange(model: Any, name: str | None, path: Path) -> tuple[int, np.ndarray | None]:
+    """A body, and the pose in it if the flange is a site."""
+    frames: dict[str, tuple[int, np.ndarray | None]] = {
+        model.body(body).name: (body, None) for body in range(1, model.nbody)
+    }
+    for site in map(model.site, range(model.nsite)):
+        if site.bodyid[0]:
+            frames[site.name] = int(site.bodyid[0]), _pose(site.pos, site.quat)
+    frames.pop("", None)
+    if name is None:
+        usual = ([found for found in frames if found.endswith(ending)] for ending in USUAL_FLANGES)
+        found = next(filter(None, usual), [])
+        if len(found) != 1:
+            choices = ", ".join(found or frames)
+            raise SceneError(f"it is not clear where '{path}' ends. Set `flange` to one of: {choices}.")
+        name = found[0]
+    if name not in frames:
+        raise SceneError(
+            f"'{name}' is not a link or a site of '{path}'. {suggest(name, frames)}", key="flange"
+        )
+    return frames[name]
+
+
+def _ancestry(model: Any, body: int) -> list[int]:
+    return [*_ancestry(model, model.body_parentid[body]), int(body)] if body else []
+
+
+def _pose(position: np.ndarray, quaternion: np.ndarray) -> np.ndarray:
+    return np.concatenate([position, quaternion[TO_XYZW]])
+
+
+def _link(model: Any, index: int, kept: list[int], joints: tuple[Joint, ...]) -> Link:
+    body = model.body(index)
+    geoms = map(model.geom, np.flatnonzero(model.geom_bodyid == index))
+    return Link(
+        name=body.name or f"link{index}",
+        body_id=index,
+        parent=kept.index(body.parentid[0]) if body.parentid[0] else -1,
+        pose=_pose(body.pos, body.quat),
+        inertial={"pos": body.ipos, "quat": body.iquat, "mass": body.mass, "diaginertia": body.inertia},
+        joints=joints,
+        shapes=tuple(geom_shape(model, geom) for geom in geoms if not is_visual(geom)),
+    )
+
+
+def _joints(model: Any, body: int, speeds: dict[str, float]) -> tuple[Joint, ...]:
+    joints = []
+    for index in np.flatnonzero(model.jnt_bodyid == body).tolist():
+        joint = model.joint(index)
+        if joint.type[0] not in _JOINT_KINDS:
+            raise SceneError(
+                f"the joint '{joint.name}' is not a hinge or a slide. Fix the base, or replace it."
+            )
+        attributes = {
+            "type": _JOINT_KINDS[joint.type[0]],
+            "pos": joint.pos,
+            "axis": joint.axis,
+            "ref": joint.qpos0,
+        }
+        attributes |= {key: getattr(joint, key) for key in ("armature", "damping", "frictionloss")}
+        limits = frozen(joint.range) if joint.limited else (-np.inf, np.inf)
+        speed = speeds.get(joint.name) or np.inf
+        joints.append(Joint(joint.name or f"joint{index}", attributes, limits, speed, _torque(model, index)))
+    return tuple(joints)
+
+
+def _torque(model: Any, joint: int) -> float:
+    """The joint's own limit, or that of an actuator on it."""
+    limits = [model.jnt_actfrcrange[joint, 1]] if model.jnt_actfrclimited[joint] else []
+    on_joints = model.actuator_trntype == mujoco.mjtTrn.mjTRN_JOINT
+    for actuator in map(model.actuator, np.flatnonzero(on_joints & (model.actuator_trnid[:, 0] == joint))):
+        if actuator.forcelimited:
+            limits.append(abs(actuator.gear[0]) * actuator.forcerange[1])
+        elif actuator.ctrllimited and actuator.biastype == mujoco.mjtBias.mjBIAS_NONE:
+            limits.append(abs(actuator.gear[0] * actuator.gainprm[0]) * actuator.ctrlrange[1])
+    return float(min(filter(None, limits), default=np.inf))
+
+
+def geom_shape(model: Any, geom: Any) -> Shape:
+    kind: Any = mujoco.mjtGeom(geom.type[0]).name.removeprefix("mjGEOM_").lower()
+    place = {"position": frozen(geom.pos), "orientation": frozen(geom.quat[TO_XYZW])}
+    if kind == "mesh":
+        mesh = model.mesh(geom.dataid[0])
+        vertices = model.mesh_vert[mesh.vertadr[0] :][: mesh.vertnum[0]].astype(float)
+        return Shape(kind, vertices=frozen(vertices[ConvexHull(vertices).vertices]), **place)
+    if kind in ("sphere", "cylinder", "capsule"):
+        return Shape(kind, radius=float(geom.size[0]), height=2 * float(geom.size[1]), **place)
+    return Shape("box", size=frozen(2 * model.geom_aabb[geom.id, 3:]), **place)

@@ -1,0 +1,1 @@
+"""What `svdro drive` needs of a robot, and the robots that it knows."""

@@ -1,0 +1,107 @@
+"""Forward and inverse kinematics of a mounted arm, on MuJoCo and mink. Poses are in the world."""
+
+from typing import Any
+
+import numpy as np
+
+from svdro_warp.robot.mjcf import TO_WXYZ, TO_XYZW, Document, add, mujoco, placed
+from svdro_warp.robot.mounted_arm import TOUCHES_ARMS, MountedArm
+from svdro_warp.scene import Scene
+from svdro_warp.scene.extras import require
+from svdro_warp.scene.model import GROUND, Shape
+
+mink: Any = require("mink", extra="mujoco")
+
+REACHED = 1e-6  # m and rad
+_POSTURE_COST = 2e-3  # against 1 for a metre or a radian of the tool, so it only settles spare joints
+_POSTURE_TIME = 1.0  # s: how slowly spare joints return to their posture
+_LIMIT_MARGIN = 0.02  # rad or m that every joint keeps from its limits
+_LONGEST_STEP = 0.3  # rad or m of a joint, in one iteration
+_ITERATIONS = 40
+
+
+class Kinematics:
+    """One arm with its tool, among the scene's ground and fixed bodies. Joint positions are (joints,)."""
+
+    def __init__(self, scene: Scene, arm: MountedArm) -> None:
+        document = Document()
+        arm.add_to(document)
+        if scene.has_ground:
+            document.add_shapes(document.world, GROUND, (Shape("plane"),), **TOUCHES_ARMS)
+        for body in scene.bodies:
+            if not body.free:
+                element = add(document.world, "body", **placed(body.position + body.orientation))
+                document.add_shapes(element, body.name, body.shapes, **TOUCHES_ARMS)
+        self.arm, self.model = arm, document.compile()
+        self._configuration = mink.Configuration(self.model)
+        self._data = self._configuration.data
+        self._tool = self.model.body(arm.tool_name).id
+        self._tool_task = mink.FrameTask(arm.tool_name, "body", position_cost=1.0, orientation_cost=1.0)
+        self._posture_task = mink.PostureTask(self.model, _POSTURE_COST)
+        speeds = dict(zip(arm.joint_names, arm.joint_speeds, strict=True))
+        self._range = mink.ConfigurationLimit(self.model, min_distance_from_limits=_LIMIT_MARGIN)
+        self._speeds = mink.VelocityLimit(self.model, {k: v for k, v in speeds.items() if np.isfinite(v)})
+        self._steps = mink.VelocityLimit(self.model, dict.fromkeys(speeds, _LONGEST_STEP))
+        lower, upper = np.transpose([joint.limits for joint in arm.model.joints])
+        self.limits = np.array([lower + _LIMIT_MARGIN, upper - _LIMIT_MARGIN])
+
+    def poses(self, joints: np.ndarray, names: list[str]) -> np.ndarray:
+        """(names, 7): of links, the mount or the tool, by the names that `MountedArm` gives."""
+        self._configuration.update(joints)
+        bodies = [self.model.body(name).id for name in names]
+        return np.hstack([self._data.xpos[bodies], self._data.xquat[bodies][:, TO_XYZW]])
+
+    def tool_pose(self, joints: np.ndarray) -> np.ndarray:
+        return self.poses(joints, [self.arm.tool_name])[0]
+
+    def jacobian(self, joints: np.ndarray) -> np.ndarray:
+        """(6, joints): the velocity of the tool's origin, then its angular velocity."""
+        self._configuration.update(joints)
+        jacobian = np.empty((6, self.model.nv))
+        mujoco.mj_jacBody(self.model, self._data, jacobian[:3], jacobian[3:], self._tool)
+        return jacobian
+
+    def collision(self, joints: np.ndarray) -> tuple[str, str] | None:
+        """Two things that overlap, one of them a link. The tool and its rod may touch what is fixed."""
+        self._configuration.update(joints)
+        mujoco.mj_collision(self.model, self._data)
+        for geoms in self._data.contact.geom:
+            one, other = (self.model.geom(geom).name.rpartition("/")[0] for geom in geoms)
+            if {one, other} & set(self.arm.link_names):
+                return one, other
+        return None
+
+    def velocity_toward(
+        self, pose: np.ndarray, joints: np.ndarray, posture: np.ndarray, seconds: float
+    ) -> np.ndarray:
+        """Joint velocities, within their limits, that would bring the tool to `pose` in so many seconds."""
+        self._aim(pose, posture, seconds / _POSTURE_TIME)
+        self._configuration.update(joints)
+        return self._step(seconds, self._speeds)
+
+    def solve(
+        self, pose: np.ndarray, near: np.ndarray, posture: np.ndarray | None = None
+    ) -> np.ndarray | None:
+        """Joint positions that put the tool at `pose`, by descent from `near`; None if it finds none."""
+        joints = np.clip(near, *self.limits)
+        self._aim(pose, joints if posture is None else posture, 0.0 if posture is None else 0.3)
+        for iteration in range(_ITERATIONS):
+            self._configuration.update(joints)
+            if np.abs(self._tool_task.compute_error(self._configuration)).max() < REACHED:
+                return joints
+            if iteration == _ITERATIONS // 2:
+                self._posture_task.gain = 0.0  # its pull leaves a small error
+            joints = joints + self._step(1.0, self._steps)
+        return None
+
+    def _aim(self, pose: np.ndarray, posture: np.ndarray, posture_gain: float) -> None:
+        self._tool_task.set_target(mink.SE3(np.concatenate([pose[3:][TO_WXYZ], pose[:3]])))
+        self._posture_task.set_target(posture)
+        self._posture_task.gain = posture_gain
+
+    def _step(self, seconds: float, speeds: Any) -> np.ndarray:
+        tasks, limits = [self._tool_task, self._posture_task], [self._range, speeds]
+        try:
+            return mink.solve_ik(self._configuration, tasks, seconds, "daqp", limits=limits)
+        except mink.NoSolutionFound:
+            return np.zeros(self.model.nv)

@@ -1,0 +1,204 @@
+"""The robot's loop: a set point every 5 ms on the robot's clock, whatever the planner is doing."""
+
+import gc
+import math
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from svdro_warp.robot.drivers.protocol import RobotError
+from svdro_warp.robot.guarded_arm import GuardedArm
+from svdro_warp.robot.planner_process import Answer, PlannerProcess, Request
+from svdro_warp.robot.pose_socket import PoseSocket, Sighting
+from svdro_warp.robot.safety import (
+    CAMERA_QUIET,
+    CONNECTION_LOST,
+    PLANNER_STALLED,
+    ROBOT_ERROR,
+    Stop,
+    as_stop,
+    caught_signals,
+    must_stop_at_once,
+    stop_if_signalled,
+)
+from svdro_warp.robot.set_point import PERIOD, SetPoint
+from svdro_warp.scene import Scene
+from svdro_warp.scene.format.sections import Goal
+
+SETTLING = 0.5  # s that the arm holds its start, under its load, before the first plan
+LAST_SETTLING = 0.1  # s
+LONGEST_LEAP = 10  # periods. After a longer pause of the loop, the set point goes on from where it was
+SINGULARITY_DAMPING = 1e-6
+HISTORY = 0.2  # s of sightings that the first plan is given
+
+
+class RobotLoop:
+    """Runs once, from the arm's `start` joints. `scene` has its controller's settings filled in.
+
+    Attributes:
+        goals: add to it, and the next plan is told of them.
+        last_seen: each free body's newest sighting.
+        frame_ages: for each free body, how old each of its poses was on arrival.
+        lateness: for each motion, the seconds by which it missed its start; negative if it was in time.
+    """
+
+    def __init__(
+        self, scene: Scene, arm: GuardedArm, start: np.ndarray, planner: PlannerProcess, poses: PoseSocket
+    ) -> None:
+        self._scene, self._arm, self._planner, self._poses = scene, arm, planner, poses
+        self._tool, self._limits = arm.kinematics.arm.tool, arm.limits
+        self._window = scene.dt * scene.controller.window
+        self._posture = self._joints = start
+        self._inverse = self._inverse_jacobian()
+        self._set_point = SetPoint(self._tool, 0.0)
+        self._sightings: list[Sighting] = []
+        self._asked: tuple[float, Request] | None = None
+        self._waits: deque[float] = deque([0.0], maxlen=10)  # from the last requests to their answers
+        self.goals: list[Goal] = []
+        self.last_seen: dict[str, Sighting] = {}
+        self.frame_ages: dict[str, list[float]] = {body: [] for body in poses.bodies}
+        self.lateness: list[float] = []
+
+    def run(self, on_answer: Callable[[Request, Answer], bool]) -> Stop | None:
+        """Goes on while `on_answer` is true, and leaves the arm at rest. Returns what cut it short."""
+        stop = None
+        gc.freeze()  # a full collection takes longer than a period
+        with caught_signals() as signals:
+            try:
+                self._arm.take_up(self._joints)
+                self._set_point.time = self._arm.reading.time
+                self._wait_for_sight(signals)
+                self._pursue(signals, on_answer)
+            except (Stop, RobotError) as error:
+                stop = as_stop(error)
+            finally:
+                stop = self._come_to_rest(stop, signals)
+                gc.unfreeze()
+        return stop
+
+    def _wait_for_sight(self, signals: list[int]) -> None:
+        self._poses.clear()
+        began = self._now
+        while self._now < began + SETTLING or len(self.last_seen) < len(self._poses.bodies):
+            self._tick(signals)
+            self._listen()
+            if self._now > began + self._limits.first_sight:
+                unseen = ", ".join(body for body in self._poses.bodies if body not in self.last_seen)
+                raise self._quiet(f"no pose of {unseen} came to port {self._poses.port}")
+        newest = self.last_seen.values()
+        oldest = min((sighting.time for sighting in newest), default=self._now) - HISTORY
+        self._sightings = [sighting for sighting in self._sightings if sighting.time >= oldest]
+
+    def _pursue(self, signals: list[int], on_answer: Callable[[Request, Answer], bool]) -> None:
+        start = self._set_point.time + self._window * math.ceil(self._scene.sensor.delay / self._window + 1)
+        while True:
+            if self._asked is not None and (answer := self._planner.poll()) is not None:
+                (asked_at, request), self._asked = self._asked, None
+                assert answer.motion is not None
+                self._waits.append(self._now - asked_at)
+                self.lateness.append(self._set_point.time - start)
+                if not on_answer(request, answer):
+                    return
+                self._set_point.add(answer.motion)
+                # Motions start a whole number of windows apart: more than one, if plans are taking longer.
+                windows = math.ceil((self._now + self._wait - start) / self._window - 1e-6)
+                start += self._window * max(windows, 1)
+            if self._asked is None and self._now >= start - max(self._scene.sensor.delay, self._wait) - 1e-6:
+                self._asked = self._now, Request(start, self._sightings, self.goals)
+                self._sightings, self.goals = [], []
+                self._planner.ask(self._asked[1])
+            self._tick(signals)
+            self._listen()
+            self._check_planner_and_camera()
+
+    def _tick(self, signals: list[int]) -> None:
+        """Sends the set point for the end of this period, and waits for that time."""
+        arm, set_point = self._arm, self._set_point
+        periods = max(math.floor((self._now - set_point.time) / PERIOD + 1e-6) + 1, 1)
+        skipped = max(periods - LONGEST_LEAP, 0)
+        set_point.time += skipped * PERIOD
+        for _ in range(periods - skipped):
+            set_point.advance()
+        arm.check(set_point.position - set_point.velocity * (set_point.time - self._now))
+        arm.follow(*self._in_joints((periods - skipped) * PERIOD))
+        arm.read(set_point.time)
+        stop_if_signalled(signals)
+
+    def _in_joints(self, seconds: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The set point's positions, velocities and accelerations, so many seconds after the last."""
+        kinematics, set_point = self._arm.kinematics, self._set_point
+        pose = np.array([*set_point.position, *self._tool.orientation])
+        step = seconds * kinematics.velocity_toward(pose, self._joints, self._posture, seconds)
+        self._joints = self._joints + step
+        before, self._inverse = self._inverse, self._inverse_jacobian()
+        turning = (self._inverse - before) @ set_point.velocity / seconds
+        return (
+            self._joints,
+            self._inverse @ set_point.velocity,
+            self._inverse @ set_point.acceleration + turning,
+        )
+
+    def _inverse_jacobian(self) -> np.ndarray:
+        """(joints, 3): from the tool's velocity to the joints', such that the tool does not turn."""
+        jacobian = self._arm.kinematics.jacobian(self._joints)
+        return np.linalg.solve(jacobian @ jacobian.T + SINGULARITY_DAMPING * np.eye(6), jacobian)[:3].T
+
+    def _listen(self) -> None:
+        self._sightings.append(Sighting(self._tool.name, self._now, self._arm.tool_pose))
+        for sighting in self._poses.receive(self._now):
+            self._sightings.append(sighting)
+            self.frame_ages[sighting.body].append(self._now - sighting.time)
+            if sighting.time >= self.last_seen.get(sighting.body, sighting).time:
+                self.last_seen[sighting.body] = sighting
+
+    def _check_planner_and_camera(self) -> None:
+        limits = self._limits
+        if self._asked is not None and self._now - self._asked[0] > limits.silence:
+            raise Stop(PLANNER_STALLED, f"the planner stalled: no motion in {limits.silence:g} s")
+        for body, sighting in self.last_seen.items():
+            age = self._now - sighting.time
+            if age > limits.silence + self._scene.sensor.noise_of(body).latency:
+                raise self._quiet(f"the newest pose of {body} is {age:.2f} s old")
+
+    def _quiet(self, what: str) -> Stop:
+        dropped = f"; a frame was dropped, because {self._poses.complaint}" if self._poses.complaint else ""
+        return Stop(CAMERA_QUIET, f"the camera is quiet: {what}{dropped.removesuffix('.')}")
+
+    def _come_to_rest(self, stop: Stop | None, signals: list[int]) -> Stop | None:
+        """Lets the last motion run to its end, if it may, and then has the robot hold its place."""
+        stops = [stop] if stop else []
+        try:
+            try:
+                self._finish_motion(stops, signals)
+            finally:
+                self._arm.stop()
+        except RobotError as error:
+            stops.append(as_stop(error))
+        messages: dict[str, str] = {}
+        for each in stops:
+            messages.setdefault(each.cause, str(each))
+        return Stop(stops[0].cause, "; then ".join(messages.values())) if stops else None
+
+    def _finish_motion(self, stops: list[Stop], signals: list[int]) -> None:
+        if stops and stops[0].cause in (CONNECTION_LOST, ROBOT_ERROR):
+            return
+        while not must_stop_at_once(stops):
+            try:
+                moved_at = self._now
+                while self._now < moved_at + LAST_SETTLING:
+                    self._tick(signals)
+                    moved_at = moved_at if self._set_point.at_rest else self._now
+                return
+            except Stop as stop:
+                stops.append(stop)
+        self._arm.give_way()
+
+    @property
+    def _now(self) -> float:
+        return self._arm.reading.time
+
+    @property
+    def _wait(self) -> float:
+        """How long before its start a motion must be asked for, for four in five to be in time."""
+        return sorted(self._waits)[int(0.8 * (len(self._waits) - 1))]

@@ -1,0 +1,116 @@
+"""Finds an arm's model and its meshes, and opens the model with MuJoCo's parser."""
+
+import importlib.metadata
+import importlib.util
+import itertools
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from svdro_warp.robot.mjcf import mujoco
+from svdro_warp.scene import SceneError
+from svdro_warp.scene.readers.files import path_from
+
+PACKAGE = "package://"
+
+
+class MissingPackage(SceneError):
+    """A model is in a Python package that is not installed."""
+
+
+def find_file(written: str, folder: Path) -> Path:
+    """The file that a scene or a model in `folder` names. No package is imported to find it."""
+    if not written.startswith(PACKAGE):
+        path = path_from(folder, written.removeprefix("file://"))
+    else:
+        package, _, inside = written.removeprefix(PACKAGE).partition("/")
+        path = _package_folder(package, inside, folder) / inside
+    if not path.is_file():
+        raise SceneError(f"there is no file '{path}'. Correct the path.")
+    return path.resolve()
+
+
+def _package_folder(package: str, inside: str, folder: Path) -> Path:
+    """A ROS package that holds `folder`, or a Python package by its import name or its name on PyPI."""
+    folders = [above for above in (folder, *folder.parents) if above.name == package]
+    module = package.replace("-", "_")
+    if module.isidentifier() and (found := importlib.util.find_spec(module)):
+        folders += map(Path, found.submodule_search_locations or ())
+    if not any((place / inside).is_file() for place in folders):
+        folders = _data_folders(package) + folders
+    if not folders:
+        name = package.replace("_", "-")
+        raise MissingPackage(
+            f"the package '{package}' is not installed. If it is on PyPI, run: pip install {name}"
+        )
+    return next((place for place in folders if (place / inside).is_file()), folders[0])
+
+
+def _data_folders(package: str) -> list[Path]:
+    """Where a distribution keeps files outside its modules, as ROS does: in share/<package>."""
+    try:
+        distribution = importlib.metadata.distribution(package)
+    except (importlib.metadata.PackageNotFoundError, ValueError):
+        return []
+    for file in distribution.files or ():
+        for above in file.parents:
+            if above.parent.name == "share" and above.name.replace("_", "-") == package.replace("_", "-"):
+                return [Path(str(distribution.locate_file(above)))]
+    return []
+
+
+def open_model(path: Path) -> Any:
+    """The `mujoco.MjSpec` of a URDF or MJCF file. Its meshes are not read until it is compiled."""
+    root = _root_of(path)
+    if root.tag not in ("robot", "mujoco"):
+        raise SceneError(f"'{path}' is neither URDF nor MJCF: it starts with <{root.tag}>.")
+    if any("xacro" in element.tag for element in root.iter()):
+        raise SceneError(f"'{path}' has xacro macros. Expand them first: xacro {path.name} > arm.urdf")
+    try:
+        if root.tag == "mujoco":
+            spec = mujoco.MjSpec.from_file(str(path))
+        else:
+            for extension in root.findall("mujoco"):
+                root.remove(extension)
+            options = {"fusestatic": "false", "discardvisual": "false", "strippath": "false"}
+            ElementTree.SubElement(ElementTree.SubElement(root, "mujoco"), "compiler", options)
+            spec = mujoco.MjSpec.from_string(ElementTree.tostring(root, encoding="unicode"))
+    except ValueError as error:
+        raise SceneError(f"MuJoCo cannot read '{path}': {error}") from None
+    spec.compiler.fusestatic, spec.compiler.balanceinertia = False, True
+    return spec
+
+
+def mesh_file(spec: Any, written: str, model: Path) -> Path:
+    """Models are often moved without the folders that they name, so it may be anywhere below the model."""
+    try:
+        return find_file(written, model.parent / spec.meshdir)
+    except SceneError:
+        if written.startswith(PACKAGE):  # a ROS package beside the model's, or one whose folder was renamed
+            named = written.removeprefix(PACKAGE)
+            for above, inside in itertools.product(model.parents, (named, named.partition("/")[2])):
+                if (above / inside).is_file():
+                    return above / inside
+        name = Path(written).name
+        for folder in (model.parent, model.parent.parent / "meshes"):
+            if len(found := list(folder.rglob(name))) == 1:
+                return found[0]
+        raise SceneError(
+            f"'{model}' needs the mesh '{written}', which is not there. Correct its path."
+        ) from None
+
+
+def joint_speeds(model: Path) -> dict[str, float]:
+    """By joint. MJCF cannot state them, so they are those of a URDF of the same name beside it, if any."""
+    root = _root_of(model)
+    if root.tag != "robot" and model.with_suffix(".urdf").is_file():
+        root = _root_of(model.with_suffix(".urdf"))
+    limits = {joint.get("name", ""): joint.find("limit[@velocity]") for joint in root.findall("joint")}
+    return {name: float(limit.attrib["velocity"]) for name, limit in limits.items() if limit is not None}
+
+
+def _root_of(path: Path) -> ElementTree.Element:
+    try:
+        return ElementTree.parse(path).getroot()
+    except (ElementTree.ParseError, OSError) as error:
+        raise SceneError(f"'{path}' is not a readable URDF or MJCF file: {error}") from None

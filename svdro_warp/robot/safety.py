@@ -1,0 +1,77 @@
+"""Why a run on a robot is cut short."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from types import FrameType
+
+from svdro_warp.robot.drivers.protocol import ConnectionLost, RobotError
+
+PLANNER_STALLED = "planner_stalled"
+PLANNER_CRASHED = "planner_crashed"
+CAMERA_QUIET = "camera_quiet"
+TOO_MUCH_FORCE = "too_much_force"
+TRACKING_ERROR = "tracking_error"
+CONNECTION_LOST = "connection_lost"
+ROBOT_ERROR = "robot_error"
+INTERRUPTED = "interrupted"
+
+ENDING_SIGNALS = [x for x in signal.Signals if x.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGTSTP")]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Beyond any of these, the arm stops. Times are seconds on the robot's clock."""
+
+    force: float = 30.0  # N on the tool, over what it bore at the start
+    tracking_error: float = 0.02  # m from the tool to its set point
+    silence: float = 0.5  # without a motion from the planner, or a pose of some free body
+    first_sight: float = 5.0  # until every free body has been seen
+
+
+class Stop(Exception):
+    """Ends a run. `cause` is its outcome, and the message says what happened."""
+
+    def __init__(self, cause: str, message: str) -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
+def must_stop_at_once(stops: list[Stop]) -> bool:
+    """A motion is safe to finish, unless the arm has met something or cannot follow, or the user insists."""
+    causes = [stop.cause for stop in stops]
+    return TOO_MUCH_FORCE in causes or TRACKING_ERROR in causes or causes.count(INTERRUPTED) > 1
+
+
+def as_stop(error: Stop | RobotError) -> Stop:
+    if isinstance(error, Stop):
+        return error
+    if isinstance(error, ConnectionLost):
+        return Stop(CONNECTION_LOST, f"the connection to the robot was lost ({error})")
+    return Stop(ROBOT_ERROR, f"the robot reported an error ({error})")
+
+
+def stop_if_signalled(signals: list[int]) -> None:
+    """Takes one of the `caught_signals`."""
+    if signals:
+        number = signal.Signals(signals.pop())
+        raise Stop(INTERRUPTED, "Ctrl-C was pressed" if number == signal.SIGINT else f"{number.name} came")
+
+
+@contextmanager
+def caught_signals() -> Iterator[list[int]]:
+    """Yields a list that Ctrl-C and requests to terminate are added to, so that none interrupts a stop."""
+    caught: list[int] = []
+
+    def catch(number: int, _: FrameType | None) -> None:
+        caught.append(number)
+
+    numbers = ENDING_SIGNALS if threading.current_thread() is threading.main_thread() else []
+    before = {number: signal.signal(number, catch) for number in numbers}
+    try:
+        yield caught
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

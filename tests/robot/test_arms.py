@@ -1,0 +1,256 @@
+"""Arms from their files to a trial's plant: against closed forms, and the makers' published dimensions."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import trimesh
+from scipy.spatial.transform import Rotation
+
+from svdro_warp.experiment.plants.protocol import make_plant
+from svdro_warp.robot.kinematics import Kinematics
+from svdro_warp.robot.mounted_arm import mounted_arms
+from svdro_warp.robot.reach import reach_problems
+from svdro_warp.scene import SceneError, load_scene
+from svdro_warp.scene.edit import with_parameters
+from svdro_warp.scene.geometry import bounds
+
+GANTRY = Path(__file__).with_name("gantry.yaml")
+FR3 = "package://franky_sim/assets/fr3.xml"
+UR5 = "package://example-robot-data/robots/ur_description/urdf/ur5_robot.urdf"
+AWAY = {"bodies.crate.position": [2, 0, 0.02]}
+
+
+def started(scene):
+    plant = make_plant("mujoco")
+    plant.reset(scene, scene.initial_state())
+    return plant
+
+
+def along_x(scene, speed, seconds):
+    steps = np.arange(1, round(seconds / scene.dt) + 1)
+    return np.minimum(2.5 * scene.dt * steps, speed)[:, None] * [1, 0, 0]
+
+
+def kinematics_of(model):
+    scene = load_scene(GANTRY, {"arms.arm.model": model})
+    return Kinematics(scene, mounted_arms(scene)[0])
+
+
+@pytest.mark.parametrize(
+    ("model", "flange", "speeds", "torques"),
+    [
+        (
+            FR3,
+            [0.088, 0, 0.333 + 0.316 + 0.384 - 0.107],
+            [2.62] * 4 + [5.26, 4.18, 5.26],
+            [87] * 4 + [12] * 3,
+        ),
+        (
+            UR5,
+            [0.425 + 0.39225, 0.10915 + 0.0823, 0.089159 - 0.09465],
+            [3.15] * 3 + [3.2] * 3,
+            [150] * 3 + [28] * 3,
+        ),
+    ],
+)
+def test_a_model_has_its_flange_and_its_limits(model, flange, speeds, torques):
+    kinematics = kinematics_of(model)
+    arm = kinematics.arm
+    assert kinematics.poses(np.zeros(len(speeds)), [arm.mount_name])[0, :3] == pytest.approx(flange, abs=1e-6)
+    assert arm.joint_speeds.tolist() == speeds
+    assert [joint.torque for joint in arm.model.joints] == torques
+
+
+@pytest.mark.parametrize("model", [FR3, UR5])
+def test_inverse_kinematics_undoes_forward_kinematics(model):
+    kinematics, rng = kinematics_of(model), np.random.default_rng(0)
+    for joints in rng.uniform(
+        *(0.8 * kinematics.limits + 0.2 * kinematics.limits[::-1]), (5, kinematics.model.nq)
+    ):
+        pose = kinematics.tool_pose(joints)
+        found = kinematics.tool_pose(kinematics.solve(pose, joints + rng.normal(0, 0.1, len(joints))))
+        assert found[:3] == pytest.approx(pose[:3], abs=1e-5)
+        assert abs(found[3:] @ pose[3:]) == pytest.approx(1)
+    assert kinematics.solve(np.array([2.0, 0, 0, 0, 0, 0, 1]), joints) is None
+
+
+def test_the_base_pose_and_the_mount_place_the_tool():
+    turned = {"position": [0.45, -0.3, 0], "orientation": [0, 0, 1, 1], "mount.position": [0.02, 0, 0.2]}
+    settings = {f"arms.arm.{key}": value for key, value in turned.items()}
+    scene = load_scene(GANTRY, settings | {"bodies.finger.orientation": [0, 0, 1, 1]})
+    assert started(scene).joint_positions[0] == pytest.approx([0.28, 0.1, 0.22], abs=1e-5)
+
+
+@pytest.mark.parametrize("name", ["arm_tray", "arms/ur5_tray"])
+def test_an_arm_keeps_a_loaded_tray_level_and_on_its_set_point(name):
+    scene = with_parameters(load_scene(name), {"cup.mass": 1.0})
+    times = scene.dt * np.arange(1, 201)
+    plant = started(scene)
+    # A circle at the full speed and acceleration is approached along a spiral.
+    speed = 0.5 * np.minimum(times / 0.6, 1)[:, None]
+    velocities = speed * np.c_[np.cos(11 * times), np.sin(11 * times)]
+    tray = plant.advance(velocities)[:, 0]
+    set_points = [0.5, 0] + scene.dt * (np.cumsum(velocities, axis=0) - velocities / 2)
+    assert plant.fault is None
+    assert np.linalg.norm(tray[:, :2] - set_points, axis=1).max() < 1e-3
+    assert np.abs(tray[:, 2] - 0.25).max() < 1e-3
+    assert Rotation.from_quat(tray[:, 3:7]).magnitude().max() < 3e-3
+    kinematics = Kinematics(scene, mounted_arms(scene)[0])
+    assert kinematics.tool_pose(plant.joint_positions[-1]) == pytest.approx(tray[-1, :7], abs=1e-9)
+
+
+def test_a_joint_keeps_to_its_speed():
+    scene = load_scene(GANTRY, AWAY | {"arms.arm.joint_speeds": [0.1, 0.5, 0.5]})
+    assert started(scene).advance(along_x(scene, 0.25, 0.5))[-1, 0, 7] == pytest.approx(0.1, rel=0.01)
+
+
+def test_a_joint_keeps_to_its_torque_and_its_range(tmp_path):
+    weak = (
+        GANTRY.with_suffix(".urdf").read_text().replace('upper="0.8" effort="200"', 'upper="0.5" effort="8"')
+    )
+    (tmp_path / "weak.urdf").write_text(weak)
+    scene = load_scene(
+        GANTRY, AWAY | {"arms.arm.model": tmp_path / "weak.urdf", "bodies.finger.drive.force": None}
+    )
+    finger = started(scene).advance(along_x(scene, 0.2, 1.5))[:, 0]
+    assert finger[19, 7] - finger[9, 7] == pytest.approx(8 / 8.0 * 10 * scene.dt, rel=0.01)  # 8 N on 8 kg
+    assert 0.47 < finger[:, 0].max() < 0.505
+
+
+@pytest.mark.parametrize("model", ["gantry.urdf", FR3])
+@pytest.mark.parametrize(("mass", "moves"), [(5.0, True), (7.5, False)])
+def test_an_arm_presses_with_no_more_than_its_force(model, mass, moves):
+    path = model if model == FR3 else GANTRY.with_name(model)
+    scene = load_scene(GANTRY, {"arms.arm.model": path, "bodies.crate.mass": mass})  # 25 N and 37 N hold it
+    plant = started(scene)
+    states = plant.advance(along_x(scene, 0.05, 1.2))
+    assert (states[-1, 1, 0] > 0.44) == moves and plant.fault is None
+    assert np.abs(states[:, 0, 1:3] - [0, 0.02]).max() < 3e-3
+
+
+@pytest.mark.parametrize(
+    ("height", "free", "fault"),
+    [(0.25, [], "arm_collision"), (0.25, None, "arm_collision"), (0.1, None, None)],
+)
+def test_a_link_may_touch_nothing_and_the_rod_only_objects(height, free, fault):
+    beam = {"shape": {"box": {"size": [0.02, 0.3, 0.02]}}, "position": [0.43, 0, height], "mass": 0.1}
+    beam |= {"gravity_compensated": True, "free": free}
+    scene = load_scene(GANTRY, AWAY | {"bodies.beam": beam})
+    plant = started(scene)
+    states = plant.advance(along_x(scene, 0.2, 0.5))
+    assert plant.fault == fault
+    assert (states[-1, 2, 0] > 0.431) == (free is None)
+
+
+def test_two_arms_follow_their_own_set_points_until_they_meet():
+    drive = {"speed": 0.25, "acceleration": 2.5}
+    other = {"shape": {"sphere": {"radius": 0.01}}, "position": [0.6, 0, 0.02], "drive": drive}
+    arm = {"model": GANTRY.with_suffix(".urdf"), "carries": "other", "mount": {"position": [0, 0, 0.15]}}
+    scene = load_scene(GANTRY, AWAY | {"bodies.other": other, "arms.second": arm})
+    plant, controls = started(scene), along_x(scene, 0.2, 0.7)
+    first, then = np.split(np.hstack([controls, -controls / 2]), [80])
+    plant.advance(first)
+    assert plant.fault is None
+    assert plant.joint_positions[-1] == pytest.approx([0.422, 0, 0.17, 0.564, 0, 0.17], abs=1e-4)
+    plant.advance(then)
+    assert plant.fault == "arm_collision"
+
+
+@pytest.mark.parametrize("cause", ["control", "state"])
+def test_an_arm_that_goes_unstable_reports_it(cause, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # MuJoCo writes its log there
+    scene = load_scene(GANTRY, {"arms.arm.model": FR3})
+    plant, state = make_plant("mujoco"), scene.initial_state()
+    state[1, 7] = -1e11 if cause == "state" else 0
+    plant.reset(scene, state)
+    plant.advance(np.full((10, 3), np.nan if cause == "control" else 0.0))
+    assert plant.fault in ("diverged", "drive_limit")
+
+
+def test_a_mesh_is_found_in_a_ros_package_whose_folder_was_renamed(tmp_path):
+    for folder in ("urdf", "meshes/visual", "meshes/collision"):
+        (tmp_path / folder).mkdir(parents=True)
+    for folder, size in (("visual", 0.3), ("collision", 0.1)):
+        trimesh.creation.box([size] * 3).export(tmp_path / "meshes" / folder / "ram.stl")
+    mesh = '<mesh filename="package://gantry_description/meshes/collision/ram.stl"/>'
+    text = GANTRY.with_suffix(".urdf").read_text().replace('<box size="0.1 0.1 0.1"/>', mesh)
+    (tmp_path / "urdf" / "arm.urdf").write_text(text)
+    ram = kinematics_of(tmp_path / "urdf" / "arm.urdf").arm.model.links[-1]
+    np.testing.assert_allclose(bounds(ram.shapes), [[-0.05, -0.05, 0], [0.05, 0.05, 0.1]], atol=1e-6)
+
+
+def test_an_event_leaves_the_arm_moving_as_it_was():
+    scene = load_scene(GANTRY, AWAY | {"arms.arm.model": FR3})
+    controls = along_x(scene, 0.2, 0.4)
+    plant = started(scene)
+    plant.reset(scene, plant.advance(controls[:40])[-1])
+    assert plant.joint_positions.shape == (40, 7)  # still to be recorded
+    interrupted = plant.advance(controls[40:])
+    assert interrupted[:, 0] == pytest.approx(started(scene).advance(controls)[40:, 0], abs=1e-6)
+    plant.reset(scene, scene.initial_state())
+    assert plant.joint_positions == pytest.approx(started(scene).joint_positions)
+
+
+@pytest.mark.parametrize("name", ["arm_tray", "arms/ur5_tray", "serve_three", "arm_wall"])
+def test_a_shipped_arm_reaches_its_workspace(name):
+    assert reach_problems(load_scene(name)) == []
+
+
+@pytest.mark.parametrize(
+    ("overrides", "problem"),
+    [
+        (
+            {"bodies.finger.drive.workspace.x": [0.3, 0.9]},
+            "at 9 of 28 points tried, such as (0.9, -0.3, 0.015)",
+        ),
+        ({"bodies.finger.drive.speed": 0.625}, "at only 80% of its speed"),
+        ({"bodies.finger.drive.workspace.y": None, "task": None}, "no bound along y"),
+        (
+            {"bodies.post": {"shape": {"sphere": {"radius": 0.05}}, "position": [0.7, 0.3, 0.3], "free": []}},
+            "post",
+        ),
+    ],
+)
+def test_what_is_out_of_reach_is_named(overrides, problem):
+    (found,) = reach_problems(load_scene(GANTRY, overrides))
+    assert problem in found
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("carries", "crate", "arms.arm.carries: 'crate' is not a driven body. Give it a `drive`"),
+        ("model", "nowhere.urdf", "arms.arm.model: there is no file"),
+        ("model", "package://no_such_arm/arm.xml", "pip install no-such-arm"),
+        ("model", "package://franky_sim/arm.xml", "arms.arm.model: there is no file"),
+        ("model", GANTRY, "is not a readable URDF or MJCF file"),
+        ("flange", "tol0", "arms.arm.flange: .* Did you mean 'tool0'"),
+        ("flange", "frame", "has no joint between its base and 'frame'"),
+        ("posture", [0, 0], "arms.arm.posture: has 2 numbers. Give one for each joint: x, y, z"),
+        ("position", [2, 0, 0], "arms.arm: cannot hold 'finger' at its start"),
+    ],
+)
+def test_a_bad_arm_is_refused_with_its_key(key, value, message):
+    with pytest.raises(SceneError, match=f"gantry.yaml.*{message}"):
+        started(load_scene(GANTRY, {f"arms.arm.{key}": value}))
+
+
+def test_an_arm_that_would_start_in_the_ground_is_refused():
+    sunk = {"arms.arm.position": [0, 0, -0.2], "arms.arm.mount.position": [0.08, 0, -0.03]}
+    with pytest.raises(SceneError, match=r"cannot hold 'finger' .* ground hits arm\.ram"):
+        started(load_scene(GANTRY, sunk))
+
+
+def test_the_warp_plant_needs_neither_the_model_nor_an_extra():
+    code = (
+        "import sys; sys.modules.update(mujoco=None, mink=None)\n"
+        "import numpy, svdro_warp\n"
+        "from svdro_warp.experiment.plants.protocol import make_plant\n"
+        f"scene = svdro_warp.load_scene({str(GANTRY)!r}, {{'arms.arm.model': 'package://absent/arm.xml'}})\n"
+        "plant = make_plant('warp'); plant.reset(scene, scene.initial_state())\n"
+        "assert plant.advance(numpy.zeros((2, 3))).shape == (2, 2, 13)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

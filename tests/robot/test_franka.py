@@ -1,0 +1,99 @@
+"""The Franka driver, through the robot's own protocol to franky-sim on 127.0.0.1."""
+
+import os
+import signal
+import tempfile
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from robot.stand_ins import SCENE, InlinePlanner, Swaying
+
+from svdro_warp.cli.run import RUN_FILES
+from svdro_warp.robot.pose_socket import PoseSocket
+from svdro_warp.robot.safety import Limits
+from svdro_warp.scene import load_scene
+
+pytest.importorskip("franky")
+pytest.importorskip("franky_sim")
+fcntl = pytest.importorskip("fcntl")
+
+
+@pytest.fixture(autouse=True)
+def the_only_franka():
+    """The protocol fixes the port."""
+    with (Path(tempfile.gettempdir()) / f"svdro-franka-{os.getuid()}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
+def test_the_cup_is_centred_through_the_protocol(svdro_drive):
+    lenient = ["--speed", 0.3, "--timeout", 3, "--max-error", 0.05]  # a busy machine may pause any process
+    result = svdro_drive("arm_tray", "--simulate", "--yes", *lenient)
+    truth = result.details["truth"]
+    assert (result.status, result.summary.outcome, truth["outcome"]) == (0, "reached", "reached"), result.text
+    assert truth["joint_speed"] < 0.02 and result.details["timing"]["tracking_error_mm"]["median"] < 2
+    assert all((result.out / name).stat().st_size for name in RUN_FILES)
+
+
+def test_a_rehearsal_fires_the_scenes_events_and_its_camera_sees_them():
+    from svdro_warp.experiment.drive_rehearsal import Rehearsal
+    from svdro_warp.robot.drivers.franka import FrankaDriver
+
+    event = {
+        "at_time": 0.2,
+        "set": {"cup.mass": 0.9},
+        "displace": {"cup": {"around": "tray", "distance": [0, 0]}},
+    }
+    scene = load_scene(SCENE, {"truth.parameters.cup.mass": 0.3, "events": [event]})
+    with (
+        closing(PoseSocket(["cup"], 0)) as poses,
+        closing(Rehearsal(scene, 0, poses.port, 0.5, False)) as world,
+    ):
+        driver = FrankaDriver(world.ready(), 30.0)
+        world.place_objects()
+        reading = driver.read(0.0)
+        poses.clear()
+        end, sightings = reading.time + 0.5, []
+        while reading.time < end:
+            reading = driver.read(reading.time + 0.01)
+            sightings += poses.receive(reading.time)
+    assert reading.force[2] == pytest.approx(-0.9 * 9.81, rel=0.05)
+    assert sightings[-1].pose[:2] == pytest.approx([0.5, 0], abs=0.01)
+
+
+def test_the_arm_rests_after_each_stop_until_the_connection_is_lost():
+    from svdro_warp.experiment.drive import RobotTrial
+    from svdro_warp.experiment.drive_rehearsal import Rehearsal
+    from svdro_warp.robot.drivers.franka import FrankaDriver
+
+    scene = load_scene(SCENE, {"truth.parameters.cup.mass": 1.0})
+    with ExitStack() as stack:
+        poses = stack.enter_context(closing(PoseSocket(["cup"], 0)))
+        rehearsal = stack.enter_context(closing(Rehearsal(scene, 0, poses.port, speed=0.5, parked=False)))
+        driver = FrankaDriver(rehearsal.ready(), 30.0)
+        rehearsal.place_objects()
+
+        def run(on_answer):
+            limits = Limits(tracking_error=0.05, silence=3.0)
+            trial = RobotTrial(scene, driver, InlinePlanner(Swaying(scene)), poses, limits=limits)
+            if np.abs(trial.arm.reading.joints - first).max() > 0.005:
+                trial.approach()
+            trial.run(lambda trial: len(trial.loop.lateness) == 3 and on_answer(trial))
+            assert trial.record().summary.outcome == trial.stop.cause
+            return trial.stop.cause
+
+        def assert_at_rest():
+            before = driver.read(0.0)
+            assert np.abs(driver.read(before.time + 0.2).joints - before.joints).max() < 0.003
+            truth = rehearsal.truth()
+            assert truth["joint_speed"] < 0.02 and truth["outcome"] is None
+
+        first = driver.read(0.0).joints
+        assert run(lambda _: signal.raise_signal(signal.SIGINT)) == "interrupted"
+        assert_at_rest()
+        # Swaying a cup of 1 kg takes a newton or two.
+        assert run(lambda trial: setattr(trial.arm, "limits", Limits(0.3, 0.05))) == "too_much_force"
+        assert_at_rest()
+        assert run(lambda _: rehearsal.close()) == "connection_lost"
