@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from svdro_warp.scene import Scene, SceneError, load_scene
-from svdro_warp.scene.sections import Goal
+from svdro_warp import _released  # noqa: F401
+from svdro_warp._version import __version__  # noqa: F401
 
 if TYPE_CHECKING:
     from svdro_warp.control import (
@@ -14,9 +14,11 @@ if TYPE_CHECKING:
         register_optimizer,
         register_risk,
     )
-    from svdro_warp.experiment.plant import Plant
+    from svdro_warp.experiment.plants.protocol import Plant
     from svdro_warp.experiment.trial import run_trial
     from svdro_warp.physics import Simulator, set_threads
+    from svdro_warp.scene import Scene, SceneError, load_scene
+    from svdro_warp.scene.format.sections import Goal
 
 __all__ = [
     "Controller",
@@ -35,15 +37,21 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Scene": "scene",
+    "SceneError": "scene",
+    "load_scene": "scene",
+    "Goal": "scene.format.sections",
     "Simulator": "physics",
     "set_threads": "physics",
-    "Plant": "experiment.plant",
+    "Plant": "experiment.plants.protocol",
     "run_trial": "experiment.trial",
 }
 
 
 def __getattr__(name: str) -> Any:
-    """What needs Warp is imported on first use, so that reading a scene does not."""
+    """Names are imported on first use: reading a scene needs no Warp, and the command line starts at once."""
+    if name == "scene":  # `import svdro_warp` alone has always given this
+        return import_module(f"{__name__}.scene")
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'control')}"), name)

@@ -11,8 +11,8 @@ from rich.table import Table
 
 from svdro_warp.cli import options
 from svdro_warp.cli.output import output_directory, progress_bar
-from svdro_warp.experiment.record import Summary
-from svdro_warp.experiment.tables import results_table, write_table, write_trials_csv
+from svdro_warp.experiment.results.record import Summary
+from svdro_warp.experiment.sweeps.tables import results_table, write_table, write_trials_csv
 from svdro_warp.scene import Scene
 
 TRIALS_CSV, TABLE = "trials.csv", "table.md"
@@ -43,9 +43,9 @@ def bench(
     if workers and scheduler:
         raise options.BadInput("--workers counts local processes, which --scheduler does not use. Drop one.")
     options.start_warp("cpu" if scheduler else device)
-    from svdro_warp.experiment.sweep import run_sweep
-    from svdro_warp.experiment.sweep_store import load_sweep
-    from svdro_warp.experiment.workers import WorkerError
+    from svdro_warp.experiment.sweeps.run import run_sweep
+    from svdro_warp.experiment.sweeps.store import load_sweep
+    from svdro_warp.experiment.sweeps.workers import WorkerError
 
     with output_directory(out, f"{scene.name}-bench") as directory, progress_bar() as bar:
         if not load_sweep(directory) and any((directory / name).exists() for name in (TRIALS_CSV, TABLE)):

@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
+from svdro_warp.cli.interrupts import CTRL_C as CTRL_C
 from svdro_warp.scene import Scene, load_scene, parse_override
 
 NOT_ACHIEVED = 1
 BAD_INPUT = 2
-CTRL_C = 130
 
 
 class BadInput(Exception):
@@ -47,7 +47,7 @@ def start_warp(device: str = "cpu") -> None:
     """Starts Warp without its banner, and checks the device and the number of threads."""
     import warp as wp
 
-    from svdro_warp.experiment.startup import start_warp_quietly
+    from svdro_warp.physics.startup import start_warp_quietly
     from svdro_warp.physics.threads import thread_count
 
     start_warp_quietly()

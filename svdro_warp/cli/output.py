@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from svdro_warp.cli.options import BadInput
-from svdro_warp.experiment.files import fresh_directory
+from svdro_warp.experiment.results.files import fresh_directory
 
 RUNS = Path("runs")
 

@@ -1,16 +1,20 @@
 """`svdro run`: one trial."""
 
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from svdro_warp.cli import options
+from svdro_warp.cli.loading import collector_paused
 from svdro_warp.cli.output import make_writable, output_directory, progress_bar, refuse_to_replace
-from svdro_warp.experiment.files import atomic_write, fresh_directory
-from svdro_warp.experiment.record import Record, Summary
-from svdro_warp.experiment.referee import INTERRUPTED, TIME_LIMIT
-from svdro_warp.experiment.storage import save_summary, save_trajectory
+from svdro_warp.experiment.referee import IMPOSSIBLE, INTERRUPTED, TIME_LIMIT
+from svdro_warp.experiment.results.files import atomic_write, fresh_directory
+from svdro_warp.experiment.results.record import Record, Summary
+from svdro_warp.experiment.results.storage import save_summary, save_trajectory
+from svdro_warp.export.report_process import Writer, report_process, write_report_here
 from svdro_warp.scene import Scene
 
 SUMMARY, TRAJECTORY, REPLAY, REPORT = RUN_FILES = (
@@ -19,6 +23,10 @@ SUMMARY, TRAJECTORY, REPLAY, REPORT = RUN_FILES = (
     "replay.usda",
     "report.png",
 )
+_ENDINGS = {TIME_LIMIT: "Out of time after", INTERRUPTED: "Interrupted after"}
+Log = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Also write a CSV log that `svdro identify` reads.")
+]
 
 
 def run(
@@ -29,49 +37,63 @@ def run(
     settings: options.Settings = None,
     device: options.Device = "cpu",
     out: options.Out = None,
-    log: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write a CSV log that `svdro identify` reads.")
-    ] = None,
+    log: Log = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run one trial, and write its summary, trajectory, replay and report."""
-    scene = options.scene_from(source, settings)
-    targets = [out / name for name in RUN_FILES] if out else []
-    if log and log.resolve() in [target.resolve() for target in targets]:
-        raise options.BadInput(f"--log {log}: the run writes a file of that name. Choose another.")
-    refuse_to_replace([*targets, log] if log else targets, overwrite)
-    with output_directory(out, f"{scene.name}-{method or scene.controller.method}-seed{seed}") as directory:
-        if log:
-            make_writable(log.parent)
-        record = _run_with_progress(scene, method, seed, plant.value, device)
-        if not overwrite and any((directory / name).exists() for name in RUN_FILES):
-            directory = fresh_directory(directory, "run")  # another run got there in the meantime
-        _save(record, directory, log)
+    with collector_paused() as loaded, report_process() as write_report:
+        scene = options.scene_from(source, settings)
+        name = f"{scene.name}-{method or scene.controller.method}-seed{seed}"
+        with run_directory(out, name, log, overwrite) as directory:
+            record = _run_with_progress(scene, method, seed, plant.value, device, loaded)
+            if not overwrite and any((directory / file).exists() for file in RUN_FILES):
+                directory = fresh_directory(directory, "run")  # another run got there in the meantime
+            save_run(record, directory, log, write_report)
     summary = record.summary
-    print(f"{verdict(summary)} Saved in {directory}")
+    print(f"{verdict(summary, scene)} Saved in {directory}")
     if not summary.success:
         raise typer.Exit(options.CTRL_C if summary.outcome == INTERRUPTED else options.NOT_ACHIEVED)
 
 
-def verdict(summary: Summary) -> str:
+@contextmanager
+def run_directory(
+    out: Path | None, name: str, log: Path | None, overwrite: bool, files: Sequence[str] = RUN_FILES
+) -> Iterator[Path]:
+    """Where a run's `files` go, once it is known that they and the log can be written and replace nothing."""
+    targets = [out / file for file in files] if out else []
+    if log and log.resolve() in [target.resolve() for target in targets]:
+        raise options.BadInput(f"--log {log}: the run writes a file of that name. Choose another.")
+    refuse_to_replace([*targets, log] if log else targets, overwrite)
+    with output_directory(out, name) as directory:
+        if log:
+            make_writable(log.parent)
+        yield directory
+
+
+def verdict(summary: Summary, scene: Scene | None = None) -> str:
+    """One line. Given the scene, it can tell a task that was impossible from a failure of the same name."""
     if summary.success:
         ending = "Success in" if summary.outcome != TIME_LIMIT else "Success over"
+    elif scene and scene.task and summary.outcome in IMPOSSIBLE.keys() - scene.task.failures.keys():
+        ending = f"{IMPOSSIBLE[summary.outcome]}. Gave up after"
     else:
-        endings = {TIME_LIMIT: "Out of time after", INTERRUPTED: "Interrupted after"}
-        ending = endings.get(summary.outcome, f"Failed ({summary.outcome}) after")
+        ending = _ENDINGS.get(summary.outcome, f"Failed ({summary.outcome}) after")
     goals = f"{summary.goals_reached} of {summary.goals_attempted} goals, " * (summary.goals_attempted > 1)
     errors = f"{1e3 * summary.position_error:.1f} mm and {summary.angle_error:.3f} rad from the goal"
     planning = f"{summary.method} planned in {summary.plan_ms_median:.1f} ms"
     return f"{ending} {summary.duration:.2f} s: {goals}{errors}; {planning}."
 
 
-def _run_with_progress(scene: Scene, method: str | None, seed: int, plant: str, device: str) -> Record:
+def _run_with_progress(
+    scene: Scene, method: str | None, seed: int, plant: str, device: str, loaded: Callable[[], None]
+) -> Record:
     options.start_warp(device)
     with progress_bar() as bar:
         task = bar.add_task(scene.name, total=None, status="loading kernels (the first run compiles them)")
         from svdro_warp.experiment.trial import Interrupted, Progress, run_trial
 
         def show(progress: Progress) -> None:
+            loaded()
             status = f"{progress.time:5.2f} s, {1e3 * progress.position_error:5.1f} mm to go"
             bar.update(task, total=progress.time_limit, completed=progress.time, status=status)
 
@@ -81,20 +103,21 @@ def _run_with_progress(scene: Scene, method: str | None, seed: int, plant: str, 
             return interrupted.record
 
 
-def _save(record: Record, directory: Path, log: Path | None) -> None:
+def save_run(
+    record: Record, directory: Path, log: Path | None = None, write_report: Writer = write_report_here
+) -> None:
     """The quickest files first, in case of a second Ctrl-C."""
     save_summary(record.summary, directory / SUMMARY)
     save_trajectory(record, directory / TRAJECTORY)
     if log:
-        from svdro_warp.belief.log import write_log
+        from svdro_warp.identification.log import write_log
 
         trajectory = record.trajectory
-        measured = trajectory.plan_times, trajectory.measurements
         with atomic_write(log) as temporary:
-            write_log(temporary, record.scene, *measured, trajectory.times[:-1], trajectory.controls)
+            write_log(
+                temporary, record.scene, *trajectory.frames(), trajectory.times[:-1], trajectory.controls
+            )
     from svdro_warp.export.replay import write_replay
 
     write_replay(record, directory / REPLAY)
-    from svdro_warp.export.report import write_report
-
     write_report(record, directory / REPORT)

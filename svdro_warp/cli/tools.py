@@ -1,5 +1,6 @@
 """`svdro check`, `svdro identify` and `svdro render`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -8,20 +9,68 @@ import typer
 from svdro_warp.cli import options
 from svdro_warp.cli.output import make_writable, output_directory, progress_bar, refuse_to_replace
 from svdro_warp.cli.run import REPLAY
+from svdro_warp.scene import Scene
+from svdro_warp.scene.extras import MissingExtra
 
 IDENTIFY_FILES = ("posterior.json", "posterior.png", "prior.yaml")
 
 
-def check(source: options.SceneArgument, settings: options.Settings = None) -> None:
-    """Print a scene's bodies, masses, contacts and priors as they are understood."""
+def check(
+    source: Annotated[
+        str,
+        typer.Argument(metavar="FILE", help="A scene's file or name, or a USD, mesh, URDF or MJCF object."),
+    ],
+    settings: options.Settings = None,
+) -> None:
+    """Print a scene or an object as it is understood, with the settings that are chosen for it."""
     from svdro_warp.scene.describe import describe
 
     scene = options.scene_from(source, settings)
-    if scene.task is not None and scene.task.costs:
+    chosen = ""
+    if scene.task is not None and scene.control_names:
+        from svdro_warp.control.automatic import chosen_settings, with_automatic_settings
         from svdro_warp.experiment.methods import check_method
 
         check_method(scene)
+        chosen, scene = chosen_settings(scene), with_automatic_settings(scene)
     print(describe(scene))
+    if scene.arms:
+        print("\nArms\n  " + "\n  ".join(_reach(scene)))
+    if chosen:
+        print("\n# Chosen automatically. To change a setting, copy it into that section of the scene.")
+        print(chosen.rstrip())
+    sys.stdout.flush()
+    for warning in _restless(scene):
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def _restless(scene: Scene) -> list[str]:
+    """What the scene's settings, or its planner's, cannot hold still. This simulates."""
+    if not scene.contacts:
+        return []
+    options.start_warp()
+    from svdro_warp.control.automatic import as_planned
+    from svdro_warp.physics.rest import rest_warnings
+
+    planned = as_planned(scene)
+    with progress_bar() as bar:
+        bar.add_task(scene.name, total=None, status="leaving the bodies alone (the first run compiles)")
+        return rest_warnings(scene) or (
+            rest_warnings(planned, section="controller") if planned != scene else []
+        )
+
+
+def _reach(scene: Scene) -> list[str]:
+    """What the arms cannot do. A scene can be checked, and run with no arm, where they are not installed."""
+    try:
+        from svdro_warp.robot.model_files import MissingPackage
+        from svdro_warp.robot.reach import reach_problems
+    except MissingExtra as missing:
+        return [f"Reach was not checked: {missing}"]
+    try:
+        return reach_problems(scene) or [f"{name} reaches the whole workspace" for name in scene.arms]
+    except (MissingExtra, MissingPackage) as missing:
+        return [f"Reach was not checked: {missing}"]
 
 
 def identify(

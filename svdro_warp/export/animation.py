@@ -6,7 +6,7 @@ import matplotlib as mpl
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from svdro_warp.experiment.files import atomic_write
+from svdro_warp.experiment.results.files import atomic_write
 from svdro_warp.export.playback import Playback
 from svdro_warp.export.rasterizer import Rasterizer
 from svdro_warp.export.style import BLUE, INK

@@ -8,16 +8,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from ruamel.yaml import YAML
 
-from svdro_warp.belief.identify import Estimate, Posterior, identify
-from svdro_warp.belief.log import Log, read_log
-from svdro_warp.experiment.files import write_json, write_text
+from svdro_warp.experiment.results.files import write_json, write_text
 from svdro_warp.export import style
+from svdro_warp.identification.log import Log, read_log
+from svdro_warp.identification.posterior import Estimate, Posterior, identify
 from svdro_warp.scene import Scene
-from svdro_warp.scene.layers import shipped_scenes
-from svdro_warp.scene.schema import FORMAT
+from svdro_warp.scene.format.schema import FORMAT
+from svdro_warp.scene.readers.layers import shipped_scenes
 
 PANELS_PER_ROW = 3
 POOR_FIT = 6.0  # standard deviations of the sensor's noise
+POOR_FORCE = 0.5  # of the mean force
 
 
 def identify_to_directory(scene: Scene, log_path: str | Path, out: str | Path) -> str:
@@ -26,7 +27,8 @@ def identify_to_directory(scene: Scene, log_path: str | Path, out: str | Path) -
     log = read_log(log_path, scene)
     posterior = identify(scene, log)
     parameters = {estimate.name: _summary(estimate) for estimate in posterior.estimates}
-    write_json(out / "posterior.json", {"parameters": parameters, "misfit": posterior.misfit})
+    fit = {key: getattr(posterior, key) for key in ("misfit", "disagreement", "force_error")}
+    write_json(out / "posterior.json", {"parameters": parameters, **fit})
     write_text(out / "prior.yaml", _prior_file(scene, posterior, out))
     _plot(posterior, log, out / "posterior.png")
     return "\n".join([*_table(posterior), "", *_remarks(scene, log, posterior)])
@@ -60,11 +62,22 @@ def _remarks(scene: Scene, log: Log, posterior: Posterior) -> list[str]:
     remarks.append(
         f"The best fit misses the measurements by {posterior.misfit:.2g} times the sensor's noise."
     )
-    if posterior.misfit > POOR_FIT:
+    if posterior.force_error is not None:
+        remarks.append(
+            "This is a slow push, so its path was followed and its force compared. "
+            f"The best fit misses the force by {posterior.force_error:.0%}."
+        )
+    if posterior.disagreement > 1:
+        remarks.append(
+            f"Parts of the log disagree, so the intervals are {posterior.disagreement:.2g} times as wide as "
+            "its noise alone would make them."
+        )
+    if posterior.misfit > POOR_FIT or (posterior.force_error or 0.0) > POOR_FORCE:
         remarks.append(
             "That is a poor fit. Check the log's units and axes, and the scene's `sensor` and priors."
         )
-    if (np.abs(log.controls) > 1.01 * scene.control_limits).any():
+    forces = [not body.drive for body in scene.bodies for _ in body.controls]
+    if (np.abs(log.controls) > 1.01 * scene.control_limits)[:, forces].any():
         remarks.append("Some controls exceed the scene's force_limit, and were taken to be at it.")
     if log.ignored:
         remarks.append(f"Columns that were not used: {', '.join(map(repr, log.ignored))}.")

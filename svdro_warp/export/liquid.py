@@ -3,8 +3,8 @@
 import numpy as np
 
 from svdro_warp.export.meshes import Mesh, tube_triangles
-from svdro_warp.scene.mass import WATER_DENSITY
-from svdro_warp.scene.sections import AddedMass
+from svdro_warp.scene.format.sections import AddedMass
+from svdro_warp.scene.geometry.mass import WATER_DENSITY
 
 _SIDES = 32
 _RINGS = 12

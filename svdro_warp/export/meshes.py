@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from svdro_warp.scene.geometry import tessellate
+from svdro_warp.scene.geometry.vectors import unit
 from svdro_warp.scene.model import Body, Vec3
-from svdro_warp.scene.vectors import unit
 
 _CREASE = np.radians(35.0)
 
@@ -28,7 +28,7 @@ class Mesh:
 
 def body_meshes(body: Body) -> list[Mesh]:
     """The body's visuals, or else its shapes."""
-    color = body.color or (_ROBOT if body.force_limit else _OBJECT if body.free else _FIXED)
+    color = body.color or (_ROBOT if body.controls else _OBJECT if body.free else _FIXED)
     if body.visuals:
         return [
             Mesh(np.array(visual.vertices), np.array(visual.triangles), visual.color or color, visual.opacity)

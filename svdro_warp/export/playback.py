@@ -3,9 +3,9 @@
 from pathlib import Path
 
 import numpy as np
-from pxr import Tf, Usd, UsdGeom, UsdShade
+from pxr import Sdf, Tf, Usd, UsdGeom, UsdShade
 
-from svdro_warp.experiment.files import ResultsError, check_format
+from svdro_warp.experiment.results.files import ResultsError, check_format
 from svdro_warp.export.meshes import quad_triangles
 from svdro_warp.export.rasterizer import Triangles
 
@@ -14,7 +14,7 @@ class Playback:
     """An open `replay.usda`. Times are in seconds."""
 
     def __init__(self, path: Path) -> None:
-        self._stage = _open(path)
+        self._stage = open_replay(path)
         self._rate = self._stage.GetTimeCodesPerSecond()
         self.duration = self._stage.GetEndTimeCode() / self._rate
         about = self._stage.GetRootLayer().customLayerData["svdro_warp"]
@@ -56,12 +56,14 @@ class Playback:
         return corners, np.broadcast_to(back, corners.shape)
 
 
-def _open(path: Path) -> Usd.Stage:
+def open_replay(path: Path) -> Usd.Stage:
+    """Raises `ResultsError` if the file is not a replay that this version reads."""
     cure = "give the replay.usda that `svdro run` wrote"
     if not path.is_file():
         raise ResultsError(f"{path}: there is no such file; {cure}")
     try:
-        stage = Usd.Stage.Open(str(path))
+        # USD would reuse the layer of a file that is open already, even if it has been rewritten since.
+        stage = Usd.Stage.Open(Sdf.Layer.OpenAsAnonymous(str(path)))
     except Tf.ErrorException as error:
         raise ResultsError(f"{path}: this is not a readable USD file; {cure}") from error
     about = stage.GetRootLayer().customLayerData.get("svdro_warp")
@@ -72,11 +74,11 @@ def _open(path: Path) -> Usd.Stage:
 
 
 def _look(prim: Usd.Prim) -> tuple[np.ndarray, np.ndarray]:
-    """A row of `Triangles.colors` and one of `Triangles.finishes`. Only bodies cast shadows."""
+    """A row of `Triangles.colors` and one of `Triangles.finishes`. Only bodies and arms cast shadows."""
     material, _ = UsdShade.MaterialBindingAPI(prim).ComputeBoundMaterial()
     inputs = {entry.GetBaseName(): entry.Get() for entry in material.ComputeSurfaceSource()[0].GetInputs()}
     glow = sum(inputs["emissiveColor"]) / max(sum(inputs["diffuseColor"]), 1e-6)
-    finish = [inputs["roughness"], glow, prim.GetPath().HasPrefix("/World")]
+    finish = [inputs["roughness"], glow, any(map(prim.GetPath().HasPrefix, ("/World", "/Replay/Arms")))]
     return np.array([*inputs["diffuseColor"], inputs["opacity"]]), np.array(finish)
 
 

@@ -2,19 +2,23 @@
 
 import numpy as np
 
-from svdro_warp.experiment.record import Record
-from svdro_warp.scene.rotations import rotation_matrix, turned, yaw_of
-from svdro_warp.scene.sections import Goal
+from svdro_warp.experiment.results.record import Record
+from svdro_warp.scene import Scene
+from svdro_warp.scene.format.sections import Goal
+from svdro_warp.scene.geometry.rotations import rotation_matrix, turned, yaw_of
 
 _IDENTITY = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0])
 
 
 def body_poses(record: Record, name: str | None) -> np.ndarray:
     """A body's poses in the world, or the world's own if `name` is None."""
-    states = record.trajectory.states
+    return _poses_in(record.scene, record.trajectory.states, name)
+
+
+def _poses_in(scene: Scene, states: np.ndarray, name: str | None) -> np.ndarray:
     if name is None:
         return np.tile(_IDENTITY, (len(states), 1))
-    return states[:, record.scene.body_names.index(name), :7].astype(float)
+    return states[:, scene.body_names.index(name), :7].astype(float)
 
 
 def to_world(poses: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -35,8 +39,13 @@ def point_path(record: Record, body: str, point: tuple, frame: str | None) -> np
 
 def goal_poses(record: Record, goal: Goal) -> np.ndarray:
     """World poses of the goal's body that meet the goal. What the goal leaves open is as the body has it."""
-    frames = body_poses(record, goal.relative_to)
-    orientation = body_poses(record, goal.body)[:, 3:]
+    return goal_poses_in(record.scene, record.trajectory.states, goal)
+
+
+def goal_poses_in(scene: Scene, states: np.ndarray, goal: Goal) -> np.ndarray:
+    """`goal_poses` for any (T, bodies, 13) states."""
+    frames, poses = _poses_in(scene, states, goal.relative_to), _poses_in(scene, states, goal.body)
+    orientation = poses[:, 3:]
     if goal.tolerance.tilt is not None:
         orientation = turned(_IDENTITY[3:], np.outer(yaw_of(rotation_matrix(orientation)), [0, 0, 1]))
     if goal.yaw is not None:
@@ -44,7 +53,7 @@ def goal_poses(record: Record, goal: Goal) -> np.ndarray:
         yaw = yaw_of(axes.swapaxes(1, 2) @ rotation_matrix(orientation))
         orientation = turned(orientation, axes[:, :, 2] * (goal.yaw - yaw)[:, None])
 
-    target = np.median(point_path(record, goal.body, goal.point, goal.relative_to), axis=0)
+    target = np.median(from_world(frames, to_world(poses, np.array([goal.point])))[:, 0], axis=0)
     target[: len(goal.position)] = goal.position
     position = to_world(frames, target[None])[:, 0] - rotation_matrix(orientation) @ goal.point
     return np.hstack([position, orientation])

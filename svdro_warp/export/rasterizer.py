@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import warp as wp
 
+from svdro_warp.physics.startup import start_warp_quietly
+
 wp.set_module_options({"enable_backward": False})
 
 _SHADOW_SIZE = 768
@@ -195,6 +197,7 @@ class Rasterizer:
 
         Shadows fall from within the box `bounds` (2, 3). `size` is (width, height) in pixels.
         """
+        start_warp_quietly()
         width, height = size
         self._eye = camera[3, :3]
         lens = 2.0 * np.array(

@@ -1,6 +1,6 @@
 """`replay.usda`: a trial as one self-contained USD file.
 
-The bodies are under /World, and nothing else is. The set, goals and predictions are under /Replay.
+The bodies are under /World, and nothing else is. Arms, goals, predictions and the backdrop are under /Replay.
 """
 
 import re
@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 from pxr import Sdf
 
-from svdro_warp.experiment.files import FORMAT, ResultsError, atomic_write
-from svdro_warp.experiment.record import Record
+from svdro_warp.experiment.results.files import FORMAT, ResultsError, atomic_write
+from svdro_warp.experiment.results.record import Record
 from svdro_warp.export import usd_prims as usd
+from svdro_warp.export.backdrop import define_backdrop
 from svdro_warp.export.liquid import liquid_stages
 from svdro_warp.export.meshes import Mesh, body_meshes, box_corners, is_unbounded
 from svdro_warp.export.poses import body_poses, goal_poses, to_world
-from svdro_warp.export.studio import define_studio
 from svdro_warp.export.usd_prims import Type
 from svdro_warp.scene.model import Body, Vec3
 
@@ -66,7 +66,7 @@ class _Replay:
         names = self.scene.body_names
         self.prim_names = dict(zip(names, usd.identifiers(names), strict=True))
         self.meshes = {body.name: body_meshes(body) for body in self.scene.bodies}
-        self.goals = self.scene.task.goals if self.scene.task else ()
+        self.stages = self.scene.task.stages if self.scene.task else ()
         self.action: list[np.ndarray] = []  # (N, 3) each: what the camera must see
 
     def author(self, layer: Sdf.Layer) -> None:
@@ -77,14 +77,17 @@ class _Replay:
 
         extras = usd.define(layer, "Replay", "Scope")
         ghosts = usd.define(extras, "Goals", "Scope")
-        placed = list(dict.fromkeys(goal.body for goal in self.goals))
+        placed = list(dict.fromkeys(goal.body for stage in self.stages for goal in stage))
         for name in placed:
             self._define_ghost(ghosts, name)
+        arms = list(self.scene.arms.values()) if self.trajectory.joint_positions.size else []
+        arm_points = self._define_arms(usd.define(extras, "Arms", "Scope")) if arms else np.empty((0, 3))
         action = np.concatenate(self.action)
-        define_studio(extras, action, has_ground=self.scene.has_ground)
+        bases = np.reshape([arm.position for arm in arms], (-1, 3))
+        define_backdrop(extras, action, arm_points, bases, has_ground=self.scene.has_ground)
 
         predictions = usd.define(extras, "Predictions", "Scope")
-        followed = [body for body in self.scene.bodies if body.force_limit or body.name in placed]
+        followed = [body for body in self.scene.bodies if body.controls or body.name in placed]
         span = float(np.ptp(action, axis=0).max())
         if self.trajectory.predicted_paths.size:
             for body in followed:
@@ -113,8 +116,25 @@ class _Replay:
             roughness = 0.45 if mesh.opacity == 1 else 0.05
             usd.define_mesh(prim, f"{prim.name}_part_{index}", mesh, roughness=roughness)
         if not is_unbounded(body):
-            self._keep_in_view(body.name, poses)
+            self.action.append(_swept(self.meshes[body.name], poses))
         self._define_liquids(prim, body)
+
+    def _define_arms(self, parent: Sdf.PrimSpec) -> np.ndarray:
+        """Returns the (N, 3) points of them that the camera must see."""
+        from svdro_warp.export.arms import ArmFigures  # only a trial on MuJoCo or a robot has joints
+
+        figures = ArmFigures(self.scene)
+        joints = self.trajectory.joint_positions[self.samples]
+        all_poses = np.stack([figures.poses(row) for row in joints], axis=1)
+        names, in_view = usd.identifiers(list(figures.meshes)), []
+        for name, (label, meshes), poses in zip(names, figures.meshes.items(), all_poses, strict=True):
+            prim = usd.define(parent, name, "Xform", label=label)
+            usd.put_poses(prim, self.codes, poses)
+            for index, mesh in enumerate(meshes):
+                usd.define_mesh(prim, f"{name}_part_{index}", mesh)
+            if label in figures.framed:
+                in_view.append(_swept(meshes, poses))
+        return np.concatenate(in_view)
 
     def _define_liquids(self, prim: Sdf.PrimSpec, body: Body) -> None:
         for index, first in zip(*np.unique(self.trajectory.event_index, return_index=True), strict=True):
@@ -133,22 +153,22 @@ class _Replay:
     def _define_ghost(self, parent: Sdf.PrimSpec, name: str) -> None:
         """One ghost for each body, which moves on to that body's next goal."""
         current = self.trajectory.goal_index[self.samples]
-        own = [index for index, goal in enumerate(self.goals) if goal.body == name]
-        poses = goal_poses(self.record, self.goals[own[0]])[self.samples]
-        for index in own[1:]:
-            since = current >= index
-            poses[since] = goal_poses(self.record, self.goals[index])[self.samples][since]
+        own = {index: goal for index, stage in enumerate(self.stages) for goal in stage if goal.body == name}
+        poses = np.empty((len(current), 7))
+        for index, goal in own.items():
+            since = (current >= index) | (index == min(own))
+            poses[since] = goal_poses(self.record, goal)[self.samples][since]
 
         prim = usd.define(parent, f"{self.prim_names[name]}_goal", "Xform", label=f"goal of {name}")
         usd.put_poses(prim, self.codes, poses)
-        usd.put_visibility(prim, self.codes, np.isin(current, own))
+        usd.put_visibility(prim, self.codes, np.isin(current, list(own)))
         centre = box_corners(self.meshes[name]).mean(axis=0)
         for index, mesh in enumerate(self.meshes[name]):
             scale = _GHOST_SCALE if mesh.opacity == 1 else _GLASS_GHOST_SCALE
             vertices = centre + (mesh.vertices - centre) * scale
             ghost = replace(mesh, vertices=vertices, color=_GHOST_COLOR, opacity=_GHOST_OPACITY)
             usd.define_mesh(prim, f"{prim.name}_part_{index}", ghost, roughness=1.0, glow=0.3)
-        self._keep_in_view(name, poses)
+        self.action.append(_swept(self.meshes[name], poses))
 
     def _define_predictions(
         self, parent: Sdf.PrimSpec, body: Body, width: float, color: Vec3, budget: int
@@ -176,6 +196,8 @@ class _Replay:
         top = to_world(start, box_corners(self.meshes[body.name]))[0, :, 2].max() - start[0, 2]
         usd.put_poses(curves, self.codes[:1], np.array([[0, 0, top + width, 0, 0, 0, 1]]))
 
-    def _keep_in_view(self, name: str, poses: np.ndarray) -> None:
-        corners = np.concatenate([box_corners([mesh]) for mesh in self.meshes[name]])
-        self.action.append(to_world(poses[:: 1 + len(poses) // 500], corners).reshape(-1, 3))
+
+def _swept(meshes: list[Mesh], poses: np.ndarray) -> np.ndarray:
+    """(N, 3): the corners of the meshes' boxes as they move."""
+    corners = np.concatenate([box_corners([mesh]) for mesh in meshes])
+    return to_world(poses[:: 1 + len(poses) // 500], corners).reshape(-1, 3)

@@ -9,12 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from svdro_warp.experiment.record import Record, Summary
 from svdro_warp.experiment.referee import INTERRUPTED, REACHED, TIME_LIMIT
+from svdro_warp.experiment.results.record import Record, Summary
 from svdro_warp.export import style
 from svdro_warp.export.top_view import draw_top_view
 from svdro_warp.scene.describe import effects_of
-from svdro_warp.scene.sections import Goal
+from svdro_warp.scene.format.sections import Goal
+from svdro_warp.scene.geometry.rotations import rotation_matrix, tilt_of
 
 # The page, in inches. It is laid out by hand, because a layout engine draws everything twice.
 _WIDTH = 12.0
@@ -37,7 +38,7 @@ def write_report(record: Record, path: str | Path) -> None:
     rows = -(-len(names) // _MAX_COLUMNS)
     height = _MAIN_END + (0.3 + rows * _ROW_HEIGHT if rows else 0.0)
     with style.figure(path, size=(_WIDTH, height), layout=None) as figure:
-        _write_heading(figure, record.summary)
+        _write_heading(figure, record.summary, can_fail=bool(record.scene.task.failures))
         draw_top_view(_panel(figure, _LEFT, _MAIN_TOP, 5.2, _MAIN_HEIGHT), record, goals)
         _draw_errors(figure, record, goals)
         if names:
@@ -53,22 +54,32 @@ def _panel(figure: Figure, left: float, top: float, width: float, height: float)
     axes = figure.add_axes(
         (*_at(figure, left, top + height), width / _WIDTH, height / figure.get_figheight())
     )
+    # Labels at given places spare matplotlib two more layouts of every tick.
+    axes.xaxis.set_label_coords(0.5, -0.22 / height)
+    axes.yaxis.set_label_coords(-0.5 / width, 0.5)
     axes.locator_params("x", nbins=6)
     axes.locator_params("y", nbins=6 if height > 3 else 5)
     return axes
 
 
-def _write_heading(figure: Figure, summary: Summary) -> None:
+def _write_heading(figure: Figure, summary: Summary, *, can_fail: bool) -> None:
     figure.text(*_at(figure, _LEFT, 0.5), style.shortened(summary.scene), size=17, weight="bold")
     color = style.GREEN if summary.success else style.RED
     figure.text(*_at(figure, _RIGHT, 0.5), _verdict(summary), size=13, weight="bold", color=color, ha="right")
     setting = f"{summary.method}  ·  seed {summary.seed}  ·  {summary.plant} plant"
+    if summary.failure_chance is not None and can_fail:
+        setting += f"  ·  estimated chance of failure {_chance(summary.failure_chance)}"
     figure.text(*_at(figure, _LEFT, 0.78), setting, size=10, color=style.MUTED)
     figures = (
         f"final error {100 * summary.position_error:.2f} cm, {np.degrees(summary.angle_error):.1f}°  ·  "
         f"planning {summary.plan_ms_median:.1f} ms (99th percentile {summary.plan_ms_p99:.1f} ms)"
     )
     figure.text(*_at(figure, _RIGHT, 0.78), figures, size=10, color=style.MUTED, ha="right")
+
+
+def _chance(chance: float) -> str:
+    """Two digits, since the chances that matter are well under 1%."""
+    return "under 0.01%" if chance < 1e-4 else f"{float(f'{100 * chance:.2g}'):g}%"
 
 
 def _verdict(summary: Summary) -> str:
@@ -84,11 +95,10 @@ def _verdict(summary: Summary) -> str:
 def _draw_errors(figure: Figure, record: Record, goals: tuple[Goal, ...]) -> None:
     trajectory = record.trajectory
     distances = [goal.tolerance.position for goal in goals]
-    angles = [(goal.tolerance.tilt or np.nan) if goal.yaw is None else goal.tolerance.yaw for goal in goals]
-    angle = " or ".join(dict.fromkeys("tilt" if goal.yaw is None else "yaw error" for goal in goals))
+    angle, angle_error, angles = _angle_that_matters(record, goals)
     panels = (
         ("Distance to the goal (cm)", 100.0, trajectory.position_error, distances),
-        (f"{angle.capitalize()} (degrees)", np.degrees(1.0), trajectory.angle_error, angles),
+        (f"{angle} (degrees)", np.degrees(1.0), angle_error, angles),
     )
     left, height = 6.8, (_MAIN_HEIGHT - 0.65) / 2
     for row, (title, scale, error, tolerances) in enumerate(panels):
@@ -108,16 +118,34 @@ def _draw_errors(figure: Figure, record: Record, goals: tuple[Goal, ...]) -> Non
     figure.legend(handles=key, loc="upper right", bbox_to_anchor=_at(figure, _RIGHT, 6.02), ncols=2)
 
 
+def _angle_that_matters(record: Record, goals: tuple[Goal, ...]) -> tuple[str, np.ndarray, list[float]]:
+    """Its name, its values and its limit under each goal. If no goal has an angle, it is a load's tilt."""
+    assert record.scene.task is not None
+    limits = [(goal.tolerance.tilt or np.nan) if goal.yaw is None else goal.tolerance.yaw for goal in goals]
+    tipping = [(each.body, each.tilt_over) for each in record.scene.task.failures.values() if each.tilt_over]
+    if not tipping or not np.isnan(limits).all():
+        name = " or ".join(dict.fromkeys("tilt" if goal.yaw is None else "yaw error" for goal in goals))
+        return name.capitalize(), record.trajectory.angle_error, limits
+    tilts = {
+        body: tilt_of(rotation_matrix(record.trajectory.states[:, record.scene.body_names.index(body), 3:7]))
+        for body, _ in tipping
+    }
+    body, limit = max(tipping, key=lambda each: tilts[each[0]].max() / each[1])
+    return f"Tilt of {style.shortened(body)}", tilts[body], [limit] * len(goals)
+
+
 def _draw_beliefs(figure: Figure, record: Record, names: list[str], *, columns: int) -> None:
+    known = not np.isnan(record.trajectory.true_parameters).all()  # a robot's truth is not
+    title = "Particles against the truth" if known else "Particles"
     shown = f" (the first {len(names)} parameters)" if len(names) < len(record.scene.uncertain) else ""
-    figure.text(
-        *_at(figure, _LEFT, _MAIN_END + 0.1), f"Particles against the truth{shown}", size=10, weight="bold"
-    )
+    figure.text(*_at(figure, _LEFT, _MAIN_END + 0.1), title + shown, size=10, weight="bold")
     key = [
         Line2D([], [], color=style.BLUE, linewidth=1, label="particles"),
         Line2D([], [], color=style.INK, linestyle="--", label="truth"),
         Patch(color=style.FAINT, alpha=0.5, label="prior"),
     ]
+    if not known:
+        del key[1]
     figure.legend(
         handles=key, loc="center right", bbox_to_anchor=_at(figure, _RIGHT, _MAIN_END + 0.05), ncols=3
     )

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from svdro_warp.experiment.files import atomic_write
+from svdro_warp.experiment.results.files import atomic_write
 
 INK = "#22262e"  # text, and the truth
 MUTED = "#6b7280"  # axes and captions

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from svdro_warp.experiment.record import Summary
-from svdro_warp.experiment.tables import wilson_interval
+from svdro_warp.experiment.results.record import Summary
+from svdro_warp.experiment.sweeps.tables import wilson_interval
 from svdro_warp.export import style
 
 _SMALLEST_ERROR = 1e-3  # cm; a logarithmic axis has no place for zero

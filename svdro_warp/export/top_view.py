@@ -9,13 +9,13 @@ from matplotlib.patches import Circle, Patch, PathPatch
 from matplotlib.path import Path
 from PIL import Image, ImageDraw
 
-from svdro_warp.experiment.record import Record
+from svdro_warp.experiment.results.record import Record
 from svdro_warp.export import style
 from svdro_warp.export.meshes import is_unbounded
 from svdro_warp.export.poses import body_poses, from_world, goal_poses, point_path, to_world
+from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry import tessellate
 from svdro_warp.scene.model import Body
-from svdro_warp.scene.sections import Goal
 
 _MASK_SIZE = 500
 _NAMED_BODIES = 6

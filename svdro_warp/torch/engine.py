@@ -12,10 +12,10 @@ from torch import Tensor
 
 from svdro_warp.physics import Simulator
 from svdro_warp.physics.batch import FusedCost
-from svdro_warp.physics.borrowing import BorrowingBatch
 from svdro_warp.physics.inputs import check_inputs
+from svdro_warp.physics.rebinding import RebindableBatch
 from svdro_warp.physics.threads import thread_count
-from svdro_warp.torch.interop import DTYPES, borrowed, on_torch_stream
+from svdro_warp.torch.interop import DTYPES, borrowed, current_stream, free_after, on_torch_stream
 
 _SHAPES_KEPT = 8
 
@@ -27,7 +27,11 @@ class Engine:
         # It does not hold `sim`, so that it can be dropped with it.
         self._scene, self._device, self._variant, self._cost = sim.scene, sim.device, sim.variant, cost
         self._precisions: dict[torch.dtype, tuple[Simulator, FusedCost | None]] = {}
-        self._batches: dict[tuple[Any, ...], BorrowingBatch] = {}
+        self._batches: dict[tuple[Any, ...], RebindableBatch] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The batches point into the tensors of earlier calls, so a copy records its own."""
+        return vars(self) | {"_batches": {}}
 
     def in_precision(self, dtype: torch.dtype) -> tuple[Simulator, FusedCost | None]:
         if dtype not in self._precisions:
@@ -44,7 +48,7 @@ class Engine:
         with on_torch_stream(controls.device):
             inputs = _batch_inputs(state, controls, params)
             self._batch(inputs, tuple(params)).forward_on(
-                self._lent(inputs | {"states": states, "costs": costs})
+                self._bound(inputs | {"states": states, "costs": costs})
             )
         return states, costs
 
@@ -58,10 +62,10 @@ class Engine:
         with on_torch_stream(controls.device):
             inputs = _batch_inputs(state, controls, params)
             outputs = {"start": start, "controls": pushes, "parameters": parameters}
-            self._batch(inputs, tuple(params)).backward_on(self._lent(inputs), self._lent(seeds | outputs))
+            self._batch(inputs, tuple(params)).backward_on(self._bound(inputs), self._bound(seeds | outputs))
         return start, pushes, parameters
 
-    def _lent(self, tensors: Mapping[str, Tensor | None]) -> dict[str, wp.array | None]:
+    def _bound(self, tensors: Mapping[str, Tensor | None]) -> dict[str, wp.array | None]:
         return {name: None if t is None else borrowed(t, self._device) for name, t in tensors.items()}
 
     def _check(self, state: Tensor, controls: Tensor, params: dict[str, Tensor]) -> None:
@@ -74,17 +78,18 @@ class Engine:
         dtype = DTYPES[controls.dtype]
         check_inputs(self._scene, borrowed(state, device), borrowed(controls, device), arrays, dtype, device)
 
-    def _batch(self, inputs: dict[str, Tensor], names: tuple[str, ...]) -> BorrowingBatch:
+    def _batch(self, inputs: dict[str, Tensor], names: tuple[str, ...]) -> RebindableBatch:
         controls = inputs["controls"]
         # Working memory cannot be shared by two threads or two streams.
-        stream = torch.cuda.current_stream(controls.device) if controls.is_cuda else None
+        stream = current_stream(controls.device)
         key = (controls.shape, controls.dtype, names, threading.get_ident(), stream, thread_count())
         batch = self._batches.pop(key, None)
         if batch is None:
             sim, cost = self.in_precision(controls.dtype)
             arrays = [borrowed(tensor, self._device) for tensor in inputs.values()]
             rows = np.arange(len(controls))[:, None] * [1, 1, 1]
-            batch = BorrowingBatch(sim, arrays[0], arrays[1], arrays[2], names, rows, cost=cost)
+            batch = RebindableBatch(sim, arrays[0], arrays[1], arrays[2], names, rows, cost=cost)
+            free_after(stream, batch)
         self._batches[key] = batch  # the most recently used is last
         for stale in list(self._batches)[:-_SHAPES_KEPT]:
             self._batches.pop(stale, None)

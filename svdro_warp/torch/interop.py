@@ -3,7 +3,7 @@
 from contextlib import AbstractContextManager, nullcontext
 from itertools import count
 from typing import Any
-from weakref import WeakKeyDictionary, WeakValueDictionary
+from weakref import WeakKeyDictionary, WeakValueDictionary, finalize
 
 import torch
 import warp as wp
@@ -41,7 +41,16 @@ def borrowed(tensor: torch.Tensor, device: wp.Device) -> wp.array:
     return wp.array(ptr=tensor.data_ptr(), dtype=dtype, shape=shape, strides=strides, device=device)
 
 
+def current_stream(device: torch.device) -> torch.cuda.Stream | None:
+    return torch.cuda.current_stream(device) if device.type == "cuda" else None
+
+
 def on_torch_stream(device: torch.device) -> AbstractContextManager[Any]:
-    if device.type != "cuda":
-        return nullcontext()
-    return wp.ScopedStream(wp.stream_from_torch(torch.cuda.current_stream(device)))
+    stream = current_stream(device)
+    return nullcontext() if stream is None else wp.ScopedStream(wp.stream_from_torch(stream))
+
+
+def free_after(stream: torch.cuda.Stream | None, owner: object) -> None:
+    """However `owner` comes to be dropped, its memory is kept until the stream's kernels have run."""
+    if stream is not None:
+        finalize(owner, stream.synchronize).atexit = False

@@ -7,12 +7,23 @@ import warp as wp
 from torch import Tensor
 
 from svdro_warp.belief.beliefs import Evidence, TaskAware
-from svdro_warp.control.risks import Risk
+from svdro_warp.control.risks import CVaR, Gap, Mean, Risk, WorstCase
 from svdro_warp.physics import Simulator
-from svdro_warp.torch.interop import borrowed, handle_of, on_torch_stream, owner_of
+from svdro_warp.physics.copying import Copyable
+from svdro_warp.physics.startup import start_warp_quietly
+from svdro_warp.torch.interop import (
+    borrowed,
+    current_stream,
+    free_after,
+    handle_of,
+    on_torch_stream,
+    owner_of,
+)
+
+_PIECEWISE_LINEAR = (Gap, Mean, CVaR, WorstCase)
 
 
-class Particles:
+class Particles(Copyable):
     """Values of a scene's uncertain parameters, which SVGD moves toward where a loss is high.
 
     `count` and the `options` (kernel, bandwidth, step, gap_weight) default to the scene's `controller`.
@@ -34,12 +45,15 @@ class Particles:
         scene = self._scene = sim.scene
         if not scene.uncertain:
             raise scene.error("uncertain", "particles need at least one uncertain parameter. Add a prior.")
-        settings = scene.controller.stein.model_dump(include={"kernel", "bandwidth", "step", "gap_weight"})
+        keys = {"kernel", "bandwidth", "step", "gap_weight"}
+        settings = scene.controller.stein.model_dump(include=keys, exclude_none=True)
         count = scene.controller.particles if count is None else count
-        self._device, self._dtype = sim.device, dtype
+        self._dtype = dtype
         with on_torch_stream(torch.device(str(sim.device))):
             self._belief = TaskAware(scene, count, seed, str(sim.device), **settings | options)
+            self._gap = wp.zeros(count + 1, device=sim.device), wp.zeros_like(self._belief.parameters)
             self.values = self._read()
+        free_after(current_stream(self.values.device), self._belief)
 
     def params(self, repeats: int = 1) -> dict[str, Tensor]:
         """The `params` of a batch of repeats x (count + 1) rollouts: all the rows of `values`, repeated."""
@@ -57,10 +71,10 @@ class Particles:
             (slopes,) = torch.autograd.grad(costs.sum(), self.values, retain_graph=True, allow_unused=True)
         if slopes is None:
             raise ValueError("costs: expected a function of the current `params()`, with gradients enabled.")
-        gap = costs.float(), slopes.float()
-        arrays = borrowed(gap[0], self._device), borrowed(gap[1], self._device)
         with on_torch_stream(costs.device):
-            self._belief.update(Evidence(None, self._scene.initial_state(), lambda: arrays))
+            for array, values in zip(self._gap, (costs, slopes), strict=True):
+                wp.to_torch(array).copy_(values.detach())
+            self._belief.update(Evidence(None, self._scene.initial_state(), lambda: self._gap))
             self.values = self._read()
 
     def _read(self) -> Tensor:
@@ -71,7 +85,8 @@ def robust_objective(costs: Tensor, risk: Risk) -> Tensor:
     """A risk of `svdro_warp.control.risks`, such as `Gap(gamma)`, over the last axis of `costs`.
 
     Along that axis the cost under the particles' mean comes first, as in `Particles.values`.
-    The result is differentiable, and has float32's accuracy.
+    The result is differentiable, and has float32's accuracy. A second derivative is exact for the risks that
+    are piecewise linear, and raises an error for the others.
     """
     if costs.ndim == 0 or costs.numel() == 0:
         raise ValueError(f"costs: expected shape (..., particles + 1); got {tuple(costs.shape)}.")
@@ -82,6 +97,7 @@ def robust_objective(costs: Tensor, risk: Risk) -> Tensor:
 @torch.library.custom_op("svdro_warp::risk", mutates_args=())
 def _risk(handle: int, costs: Tensor) -> tuple[Tensor, Tensor]:
     outputs = _risk_shapes(handle, costs)
+    start_warp_quietly()
     device = wp.device_from_torch(costs.device)
     with on_torch_stream(costs.device):
         owner_of(handle)(*(borrowed(tensor, device) for tensor in (costs, *outputs)))
@@ -94,10 +110,18 @@ def _risk_shapes(handle: int, costs: Tensor) -> tuple[Tensor, Tensor]:
 
 def _save_weights(ctx: Any, inputs: Any, output: tuple[Tensor, Tensor]) -> None:
     ctx.save_for_backward(output[1])
+    ctx.kind = type(owner_of(inputs[0]))
+    ctx.set_materialize_grads(False)
 
 
-def _weigh(ctx: Any, by_values: Tensor, by_weights: Tensor) -> tuple[None, Tensor]:
-    return None, by_values[:, None] * ctx.saved_tensors[0]
+def _weigh(ctx: Any, by_values: Tensor | None, by_weights: Tensor | None) -> tuple[None, Tensor]:
+    """The weights are the first derivative, so only a second one has a gradient by them."""
+    if by_weights is not None and ctx.kind not in _PIECEWISE_LINEAR:
+        raise RuntimeError(
+            f"robust_objective has no second derivative for {ctx.kind.__name__}. Write that risk in torch."
+        )
+    (weights,) = ctx.saved_tensors
+    return None, torch.zeros_like(weights) if by_values is None else by_values[:, None] * weights
 
 
 _risk.register_fake(_risk_shapes)

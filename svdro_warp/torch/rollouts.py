@@ -10,7 +10,8 @@ from torch import Tensor
 from svdro_warp.control.costs import CostModel
 from svdro_warp.physics import Simulator
 from svdro_warp.physics.batch import FusedCost
-from svdro_warp.scene.sections import Goal
+from svdro_warp.physics.copying import Copyable
+from svdro_warp.scene.format.sections import Goal
 from svdro_warp.torch.engine import Engine
 from svdro_warp.torch.interop import DTYPES, handle_of, owner_of
 
@@ -26,14 +27,14 @@ def rollout(sim: Simulator, state: Any, controls: Tensor, params: Params = None)
 
     Args:
         state: (bodies, 13), or (B, bodies, 13); a tensor or a NumPy array.
-        controls: (B, T, controls), in N and N m; each is clamped to its limit.
+        controls: (B, T, controls), in N and N m, or in m/s for a driven body; each is clamped to its limit.
         params: values by parameter name, each a scalar or (B,).
     """
     _check_simulator(sim)
     return _simulate(_engine_handle(sim), state, controls, params)[0]
 
 
-class SceneCost:
+class SceneCost(Copyable):
     """The cost that the controller minimises, for `goal` or else the task's first.
 
     Without `terminal`, it is the running cost alone, which adds up over the segments of a trajectory.

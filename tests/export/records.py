@@ -5,7 +5,7 @@ import json
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from svdro_warp.experiment.record import Record, Summary, Trajectory
+from svdro_warp.experiment.results.record import Record, Summary, Trajectory
 from svdro_warp.scene import load_scene
 
 WINDOW = 10

@@ -6,7 +6,7 @@ from export.records import make_record, make_scene
 from PIL import Image, ImageSequence
 from pxr import Gf, Usd, UsdGeom
 
-from svdro_warp.experiment.files import ResultsError
+from svdro_warp.experiment.results.files import ResultsError
 from svdro_warp.export import animation
 from svdro_warp.export.animation import write_animation
 from svdro_warp.export.rasterizer import Rasterizer, Triangles

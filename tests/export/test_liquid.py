@@ -5,8 +5,8 @@ import pytest
 
 from svdro_warp.export.liquid import liquid_stages
 from svdro_warp.export.meshes import Mesh
+from svdro_warp.scene.format.sections import AddedMass
 from svdro_warp.scene.geometry import lathe
-from svdro_warp.scene.sections import AddedMass
 
 BEAKER = [(0, 0), (0.05, 0), (0.05, 0.2), (0.04, 0.2), (0.04, 0.02), (0, 0.02)]
 CONE = [(0, 0), (0.11, 0.21), (0.1, 0.21), (0, 0.01)]

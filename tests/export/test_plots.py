@@ -3,12 +3,14 @@
 import subprocess
 import sys
 from contextlib import contextmanager
+from dataclasses import replace
 
 import matplotlib as mpl
 import numpy as np
 import pytest
 from export.records import CRATE, make_record, make_scene, make_summary
 from matplotlib.text import Text
+from scipy.spatial.transform import Rotation
 from scipy.stats import binomtest
 
 from svdro_warp.export import style
@@ -59,6 +61,17 @@ def test_report_shows_the_path_in_the_goals_frame_the_errors_and_the_particles(f
     assert "0.15 kg added to glass" in texts(figures[0])
 
 
+def test_report_of_a_carry_shows_the_tilt_of_the_load_that_came_nearest_to_tipping(figures, tmp_path):
+    record = make_record(load_scene("serve_three"))
+    load = record.scene.body_names[2]
+    angles = np.linspace(0, 0.1, len(record.trajectory.times))
+    record.trajectory.states[..., 3:7] = (0, 0, 0, 1)
+    record.trajectory.states[:, 2, 3:7] = Rotation.from_euler("x", angles[:, None]).as_quat()
+    write_report(record, tmp_path / "report.png")
+    np.testing.assert_allclose(figures[0].axes[2].lines[0].get_ydata(), np.degrees(angles), atol=1e-4)
+    assert f"Tilt of {load} (degrees)" in texts(figures[0])
+
+
 def test_report_of_one_step_with_nothing_uncertain(figures, tmp_path):
     write_report(
         make_record(make_scene(tmp_path, uncertain={}), 1, outcome="interrupted"), tmp_path / "r.png"
@@ -79,6 +92,13 @@ def test_report_of_many_bodies_with_awkward_names(figures, tmp_path):
     write_report(make_record(scene, outcome="$tipped^$"), tmp_path / "report.png")
     for shown in (names[0], f"{names[1]}.mass (kg)", "Failed: $tipped^$", "the first 12 parameters"):
         assert shown in texts(figures[0])
+
+
+@pytest.mark.parametrize(("chance", "shown"), [(2.4e-4, "0.024%"), (3e-5, "under 0.01%"), (1.0, "100%")])
+def test_report_gives_a_small_chance_of_failure_its_digits(figures, tmp_path, chance, shown):
+    record = make_record(replace(load_scene("wine_glass"), uncertain={}), 2)
+    write_report(replace(record, summary=replace(record.summary, failure_chance=chance)), tmp_path / "r.png")
+    assert f"chance of failure {shown} " in texts(figures[0])
 
 
 def test_silhouette_of_overlapping_squares_is_their_union():

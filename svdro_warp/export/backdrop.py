@@ -10,19 +10,33 @@ _FOCAL_LENGTH = 60.0
 _APERTURE = (36.0, 20.25)  # 16:9
 _MARGIN = 1.12
 _CAMERA_AZIMUTH = np.radians(-68.0)
+_ARM_AZIMUTH = np.radians(-35.0)  # from straight ahead of it
 # Azimuth, elevation and apparent size in degrees, and intensity. Some viewers skip the sky, hence the fill.
 _LIGHTS = {"Sun": (-135.0, 56.0, 4.0, 0.7), "Fill": (-20.0, 40.0, 40.0, 0.15)}
 _GRID_CELLS = 30  # on each side of the centre
 
 
-def define_studio(parent: Sdf.PrimSpec, action: np.ndarray, *, has_ground: bool) -> None:
-    """Build a set around `action` (N, 3), the points that must stay in view."""
+def define_backdrop(
+    parent: Sdf.PrimSpec, bodies: np.ndarray, arms: np.ndarray, bases: np.ndarray, *, has_ground: bool
+) -> None:
+    """Around the (N, 3) points of `bodies` and `arms` that must stay in view. Arms stand at `bases`."""
+    action = np.concatenate([bodies, arms])
     low, high = action.min(axis=0), action.max(axis=0)
     span = float(np.max(high - low))
-    _define_camera(parent, action)
+    _define_camera(parent, action, _view_of(bodies, bases))
     _define_lights(parent)
-    height = 0.0 if has_ground else low[2] - 0.08 * span
+    height = 0.0 if has_ground else bases[:, 2].min(initial=low[2] - 0.08 * span)
     _define_floor(parent, np.append((low + high)[:2] / 2, height), span)
+
+
+def _view_of(bodies: np.ndarray, bases: np.ndarray) -> np.ndarray:
+    """Flat scenes read best from above, tall ones from the side, and an arm from across its work."""
+    size = np.ptp(bodies, axis=0)
+    elevation = np.radians(np.interp(size[2] / size.max(), [0.1, 0.45], [44.0, 24.0]))
+    if len(bases) != 1:
+        return _looking_from(_CAMERA_AZIMUTH, elevation)
+    x, y, _ = (bodies.min(axis=0) + size / 2) - bases[0]
+    return _looking_from(np.arctan2(y, x) + _ARM_AZIMUTH, elevation)
 
 
 def _looking_from(azimuth: float, elevation: float) -> np.ndarray:
@@ -48,11 +62,8 @@ def _closest_eye(points: np.ndarray) -> np.ndarray:
     return np.append((upper + lower) / 2, np.max((upper - lower) / (2 * slope)))
 
 
-def _define_camera(parent: Sdf.PrimSpec, action: np.ndarray) -> None:
+def _define_camera(parent: Sdf.PrimSpec, action: np.ndarray, axes: np.ndarray) -> None:
     size = np.ptp(action, axis=0)
-    # Flat scenes read best from above, and tall ones from the side.
-    elevation = np.radians(np.interp(size[2] / size.max(), [0.1, 0.45], [44.0, 24.0]))
-    axes = _looking_from(_CAMERA_AZIMUTH, elevation)
     camera = define(parent, "Camera", "Camera")
     _put_transform(camera, axes, _closest_eye(action @ axes.T) @ axes)
     # USD measures a lens in tenths of the stage's unit, so a millimetre is 0.01.

@@ -1,0 +1,3 @@
+"""In the source, because an editable install keeps the version that it was installed at."""
+
+__version__ = "0.2.0"

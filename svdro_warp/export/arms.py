@@ -1,0 +1,36 @@
+"""A scene's arms as meshes, posed by their joint positions. Importing it needs the `mujoco` extra."""
+
+import numpy as np
+
+from svdro_warp.export.meshes import Mesh
+from svdro_warp.robot.appearance import link_parts
+from svdro_warp.robot.kinematics import Kinematics
+from svdro_warp.robot.mounted_arm import mounted_arms
+from svdro_warp.scene import Scene
+from svdro_warp.scene.geometry import tessellate
+
+_NEAR_THE_TOOL = 3  # the mount and two links
+_ROD_COLOR = (0.10, 0.11, 0.13)
+
+
+class ArmFigures:
+    """`meshes` has, by name, those of every link and mount that can be seen, each in its own frame."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.meshes: dict[str, list[Mesh]] = {}
+        self.framed: list[str] = []  # those that a camera should hold: an elbow may leave the picture
+        self._arms: list[tuple[Kinematics, list[str]]] = []
+        for arm in mounted_arms(scene):
+            links = ([Mesh(*part) for part in parts] for parts in link_parts(arm.model))
+            own = dict(zip(arm.link_names, links, strict=True))
+            own[arm.mount_name] = [Mesh(*tessellate(shape), _ROD_COLOR) for shape in arm.rod]
+            seen = {name: meshes for name, meshes in own.items() if meshes}
+            self.meshes |= seen
+            self.framed += list(seen)[:1] + list(seen)[-_NEAR_THE_TOOL:]
+            self._arms.append((Kinematics(scene, arm), list(seen)))
+
+    def poses(self, joint_positions: np.ndarray) -> np.ndarray:
+        """(meshes, 7) in the world and in the order of `meshes`, from the (joints,) of all arms."""
+        ends = np.cumsum([kinematics.model.nq for kinematics, _ in self._arms])
+        shares = zip(self._arms, np.split(joint_positions, ends[:-1]), strict=True)
+        return np.concatenate([kinematics.poses(joints, names) for (kinematics, names), joints in shares])
