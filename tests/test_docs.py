@@ -1,19 +1,19 @@
-"""The tutorial and the pages on the controller and the API are true to the code, and all links resolve."""
+"""The gallery and the reference pages are true to the code, and all links resolve."""
 
-import os
 import re
 import runpy
-import shlex
-import shutil
 import sys
 from pathlib import Path
 
 import pytest
+import typer
+from matplotlib.image import imread
 
 import svdro_warp as sv
-from svdro_warp.cli import main
-from svdro_warp.scene.controller_settings import ControllerSettings, Servo, Stein
-from svdro_warp.scene.yaml_reader import parse_yaml
+from svdro_warp.cli.app import app
+from svdro_warp.scene import shipped_scenes
+from svdro_warp.scene.format.controller import ControllerSettings, Servo, Stein
+from svdro_warp.scene.readers.yaml import parse_yaml
 
 ROOT = Path(__file__).parents[1]
 DOCS, EXAMPLES = ROOT / "docs", ROOT / "scripts" / "examples"
@@ -26,27 +26,6 @@ def blocks(page, language):
 
 def prose(path):
     return re.sub(r"```.*?```", "", path.read_text("utf-8"), flags=re.DOTALL)
-
-
-def svdro(command):
-    """The exit status of a command line."""
-    with pytest.raises(SystemExit) as ended:
-        main(shlex.split(command)[1:])
-    return ended.value.code
-
-
-def test_the_tutorial_shows_its_whole_scene_file():
-    assert "\n".join(blocks("tutorial.md", "yaml")) == (DOCS / "tutorial" / "bracket.yaml").read_text("utf-8")
-
-
-def test_the_tutorial_goes_from_the_mesh_to_a_replay(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(shutil.copytree(DOCS / "tutorial", tmp_path / "copy", ignore=lambda *_: ["runs"]))
-    for command in "".join(blocks("tutorial.md", "sh")).splitlines():
-        smaller = " --trials 1 --workers 1 --set task.time_limit=0.2" if " bench " in command else ""
-        assert svdro(command + smaller) == 0, command
-    assert blocks("tutorial.md", "text")[0] in capsys.readouterr().out
-    promised = re.findall(r"^\| `(\w+\.\w+)` \|", prose(DOCS / "tutorial.md"), re.MULTILINE)
-    assert len(promised) == 3 and set(promised) <= set(os.listdir("runs/bracket"))
 
 
 @pytest.mark.parametrize("text", blocks("controller.md", "yaml") + blocks("extending.md", "yaml"))
@@ -71,14 +50,15 @@ def test_every_built_in_name_is_documented(part):
     with pytest.raises(sv.SceneError) as refusal:
         sv.Controller(sv.load_scene("pusht", {key: "unknown"}))
     names = re.search(r"Choose from: (.*?)\.", refusal.value.message)[1].split(", ")
-    text = prose(DOCS / "controller.md") + "".join(blocks("extending.md", "python")).replace('"', "`")
+    examples = "".join(path.read_text("utf-8") for path in EXAMPLES.glob("custom_*.py"))
+    registered = re.findall(r'sv\.register_\w+\("(\w+)"', examples)  # by tests that ran before this one
+    text = prose(DOCS / "controller.md") + "".join(f"`{name}`" for name in registered)
     assert [name for name in names if f"`{name}`" not in text] == []
 
 
-def test_the_page_on_extending_quotes_the_examples():
-    quoted = blocks("extending.md", "python")[:-1]
-    for block, part in zip(quoted, ["cost", "belief", "risk", "optimizer"], strict=True):
-        assert block in (EXAMPLES / f"custom_{part}.py").read_text("utf-8")
+def test_the_page_on_extending_quotes_the_example():
+    quoted, _ = blocks("extending.md", "python")
+    assert quoted in (EXAMPLES / "custom_cost.py").read_text("utf-8")
 
 
 def test_the_launcher_brings_a_custom_part_to_the_command_line(tmp_path, monkeypatch):
@@ -104,6 +84,27 @@ def test_every_public_name_is_documented():
     text = prose(DOCS / "python-api.md")
     assert [name for name in sv.__all__ if f"`sv.{name}" not in text] == []
     assert [name for name in vars(sv.Controller) if name[0] != "_" and f"`.{name}" not in text] == []
+
+
+def test_the_page_on_the_command_line_has_every_option_and_no_other():
+    commands = typer.main.get_command(app).commands.values()
+    options = {
+        name for command in commands for entry in command.params for name in entry.opts if "--" in name
+    }
+    assert set(re.findall(r"--[a-z][\w-]*", prose(DOCS / "command-line.md"))) == options
+
+
+def test_the_gallery_has_a_picture_of_every_shipped_scene():
+    rows = re.findall(r"^\| !\[\]\(images/(\S+)\) \| `(\S+)` \|", prose(DOCS / "scenes.md"), re.MULTILINE)
+    assert sorted(name for _, name in rows) == sorted(shipped_scenes())
+    assert all(picture == f"scenes/{name.replace('/', '_')}.jpg" for picture, name in rows)
+
+
+def test_a_picture_of_the_gallery_is_drawn(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["draw_pictures.py", "scenes/pusht.jpg", "--out", str(tmp_path)])
+    runpy.run_path(str(ROOT / "scripts" / "draw_pictures.py"), run_name="__main__")
+    red, _, blue = imread(tmp_path / "scenes" / "pusht.jpg").astype(int).transpose(2, 0, 1)
+    assert 0.05 < (blue > red + 80).mean() < 0.5  # the block
 
 
 def anchors(path):

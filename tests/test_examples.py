@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from matplotlib.image import imread
 
+from svdro_warp.cli.init import init
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -45,9 +47,12 @@ def test_both_policies_learn(run):
         assert numbers(rf"{method}: mean cost (\S+)", output)[0] < 0.6 * idle
 
 
-def test_the_code_in_the_manual_runs():
+def test_the_code_in_the_manual_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    init(ROOT / "docs" / "tutorial" / "bracket.obj", arm=True)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "torch.md").read_text("utf-8"), re.DOTALL)
     names = {}
     exec("\n".join(blocks), names)
+    assert names["miss"] < 0.005
     assert names["mass"].grad.all()
     assert names["policy"].weight.grad.any()

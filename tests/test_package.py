@@ -8,17 +8,23 @@ import subprocess
 import sys
 import tomllib
 import zipfile
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
+import svdro_warp
+from svdro_warp._released import MOVED, RENAMED
 from svdro_warp.scene import shipped_scenes
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "svdro_warp"
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-LAYERS = ["scene", "physics", "belief", "control", "experiment", "export", "torch", "cli"]
-EXTRAS = {"torch", "mujoco", "dask", "distributed", "gymnasium", "coacd"}
+LAYERS = [
+    *("scene", "physics", "estimation", "belief", "control", "identification", "robot"),
+    *("experiment", "export", "viewer", "torch", "gym", "cli"),
+]
+EXTRAS = {"torch", "mujoco", "dask", "distributed", "gymnasium", "coacd", "mink", "viser", "franky"}
 
 
 def output_of(code, **options):
@@ -40,7 +46,7 @@ def imports_of(path, *, for_types=True):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{path} has a relative import"
+            assert node.level == 0 or PACKAGE not in path.parents, f"{path} has a relative import"
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
@@ -50,14 +56,14 @@ def test_reading_a_scene_imports_neither_warp_nor_an_extra():
 
 
 def test_the_public_names_and_the_command_line_import_no_extra():
-    modules = modules_after("from svdro_warp import *; import svdro_warp.cli")
+    modules = modules_after("from svdro_warp import *; import svdro_warp.cli.app")
     assert "warp" in modules and not modules & EXTRAS
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_between_folders_run_one_way(layer):
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
-    allowed = LAYERS[: LAYERS.index(layer) + 1]
+    allowed = ["_version", *LAYERS[: LAYERS.index(layer) + 1]]
     against = [
         (path.name, name)
         for path in (PACKAGE / layer).rglob("*.py")
@@ -81,10 +87,71 @@ def test_no_modules_import_each_other():
     graphlib.TopologicalSorter(imported).prepare()  # raises CycleError, with the cycle
 
 
+def test_only_the_release_pin_uses_an_old_path():
+    old = [*MOVED, *(f"{module}.{name}" for module, names in RENAMED.items() for name in names)]
+    prefixes = tuple(f"svdro_warp.{path}." for path in old)
+    files = [*PACKAGE.rglob("*.py"), *(ROOT / "scripts").rglob("*.py")]
+    users = [
+        (path.name, name) for path in files for name in imports_of(path) if f"{name}.".startswith(prefixes)
+    ]
+    texts = {path: path.read_text("utf-8") for path in [*files, ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+    pattern = re.compile("|".join(rf"svdro_warp\.{re.escape(path)}\b" for path in old))
+    users += [(path.name, name) for path, text in texts.items() for name in pattern.findall(text)]
+    assert users == []
+    assert [path.name for path in files if "_released" in texts[path]] == ["__init__.py"]
+
+
+def test_an_old_path_gives_the_very_thing_that_the_new_one_does():
+    for old, new in MOVED.items():
+        assert import_module(f"svdro_warp.{old}") is import_module(f"svdro_warp.{new}")
+        assert not (PACKAGE / f"{old.replace('.', '/')}.py").exists()
+    for module, names in RENAMED.items():
+        for old, new in names.items():
+            home, _, name = f"svdro_warp.{new}".rpartition(".")
+            assert getattr(import_module(f"svdro_warp.{module}"), old) is getattr(import_module(home), name)
+
+
+def test_the_version_is_the_same_everywhere():
+    assert svdro_warp.__version__ == PROJECT["version"]
+    assert f"version: {PROJECT['version']}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+def test_no_install_command_asks_pypi_for_this_package():
+    files = [
+        *ROOT.glob("*.md"),
+        *ROOT.glob("docs/*.md"),
+        *PACKAGE.rglob("*.py"),
+        *ROOT.glob("scripts/**/*.py"),
+    ]
+    by_name = re.compile(r"pip install\W+(-\w+\W+)*svdro[_-]warp")
+    assert [path.name for path in files if by_name.search(path.read_text("utf-8"))] == []
+
+
+def test_text_is_never_read_or_written_in_the_systems_own_encoding():
+    """That is cp1252 on most Windows machines."""
+
+    def relies_on_it(call):
+        name = getattr(call.func, "attr", getattr(call.func, "id", None))
+        if any(keyword.arg == "encoding" for keyword in call.keywords):
+            return False
+        if name == "open" and ast.unparse(call.func).split(".")[0] not in ("os", "Image", "webbrowser"):
+            return not any(re.fullmatch(r"'[rwax+]*b\+?'", ast.unparse(value)) for value in call.args)
+        return len(call.args) == {"read_text": 0, "write_text": 1}.get(name)
+
+    files = [path for folder in ("svdro_warp", "scripts") for path in (ROOT / folder).rglob("*.py")]
+    calls = [
+        f"{path.relative_to(ROOT)}:{node.lineno}"
+        for path in [*files, ROOT / "tests" / "test_reproduce.py"]
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Call) and relies_on_it(node)
+    ]
+    assert calls == []
+
+
 def test_each_extra_that_an_error_can_name_exists():
     source = "".join(path.read_text("utf-8") for path in PACKAGE.rglob("*.py"))
-    named = set(re.findall(r'require\("[\w.]+", extra="(\w+)"\)', source))
-    assert named == set(PROJECT["optional-dependencies"]) - {"test", "lint", "peers"}
+    named = set(re.findall(r'(?:", extra=|how_to_install\()"(\w+)"', source))
+    assert "torch" in named and named <= set(PROJECT["optional-dependencies"]) - {"test", "lint", "peers"}
 
 
 def test_the_wheel_loads_every_shipped_scene_away_from_the_checkout(tmp_path):

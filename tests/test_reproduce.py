@@ -2,6 +2,7 @@
 
 import ast
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -15,8 +16,9 @@ from matplotlib.image import imread
 
 from svdro_warp import load_scene
 from svdro_warp.control import METHODS
-from svdro_warp.experiment.sweep import Sweep, run_sweeps
-from svdro_warp.experiment.sweep_store import load_sweep
+from svdro_warp.experiment.sweeps.run import Sweep, run_sweeps
+from svdro_warp.experiment.sweeps.store import load_sweep
+from svdro_warp.experiment.sweeps.tables import steps_by_use
 from svdro_warp.experiment.trial import summarise_trial
 
 ROOT = Path(__file__).parents[1]
@@ -26,7 +28,8 @@ METHOD_PAGE = (ROOT / "docs/method.md").read_text(encoding="utf-8")
 
 def run(script, out, *options, status=0):
     command = [sys.executable, ROOT / "scripts" / script, "--quick", "--out", out, *options]
-    result = subprocess.run(command, capture_output=True, encoding="utf-8")
+    as_on_windows = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    result = subprocess.run(command, capture_output=True, encoding="cp1252", env=as_on_windows)
     assert result.returncode == status and "Traceback" not in result.stderr, result.stderr
     return result
 
@@ -35,7 +38,9 @@ def tables(markdown):
     """Each table, as {first cell: {heading: cell}}."""
     found = []
     for block in re.findall(r"(?:^\|.*\n)+", markdown, re.MULTILINE):
-        headings, _, *rows = ([c.strip(" `") for c in line[1:-1].split("|")] for line in block.splitlines())
+        headings, _, *rows = (
+            [c.strip().replace("`", "") for c in line[1:-1].split("|")] for line in block.splitlines()
+        )
         found.append({row[0]: dict(zip(headings, row, strict=True)) for row in rows})
     return found
 
@@ -63,7 +68,7 @@ def untimed(summary):
 def set_time_to_goal(folder, trial, seconds):
     path = folder / "trials" / f"{trial}.json"
     reached = {"success": True, "outcome": "reached", "position_error": 0.005, "time_to_goal": seconds}
-    path.write_text(json.dumps(json.loads(path.read_text()) | reached))
+    path.write_text(json.dumps(json.loads(path.read_text("utf-8")) | reached), "utf-8")
 
 
 @pytest.fixture(scope="module")
@@ -80,21 +85,32 @@ def test_every_figure_is_drawn(paper):
 
 
 def test_parts_share_their_trials(paper):
-    # Eight rows on two scenes, two more kernels, and four methods under one more prior; two seeds of each.
-    assert len(saved(paper)) == 2 * (16 + 2 + 4)
+    # Eleven rows on two scenes, two more kernels, and four methods under one more prior; two seeds of each.
+    assert len(saved(paper)) == 2 * (22 + 2 + 4)
     assert list(part(paper, "kernels")[0]) == ["rbf", "constant", "imq"]
 
 
 def test_the_frozen_row_is_svdro_with_frozen_particles(paper):
     scene = load_scene("paper/tray", {"task.time_limit": 0.25, "controller.belief": "frozen"})
-    stored = load_sweep(paper / "sweeps/paper/tray/warp/controller.belief=frozen")[1]
+    stored = load_sweep(paper / "sweeps/paper/tray/warp/belief=frozen")[1]
     assert untimed(stored) == untimed(summarise_trial(scene, method="svdro", seed=1))
-    steps = {name: int(row["Rollout steps, tray"]) for name, row in part(paper, "cycle_time")[0].items()}
-    assert steps["oracle"] == steps["mpc"] == steps["svdro, frozen"] == steps["dro"] < steps["svdro"]
+    column = "Steps on the tray: plans + checks + filter + hypotheses"
+    steps = {
+        name: [int(count.replace(",", "")) for count in row[column].split(" + ")]
+        for name, row in part(paper, "cycle_time")[0].items()
+    }
+    assert all(plans > 0 and in_filter > 0 for plans, _, in_filter, _ in steps.values())
+    assert [name for name, counts in steps.items() if counts[1]] == ["svdro_dual"]
+    measuring = ["dust", "dust, tuned", "emppi, tuned", "dro, tuned", "svdro_dual"]
+    assert [name for name, counts in steps.items() if counts[3]] == measuring
 
 
 def test_watching_the_particles_does_not_change_the_trial(paper):
-    trials = {s.method: s for s in load_sweep(paper / "sweeps/paper/tray/warp/default") if s.seed == 0}
+    folders = [
+        paper / "sweeps/paper/tray/warp" / name
+        for name in ("default", "temperature=0.3", "race=false,epsilon=0.5")
+    ]
+    trials = {s.method: s for folder in folders for s in load_sweep(folder) if s.seed == 0}
     for method, row in part(paper, "particles")[0].items():
         assert row["Final distance (cm)"] == f"{100 * trials[method].position_error:.2f}"
         assert 0 < number(row["KSD, first"]) < 10
@@ -113,20 +129,23 @@ def test_the_prior_error_is_that_of_its_mean(paper):
 
 def test_a_rerun_tabulates_the_saved_trials_beside_the_papers(paper, tmp_path):
     shutil.copytree(paper, tmp_path, dirs_exist_ok=True)
-    for variant, times in {"default": (10, 12), "controller.belief=frozen": (11, 15)}.items():
+    for variant, times in {"default": (10, 12), "belief=frozen": (11, 15)}.items():
         for seed, seconds in enumerate(times):
             set_time_to_goal(tmp_path / "sweeps/paper/tray/warp" / variant, f"svdro-{seed}", seconds)
     before = saved(tmp_path)
-    printed = run(PAPER, tmp_path, "--only", "main").stdout
+    shutil.copy(ROOT / "docs/results.md", tmp_path)
+    printed = run(PAPER, tmp_path, "--only", "main", "--write", tmp_path / "results.md").stdout
     assert saved(tmp_path) == before
     pusht, tray = tables(printed)
-    assert (pusht["svdro"]["Success"], pusht["svdro"]["Paper, 1 cm"]) == ("0/2", "84%")
+    assert (pusht["svdro"]["Success"], pusht["svdro"]["Paper, 1 cm / 10 cm"]) == ("0/2", "84% / 93%")
     assert (tray["svdro"]["Within 1 cm"], tray["svdro"]["Time to goal (s)"]) == (
         "2/2 [34-100%]",
         "11.00 ± 1.41",
     )
     assert "by +2.00 s, with a standard error of 1.00 s" in printed
-    assert coloured_share(tmp_path / "main.png") > 0.01 > coloured_share(paper / "main.png")  # bars appear
+    assert (
+        coloured_share(tmp_path / "images/paper_main.png") > 0.01 > coloured_share(paper / "main.png")
+    )  # bars
 
 
 def test_success_runs_reports_and_refuses_to_mix(tmp_path):
@@ -134,16 +153,31 @@ def test_success_runs_reports_and_refuses_to_mix(tmp_path):
     assert len(saved(tmp_path)) == 3
     folder = tmp_path / "sweeps/tray_cup/warp/default"
     set_time_to_goal(folder, "svdro-0", 2.5)
-    default, svdro, continual, ablations, methods, _ = tables(run(SUCCESS, tmp_path, "--report").stdout)
-    assert len(saved(tmp_path)) == 3
-    assert svdro["tray_cup"]["warp"] == methods["tray_cup"]["svdro"] == "1/1, 2.5 s"
-    assert (svdro["pusht"]["warp"], svdro["pusht"]["Failures"]) == ("0/1", "1 time_limit")
-    assert default["scoop"]["mujoco"] == continual["svdro"]["Placements"] == "not run"
-    assert ablations["pusht_wide"]["no manoeuvres"] == ablations["tray_cup"]["no probing"] == "not run"
-    assert ablations["tray_cup"]["no manoeuvres"] == "n/a"
+    page = tmp_path / "results.md"
+    shutil.copy(ROOT / "docs/results.md", page)
+    printed = run(SUCCESS, tmp_path, "--report", "--write", page).stdout
+    svdro, methods, budgets = tables(printed)
+    assert len(saved(tmp_path)) == 3 and list(budgets) == ["svdro"]
+    assert svdro["tray_cup"]["Successes"] == methods["svdro"]["tray_cup"] == "1/1, 2.5 s"
+    assert svdro["pusht"]["Successes"] == methods["svdro"]["pusht"] == "0/1; **1 time_limit**"
+    written = dict(re.findall(r"<!-- ([\w-]+) -->\n(.*?)\n<!-- /\1 -->", page.read_text("utf-8"), re.DOTALL))
+    assert tables(written["methods-warp"]) == [methods] and written["arms"] == "Not run."
+    assert "Trials to a cell: 1, on seed 0." in written["methods-warp"]
 
     shutil.copytree(folder, tmp_path / "sweeps/pusht/warp/default", dirs_exist_ok=True)
     assert "different scene" in run(SUCCESS, tmp_path, "--only", "svdro", status=2).stderr
+    (tmp_path / "code.txt").write_text("another engine", "utf-8")
+    assert "other source code" in run(SUCCESS, tmp_path, "--only", "arms", status=2).stderr
+
+
+def test_a_table_stops_at_the_first_seed_that_has_not_finished(paper, tmp_path):
+    shutil.copytree(paper, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "sweeps/paper/tray/warp/stein.kernel=imq/trials/svdro-0.json").unlink()
+    (tmp_path / "sweeps/paper/tray/warp/stein.kernel=constant/trials/svdro-1.json").unlink()
+    printed = run(PAPER, tmp_path, "--only", "kernels", "--minutes", "1e-9").stdout
+    counts = {kernel: row["Within 1 cm"].split()[0] for kernel, row in tables(printed)[0].items()}
+    assert counts == {"rbf": "0/2", "constant": "0/1"}
+    assert "Trials to a cell: 1 to 2, on consecutive seeds from 0." in printed
 
 
 def test_an_unknown_part_is_refused(tmp_path):
@@ -175,3 +209,14 @@ def test_the_method_page_lists_the_presets():
     rows = next(table for table in tables(METHOD_PAGE) if "svdro_dual" in table)
     for name, method in METHODS.items():
         assert (rows[name]["Belief"], rows[name]["Risk"], rows[name]["Optimizer"]) == method
+
+
+def test_the_tradeoff_gives_a_method_the_steps_of_the_default(tmp_path):
+    options = ("--only", "tradeoff", "--scenes", "serve", "--methods", "svdro_dual")
+    run("benchmarks/safety.py", tmp_path, *options)
+    folder = tmp_path / "sweeps/serve/mujoco"
+    budget = steps_by_use(load_sweep(folder / "default")).sum()
+    (unchecked,) = folder.glob("hypotheses=0,*")
+    plans, checks, *others = steps_by_use(load_sweep(unchecked))
+    assert checks == 0 and plans + sum(others) == pytest.approx(budget, rel=0.15)
+    assert coloured_share(tmp_path / "tradeoff.png") > 1e-4

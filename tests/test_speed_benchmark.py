@@ -10,6 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "scripts" / "benchmarks"))
 
+import pages  # noqa: E402
 import speed  # noqa: E402
 from speed_parts import gradients, mujoco_peer, scaling, vectorisation, workloads  # noqa: E402
 from speed_parts.measure import QUICK, Table  # noqa: E402
@@ -18,28 +19,32 @@ from svdro_warp.control import Controller  # noqa: E402
 from svdro_warp.scene import load_scene  # noqa: E402
 
 DOCUMENT = ROOT / "docs" / "performance.md"
-NEEDS_COMPILING = {"remarks", "startup"}
+NEEDS_COMPILING = {"startup"}
 
 
 def tables_of(text):
     return dict(re.findall(r"<!-- ([\w-]+) -->\n(.*?)\n<!-- /\1 -->", text, re.DOTALL))
 
 
+def emptied(text):
+    return re.sub(r"(<!-- ([\w-]+) -->\n).*?(\n<!-- /\2 -->)", r"\1stale\3", text, flags=re.DOTALL)
+
+
 def test_a_quick_run_replaces_the_documents_tables_and_nothing_else(tmp_path, capsys, monkeypatch):
     for peer in ("mujoco_warp", "jax"):
         monkeypatch.setitem(sys.modules, peer, None)
-    before = re.sub(r"(?m)^\|.*\|$", "stale", DOCUMENT.read_text(encoding="utf-8"))
+    before = emptied(DOCUMENT.read_text(encoding="utf-8"))
     copy = tmp_path / "performance.md"
     copy.write_text(before, encoding="utf-8")
-    speed.main(["--quick", "--write", str(copy)])
+    speed.main(["--quick", "--write", str(tmp_path)])
 
     after, printed = copy.read_text(encoding="utf-8"), capsys.readouterr().out
     assert tables_of(after).keys() == tables_of(before).keys()
-    assert re.sub(r"(?m)^(\|.*\||stale)\n", "", after) == before.replace("stale\n", "")
-    for name, table in tables_of(after).items():
-        if name not in NEEDS_COMPILING:
-            assert table in printed and len({line.count("|") for line in table.splitlines()}) == 1
-            assert not re.search(r"\b(nan|inf|failed)\b", table)
+    assert emptied(after) == before
+    assert all(table in printed for name, table in tables_of(after).items() if name not in NEEDS_COMPILING)
+    assert not re.search(r"\b(nan|inf|failed)\b", printed)
+    for table in re.findall(r"(?m)(?:^\|.*\n)+", printed):
+        assert len({line.count("|") for line in table.splitlines()}) == 1
     assert "pip install mujoco-warp" in tables_of(after)["mujoco-warp"]
     assert "pip install mujoco-mjx" in tables_of(after)["mjx"]
 
@@ -47,7 +52,7 @@ def test_a_quick_run_replaces_the_documents_tables_and_nothing_else(tmp_path, ca
 def test_a_table_without_markers_is_appended(tmp_path):
     path = tmp_path / "notes.md"
     path.write_text("Mine.\n")
-    speed.write_table(Table("new", ["a"], [["1"]]), path)
+    pages.write_table(Table("new", ["a"], [["1"]]), path)
     assert path.read_text().startswith("Mine.\n")
     assert tables_of(path.read_text()) == {"new": "| a |\n| --- |\n| 1 |"}
 
@@ -62,6 +67,7 @@ def test_the_timed_batch_is_the_planners_own():
     run = workloads.paper_run("pusht", QUICK)
     controller = Controller(run.scene)
     controller.plan(run.measurements[0])
+    controller.objective.evaluate()  # every candidate, not only the race's finalists
     arrays = (controller.objective.candidates.numpy(), controller.belief.parameters.numpy())
     problem = workloads.Problem(run.scene, controller.state, *arrays)
     batch = problem.batch()

@@ -1,13 +1,14 @@
 """Print the measured errors of docs/physics.md, as Markdown tables. It needs the `mujoco` extra."""
 
-from collections.abc import Iterable, Iterator
+import argparse
+from collections.abc import Iterator
 
 import numpy as np
+from pages import Table, add_write_option, publish
 from validation import closed_forms, extremes, gradients, pairings, strokes
 from validation.rigs import SHAPES
 
-from svdro_warp.experiment.startup import start_warp_quietly
-from svdro_warp.experiment.tables import markdown_table
+from svdro_warp.physics.startup import start_warp_quietly
 
 Row = tuple[str, ...]
 TASKS = ("pusht", "tray_cup", "wine_glass")
@@ -50,13 +51,14 @@ def mechanics() -> Iterator[Row]:
 
 
 def stacks() -> Iterator[Row]:
-    sweeps = (4, 8, 16, 64)
+    sweeps = (1, 4, 16)
     yield "Three 10 cm cubes, from the bottom", *(f"{count} iterations" for count in sweeps)
     for masses, shift in (
         ((0.5, 0.5, 0.5), 0.0),
         ((0.5, 0.5, 0.5), 0.02),
         ((5, 5, 5), 0.0),
-        ((0.1, 1, 5), 0.0),
+        ((0.1, 1, 10), 0.0),
+        ((1, 0.01, 1), 0.02),
     ):
         drifts = [closed_forms.stack_drift(masses, shift=shift, iterations=count) for count in sweeps]
         label = ", ".join(map(str, masses)) + " kg" + (", each 2 cm aside" if shift else "")
@@ -105,20 +107,25 @@ def bounce() -> Iterator[Row]:
         )
 
 
-def print_table(title: str, rows: Iterable[Row]) -> None:
-    head, *body = rows
-    table = markdown_table([dict(zip(head, row, strict=True)) for row in body])
-    print(f"### {title}\n\n{table}\n", flush=True)
+TABLES = {
+    "closed-forms": mechanics,
+    "stacks": stacks,
+    "contact-generation": contact_generation,
+    "against-mujoco": against_mujoco,
+    "gradient-errors": gradient_errors,
+    "bounce": bounce,
+}
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES), help="default: all")
+    add_write_option(parser)
+    options = parser.parse_args()
     start_warp_quietly()
-    print_table("Closed forms", mechanics())
-    print_table("Stacks", stacks())
-    print_table("Contact generation", contact_generation())
-    print_table("Against MuJoCo", against_mujoco())
-    print_table("Gradients", gradient_errors())
-    print_table("A bounce", bounce())
+    for name in options.only:
+        head, *rows = TABLES[name]()
+        publish(Table(name, head, list(rows)), options.write)
 
 
 if __name__ == "__main__":

@@ -6,12 +6,14 @@ import time
 from pathlib import Path
 
 import numpy as np
+from pages import Table, add_write_option, publish, seed_range
 
-from svdro_warp.belief.identify import Posterior, identify
-from svdro_warp.belief.log import read_log, write_log
-from svdro_warp.experiment.plant import PLANTS
+from svdro_warp.experiment.plants.protocol import PLANTS
 from svdro_warp.experiment.trial import run_trial
+from svdro_warp.identification.log import read_log, write_log
+from svdro_warp.identification.posterior import Posterior, identify
 from svdro_warp.scene import Scene, load_scene
+from svdro_warp.scene.edit import with_parameters
 
 LOG_SECONDS = 2.5
 
@@ -21,8 +23,10 @@ def identify_trial(scene: Scene, seed: int, plant: str) -> tuple[Posterior, np.n
     run = run_trial(scene, method="svdro_dual", seed=seed, plant=plant).trajectory
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "log.csv")
-        write_log(path, scene, run.plan_times, run.measurements, run.times[:-1], run.controls)
+        write_log(path, scene, *run.frames(), run.times[:-1], run.controls)
         log = read_log(path, scene)
+    if plant == "mujoco":  # it loads a face at its corners
+        scene = with_parameters(scene, {f"{contact.name}.pressure_spread": 1.0 for contact in scene.contacts})
     started = time.process_time()
     return identify(scene, log), run.true_parameters[0], time.process_time() - started
 
@@ -32,7 +36,8 @@ def main() -> None:
     parser.add_argument("scene", nargs="?", default="pusht")
     parser.add_argument("--plant", choices=PLANTS, default="warp")
     parser.add_argument("--logs", type=int, default=50)
-    parser.add_argument("--first-seed", type=int, default=500)
+    parser.add_argument("--first-seed", type=int, default=2000)
+    add_write_option(parser)
     options = parser.parse_args()
     scene = load_scene(options.scene, overrides={"task.time_limit": LOG_SECONDS, "events": []})
     seeds = range(options.first_seed, options.first_seed + options.logs)
@@ -40,18 +45,26 @@ def main() -> None:
         *(identify_trial(scene, seed, options.plant) for seed in seeds), strict=True
     )
 
-    print("| Parameter | Holds the truth | Determined | Median width / prior's |\n|---|---|---|---|")
+    head = ["Parameter", "90% interval holds the truth", "Determined", "And wrong", "Median width / prior's"]
+    note = (
+        f"`{options.scene}` on the `{options.plant}` plant: {len(seeds)} logs of up to {LOG_SECONDS:g} s, "
+        f"from {seed_range(seeds)}. A log takes a median of {np.median(seconds):.1f} CPU s."
+    )
+    table = Table(f"identify-{Path(options.scene).stem}-{options.plant}", head, note=note)
     for index, name in enumerate(scene.uncertain):
         estimates = [posterior.estimates[index] for posterior in posteriors]
         low, high = np.transpose([estimate.interval for estimate in estimates])
         truth = np.array(truths)[:, index]
-        held = np.sum((low <= truth) & (truth <= high))
-        determined = sum(estimate.determined for estimate in estimates)
+        held = (low <= truth) & (truth <= high)
+        determined = np.array([estimate.determined for estimate in estimates])
+        counts = (f"{x.sum()}/{len(seeds)}" for x in (held, determined, determined & ~held))
         width = np.median([estimate.relative_width for estimate in estimates])
-        print(f"| `{name}` | {held}/{len(seeds)} | {determined}/{len(seeds)} | {width:.2g} |")
+        table.add(f"`{name}`", *counts, f"{width:.2g}")
+    publish(table, options.write)
     for label, values in {
         "CPU seconds": seconds,
         "misfit": [posterior.misfit for posterior in posteriors],
+        "disagreement": [posterior.disagreement for posterior in posteriors],
         "effective samples": [posterior.effective_samples for posterior in posteriors],
     }.items():
         print(f"{label}: median {np.median(values):.3g}, from {min(values):.3g} to {max(values):.3g}")

@@ -6,15 +6,15 @@ SVDRO_THREADS threads, by default all cores.
 
 import argparse
 import importlib
-import re
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
-from speed_parts.measure import QUICK, Effort, Table
+from pages import add_write_option, publish
+from speed_parts.measure import QUICK, Effort
 
-from svdro_warp.experiment.files import write_text
-from svdro_warp.experiment.startup import start_warp_quietly
+from svdro_warp.physics.startup import start_warp_quietly
 
 SECTIONS = (
     "hardware",
@@ -41,30 +41,19 @@ def section_names(text: str) -> list[str]:
     return names
 
 
-def write_table(table: Table, path: Path) -> None:
-    """Replaces what stands between the table's markers, or appends it if there are none."""
-    opening, closing = f"<!-- {table.name} -->", f"<!-- /{table.name} -->"
-    block = f"{opening}\n{table.markdown()}\n{closing}"
-    text = path.read_text(encoding="utf-8") if path.exists() else ""
-    text, found = re.subn(f"{opening}.*?{closing}", lambda _: block, text, flags=re.DOTALL)
-    write_text(path, text if found else f"{text}\n{block}\n")
-
-
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", type=section_names, default=SECTIONS, help=f"some of {','.join(SECTIONS)}")
     parser.add_argument("--quick", action="store_true", help="a tiny run, whose timings mean little")
-    parser.add_argument("--write", type=Path, metavar="FILE", help="also replace the tables in this document")
+    parser.add_argument("--scans", type=Path, nargs="+", default=(), metavar="MESH", help="also push these")
+    add_write_option(parser)
     options = parser.parse_args(arguments)
     start_warp_quietly()
+    effort = replace(QUICK if options.quick else Effort(), scans=tuple(options.scans))
     for section in options.only:
         started = time.perf_counter()
-        for table in importlib.import_module(f"speed_parts.{section}").tables(
-            QUICK if options.quick else Effort()
-        ):
-            print(f"### {table.name}\n\n{table.markdown()}\n", flush=True)
-            if options.write:
-                write_table(table, options.write)
+        for table in importlib.import_module(f"speed_parts.{section}").tables(effort):
+            publish(table, options.write)
         print(f"({section} took {time.perf_counter() - started:.0f} s)\n", file=sys.stderr)
 
 

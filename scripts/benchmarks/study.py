@@ -1,113 +1,202 @@
 """What the closed-loop benchmarks share: cells of trials that are saved and run once, and their report."""
 
 import argparse
+import copy
+import hashlib
+import itertools
+import math
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from statistics import median
+from typing import Any, Self
 
-from svdro_warp.experiment.files import ResultsError, write_text
-from svdro_warp.experiment.record import Summary
-from svdro_warp.experiment.startup import start_warp_quietly
-from svdro_warp.experiment.sweep import Sweep, run_sweeps
-from svdro_warp.experiment.sweep_store import load_sweep
-from svdro_warp.experiment.workers import WorkerError
-from svdro_warp.scene import Scene, SceneError, fingerprint, load_scene, suggest
+from pages import Table, add_write_option, publish, seed_range
+
+import svdro_warp
+from svdro_warp.control import METHODS
+from svdro_warp.experiment.methods import ORACLE
+from svdro_warp.experiment.results.files import ResultsError, write_text
+from svdro_warp.experiment.results.record import Summary
+from svdro_warp.experiment.sweeps.run import Sweep, run_sweeps
+from svdro_warp.experiment.sweeps.store import SweepStore
+from svdro_warp.experiment.sweeps.workers import WorkerError
+from svdro_warp.physics.startup import start_warp_quietly
+from svdro_warp.scene import Scene, SceneError, fingerprint, load_scene, shipped_scenes, suggest
 from svdro_warp.scene.extras import MissingExtra
 
-FIRST_SEED, TRIALS = 500, 32
+FIRST_SEED, TRIALS = 2000, 64
 QUICK_SECONDS = 0.25
+DUAL = "svdro_dual"
+NOT_RUN = "not run"
+DECISIVE_CODE = ("scene", "physics", "estimation", "belief", "control", "robot", "experiment")
 
 
 @dataclass(frozen=True)
 class Cell:
-    """One method on one scene and plant. `change` is a dotted key and its value; `most` caps the trials."""
+    """One method on one scene and plant. `most` caps the trials that are run.
+
+    `change` is a dotted key and its value, or several such pairs one after another.
+    """
 
     scene: str
     method: str
     plant: str = "warp"
-    change: tuple[str, Any] | None = None
+    change: tuple[Any, ...] = ()
     most: int | None = None
 
     @property
     def variant(self) -> str:
-        if self.change is None:
-            return "default"
-        key, value = self.change
-        return f"{key}={'_'.join(map(str, value)) or 'none' if isinstance(value, tuple) else value}".lower()
+        return ",".join(
+            f"{key}={'_'.join(map(str, value)) or 'none' if isinstance(value, list) else value}".lower()
+            for key, value in overrides_of(self.change).items()
+        ).replace("controller.", "")
 
     def __str__(self) -> str:
-        return f"{self.scene}, {self.method}, {self.plant}" + (f", {self.variant}" if self.change else "")
+        return ", ".join(filter(None, (self.scene, self.method, self.plant, self.variant)))
+
+
+def overrides_of(change: tuple[Any, ...]) -> dict[str, Any]:
+    pairs = zip(change[::2], change[1::2], strict=True)
+    return {key: list(value) if isinstance(value, tuple) else value for key, value in pairs}
+
+
+def code_digest() -> str:
+    """Of the source that decides a trial. The version alone does not change from commit to commit."""
+    digest, package = hashlib.sha256(), Path(svdro_warp.__file__).parent
+    for path in sorted(path for folder in DECISIVE_CODE for path in (package / folder).rglob("*.*")):
+        if path.is_file() and "__pycache__" not in path.parts:
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:10]
+
+
+class _OutOfTime(Exception):
+    pass
 
 
 class Study:
-    """A folder of trials. A quick study has few and short ones, on seeds that are not reported."""
+    """A folder of trials, which all the scripts share. A quick study has few and short ones, from seed 0."""
 
-    def __init__(self, options: argparse.Namespace, name: str, *, quick_trials: int) -> None:
-        self.quick: bool = options.quick
-        self.directory: Path = options.out or Path("runs", f"{name}-quick" if self.quick else name)
+    def __init__(self, options: argparse.Namespace, *, quick_trials: int = 1) -> None:
+        self.options, self.quick, self._code = options, options.quick, code_digest()
+        default = Path("runs", f"benchmarks-{self._code}{'-quick' if self.quick else ''}")
+        self.directory: Path = options.out or default
         first = options.first_seed if options.first_seed is not None else 0 if self.quick else FIRST_SEED
         self.seeds = range(first, first + (options.trials or (quick_trials if self.quick else TRIALS)))
-        self._overrides = {"task.time_limit": QUICK_SECONDS} if self.quick else {}
-        self._workers = {"workers": options.workers, "scheduler": options.scheduler}
+        self.overrides = {"task.time_limit": QUICK_SECONDS} if self.quick else {}
+        self._deadline = time.monotonic() + 60 * (options.minutes or math.inf)
         self._scenes: dict[tuple, Scene] = {}
 
-    def scene(self, name: str, change: tuple[str, Any] | None = None) -> Scene:
+    def claim_directory(self) -> None:
+        path = self.directory / "code.txt"
+        if path.exists() and path.read_text(encoding="utf-8").strip() != self._code:
+            raise ResultsError(
+                f"{self.directory}: holds trials of other source code, and the results of two engines are "
+                "never mixed. Choose another --out, or leave it out."
+            )
+        write_text(path, self._code + "\n")
+
+    def on_seeds(self, seeds: range) -> Self:
+        """The same study on other seeds, such as those for tuning."""
+        other = copy.copy(self)
+        other.seeds = seeds
+        return other
+
+    def scene(self, name: str, change: tuple[Any, ...] = ()) -> Scene:
         if (name, change) not in self._scenes:
-            overrides = dict(self._overrides)
-            if change is not None:
-                overrides[change[0]] = list(change[1]) if isinstance(change[1], tuple) else change[1]
-            self._scenes[name, change] = load_scene(name, overrides)
+            self._scenes[name, change] = load_scene(name, overrides_of(change) | self.overrides)
         return self._scenes[name, change]
+
+    def add_scene(self, name: str, scene: Scene) -> None:
+        """For cells whose scene has no file."""
+        self._scenes[name, ()] = scene
 
     def changes_nothing(self, cell: Cell) -> bool:
         return fingerprint(self.scene(cell.scene, cell.change)) == fingerprint(self.scene(cell.scene))
 
+    @property
+    def may_run(self) -> bool:
+        return not self.options.report and time.monotonic() < self._deadline
+
     def run(self, cells: Iterable[Cell]) -> None:
-        """Run what the cells lack, in their order, and print a line as each one fills."""
-        by_trials = {(self._folder(cell), cell.method): cell for cell in cells}
-        cells = list(by_trials.values())
+        """Run what the chosen cells lack, seed by seed, and print a line as each one fills."""
+        scenes, methods = self.options.scenes, self.options.methods
+        chosen = [
+            c for c in cells if c.scene in (scenes or [c.scene]) and c.method in (methods or [c.method])
+        ]
+        by_trials = {(self._folder(cell), cell.method): cell for cell in chosen}
+        cells = [c for c in by_trials.values() if len(self.trials(c)) < len(self.seeds[: c.most])]
+        if not (cells and self.may_run):
+            return
         sweeps = [
             Sweep(self.scene(c.scene, c.change), [c.method], self.seeds[: c.most], self._folder(c), c.plant)
             for c in cells
         ]
-        lacking = [len(self.trials(cell)) < len(self.seeds[: cell.most]) for cell in cells]
         ended, successes, started = Counter[int](), Counter[int](), time.monotonic()
 
         def report(index: int, summary: Summary) -> None:
             ended[index] += 1
             successes[index] += summary.success
-            if lacking[index] and ended[index] == len(sweeps[index].seeds):
-                progress = f"[{sum(lacking[: index + 1])}/{sum(lacking)}, {time.monotonic() - started:.0f} s]"
-                print(f"{progress} {cells[index]}: {successes[index]}/{ended[index]}", file=sys.stderr)
+            if ended[index] == len(sweeps[index].seeds):
+                seconds = time.monotonic() - started
+                print(f"[{seconds:.0f} s] {cells[index]}: {successes[index]}/{ended[index]}", file=sys.stderr)
+            if not self.may_run:
+                raise _OutOfTime
 
-        run_sweeps(sweeps, on_trial=report, **self._workers)
+        with suppress(_OutOfTime):
+            run_sweeps(
+                sweeps, on_trial=report, workers=self.options.workers, scheduler=self.options.scheduler
+            )
 
     def trials(self, cell: Cell) -> list[Summary]:
-        """Those of the cell that have finished, by seed."""
-        seeds = self.seeds[: cell.most]
-        return [s for s in load_sweep(self._folder(cell)) if s.method == cell.method and s.seed in seeds]
+        """All that are saved, from the first seed up to the first gap: none is passed over or chosen."""
+        scene = self.scene(cell.scene, cell.change)
+        saved = SweepStore(self._folder(cell), scene, plant=cell.plant, device="cpu").load()
+        by_seed = {summary.seed: summary for summary in saved if summary.method == cell.method}
+        return [by_seed[s] for s in itertools.takewhile(by_seed.__contains__, itertools.count(self.seeds[0]))]
 
-    def publish(self, name: str, markdown: str) -> None:
-        """Print a part's tables, and keep them in `name.md`."""
-        write_text(self.directory / f"{name}.md", markdown + "\n")
-        print(markdown + "\n", flush=True)
-
-    @property
-    def conditions(self) -> str:
-        limit = self._overrides.get("task.time_limit")
-        seeds = f"Seeds {self.seeds[0]} to {self.seeds[-1]}."
-        return seeds + (
-            f" Quick mode stops each trial at {limit:g} s: these are not results." if limit else ""
-        )
+    def table(
+        self,
+        name: str,
+        rows: Sequence[Mapping[str, str]],
+        samples: Iterable[Sequence[object]],
+        note: str = "",
+        figure: Path | None = None,
+    ) -> Table:
+        """`samples` has the trials of each of its cells, whose seeds and number it then states."""
+        counts, first = sorted({len(trials) for trials in samples} - {0}), self.seeds[0]
+        if not counts:
+            return Table.of(name, [], "Not run.")
+        if len(counts) == 1:
+            stated = f"Trials to a cell: {counts[0]}, on {seed_range(range(first, first + counts[0]))}."
+        else:
+            stated = f"Trials to a cell: {counts[0]} to {counts[-1]}, on consecutive seeds from {first}."
+        warning = f"Quick mode stops each trial at {QUICK_SECONDS:g} s: these are not results."
+        return Table.of(name, rows, " ".join(filter(None, [stated, note, self.quick and warning])), figure)
 
     def _folder(self, cell: Cell) -> Path:
         """A change that changes nothing shares the trials of the unchanged scene."""
-        variant = "default" if cell.change is None or self.changes_nothing(cell) else cell.variant
+        variant = "default" if not cell.change or self.changes_nothing(cell) else cell.variant
         return self.directory / "sweeps" / cell.scene / cell.plant / variant
+
+
+def times_to_goal(trials: Iterable[Summary]) -> list[float]:
+    return [trial.time_to_goal for trial in trials if trial.time_to_goal is not None]
+
+
+def successes(trials: Sequence[Summary]) -> str:
+    return f"{sum(trial.success for trial in trials)}/{len(trials)}"
+
+
+PLANNING_NOTE = "Plan p99 is on one thread: the median over trials of each trial's 99th percentile."
+
+
+def planning(trials: Sequence[Summary]) -> str:
+    return f"{median(trial.plan_ms_p99 for trial in trials):.1f} ms"
 
 
 def study_parser(description: str | None, parts: Iterable[str]) -> argparse.ArgumentParser:
@@ -129,6 +218,13 @@ def study_parser(description: str | None, parts: Iterable[str]) -> argparse.Argu
     add("--only", type=chosen, default=names, metavar="PART,...", help=f"of {', '.join(names)}")
     add("--trials", type=at_least(1), metavar="N", help=f"in each cell (default: {TRIALS})")
     add("--first-seed", type=at_least(0), metavar="N", help=f"default: {FIRST_SEED}")
+    add(
+        "--scenes", nargs="+", choices=shipped_scenes(), metavar="SCENE", help="run the trials of these alone"
+    )
+    add("--methods", nargs="+", choices=[*METHODS, ORACLE], metavar="METHOD", help="and of these alone")
+    add("--minutes", type=_above_zero, metavar="T", help="then stop, and tabulate what has finished")
+    add("--report", action="store_true", help="run no trial; tabulate what has finished")
+    add_write_option(parser)
     where = parser.add_mutually_exclusive_group().add_argument
     where("--workers", type=at_least(1), metavar="N", help="local processes (default: one for each core)")
     where("--scheduler", metavar="ADDRESS", help="run the trials on this Dask cluster")
@@ -144,13 +240,25 @@ def at_least(lowest: int) -> Callable[[str], int]:
     return whole_number
 
 
-def run_parts(study: Study, parts: Mapping[str, Callable[[], str]]) -> int:
-    """Publish each part as it ends. Returns the exit status."""
+def _above_zero(text: str) -> float:
+    with suppress(ValueError):
+        if float(text) > 0:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"expected a number above 0; got '{text}'")
+
+
+def run_parts(study: Study, parts: Mapping[str, Callable[[Study], list[Table]]], prefix: str = "") -> int:
+    """Publish each part's tables as it ends, and keep them in `prefix + part.md`. Returns the exit status."""
     start_warp_quietly()
-    print(study.conditions + "\n")
     try:
+        study.claim_directory()
         for name, part in parts.items():
-            study.publish(name, part())
+            sections = []
+            for table in part(study):
+                publish(table, study.options.write)
+                picture = f"\n![]({table.figure.name})\n" if table.figure else ""
+                sections.append(f"## {table.name}\n\n{table.markdown()}\n{picture}")
+            write_text(study.directory / f"{prefix}{name}.md", "\n".join(sections))
     except (ResultsError, SceneError, WorkerError, MissingExtra, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
@@ -159,7 +267,3 @@ def run_parts(study: Study, parts: Mapping[str, Callable[[], str]]) -> int:
         return 130
     print(f"Results are in {study.directory}.", file=sys.stderr)
     return 0
-
-
-def section(title: str, *paragraphs: str) -> str:
-    return "\n\n".join([f"## {title}", *paragraphs])

@@ -1,55 +1,72 @@
 """How often, and how quickly, each method reaches the goals of the shipped scenes.
 
-default:    svdro_dual on every scene, on both plants
+default:    svdro_dual on every force-driven scene, on both plants
+arms:       the tray scenes on an FR3 and a UR5 in MuJoCo, and Push-T with a late camera
+continual:  placements in runs of 210 s, in MuJoCo
 svdro:      the paper's method on the three main scenes, and placements in tray_continual
-ablations:  svdro_dual without its likelihood, gap term, probing or manoeuvres
-methods:    every method and the oracle, on one plant
+ablations:  svdro_dual with the gap term, and without its likelihood, probing or manoeuvres
+methods:    every method, as published and tuned, and the oracle, on one plant
+tuning:     each baseline at three values of its setting, on the tuning seeds 0 to 3
 
-Each trial is saved as it ends and serves every part that needs it.
+Each trial is saved as it ends and serves every table that needs it.
 """
 
-import argparse
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Mapping
 from statistics import fmean, median
 
-from study import Cell, Study, at_least, run_parts, section, study_parser
+from contenders import CONTENDERS, TUNINGS, shown, tuned
+from pages import Table
+from study import (
+    DUAL,
+    NOT_RUN,
+    PLANNING_NOTE,
+    Cell,
+    Study,
+    at_least,
+    planning,
+    run_parts,
+    study_parser,
+    successes,
+    times_to_goal,
+)
 
-from svdro_warp.control import METHODS
-from svdro_warp.experiment.methods import ORACLE
-from svdro_warp.experiment.plant import PLANTS
-from svdro_warp.experiment.record import Summary
+from svdro_warp.experiment.plants.protocol import PLANTS
 from svdro_warp.experiment.referee import REACHED, TIME_LIMIT
-from svdro_warp.experiment.tables import failure_counts, markdown_table
+from svdro_warp.experiment.results.record import Summary
+from svdro_warp.experiment.sweeps.tables import STEP_USES, failure_counts, step_counts
 
-DUAL = "svdro_dual"
 MAIN_SCENES = ("pusht", "tray_cup", "wine_glass")
 VARIANTS = ("pusht_wide", "tray_wide", "pusht_anywhere", "pusht_camera", "tray_camera")
 ABLATED_SCENES = ("pusht_wide", "tray_wide", "pusht_anywhere", "tray_cup")
 ABLATIONS = {
+    "with the gap term": ("controller.stein.gap_weight", 1),
     "no likelihood": ("controller.stein.likelihood", False),
-    "no gap term": ("controller.stein.gap_weight", 0),
     "no probing": ("controller.stein.probe", False),
     "no manoeuvres": ("controller.servo.manoeuvres", ()),
 }
-OUTCOME_NOTE = "A cell is successes / trials, and the mean time to goal of the successes."
-PLANNING_NOTE = "Plan p99 is on one thread: the median over trials of each trial's 99th percentile."
+TUNING_SCENES = ("pusht_wide", "tray_cup", "tray_wide", "paper/pusht", "paper/tray")
+TUNING_SEEDS, TUNING_LIMIT = range(4), 12  # s
+OUTCOME_NOTE = "A cell is successes / trials, the mean time to goal of the successes, and any failures."
+PLACEMENT_NOTE = "Placements are goals reached / attempted. A failure, such as a fallen cup, ends its run."
+
+Describe = Callable[[list[Summary]], str]
+Entry = tuple[Describe, Cell] | None  # what to say of which trials; None: not applicable
 
 
 def outcome(trials: list[Summary]) -> str:
-    times = [trial.time_to_goal for trial in trials if trial.time_to_goal is not None]
-    return f"{len(times)}/{len(trials)}" + (f", {fmean(times):.1f} s" if times else "")
+    times = times_to_goal(trials)
+    text = successes(trials) + (f", {fmean(times):.1f} s" if times else "")
+    return text if len(times) == len(trials) else f"{text}; **{failure_counts(trials)}**"
 
 
-def planning(trials: list[Summary]) -> str:
-    return f"{median(trial.plan_ms_p99 for trial in trials):.1f} ms"
+def median_time(trials: list[Summary]) -> str:
+    return f"{median(times):.2f} s" if (times := times_to_goal(trials)) else "-"
 
 
 def placements(trials: list[Summary]) -> str:
     reached, attempted = sum(t.goals_reached for t in trials), sum(t.goals_attempted for t in trials)
-    return f"{reached}/{attempted}" + (f" ({100 * reached / attempted:.1f}%)" if attempted else "")
+    return f"{reached}/{attempted}" + (f" ({reached / attempted:.2%})" if attempted else "")
 
 
 def placement_time(trials: list[Summary]) -> str:
@@ -58,105 +75,139 @@ def placement_time(trials: list[Summary]) -> str:
 
 
 def full_runs(trials: list[Summary]) -> str:
-    return f"{sum(trial.outcome in (REACHED, TIME_LIMIT) for trial in trials)}/{len(trials)}"
+    cut_short = [trial for trial in trials if trial.outcome not in (REACHED, TIME_LIMIT)]
+    count = f"{len(trials) - len(cut_short)}/{len(trials)}"
+    return f"{count}; **{failure_counts(cut_short)}**" if cut_short else count
 
 
-Entry = (
-    tuple[Callable[[list[Summary]], str], Cell] | None
-)  # what to say of which trials; None: not applicable
+REPEATED = {"Placements": placements, "Time per placement": placement_time, "Runs with no failure": full_runs}
 
 
-@dataclass(frozen=True)
-class Table:
-    """Entries by row label and column heading, which say both what to run and what to print."""
+def tabulate(
+    study: Study, name: str, corner: str, entries: Mapping[str, Mapping[str, Entry]], note: str
+) -> Table:
+    """Entries by row and column say what to run and what to print. An empty row or column is left out."""
+    cells = list(dict.fromkeys(entry[1] for row in entries.values() for entry in row.values() if entry))
+    study.run(cells)
+    trials = {cell: study.trials(cell) for cell in cells}
 
-    title: str
-    corner: str
-    rows: dict[str, dict[str, Entry]]
-    note: str
+    def has_trials(entry: Entry) -> bool:
+        return entry is not None and bool(trials[entry[1]])
 
-    @property
-    def cells(self) -> list[Cell]:
-        return [entry[1] for row in self.rows.values() for entry in row.values() if entry]
+    def text(entry: Entry) -> str:
+        return "n/a" if entry is None else entry[0](trials[entry[1]]) if has_trials(entry) else NOT_RUN
 
-    def markdown(self, study: Study) -> str:
-        def text(entry: Entry) -> str:
-            if entry is None:
-                return "n/a"
-            trials = study.trials(entry[1])
-            return entry[0](trials) if trials else "not run"
-
-        rows = [
-            {self.corner: f"`{label}`", **{heading: text(entry) for heading, entry in row.items()}}
-            for label, row in self.rows.items()
-        ]
-        return section(self.title, markdown_table(rows), self.note)
+    measured = {heading for row in entries.values() for heading, entry in row.items() if has_trials(entry)}
+    rows = [
+        {corner: shown(label), **{heading: text(e) for heading, e in row.items() if heading in measured}}
+        for label, row in entries.items()
+        if any(map(has_trials, row.values()))
+    ]
+    return study.table(name, rows, trials.values(), note)
 
 
-def default_tables(study: Study, options: argparse.Namespace) -> list[Table]:
+def row(cell: Cell, columns: Mapping[str, Describe]) -> dict[str, Entry]:
+    return {heading: (describe, cell) for heading, describe in columns.items()}
+
+
+def default_tables(study: Study) -> list[Table]:
     rows: dict[str, dict[str, Entry]] = {
-        scene: {
-            **{plant: (outcome, Cell(scene, DUAL, plant)) for plant in PLANTS},
-            "Plan p99": (planning, Cell(scene, DUAL)),
-            **{f"Failures, {plant}": (failure_counts, Cell(scene, DUAL, plant)) for plant in PLANTS},
-        }
+        scene: {f"`{plant}` plant": (outcome, Cell(scene, DUAL, plant)) for plant in PLANTS}
         for scene in (*MAIN_SCENES, *VARIANTS, "scoop")
     }
-    return [Table("svdro_dual on both plants", "Scene", rows, f"{OUTCOME_NOTE} {PLANNING_NOTE}")]
+    return [tabulate(study, "force-driven", "Scene", rows, OUTCOME_NOTE)]
 
 
-def svdro_tables(study: Study, options: argparse.Namespace) -> list[Table]:
-    def row(cell: Cell, columns: dict[str, Callable[[list[Summary]], str]]) -> dict[str, Entry]:
-        return {heading: (describe, cell) for heading, describe in columns.items()}
+def arm_tables(study: Study) -> list[Table]:
+    columns = {"Successes": outcome, "Median time": median_time, "Plan p99": planning}
+    scenes = ("arm_tray", "arm_wine_glass", "arms/ur5_tray", "pusht_late")
+    rows = {scene: row(Cell(scene, DUAL, "mujoco"), columns) for scene in scenes}
+    return [tabulate(study, "arms", "Scene", rows, f"{OUTCOME_NOTE} {PLANNING_NOTE}")]
 
-    single = {"warp": outcome, "Plan p99": planning, "Failures": failure_counts}
-    repeated = {
-        "Placements": placements,
-        "Time per placement": placement_time,
-        "Runs with no failure": full_runs,
-        "Plan p99": planning,
-    }
-    scenes = {scene: row(Cell(scene, "svdro"), single) for scene in MAIN_SCENES}
-    methods = {m: row(Cell("tray_continual", m, most=options.continual), repeated) for m in ("svdro", DUAL)}
-    note = "Placements are goals reached / attempted. A failure, such as a fallen cup, ends its run."
+
+def continual_tables(study: Study) -> list[Table]:
+    scenes, most = ("arm_continual", "tray_continual"), study.options.continual
+    rows = {scene: row(Cell(scene, DUAL, "mujoco", most=most), REPEATED) for scene in scenes}
+    return [tabulate(study, "continual", "Scene", rows, PLACEMENT_NOTE)]
+
+
+def svdro_tables(study: Study) -> list[Table]:
+    scenes = {s: row(Cell(s, "svdro"), {"Successes": outcome, "Plan p99": planning}) for s in MAIN_SCENES}
+    most = study.options.continual
+    methods = {m: row(Cell("tray_continual", m, most=most), REPEATED) for m in ("svdro", DUAL)}
     return [
-        Table("svdro", "Scene", scenes, f"{OUTCOME_NOTE} {PLANNING_NOTE}"),
-        Table("tray_continual", "Method", methods, note),
+        tabulate(study, "svdro", "Scene", scenes, f"{OUTCOME_NOTE} {PLANNING_NOTE}"),
+        tabulate(study, "svdro-continual", "Method", methods, PLACEMENT_NOTE),
     ]
 
 
-def ablation_tables(study: Study, options: argparse.Namespace) -> list[Table]:
+def ablation_tables(study: Study) -> list[Table]:
     def ablated(cell: Cell) -> Entry:
         return None if study.changes_nothing(cell) else (outcome, cell)
 
     rows: dict[str, dict[str, Entry]] = {
         scene: {
-            DUAL: (outcome, Cell(scene, DUAL)),
+            f"`{DUAL}`": (outcome, Cell(scene, DUAL)),
             **{name: ablated(Cell(scene, DUAL, change=change)) for name, change in ABLATIONS.items()},
         }
         for scene in ABLATED_SCENES
     }
-    return [Table("Ablations of svdro_dual, on the warp plant", "Scene", rows, OUTCOME_NOTE)]
+    return [tabulate(study, "ablations", "Scene", rows, OUTCOME_NOTE)]
 
 
-def method_tables(study: Study, options: argparse.Namespace) -> list[Table]:
-    def rows(describe: Callable[[list[Summary]], str]) -> dict[str, dict[str, Entry]]:
-        return {
-            scene: {method: (describe, Cell(scene, method, options.plant)) for method in (*METHODS, ORACLE)}
-            for scene in (*MAIN_SCENES, *VARIANTS)
-        }
-
+def method_tables(study: Study) -> list[Table]:
+    plant = study.options.plant
+    outcomes: dict[str, dict[str, Entry]] = {
+        label: {f"`{scene}`": (outcome, each.cell(scene, plant)) for scene in (*MAIN_SCENES, *VARIANTS)}
+        for label, each in CONTENDERS.items()
+    }
+    costs = {
+        label: row(
+            each.cell("tray_cup", plant), {f"Steps per plan: {STEP_USES}": step_counts, "Plan p99": planning}
+        )
+        for label, each in CONTENDERS.items()
+    }
     return [
-        Table(f"Every method, on the {options.plant} plant", "Scene", rows(outcome), OUTCOME_NOTE),
-        Table("Plan p99 of every method", "Scene", rows(planning), PLANNING_NOTE),
+        tabulate(study, f"methods-{plant}", "Method", outcomes, OUTCOME_NOTE),
+        tabulate(study, f"budgets-{plant}", "Method, on `tray_cup`", costs, PLANNING_NOTE),
     ]
+
+
+def tuning_tables(study: Study) -> list[Table]:
+    study = study.on_seeds(TUNING_SEEDS[: len(study.seeds)])
+    cells = {
+        (method, value): [
+            tuned(method, value).cell(scene, more=("task.time_limit", TUNING_LIMIT))
+            for scene in TUNING_SCENES
+        ]
+        for method, tuning in TUNINGS.items()
+        for value in tuning.values
+    }
+    study.run(cell for group in cells.values() for cell in group)
+    results = {key: [study.trials(cell) for cell in group] for key, group in cells.items()}
+    rows = [
+        {
+            "Method": f"`{method}`",
+            "Setting": f"`{TUNINGS[method].key.removeprefix('controller.')}` {value:g}",
+            **{f"`{s}`": successes(trials) for s, trials in zip(TUNING_SCENES, groups, strict=True)},
+            "All": outcome([trial for trials in groups for trial in trials]),
+        }
+        for (method, value), groups in results.items()
+    ]
+    note = (
+        f"Trials stop at {TUNING_LIMIT} s. The best setting has the most successes, and then the least time."
+    )
+    return [study.table("tuning", rows, (trials for groups in results.values() for trials in groups), note)]
 
 
 PARTS = {
     "default": default_tables,
+    "arms": arm_tables,
+    "continual": continual_tables,
     "svdro": svdro_tables,
     "ablations": ablation_tables,
     "methods": method_tables,
+    "tuning": tuning_tables,
 }
 
 
@@ -164,20 +215,10 @@ def main() -> int:
     parser = study_parser(__doc__, PARTS)
     add = parser.add_argument
     add("--plant", choices=PLANTS, default="warp", help="of the methods part (default: warp)")
-    add("--continual", type=at_least(0), metavar="N", help="at most this many 210 s trials for each method")
-    add("--report", action="store_true", help="run nothing; print the tables of what has finished")
+    add("--continual", type=at_least(0), metavar="N", help="at most this many 210 s trials in a cell")
     options = parser.parse_args()
-    study = Study(options, "success", quick_trials=1)
-
-    def part(name: str) -> str:
-        tables = PARTS[name](study, options)
-        if not options.report:
-            study.run(cell for table in tables for cell in table.cells)
-        return "\n\n".join(table.markdown(study) for table in tables)
-
     files = {name: name if name != "methods" else f"methods-{options.plant}" for name in PARTS}
-    parts = {files[name]: partial(part, name) for name in options.only}
-    return run_parts(study, parts)
+    return run_parts(Study(options), {files[name]: PARTS[name] for name in options.only})
 
 
 if __name__ == "__main__":

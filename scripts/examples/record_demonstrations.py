@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from svdro_warp.experiment.environments import SceneEnv
-from svdro_warp.experiment.files import FORMAT, atomic_write, fresh_directory
 from svdro_warp.experiment.methods import make_controller
+from svdro_warp.experiment.results.files import FORMAT, atomic_write, fresh_directory
+from svdro_warp.gym import SceneEnv
 
 
 def demonstrate(env: SceneEnv, seed: int) -> tuple[dict[str, np.ndarray], bool]:
@@ -27,7 +27,8 @@ def demonstrate(env: SceneEnv, seed: int) -> tuple[dict[str, np.ndarray], bool]:
         observation, _, terminated, truncated, info = env.step(action)
         ended = terminated or truncated
         if scene.task and info["goal_index"] != goal_index:
-            controller.set_goal(scene.task.goals[info["goal_index"]])
+            for goal in scene.task.stages[info["goal_index"]]:
+                controller.set_goal(goal)
     observations, actions, errors = map(np.array, zip(*steps, strict=True))
     episode = {"observations": observations, "actions": actions, "position_errors": errors}
     return episode | {"seeds": np.full(len(steps), seed)}, info["is_success"]
@@ -63,7 +64,7 @@ def main() -> None:
     arrays = {key: np.concatenate([episode[key] for episode in episodes]) for key in episodes[0]}
     with atomic_write(out / "demonstrations.npz") as temporary:
         np.savez(temporary, format=FORMAT, **arrays)
-    plot(episodes, env.scene.dt * env.scene.controller.window, out / "demonstrations.png")
+    plot(episodes, 1 / env.metadata["render_fps"], out / "demonstrations.png")
     print(f"{len(episodes)} of {len(attempts)} episodes succeeded: {len(arrays['actions'])} steps in {out}")
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 import svdro_warp as sv
-from svdro_warp.experiment.mujoco_plant import MujocoPlant
+from svdro_warp.experiment.plants.mujoco import MujocoPlant
 from svdro_warp.export import style
 from svdro_warp.scene.edit import with_parameters
 from svdro_warp.torch import rollout

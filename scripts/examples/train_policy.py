@@ -44,7 +44,8 @@ def train(method: str, seed: int, iterations: int) -> nn.Module:
     torch.manual_seed(seed)
     policy = nn.Sequential(nn.Linear(4, 32), nn.Tanh(), nn.Linear(32, 1), nn.Tanh())
     nn.init.zeros_(policy[2].weight)
-    nn.init.constant_(policy[2].bias, 0.1)  # a gentle push: without contact there is no gradient
+    # Without contact there is no gradient, so it starts with a push that one step of Adam cannot undo.
+    nn.init.constant_(policy[2].bias, 0.3)
     optimizer = torch.optim.Adam(policy.parameters(), lr=0.01)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, iterations)
     rng, particles = np.random.default_rng(seed), Particles(sim, ROLLOUTS - 1, seed=seed)

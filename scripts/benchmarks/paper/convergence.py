@@ -2,16 +2,18 @@
 
 import numpy as np
 import warp as wp
+from contenders import CONTENDERS
+from pages import Table
+from study import Study
 
 from svdro_warp.belief.beliefs import Evidence
 from svdro_warp.control import Controller
 from svdro_warp.experiment.methods import ORACLE, make_controller, with_method
-from svdro_warp.experiment.tables import markdown_table, mean_and_deviation
+from svdro_warp.experiment.sweeps.tables import mean_and_deviation
 from svdro_warp.experiment.truth import draw_truth
 from svdro_warp.export import style
 from svdro_warp.scene import Scene
 
-from ..study import Study, section
 from .published import COLORS, TRAY
 
 METHODS = ("svdro", "emppi", "dro", "mpc", ORACLE)
@@ -23,10 +25,12 @@ NOTE = (
 )
 
 
-def report(study: Study) -> str:
-    scene = study.scene(TRAY, ("controller.rounds", 1))
+def report(study: Study) -> list[Table]:
+    if not study.may_run:
+        return []
+    scenes = {m: study.scene(TRAY, (*CONTENDERS[m].change, "controller.rounds", 1)) for m in METHODS}
     iterations, seeds = 10 if study.quick else 100, study.seeds[:SEEDS]
-    curves = {m: np.array([descent(scene, m, seed, iterations) for seed in seeds]) for m in METHODS}
+    curves = {m: np.array([descent(scenes[m], m, seed, iterations) for seed in seeds]) for m in METHODS}
     _draw(study, curves)
     rows = [
         {
@@ -38,8 +42,8 @@ def report(study: Study) -> str:
         }
         for method, values in curves.items()
     ]
-    title = f"The objective against solver iteration, on {len(seeds)} seeds (Fig. 6)"
-    return section(title, markdown_table(rows), NOTE, "![](convergence.png)")
+    figure = study.directory / "convergence.png"
+    return [study.table("paper-convergence", rows, curves.values(), NOTE, figure)]
 
 
 def descent(scene: Scene, method: str, seed: int, iterations: int) -> np.ndarray:

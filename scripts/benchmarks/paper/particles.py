@@ -3,23 +3,25 @@
 from dataclasses import dataclass
 
 import numpy as np
+from contenders import CONTENDERS
+from pages import Table
+from study import Study
 
+from svdro_warp.control.methods import gap_weight_of
 from svdro_warp.experiment.episodes import Episodes
 from svdro_warp.experiment.methods import make_controller, with_method
-from svdro_warp.experiment.plant import SeparatePlants, make_plant
+from svdro_warp.experiment.plants.protocol import SeparatePlants, make_plant
 from svdro_warp.experiment.referee import RUNNING
-from svdro_warp.experiment.tables import markdown_table
 from svdro_warp.export import style
 from svdro_warp.scene import Scene
 
-from ..study import Study, section
 from .published import COLORS, TRAY
 
-METHODS = ("svdro", "emppi", "dro", "svdro_dual")
+FOLLOWED = ("svdro", "emppi", "dro", "svdro_dual")
 REDRAWN = ("emppi", "dro")  # their particles have no identity from one window to the next
 NOTE = (
     "KSD is the kernel Stein discrepancy (IMQ kernel, normalised coordinates) from prior x exp(optimality "
-    "gap) of the method's own plan; for `svdro_dual`, times the likelihood. A handful of particles cannot "
+    "gap) of the method's own plan; for `svdro_dual`, from prior x likelihood. A handful of particles cannot "
     "bring it to zero. *Last* is the median over the last quarter of the trial."
 )
 
@@ -36,9 +38,11 @@ class History:
     outcome: str
 
 
-def report(study: Study) -> str:
+def report(study: Study) -> list[Table]:
+    if not study.may_run:
+        return []
     scene, seed = study.scene(TRAY), study.seeds[0]
-    histories = {method: follow(with_method(scene, method), seed) for method in METHODS}
+    histories = {m: follow(with_method(study.scene(TRAY, CONTENDERS[m].change), m), seed) for m in FOLLOWED}
     _draw(study, scene, histories)
     rows = [
         {
@@ -51,8 +55,7 @@ def report(study: Study) -> str:
         }
         for method, history in histories.items()
     ]
-    title = f"The particles over time, on seed {seed} (Fig. 9)"
-    return section(title, markdown_table(rows), NOTE, "![](particles.png)")
+    return [study.table("paper-particles", rows, [[seed]], NOTE, study.directory / "particles.png")]
 
 
 def follow(scene: Scene, seed: int) -> History:
@@ -60,12 +63,15 @@ def follow(scene: Scene, seed: int) -> History:
     episodes = Episodes(scene, SeparatePlants([make_plant("warp", "cpu")]))
     episodes.start(0, seed)
     controller = make_controller(scene, seed=seed)
+    weight = gap_weight_of(
+        "dual" if scene.controller.method == "svdro_dual" else "task_aware", scene.controller
+    )
     manager, rows = controller.belief.manager, []
     while episodes.referee.outcome[0] == RUNNING:
         now = episodes.referee.step[0] * scene.dt
         controls = controller.plan(episodes.measure()[0])
         gap = controller.objective.cost_slopes(controller.optimizer.plan)
-        manager.tilt_by_gap(*gap, scene.controller.stein.gap_weight)
+        manager.pull_by_gap(*gap, weight)
         verdict = episodes.advance(controls[None]).verdict
         distance = verdict.position_error[0, verdict.steps[0] - 1]
         rows.append((now, controller.particles, manager.stein_discrepancy(), distance))

@@ -1,18 +1,22 @@
 """The paper's Fig. 7: the final error on the tray, as the prior's mean moves away from the truth."""
 
-import numpy as np
+from dataclasses import replace
 
-from svdro_warp.experiment.record import Summary
-from svdro_warp.experiment.tables import markdown_table
+import numpy as np
+from contenders import CONTENDERS
+from pages import Table
+from study import Study, successes
+
+from svdro_warp.experiment.results.record import Summary
 from svdro_warp.experiment.truth import draw_truth
 from svdro_warp.export import style
 
-from ..study import Cell, Study, section
 from .published import COLORS, TRAY
 
 METHODS = ("svdro", "emppi", "dro", "svdro_dual")
 FRICTION, LOWEST = "surface.friction", 0.001
-HIGHEST = (0.6, 1.2, 2.0, 3.0)  # the first centres the prior on the truth, and 2 is the scene's own
+PRIOR, OWN_HIGHEST = f"uncertain.{FRICTION}.uniform", 2.0
+HIGHEST = (0.6, 1.2, OWN_HIGHEST, 3.0)  # the first centres the prior on the truth
 SEEDS = 16
 NOTE = (
     "The friction prior is widened, which moves its mean away from the truth; the rest is unchanged. "
@@ -20,17 +24,21 @@ NOTE = (
 )
 
 
-def report(study: Study) -> str:
+def report(study: Study) -> list[Table]:
     bounds = HIGHEST[::2] if study.quick else HIGHEST
     cells = {
-        (method, high): Cell(
-            TRAY, method, change=(f"uncertain.{FRICTION}.uniform", (LOWEST, high)), most=SEEDS
+        (method, high): replace(
+            CONTENDERS[method].cell(TRAY, more=() if high == OWN_HIGHEST else (PRIOR, (LOWEST, high))),
+            most=SEEDS,
         )
         for high in bounds
         for method in METHODS
     }
     study.run(cells.values())
-    trials = {method: [study.trials(cells[method, high]) for high in bounds] for method in METHODS}
+    saved = {key: study.trials(cell) for key, cell in cells.items()}
+    if not (count := min(map(len, saved.values()))):
+        return [study.table("paper-prior-error", [], [])]
+    trials = {method: [saved[method, high][:count] for high in bounds] for method in METHODS}
     truth = draw_truth(study.scene(TRAY), study.seeds[0]).scene.parameters[FRICTION]
     errors = np.abs((LOWEST + np.array(bounds)) / 2 - truth)
     _draw(study, errors, trials)
@@ -42,8 +50,8 @@ def report(study: Study) -> str:
         }
         for level, high in enumerate(bounds)
     ]
-    title = "The final error against the prior's error (Fig. 7)"
-    return section(title, markdown_table(rows), NOTE, "![](prior_error.png)")
+    figure = study.directory / "prior_error.png"
+    return [study.table("paper-prior-error", rows, trials[METHODS[0]], NOTE, figure)]
 
 
 def _centimetres(trials: list[Summary]) -> np.ndarray:
@@ -51,7 +59,7 @@ def _centimetres(trials: list[Summary]) -> np.ndarray:
 
 
 def _outcome(trials: list[Summary]) -> str:
-    return f"{sum(trial.success for trial in trials)}/{len(trials)}, {np.median(_centimetres(trials)):.2f} cm"
+    return f"{successes(trials)}, {np.median(_centimetres(trials)):.2f} cm"
 
 
 def _draw(study: Study, errors: np.ndarray, trials: dict[str, list[list[Summary]]]) -> None:

@@ -4,13 +4,13 @@ import time
 from collections.abc import Callable
 
 import numpy as np
+from pages import Table
+from study import Study
 
 from svdro_warp.experiment.methods import make_controller, with_method
-from svdro_warp.experiment.tables import markdown_table
 from svdro_warp.export import style
 from svdro_warp.scene import Scene
 
-from ..study import Study, section
 from .convergence import gap_evidence
 from .published import TRAY
 
@@ -20,13 +20,15 @@ AXES = {
 }
 TIMED = {"Whole cycle": style.BLUE, "Gradient and SVGD step": style.ORANGE}
 NOTE = (
-    "Medians of {repeats} calls from the first state, on one CPU thread. Rollouts run in SIMD blocks, so the "
-    "gradient's time rises in steps with the particle count. The paper reports linear growth on a CPU, and "
-    "about 0.077 ms for its gradient step on an RTX 3080."
+    "Medians of {repeats} calls from the first state, with seed 0, on one CPU thread. Rollouts run in SIMD "
+    "blocks, so the gradient's time rises in steps with the particle count. The paper reports linear growth "
+    "on a CPU, and about 0.077 ms for its gradient step on an RTX 3080."
 )
 
 
-def report(study: Study) -> str:
+def report(study: Study) -> list[Table]:
+    if not study.may_run:
+        return []
     repeats, count = (3, 3) if study.quick else (60, None)
     tables = []
     with style.figure(study.directory / "scaling.png", size=(10, 4)) as figure:
@@ -37,7 +39,9 @@ def report(study: Study) -> str:
             for row, series, (name, color) in zip(rows, times.T, TIMED.items(), strict=True):
                 row |= {f"{value:g}": f"{ms:.2f} ms" for value, ms in zip(values, series, strict=True)}
                 axes.plot(values, series, "o-", color=color, markersize=4, label=name)
-            tables.append(markdown_table(rows))
+            tables.append(
+                Table.of(f"paper-scaling-{key.partition('.')[2]}", rows, NOTE.format(repeats=repeats))
+            )
             axes.set_xscale("log")
             style.use_log_scale(axes)
             axes.set_xticks(values, [f"{value:g}" for value in values])
@@ -47,8 +51,8 @@ def report(study: Study) -> str:
                 ylabel="ms, on one thread",
             )
         figure.axes[0].legend(loc="upper left")
-    title = "Time against particle count and horizon (Fig. 8)"
-    return section(title, *tables, NOTE.format(repeats=repeats), "![](scaling.png)")
+    tables[-1].figure = study.directory / "scaling.png"
+    return tables
 
 
 def milliseconds(scene: Scene, repeats: int) -> tuple[float, float]:

@@ -1,46 +1,61 @@
 """The paper's Tables I, II and IV, with our figures beside its own."""
 
 import numpy as np
+from contenders import CONTENDERS, Contender, shown
 from matplotlib.axes import Axes
+from pages import Table
+from study import Cell, Study, successes, times_to_goal
 
-from svdro_warp.experiment.record import Summary
-from svdro_warp.experiment.tables import markdown_table, mean_and_deviation, results_table, wilson_interval
+from svdro_warp.experiment.results.record import Summary
+from svdro_warp.experiment.sweeps.tables import (
+    STEP_USES,
+    mean_and_deviation,
+    results_table,
+    step_counts,
+    wilson_interval,
+)
 from svdro_warp.export import style
 
-from ..study import Cell, Study, section
-from .published import COLORS, FROZEN, TABLE_I, TABLE_II, TABLE_IV, TITLES, TRAY
+from .published import COLORS, FROZEN, PUSHT, TABLE_I, TABLE_II, TABLE_IV, TITLES, TRAY
 
 Trials = dict[str, list[Summary]]  # by row of the table
 _SECONDS = (1, 2, 5, 10, 20, 50)
+# Tuning kept the gap weight of `svdro`, and its prior here is the paper's, so it has one row.
+ROWS = {name: each for name, each in CONTENDERS.items() if name != "svdro, tuned"}
+ROWS[FROZEN] = Contender("svdro", ("controller.belief", "frozen"))
 NOTE = (
-    "*Within* is by final distance, as in the paper; a trial that a failure cut short does not count. "
-    "*Success* is within 1 cm for 0.5 s, and the time to goal includes that hold. "
+    "*Within* is by final distance alone, as in the paper; a trial that a failure cut short does not count. "
     "Brackets are 95% Wilson intervals, and times are mean ± standard deviation."
 )
 
 
-def main_table(study: Study) -> str:
-    results = _main_trials(study)
-    with style.figure(study.directory / "main.png", size=(11, 6.6)) as figure:
+def main_table(study: Study) -> list[Table]:
+    results, path = _main_trials(study), study.directory / "main.png"
+    with style.figure(path, size=(13, 6.6)) as figure:
         for column, (scene, trials) in zip(
             figure.subplots(2, 2, sharey="row").T, results.items(), strict=True
         ):
             _draw_rates(column[0], scene, trials)
             _draw_times(column[1], trials)
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
-    paragraphs = []
+    tables = []
     for scene, trials in results.items():
         rows = [_main_row(scene, name, summaries) for name, summaries in trials.items()]
-        paragraphs += [f"### {TITLES[scene]}", markdown_table(rows), _paired(trials["svdro"], trials[FROZEN])]
-    return section("Success and time to goal (Table I)", *paragraphs, NOTE, "![](main.png)")
+        paired = _paired(trials["svdro"], trials[FROZEN]) if trials.keys() >= {"svdro", FROZEN} else ""
+        tables.append(study.table(scene.replace("/", "-"), rows, trials.values(), f"{NOTE} {paired}".strip()))
+    return [
+        *tables,
+        Table.of("paper-main", [], "The bars are by final distance alone, from the trials above.", path),
+    ]
 
 
-def kernel_table(study: Study) -> str:
+def kernel_table(study: Study) -> list[Table]:
     cells = {kernel: Cell(TRAY, "svdro", change=("controller.stein.kernel", kernel)) for kernel in TABLE_II}
     study.run(cells.values())
+    results = {kernel: trials for kernel, cell in cells.items() if (trials := study.trials(cell))}
     rows = []
-    for kernel, (percent, time) in TABLE_II.items():
-        ours = results_table(study.trials(cells[kernel]))[0]
+    for kernel, trials in results.items():
+        ours, (percent, time) = results_table(trials)[0], TABLE_II[kernel]
         rows.append(
             {
                 "Kernel": f"`{kernel}`",
@@ -50,44 +65,45 @@ def kernel_table(study: Study) -> str:
                 "Paper (s)": time,
             }
         )
-    return section("The kernel, on the tray (Table II)", markdown_table(rows))
+    return [study.table("paper-kernels", rows, results.values())]
 
 
-def cycle_time_table(study: Study) -> str:
+def cycle_time_table(study: Study) -> list[Table]:
     results = _main_trials(study)
+    names = [name for name in ROWS if all(name in trials for trials in results.values())]
     rows = []
-    for name in COLORS:
-        row = {"Method": f"`{name}`"}
+    for name in names:
+        row = {"Method": shown(name)}
         for scene, trials in results.items():
-            row[f"{TITLES[scene]} (ms)"] = mean_and_deviation(
-                [trial.plan_ms_median for trial in trials[name]]
-            )
-        row["Rollout steps, tray"] = str(results[TRAY][name][0].rollout_steps_per_plan)
-        rows.append({**row, "Paper, RTX 3080 (ms)": TABLE_IV.get(name, "-")})
+            row[f"{TITLES[scene]} (ms)"] = mean_and_deviation([t.plan_ms_median for t in trials[name]])
+        row["Paper, RTX 3080 (ms)"] = TABLE_IV.get(name, "-")
+        rows.append(row | {f"Steps on the tray: {STEP_USES}": step_counts(results[TRAY][name])})
     note = (
         "A whole `plan` call on one CPU thread: mean ± standard deviation over trials of each one's median."
     )
-    return section("Time per cycle (Table IV)", markdown_table(rows), note)
+    return [
+        study.table("paper-cycle", rows, (each[name] for each in results.values() for name in names), note)
+    ]
 
 
 def _main_trials(study: Study) -> dict[str, Trials]:
-    def cell(scene: str, name: str) -> Cell:
-        frozen = Cell(scene, "svdro", change=("controller.belief", "frozen"))
-        return frozen if name == FROZEN else Cell(scene, name)
-
-    study.run(cell(scene, name) for name in COLORS for scene in TITLES)
-    return {scene: {name: study.trials(cell(scene, name)) for name in COLORS} for scene in TITLES}
+    study.run(contender.cell(scene) for contender in ROWS.values() for scene in TITLES)
+    return {
+        scene: {name: trials for name, each in ROWS.items() if (trials := study.trials(each.cell(scene)))}
+        for scene in TITLES
+    }
 
 
 def _main_row(scene: str, name: str, trials: list[Summary]) -> dict[str, str]:
     ours, paper = results_table(trials)[0], TABLE_I[scene].get(name)
+    yaw = {"Final yaw error, median": f"{np.median([trial.angle_error for trial in trials]):.2f} rad"}
     return {
-        "Method": f"`{name}`",
-        "Within 10 cm": ours["Within 10 cm"],
-        "Paper, 10 cm": f"{paper.within_10_cm:.0f}%" if paper else "-",
+        "Method": shown(name),
+        "Success": successes(trials),
+        **(yaw if scene == PUSHT else {}),
         "Within 1 cm": ours["Within 1 cm"],
-        "Paper, 1 cm": f"{paper.within_1_cm:.0f}%" if paper else "-",
-        "Success": f"{sum(trial.success for trial in trials)}/{len(trials)}",
+        "Within 10 cm": ours["Within 10 cm"].split()[0],
+        "Paper, 1 cm / 10 cm": f"{paper.within_1_cm:.0f}% / {paper.within_10_cm:.0f}%" if paper else "-",
         "Time to goal (s)": ours["Time to goal (s)"],
         "Paper (s)": paper.time if paper else "-",
         "Failures": ours["Failures"],
@@ -96,11 +112,12 @@ def _main_row(scene: str, name: str, trials: list[Summary]) -> dict[str, str]:
 
 def _paired(moving: list[Summary], frozen: list[Summary]) -> str:
     """A seed gives both the same truth, noise and first particles, so they are compared seed by seed."""
-    pairs = [(a.time_to_goal, b.time_to_goal) for a, b in zip(moving, frozen, strict=True)]
+    pairs = [(a.time_to_goal, b.time_to_goal) for a, b in zip(moving, frozen, strict=False)]
     only_moving = sum(a is not None and b is None for a, b in pairs)
     only_frozen = sum(a is None and b is not None for a, b in pairs)
     text = (
-        f"Seeds that only `svdro` solves: {only_moving}; that only its frozen particles solve: {only_frozen}."
+        f"Of the {len(pairs)} seeds that both ran, only `svdro` solves {only_moving}, "
+        f"and only its frozen particles solve {only_frozen}."
     )
     delays = [b - a for a, b in pairs if a is not None and b is not None]
     if len(delays) > 1:
@@ -118,7 +135,7 @@ def _draw_rates(axes: Axes, scene: str, results: Trials) -> None:
         for side, (heading, alpha) in enumerate((("Within 10 cm", 0.4), ("Within 1 cm", 0.9))):
             x, count = column + 0.36 * (side - 0.5), int(ours[heading].partition("/")[0])
             label = heading.lower() if column == 0 else None
-            axes.bar(x, 100 * count / len(trials), 0.34, color=COLORS[name], alpha=alpha, label=label)
+            axes.bar(x, 100 * count / len(trials), 0.34, color=_color(name), alpha=alpha, label=label)
             axes.plot([x, x], 100 * np.array(wilson_interval(count, len(trials))), color=style.INK, lw=0.7)
             if paper:
                 label = "the paper" if column == side == 0 else None
@@ -129,9 +146,9 @@ def _draw_rates(axes: Axes, scene: str, results: Trials) -> None:
 
 def _draw_times(axes: Axes, results: Trials) -> None:
     for column, (name, trials) in enumerate(results.items()):
-        times = [trial.time_to_goal for trial in trials if trial.time_to_goal is not None]
+        times = times_to_goal(trials)
         x = column + np.linspace(-0.25, 0.25, len(times) + 2)[1:-1]
-        axes.plot(x, times, "o", color=COLORS[name], markersize=4, alpha=0.7, mew=0)
+        axes.plot(x, times, "o", color=_color(name), markersize=4, alpha=0.7, mew=0)
         if times:
             axes.plot([column - 0.3, column + 0.3], 2 * [np.mean(times)], color=style.INK)
     axes.set(ylabel="time to goal (s), and its mean", ylim=(1, 55), yscale="log")
@@ -140,10 +157,14 @@ def _draw_times(axes: Axes, results: Trials) -> None:
     _name_columns(axes, results)
 
 
+def _color(name: str) -> str:
+    return COLORS[name.removesuffix(", tuned")]
+
+
 def _name_columns(axes: Axes, results: Trials) -> None:
     names = [name.replace(", ", ",\n").replace("_", "_\n") for name in results]
-    axes.set_xticks(range(len(names)), names, color=style.INK, size=9)
-    axes.set_xlim(-0.6, len(names) - 0.4)
+    axes.set_xticks(range(len(names)), names, color=style.INK, size=8)
+    axes.set_xlim(-0.6, max(len(names), 1) - 0.4)
     axes.grid(visible=False, axis="x")
     axes.label_outer()
     axes.tick_params(labelbottom=True)

@@ -54,6 +54,7 @@ def tables(effort: Effort) -> Iterator[Table]:
         [
             "Scene",
             "Rollouts x steps",
+            "Steps that we take",
             "Ours, median",
             "99th percentile",
             "MuJoCo planner",
@@ -77,6 +78,7 @@ def tables(effort: Effort) -> Iterator[Table]:
         table.add(
             f"`{name}`",
             f"{problem.size} x {problem.steps}",
+            f"{controller.rollout_steps_per_plan:,}",
             *map(milliseconds, (*np.percentile(ours, [50, 99]), np.median(theirs))),
             *speed_ups(np.median(ours, axis=1), np.median(theirs, axis=1)),
         )

@@ -1,5 +1,9 @@
-"""Compile time, start-up and resident memory, each in a new process. Memory is read as Linux gives it."""
+"""Compile time, start-up and resident memory, each in a new process. Memory is read as Linux gives it.
 
+With `SVDRO_RELEASE` set to a checkout of another version, its README run is timed beside ours.
+"""
+
+import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +19,7 @@ from .scaling import boxes, coasting
 from .workloads import stopping_at
 
 ROOT = Path(__file__).parents[3]
+_README_RUN = ("scripts/run_scene.py", "scenes/pusht.yaml")
 # A child's peak memory starts from its parent's size, so a small parent stands in between.
 _TIME_COMMAND = """
 import json, resource, subprocess, sys, time
@@ -32,7 +37,7 @@ def first_calls() -> list[float]:
 
 
 def _resident_and_peak() -> list[int]:
-    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text("utf-8").splitlines())
     return [1024 * int(status[key].split()[0]) for key in ("VmRSS", "VmHWM")]
 
 
@@ -51,18 +56,49 @@ def resident_over_trial(seconds: float) -> list[tuple[str, int, int, int]]:
     return [*samples, (end, record.summary.goals_reached, *_resident_and_peak())]
 
 
-def _run_scene(cache: str) -> list[str]:
+def checkouts() -> list[Path]:
+    """This one, and the one that `SVDRO_RELEASE` names."""
+    if not (named := os.environ.get("SVDRO_RELEASE")):
+        return [ROOT]
+    for file in (*_README_RUN, "svdro_warp/__init__.py"):
+        if not Path(named, file).is_file():
+            raise SystemExit(
+                f"SVDRO_RELEASE: {named} has no {file}. Make one: `git worktree add FOLDER 0403b09`."
+            )
+    return [ROOT, Path(named).resolve()]
+
+
+def readme_run(checkout: Path, cache: str) -> tuple[float, int]:
+    """The seconds and peak bytes of a checkout's own script, package and scene, with bytecode cached."""
     with tempfile.TemporaryDirectory() as out:
-        command = (str(ROOT / "scripts/run_scene.py"), str(ROOT / "scenes/pusht.yaml"), "--out", out)
-        (seconds, peak, status), _ = fresh.python(_TIME_COMMAND, *command, cache=cache)
-    return [f"{figure(seconds)} s" + f" (exit status {status})" * (status != 0), megabytes(peak)]
+        command = (*(str(checkout / file) for file in _README_RUN), "--out", out)
+        settings = {"PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""}
+        (seconds, peak, status), said = fresh.python(_TIME_COMMAND, *command, cache=cache, settings=settings)
+    if status:
+        raise RuntimeError(f"The README's run in {checkout} ended with status {status}:\n{said[-2000:]}")
+    return seconds, peak
 
 
-def _startup_table() -> Table:
-    table = Table("startup", ["In a new process", "Wall time", "Peak memory"])
-    with tempfile.TemporaryDirectory() as cache:
-        table.add("`run_scene.py scenes/pusht.yaml`, cold kernel cache", *_run_scene(cache))
-        table.add("The same, warm", *_run_scene(cache))
+def readme_rows(sides: list[Path], repeats: int) -> Iterator[list[str]]:
+    """The checkouts take turns, each with a kernel cache of its own. Warm figures are medians."""
+    with tempfile.TemporaryDirectory() as caches:
+        cold, *warm = (
+            [readme_run(checkout, f"{caches}/{index}") for index, checkout in enumerate(sides)]
+            for _ in range(1 + repeats)
+        )
+    labels = ("`run_scene.py scenes/pusht.yaml`, cold kernel cache", "The same, warm")
+    for label, runs in zip(labels, (cold, np.median(warm, axis=0)), strict=True):
+        cells = [cell for seconds, peak in runs for cell in (f"{figure(seconds)} s", megabytes(peak))]
+        yield [label, *cells, *(f"{runs[0][0] / seconds:.2f}" for seconds, _ in runs[1:])]
+
+
+def _startup_table(effort: Effort) -> Table:
+    sides = checkouts()
+    beside = ["The release's time", "Its memory", "Our time over its"] * (len(sides) - 1)
+    table = Table("startup", ["In a new process", "Wall time", "Peak memory", *beside])
+    table.note = f"Warm is the median of {effort.repeats} runs. Memory is that of the largest process."
+    for row in readme_rows(sides, effort.repeats):
+        table.add(*row)
     with tempfile.TemporaryDirectory() as cache:
         (forward, backward), _ = fresh.call(first_calls, cache=cache)
     table.add("First rollout of 10 free bodies, cold", f"{figure(forward)} s")
@@ -80,5 +116,5 @@ def _memory_table(effort: Effort) -> Table:
 
 def tables(effort: Effort) -> Iterator[Table]:
     if not effort.quick:  # compiling is never quick
-        yield _startup_table()
+        yield _startup_table(effort)
     yield _memory_table(effort)

@@ -17,7 +17,7 @@ _PACKAGES = ("warp-lang", "mujoco", "mujoco-warp", "mujoco-mjx", "jax", "torch")
 def cpu_fact(name: str) -> str:
     """A line of Linux's description of the first core; empty elsewhere."""
     path = Path("/proc/cpuinfo")
-    found = re.search(rf"^{name}\s*: (.*)$", path.read_text() if path.exists() else "", re.MULTILINE)
+    found = re.search(rf"^{name}\s*: (.*)$", path.read_text("utf-8") if path.exists() else "", re.MULTILINE)
     return found[1] if found else ""
 
 

@@ -3,9 +3,11 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
+from pages import Table as Table
 
 from svdro_warp.physics import set_threads
 from svdro_warp.physics.threads import thread_count
@@ -16,6 +18,7 @@ class Effort:
     """How much is measured."""
 
     scenes: tuple[str, ...] = ("pusht", "tray_cup")  # those that are compared with a peer
+    scans: tuple[Path, ...] = ()
     repeats: int = 5
     headline_repeats: int = 25  # for the ratios that a busy host sways most
     burst: float = 0.1  # s for which one side runs before the other has its turn
@@ -28,21 +31,6 @@ class Effort:
 QUICK = Effort(
     scenes=("pusht",), repeats=1, headline_repeats=1, burst=0.0, trial=1.0, moments=1, checked=8, quick=True
 )
-
-
-@dataclass
-class Table:
-    name: str
-    head: Sequence[str]
-    rows: list[Sequence[str]] = field(default_factory=list)
-
-    def add(self, *cells: str) -> None:
-        self.rows.append([*cells, *[""] * (len(self.head) - len(cells))])
-
-    def markdown(self) -> str:
-        return "\n".join(
-            f"| {' | '.join(row)} |" for row in (self.head, ["---"] * len(self.head), *self.rows)
-        )
 
 
 def seconds_of(run: Callable[[], object]) -> float:
@@ -116,5 +104,7 @@ def excuse(error: Exception, packages: str) -> str:
     """Why a peer has no figure."""
     if isinstance(error, ModuleNotFoundError):
         return f"skipped: no `{error.name}`; `pip install {packages}`"
+    if isinstance(error, NotImplementedError):
+        return "cannot simulate this scene"
     reason = " ".join(str(error).split()).replace("|", "/")[:160]
     return f"failed: {type(error).__name__}: {reason}"

@@ -11,7 +11,7 @@ import mujoco
 import numpy as np
 from mujoco.rollout import Rollout
 
-from svdro_warp.experiment.mujoco_model import build_model, write_state
+from svdro_warp.experiment.plants.mujoco_model import build_model, write_state
 from svdro_warp.scene import Scene
 from svdro_warp.scene.edit import with_parameters
 
@@ -146,20 +146,27 @@ def reference_moves(work: OpenLoop) -> np.ndarray:
     return rollouts.moves
 
 
-def error_of(moves: np.ndarray, reference: np.ndarray) -> float:
-    """The median final position error over the distance moved; infinite if any rollout blew up."""
+def errors_of(moves: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """The final position errors over the distances moved; infinite if any rollout blew up."""
     errors, distances = np.linalg.norm(moves - reference, axis=1), np.linalg.norm(reference, axis=1)
     moved = distances >= min(_MOVED, distances.max())
-    return float(np.median(errors[moved] / distances[moved])) if (errors < _BLOWN_UP).all() else np.inf
+    return errors[moved] / distances[moved] if (errors < _BLOWN_UP).all() else np.array([np.inf])
+
+
+def error_of(moves: np.ndarray, reference: np.ndarray) -> float:
+    return float(np.median(errors_of(moves, reference)))
 
 
 @dataclass(frozen=True)
 class Tuning:
     settings: Settings
-    tried: int
     work: OpenLoop
     reference: np.ndarray  # (B, 3): the moves of the plant's settings at 1 ms
-    error: float
+    moves: np.ndarray  # those of the chosen settings
+
+    @property
+    def error(self) -> float:
+        return error_of(self.moves, self.reference)
 
 
 def _refinements(best: Settings) -> list[list[Settings]]:
@@ -174,8 +181,11 @@ def _refinements(best: Settings) -> list[list[Settings]]:
 
 @cache
 def tune(name: str, effort: Effort) -> Tuning:
+    return tune_on(OpenLoop.of(planning_problems(name, effort)).sample(effort.checked), effort)
+
+
+def tune_on(work: OpenLoop, effort: Effort) -> Tuning:
     """Tries each cone, solver and cap, then refines the best of each solver, one option at a time."""
-    work = OpenLoop.of(planning_problems(name, effort)).sample(effort.checked)
     reference, rollouts = reference_moves(work), Rollouts(work, Settings(), threads=1)
 
     @cache
@@ -198,4 +208,6 @@ def tune(name: str, effort: Effort) -> Tuning:
             best = fastest([best, *_refinements(best)[option]])
         finalists.append(best)
     best = fastest(finalists)
-    return Tuning(best, attempt.cache_info().currsize, work, reference, attempt(best)[1])
+    rollouts.configure(best)
+    rollouts.run()
+    return Tuning(best, work, reference, rollouts.moves)

@@ -1,4 +1,4 @@
-"""Where the time of a planning cycle goes."""
+"""Where the time of a planning cycle goes, on one thread."""
 
 import time
 from collections import Counter
@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from svdro_warp.control import Controller
+from svdro_warp.physics.threads import set_threads, thread_count
 
 from .measure import Effort, Table, milliseconds
 from .workloads import Run, paper_run, plan_seconds, shipped_run
@@ -13,15 +14,18 @@ from .workloads import Run, paper_run, plan_seconds, shipped_run
 _REST = "The rest of `plan`"
 # Each part's methods, from the controller. A part's time leaves out that of the parts which it calls.
 _PARTS = {
-    "State filter": ("_filter.update", "_filter.predict"),
-    "Likelihood of the measurements": ("belief._observe",),
-    "Gradient of the gap": ("objective.cost_slopes",),
+    "Estimator": ("_estimator.update", "_estimator.predict"),
+    "Likelihood of the measurements": ("belief.cloud.observe",),
+    "Gradient of the gap": ("_planner._gap._differentiate",),
     "SVGD step": ("belief.update",),
     "Sampling and update": ("optimizer.shift", "optimizer.improve"),
     "Manoeuvres": ("optimizer._propose",),
-    "Rollouts with their cost": ("objective._sampled.forward",),
-    "Risk": ("objective.evaluate",),
-    "Forces of the chosen plan": ("_execution.forward",),
+    "Rollouts with their cost": tuple(
+        f"objective.{batch}.forward" for batch in ("_sampled", "_race._heat", "_race._final")
+    ),
+    "Race and risk": ("objective.evaluate", "objective.find_best"),
+    "Forces of the chosen plan": ("_planner._execution.forward",),
+    "Checks for failures": ("_guard.secure",),
     _REST: ("plan",),
 }
 
@@ -47,14 +51,19 @@ class Stopwatch:
 
 def seconds_by_part(run: Run, repeats: int) -> dict[str, float]:
     """The mean over the run's cycles, in the repeat whose total is the median."""
-    controller, watch = Controller(run.scene), Stopwatch()
-    plan_seconds(controller, run.measurements[:2])
+    threads, watch = thread_count(), Stopwatch()
+    set_threads(1)  # on more, the parts overlap
+    try:
+        controller = Controller(run.scene)
+        plan_seconds(controller, run.measurements)
+    finally:
+        set_threads(threads)
     for part, paths in _PARTS.items():
         for *owners, method in (path.split(".") for path in paths):
             owner = controller
             for name in owners:
-                owner = getattr(owner, name)
-            if getattr(owner, method) is not None:
+                owner = getattr(owner, name) if owner is not None else None
+            if owner is not None and getattr(owner, method) is not None:
                 setattr(owner, method, watch.timed(part, getattr(owner, method)))
     passes = []
     for _ in range(repeats):

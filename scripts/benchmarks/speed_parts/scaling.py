@@ -39,10 +39,13 @@ def stool(feet: int) -> Scene:
     return on_floor(shapes, 0.01, 0.3, velocity=[1, 0, 0])
 
 
-def boxes(count: int) -> Scene:
-    """Free boxes that slide in a row. Every pair of them can collide."""
-    body = {"shape": box(0.1, 0.1, 0.1), "mass": 0.5, "velocity": [1, 0, 0]}
-    return make_scene({f"box{k}": {**body, "position": [0, 0.3 * k, 0.05]} for k in range(count)}, ground={})
+def boxes(count: int, *, speed: float = 1.0, spacing: float = 0.3, resting: int = 0) -> Scene:
+    """Free boxes in a row, which slide across it, but for the first `resting`. Every pair can collide."""
+    body = {"shape": box(0.1, 0.1, 0.1), "mass": 0.5}
+    placed = [
+        {"position": [0, spacing * k, 0.05], "velocity": [speed * (k >= resting), 0, 0]} for k in range(count)
+    ]
+    return make_scene({f"box{k}": body | keys for k, keys in enumerate(placed)}, ground={})
 
 
 def coasting(scene: Scene, size: int) -> OpenLoop:
@@ -86,7 +89,13 @@ def _growth_table(effort: Effort) -> Table:
         larger = planner(**{key: 10 * PAPER_BUDGET[key]})
         table.add(f"{key}, in a cycle", *_growth(effort, planner(), larger, calls=len(measurements)))
     table.add("contacts: 4 to 40 feet", *_growth(effort, coaster(stool(4)), coaster(stool(40))))
-    table.add("bodies: 1 to 10 boxes", *_growth(effort, coaster(boxes(1)), coaster(boxes(10))))
+    for label, resting, spacing in (
+        ("bodies: 2 to 20 boxes that slide apart from each other", False, 0.3),
+        ("the same side by side, with 12 to 156 contacts", False, 0.1),
+        ("the same apart, with all but one at rest", True, 0.3),
+    ):
+        few, many = (boxes(n, speed=3.0, spacing=spacing, resting=resting * (n - 1)) for n in (2, 20))
+        table.add(label, *_growth(effort, coaster(few), coaster(many)))
     return table
 
 

@@ -18,7 +18,7 @@ from svdro_warp.physics.variant import Variant, compiled
 from . import fresh
 from .hardware import cpu_fact
 from .measure import Effort, Table, nanoseconds, race, threads, times
-from .workloads import SCALAR, problems_of, scene_names, scene_with, shipped_run
+from .workloads import SCALAR, problems_of, scene_with, shipped_run
 
 # Warp hands these to Clang's front end, which has no `-march` but `native`.
 X86_TARGETS = {"AVX-512": "-target-cpu x86-64-v4", "AVX2": "-target-cpu x86-64-v3"}
@@ -32,7 +32,7 @@ def compile_with_remarks(name: str, direction: str, lanes: int, flags: str) -> l
     with tempfile.TemporaryDirectory() as folder:
         wp.compile_aot_module(kernel.module, device="cpu", module_dir=Path(folder, "module"))
         (source,) = Path(folder).rglob("*.cpp")
-        lines = source.read_text().splitlines()
+        lines = source.read_text("utf-8").splitlines()
     return [number for number, line in enumerate(lines, start=1) if "VECTORISE for" in line]
 
 
@@ -76,7 +76,7 @@ def _speed_table(effort: Effort) -> Table:
         variants["AVX2 alone"] = Variant(cpu_flags=X86_TARGETS["AVX2"])
     table = Table("lanes", ["Scene", "Scalar, a step", *variants])
     brief = replace(effort, repeats=min(effort.repeats, 3), burst=effort.burst / 3)
-    for name in scene_names(effort):
+    for name in effort.scenes:
         (problem,) = problems_of(shipped_run(name, effort), 1)
         with threads(1):
             scalar, *lanes = race(brief, *(problem.batch(v).forward for v in (SCALAR, *variants.values())))

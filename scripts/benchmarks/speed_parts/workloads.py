@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 import warp as wp
+from validation.rigs import loading_corners
 
 from svdro_warp.control import Controller
+from svdro_warp.control.actuation import Actuation
 from svdro_warp.control.costs import CostModel
-from svdro_warp.control.drives import Drives
 from svdro_warp.control.objective import every_pairing
 from svdro_warp.experiment.trial import run_trial
 from svdro_warp.physics import RolloutBatch, Simulator
 from svdro_warp.physics.variant import Variant
 from svdro_warp.scene import Scene, load_scene
-from svdro_warp.scene.layers import shipped_scenes
+from svdro_warp.scene.readers.layers import shipped_scenes
 
 from .measure import Effort, seconds_of
 
@@ -95,7 +96,7 @@ class Problem:
             keep_forces=keep_forces,
             span=self.steps,
             cost=CostModel(simulator).fused,
-            model=simulator.tables.model_with(Drives(self.scene).rows),
+            model=simulator.tables.model_with(Actuation(self.scene).rows),
         )
 
 
@@ -140,7 +141,7 @@ class OpenLoop:
         """With no cost, and a control for each step."""
         inputs = (self.starts, self.forces, self.parameters)
         return RolloutBatch(
-            Simulator(self.scene, variant=variant),
+            Simulator(loading_corners(self.scene), variant=variant),  # as the peers do
             *(wp.array(array, dtype=float, device="cpu") for array in inputs),
             list(self.scene.uncertain),
             np.repeat(np.arange(len(self.starts))[:, None], 3, axis=1),

@@ -130,12 +130,12 @@ def bounce_slopes(dt: float) -> tuple[np.ndarray, float]:
     landing = np.sqrt(2 * drop / GRAVITY)
     start = copies(scene, 32)
     start[:, 0, 2] += np.linspace(-0.5, 0.5, 32, endpoint=False) * GRAVITY * landing * dt  # one step's fall
-    state = wp.array(start, dtype=wp.float64, requires_grad=True)
+    state = wp.array(start, dtype=wp.float64, device="cpu", requires_grad=True)
     with wp.Tape() as tape:
         states = Simulator(scene, dtype=wp.float64).rollout(state, np.zeros((32, round(seconds / dt), 0)))
     seed = np.zeros(states.shape)
     seed[:, -1, 0, 2] = 1
-    tape.backward(grads={states: wp.array(seed, dtype=wp.float64)})
+    tape.backward(grads={states: wp.array(seed, dtype=wp.float64, device="cpu")})
     flight = seconds - landing - np.pi * np.sqrt(scene.bodies[0].mass / scene.contacts[0].stiffness)
     restitution = (states.numpy()[:, -1, 0, 9].mean() + GRAVITY * flight) / (GRAVITY * landing)
     return state.grad.numpy()[:, 0, 2], float((restitution * (flight - landing) + flight) / landing)

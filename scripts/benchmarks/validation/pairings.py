@@ -6,7 +6,7 @@ import mujoco
 import numpy as np
 import warp as wp
 
-from svdro_warp.experiment.mujoco_model import build_model
+from svdro_warp.experiment.plants.mujoco_model import build_model
 from svdro_warp.scene import Scene
 
 from .rigs import (

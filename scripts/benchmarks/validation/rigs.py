@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,7 @@ def make_scene(bodies: dict[str, Any], **sections: Any) -> Scene:
     """The scene of a file with these sections. Whatever they leave out has its default."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "rig.yaml")
-        path.write_text(json.dumps({"format": 1, "bodies": bodies, **sections}))
+        path.write_text(json.dumps({"format": 1, "bodies": bodies, **sections}), "utf-8")
         return load_scene(path)
 
 
@@ -54,6 +55,11 @@ def on_floor(shape: Any, height: float, friction: float, **keys: Any) -> Scene:
     body = {"shape": shape, "mass": 0.5, "position": [0, 0, height], **keys}
     floor = {"between": ["body", "ground"], "friction": friction}
     return make_scene({"body": body}, ground={}, contacts={"floor": floor})
+
+
+def loading_corners(scene: Scene) -> Scene:
+    """The scene with each face's load on its corners, where MuJoCo puts it."""
+    return replace(scene, contacts=tuple(replace(pair, pressure_spread=1.0) for pair in scene.contacts))
 
 
 def copies(scene: Scene, count: int) -> np.ndarray:

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from svdro_warp.experiment.mujoco_plant import MujocoPlant
+from svdro_warp.experiment.plants.mujoco import MujocoPlant
 from svdro_warp.physics import Simulator
 from svdro_warp.scene import Scene, load_scene
 from svdro_warp.scene.edit import with_parameters
 from svdro_warp.scene.geometry import signed_distance
 
-from .rigs import copies, rotations
+from .rigs import copies, loading_corners, rotations
 
 STEPS = 75
 SMALLEST_MOVE = 0.005  # m: a stroke that moves the object less in MuJoCo is not counted
@@ -70,7 +70,7 @@ def errors_against_mujoco(name: str, count: int = 100, **settings: int) -> np.nd
     nominal, states, strokes = random_strokes(name, 10 * count, seed=500)
     rng, plant, errors = np.random.default_rng(500), MujocoPlant(), []
     for state, controls in zip(states, strokes, strict=True):
-        scene = replace(_draw_truth(nominal, rng), **settings)
+        scene = replace(loading_corners(_draw_truth(nominal, rng)), **settings)
         plant.reset(scene, state)
         theirs = _placed_point(scene, plant.advance(controls)[-1])
         moved = np.linalg.norm(theirs - _placed_point(scene, state))

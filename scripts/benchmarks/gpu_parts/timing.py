@@ -1,0 +1,36 @@
+"""The time of a batch of rollouts and of its gradient, on a device and on the CPU."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import warp as wp
+from speed_parts.measure import Effort, race
+
+from svdro_warp.physics import Simulator
+from svdro_warp.physics.inputs import check_inputs
+
+from .agreement import strokes
+
+STEPS = 75
+_DISTINCT = 300  # rollouts; a larger batch repeats them
+
+
+def _finished(launch: Callable[[], None], device: str) -> None:
+    launch()
+    wp.synchronize_device(device)
+
+
+def batch_seconds(name: str, size: int, device: str, effort: Effort) -> dict[str, list[float]]:
+    """For "rollouts" and "gradients": the seconds on the CPU and on the device, with the data in place."""
+    scene, inputs = strokes(name, min(size, _DISTINCT), STEPS)
+    rows = np.arange(size) % len(inputs["state"])
+    runs: dict[str, list[Callable[[], None]]] = {"rollouts": [], "gradients": []}
+    for where in ("cpu", device):
+        sim = Simulator(scene, where)
+        batch = sim.batch_of(
+            check_inputs(scene, inputs["state"][rows], inputs["controls"][rows], {}, sim.dtype, sim.device)
+        )
+        runs["rollouts"].append(partial(_finished, batch.forward, where))
+        runs["gradients"].append(partial(_finished, partial(batch.backward, batch.states), where))
+    return {work: race(effort, *both) for work, both in runs.items()}
