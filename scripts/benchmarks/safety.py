@@ -39,6 +39,7 @@ from svdro_warp.scene import Scene, fingerprint, load_scene
 
 CALIBRATED_RISKS = (0.001, 0.1)
 TRIPS, SHOWN_TRIPS = 8, (1, 2, 4, 8)
+WIDE_MARGIN = 0.1
 
 
 def mean_time(trials: list[Summary]) -> str:
@@ -98,19 +99,23 @@ def trip_times(study: Study, scene: Scene, method: str, seed: int) -> list[float
 def trips(study: Study) -> list[Table]:
     goals = [{"body": "tray", "position": [0.5, 0.3 * (-1) ** trip]} for trip in range(TRIPS)]
     limit = TRIPS * study.scene(SCENES[0]).task.time_limit
-    scene = load_scene(SCENES[0], {"task.goals": goals, "task.time_limit": limit})
-    results: dict[str, list[list[float]]] = {DUAL: [], ORACLE: []}
+    task = {"task.goals": goals, "task.time_limit": limit}
+    usual, wary = (load_scene(SCENES[0], task | more) for more in ({}, {"controller.margin": WIDE_MARGIN}))
+    entrants = {
+        f"`{DUAL}`": (usual, DUAL),
+        f"`{DUAL}`, `margin` {WIDE_MARGIN}": (wary, DUAL),
+        f"`{ORACLE}`": (usual, ORACLE),
+    }
+    results: dict[str, list[list[float]]] = {label: [] for label in entrants}
     for seed in study.seeds:
-        for method, runs in results.items():
+        for label, (scene, method) in entrants.items():
             if (times := trip_times(study, scene, method, seed)) is not None:
-                runs.append(times)
+                results[label].append(times)
     rows = []
-    for method, runs in results.items():
+    for label, runs in results.items():
         made = {trip: [run[trip - 1] for run in runs if len(run) >= trip] for trip in SHOWN_TRIPS}
         cells = {f"Trip {trip}": f"{np.median(each):.2f} s" if each else "-" for trip, each in made.items()}
-        rows.append(
-            {"Method": f"`{method}`", **cells, "Runs that made all": f"{len(made[TRIPS])}/{len(runs)}"}
-        )
+        rows.append({"Method": label, **cells, "Runs that made all": f"{len(made[TRIPS])}/{len(runs)}"})
     return [
         study.table("trips", rows, results.values(), "Times are medians over the runs that made that trip.")
     ]

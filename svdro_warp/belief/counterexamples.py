@@ -39,11 +39,12 @@ class Counterexamples:
         slices = rng.permuted(np.tile(np.arange(count), (manager.size, 1)), axis=1).T
         shares = (slices + rng.uniform(0.01, 0.99, slices.shape)) / count
         draws = np.vectorize(NormalDist().inv_cdf, otypes=[float])(shares)
-        self._points = np.clip(WIDENING * draws, -FARTHEST, FARTHEST)
-        log_ratios = 0.5 * (draws**2 - self._points**2)
-        self._ratios = np.exp([log_ratios[:, columns].sum(axis=1) for columns in self._columns])
-        self.parameters, self.publish = manager.mapped(self._points)
-        self._refutation = Refutation(scene, self.parameters[1:])
+        points = np.clip(WIDENING * draws, -FARTHEST, FARTHEST)
+        log_ratios = 0.5 * (draws**2 - points**2)
+        ratios = np.exp([log_ratios[:, columns].sum(axis=1) for columns in self._columns])
+        self._weights = ratios / ratios.sum(axis=1, keepdims=True)
+        self._refutation = Refutation(scene, manager, points)
+        self.parameters, self.publish = self._refutation.parameters, self._refutation.publish
         self._slots = max(manager.count - 2, (manager.count + 1) // 2)  # the others stay with SVGD alone
         self.reset()
 
@@ -54,13 +55,10 @@ class Counterexamples:
     def reset(self) -> None:
         self._held: list[dict[int, _Held]] = [{} for _ in self.groups]  # by particle
         self._refutation.reset()
-        self._reweigh()
 
     def observe(self, controls: np.ndarray | None, measurement: np.ndarray) -> None:
-        """Drop the hypotheses that a stretch of history rules out."""
-        self.publish()
+        """Draw in the hypotheses that a stretch of history rules out."""
         self._refutation.observe(controls, measurement, self._weights[0])
-        self._reweigh()
 
     def chance(self, severities: np.ndarray) -> float:
         """Of any failure, from (groups, hypotheses) severities: a failure is above 1."""
@@ -72,13 +70,11 @@ class Counterexamples:
         Only a severity above 0 counts. Returns whether a particle went to a new one.
         """
         moved = False
-        severities = np.where(self._weights > 0, severities, -np.inf)
         for held, weights, severity in zip(self._held, self._weights, severities, strict=True):
             order = np.argsort(-severity, kind="stable")
             spared = np.searchsorted(np.cumsum(weights[order]), accepted / len(self.groups), side="right")
             for slot, each in list(held.items()):
-                accepted_to_fail = each.hypothesis in order[:spared] and severity[each.hypothesis] > 1
-                if accepted_to_fail or not weights[each.hypothesis]:
+                if each.hypothesis in order[:spared] and severity[each.hypothesis] > 1:  # accepted to fail
                     del held[slot]
                 elif severity[each.hypothesis] > 0:
                     each.windows_left = HELD_WINDOWS
@@ -102,14 +98,9 @@ class Counterexamples:
         points = np.full((self._manager.count, self._manager.size), np.nan)
         for held, columns in zip(self._held, self._columns, strict=True):
             for slot, each in held.items():
-                points[slot, columns] = self._points[each.hypothesis, columns]
+                points[slot, columns] = self._refutation.points[each.hypothesis, columns]
         if any(self._held):
             self._manager.place(points)
-
-    def _reweigh(self) -> None:
-        refuted = self._refutation.refuted
-        weights = self._ratios * (refuted.all() | ~refuted)
-        self._weights = weights / weights.sum(axis=1, keepdims=True)
 
     def _least_needed(self, held: dict[int, _Held], severity: np.ndarray) -> int:
         free = [slot for slot in range(self._slots) if slot not in held]

@@ -103,11 +103,10 @@ class ParticleManager:
         upload(self.places, np.where(np.isnan(points), download(self.places), (points - point) / scale))
         self.publish()
 
-    def mapped(self, points: np.ndarray) -> tuple[wp.array, Step]:
+    def mapped(self, points: wp.array) -> tuple[wp.array, Step]:
         """Other whitened points in the form of `parameters`, and the launch that brings them up to date."""
         unfocused = wp.array(np.eye(self.size + 1)[-1], dtype=float, device=self._device)
-        places = wp.array(points, dtype=float, device=self._device)
-        arrays = [unfocused, places, *(self._zeros(len(points) + more, self.size) for more in (0, 0, 1))]
+        arrays = [unfocused, points, *(self._zeros(len(points) + more, self.size) for more in (0, 0, 1))]
         self._kept += arrays
         inputs = (self._marginals, self._reference, *arrays)
         return arrays[-1], record(stein.publish, self.size, *inputs, device=self._device)

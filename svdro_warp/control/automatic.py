@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from ruamel.yaml import YAML
 
-from svdro_warp.control.automatic_costs import goal_costs, loose_bodies, pushed_bodies, radius_of
+from svdro_warp.control.automatic_costs import goal_costs, is_carry, loose_bodies, pushed_bodies, radius_of
 from svdro_warp.control.pushing import is_pushing_task, pushing_settings
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.controller import ControllerSettings
@@ -19,6 +19,7 @@ PLAN_PERIOD = 0.05  # s
 SLIDING_HORIZON = 0.6  # s: one stroke, from rest to rest
 LONGEST_HORIZON = 2.5  # s
 SWEEPS = 4
+CARRYING_MARGIN = 0.05
 
 
 def with_automatic_settings(scene: Scene) -> Scene:
@@ -30,9 +31,14 @@ def with_automatic_settings(scene: Scene) -> Scene:
 
 
 def as_planned(scene: Scene) -> Scene:
-    """The scene with the step and sweeps that its candidates are rolled out at."""
+    """The scene with the step, sweeps and gravity that its candidates are rolled out at.
+
+    A load tips and slips at accelerations in proportion to gravity, so one margin covers both.
+    """
     settings = scene.controller
-    return replace(scene, dt=settings.dt or scene.dt, iterations=settings.iterations or scene.iterations)
+    x, y, z = ((1 - settings.margin) * component for component in scene.gravity)
+    dt, iterations = settings.dt or scene.dt, settings.iterations or scene.iterations
+    return replace(scene, dt=dt, iterations=iterations, gravity=(x, y, z))
 
 
 def chosen_settings(scene: Scene) -> str:
@@ -90,6 +96,8 @@ def _carrying(scene: Scene) -> dict[str, Any]:
         "iterations": SWEEPS,
         "noise": (0.003, 0.03 if scene.driven else 0.1) if is_long else (0.01, 0.5),
     }
+    if is_carry(scene) and scene.task and scene.task.failures:
+        settings["margin"] = CARRYING_MARGIN
     if not scene.driven:
         settings |= {"servo": {"frequency": 16, "reach": round(max(2 * _longest_trip(scene), 0.1), 3)}}
     return settings

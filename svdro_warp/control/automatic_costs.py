@@ -16,6 +16,7 @@ from svdro_warp.scene.model import AXES, Body
 PER_METRE = 10.0
 TERMINAL = 0.3  # s: the end of the horizon counts as much as this long a stretch of it
 CARRYING_TERMINAL = 2.0  # s; with less, it pays to brake late and come back
+DETOUR = 0.4  # s: carrying a metre costs as much as being a metre from the goal for this long
 FAILURE_DISTANCE = 4.0  # m: being on the brink of a failure costs as much as being this far from the goal
 EDGE_DISTANCE = 0.03  # m: likewise for a support at the edge of its workspace
 TILT_ONSET = 0.2  # of a failure's tilt, where it starts to cost
@@ -53,16 +54,21 @@ def pushed_bodies(scene: Scene) -> list[Body]:
     ]
 
 
+def is_carry(scene: Scene) -> bool:
+    """Whether a drive takes its loads along, so that none of them has to slide."""
+    assert scene.task is not None
+    in_the_world = all(goal.relative_to is None for goal in scene.task.goals)
+    return bool(scene.driven) and in_the_world and not pushed_bodies(scene)
+
+
 def goal_costs(scene: Scene) -> dict[str, Cost]:
     """Reach the goal, keep loads upright, and move no more than that takes."""
     assert scene.task is not None
     goals, pushed = scene.task.goals, pushed_bodies(scene)
     size = max(radius_of(scene.bodies[scene.body_names.index(goal.body)]) for goal in goals)
-    carries = scene.driven and not pushed and all(goal.relative_to is None for goal in goals)
+    terminal = CARRYING_TERMINAL if is_carry(scene) else TERMINAL
     costs = {
-        "position": _term(
-            "goal_position", PER_METRE, CARRYING_TERMINAL if carries else TERMINAL, norm="smooth_abs"
-        ),
+        "position": _term("goal_position", PER_METRE, terminal, norm="smooth_abs"),
         "heading": _term("goal_orientation", PER_METRE * size, norm="smooth_abs", smoothing=0.02),
     }
     for body in loose_bodies(scene):
@@ -87,6 +93,11 @@ def _tool_costs(scene: Scene, tool: Body, pushed: list[Body]) -> dict[str, Cost]
         "calm": Cost(term="velocity", body=tool.name, weight=0.01 * PER_METRE, terminal=0.03 * PER_METRE),
         "effort": Cost(term="force", body=tool.name, weight=_rounded(0.01 * PER_METRE / fullest**2)),
     }
+    if is_carry(scene):
+        weight = DETOUR * PER_METRE
+        costs["path"] = Cost(
+            term="velocity", body=tool.name, weight=weight, norm="smooth_abs", smoothing=0.01
+        )
     if all(goal.relative_to == tool.name for goal in scene.task.goals):
         # Nothing else holds it near the middle of its workspace, where it has room for the next stroke.
         low, high = tool.drive.bounds() if tool.drive else np.outer([-np.inf, np.inf], np.ones(3))

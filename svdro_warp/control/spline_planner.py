@@ -42,7 +42,7 @@ def _budget(scene: Scene, *, rows: int) -> ControllerSettings:
 
 
 def planning_cost(simulator: Simulator) -> CostModel:
-    """The cost of the candidates, on a simulator with their step and sweeps."""
+    """The cost of the candidates, on a simulator with their step, sweeps and gravity."""
     coarse = as_planned(simulator.scene)
     return CostModel(
         simulator if coarse == simulator.scene else Simulator(coarse, simulator.device), with_failures=True

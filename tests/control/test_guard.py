@@ -1,5 +1,7 @@
 """The chance of failure against a closed form, and what the controller does about it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import warp as wp
@@ -8,6 +10,7 @@ from control.small_scenes import load
 import svdro_warp as sv
 from svdro_warp.belief.beliefs import Dual
 from svdro_warp.belief.priors import with_plausible_inertias
+from svdro_warp.control.automatic import as_planned, with_automatic_settings
 from svdro_warp.control.failure_check import FailureCheck
 
 GRAVITY = 9.81
@@ -70,3 +73,33 @@ def test_a_prior_beyond_what_a_cups_size_allows_gives_way_to_its_shape():
     assert (ratios.min(), ratios.max()) == pytest.approx((0.5, 2), rel=0.05)
     informed = sv.load_scene("tray_cup", {"uncertain.cup.inertia.uniform": [0.001, 0.005]})
     assert with_plausible_inertias(informed).uncertain == informed.uncertain
+
+
+def test_hypotheses_that_a_steady_load_refutes_gather_at_the_edge_of_what_it_bore():
+    scene = load("waiter", {"bodies.tray.drive.workspace": None, "controller.margin": 0.05})
+    hypotheses = Dual(scene).counterexamples  # alone, so that the belief behind it stays at its prior
+    borne, state = 1.5, scene.initial_state()
+    tray, box = (scene.body_names.index(name) for name in ("tray", "box"))
+    hypotheses.observe(None, state)
+    for direction in np.tile(np.repeat([1, -1, -1, 1], 6), 12):
+        speeds = state[tray, 7] + direction * borne * scene.dt * np.arange(1, 11)
+        state[[tray, box], 0] += speeds.sum() * scene.dt
+        state[[tray, box], 7] = speeds[-1]
+        hypotheses.observe(np.outer(speeds, [1, 0]), state)
+    frictions = np.sort(hypotheses.parameters.numpy()[1:, 0])
+    assert frictions[0] == pytest.approx(borne / GRAVITY, rel=0.1)
+    assert frictions[9] < 1.05 * borne / GRAVITY
+
+
+def test_a_margin_counts_the_loads_that_would_slide_under_that_much_less_gravity():
+    scene = load("waiter", {"bodies.tray.drive.workspace": None, "controller.margin": 0.2})
+    planned, belief = replace(scene, gravity=as_planned(scene).gravity), Dual(scene)
+    chance = belief.counterexamples.chance(checked_ramp(planned, belief, 3.5))
+    assert chance == pytest.approx((slipping_friction(3.5) / 0.8 - 0.1) / 0.4, abs=0.02)
+
+
+def test_only_a_carried_load_gets_a_margin_unasked():
+    margins = [
+        with_automatic_settings(sv.load_scene(name)).controller.margin for name in ("serve", "arm_tray")
+    ]
+    assert margins[0] > 0 == margins[1]

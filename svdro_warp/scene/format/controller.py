@@ -62,6 +62,9 @@ class ControllerSettings(Section):
     accepted_risk: Annotated[float, Field(ge=0, le=1)] = Field(
         default=0.001, description="The largest estimated chance of failure with which a plan may run."
     )
+    margin: Annotated[float, Field(ge=0, le=0.5)] = Field(
+        default=0.0, description="Plans are made as if gravity held a load down by this share less."
+    )
     hypotheses: Annotated[int, Field(ge=0, le=100_000)] = Field(
         default=128, description="Parameter sets that the dual belief checks each plan against."
     )
