@@ -116,6 +116,8 @@ class RobotTrial:
             self._judge(request, answer)
             if on_answer is not None:
                 on_answer(self)
+            if self.referee.succeeded[0]:
+                self._confirm_success()
             return self.referee.outcome[0] == RUNNING
 
         self.stop = self.loop.run(goes_on)
@@ -185,6 +187,14 @@ class RobotTrial:
             referee.outcome[0] = DRY_RUN if request.start - self._began >= DRY_RUN_TIME else RUNNING
         elif answer.impossible and referee.outcome[0] == RUNNING:
             referee.outcome[0] = answer.impossible
+
+    def _confirm_success(self) -> None:
+        """Estimates run ahead of the camera, and the arm has yet to brake. Only a look at rest can tell."""
+        state = self.answer.state.copy()
+        for body, pose in self.loop.look_at_rest(self.referee.task.hold).items():
+            state[self.scene.body_names.index(body), :7] = pose
+        distance, angle = self.referee.review(state[None])
+        self._errors = (float(distance[0]), float(angle[0]))
 
     def _add_window(self, first: np.ndarray, last: np.ndarray) -> None:
         scene, referee, motion = self.scene, self.referee, self.answer.motion

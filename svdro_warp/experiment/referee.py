@@ -14,6 +14,7 @@ RUNNING = ""
 REACHED = "reached"
 TIME_LIMIT = "time_limit"
 INTERRUPTED = "interrupted"
+LEFT_THE_GOAL = "left_the_goal"
 # Why a planner may give up.
 IMPOSSIBLE = {
     "out_of_reach": "The object or its goal is out of the tool's reach",
@@ -143,6 +144,17 @@ class Referee:
         for world in np.flatnonzero(arrived):
             self._arrive(world, arrival[world])
         return Verdict(goal_index, distance, angle, taken, arrived)
+
+    def review(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Takes back each success that later (worlds, bodies, 13) states belie, and returns their errors."""
+        rotations = rotation_matrix(states[..., 3:7])
+        distance, angle, holds = (x[:, 0] for x in self.errors(states[:, None], rotations[:, None]))
+        arrived = self.outcome == REACHED
+        for name, failure in self.task.failures.items():
+            self.outcome[self.succeeded & has_failed(failure, self._names, states, rotations)] = name
+        self.outcome[(self.outcome == REACHED) & ~holds] = LEFT_THE_GOAL
+        self.reached[arrived & ~self.succeeded] -= 1
+        return distance, angle
 
     @property
     def _all_reached(self) -> np.ndarray:

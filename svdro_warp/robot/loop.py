@@ -25,6 +25,7 @@ from svdro_warp.robot.safety import (
 from svdro_warp.robot.set_point import PERIOD, SetPoint
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Goal
+from svdro_warp.scene.geometry.rotations import median_pose
 
 SETTLING = 0.5  # s that the arm holds its start, under its load, before the first plan
 LAST_SETTLING = 0.1  # s
@@ -53,6 +54,7 @@ class RobotLoop:
         self._inverse = self._inverse_jacobian()
         self._set_point = SetPoint(self._tool, 0.0)
         self._sightings: list[Sighting] = []
+        self._signals: list[int] = []
         self._asked: tuple[float, Request] | None = None
         self._waits: deque[float] = deque([0.0], maxlen=10)  # from the last requests to their answers
         self.goals: list[Goal] = []
@@ -64,24 +66,43 @@ class RobotLoop:
         """Goes on while `on_answer` is true, and leaves the arm at rest. Returns what cut it short."""
         stop = None
         gc.freeze()  # a full collection takes longer than a period
-        with caught_signals() as signals:
+        with caught_signals() as self._signals:
             try:
                 self._arm.take_up(self._joints)
                 self._set_point.time = self._arm.reading.time
-                self._wait_for_sight(signals)
-                self._pursue(signals, on_answer)
+                self._wait_for_sight()
+                self._pursue(on_answer)
             except (Stop, RobotError) as error:
                 stop = as_stop(error)
             finally:
-                stop = self._come_to_rest(stop, signals)
+                stop = self._come_to_rest(stop)
                 gc.unfreeze()
         return stop
 
-    def _wait_for_sight(self, signals: list[int]) -> None:
+    def look_at_rest(self, seconds: float) -> dict[str, np.ndarray]:
+        """Ends the motion, and returns each body's pose over so many seconds of frames taken after that.
+
+        It is for the last `on_answer`, and raises what would stop the run.
+        """
+        self._settle()
+        began, self._sightings = self._now, []
+        end = began + max(seconds, SETTLING)
+        while self._now < end or any(sighting.time < end for sighting in self.last_seen.values()):
+            self._tick()
+            self._listen()
+            self._check_planner_and_camera()
+        return {
+            body: median_pose(
+                np.array([x.pose for x in self._sightings if x.body == body and x.time >= began])
+            )
+            for body in (self._tool.name, *self._poses.bodies)
+        }
+
+    def _wait_for_sight(self) -> None:
         self._poses.clear()
         began = self._now
         while self._now < began + SETTLING or len(self.last_seen) < len(self._poses.bodies):
-            self._tick(signals)
+            self._tick()
             self._listen()
             if self._now > began + self._limits.first_sight:
                 unseen = ", ".join(body for body in self._poses.bodies if body not in self.last_seen)
@@ -90,7 +111,7 @@ class RobotLoop:
         oldest = min((sighting.time for sighting in newest), default=self._now) - HISTORY
         self._sightings = [sighting for sighting in self._sightings if sighting.time >= oldest]
 
-    def _pursue(self, signals: list[int], on_answer: Callable[[Request, Answer], bool]) -> None:
+    def _pursue(self, on_answer: Callable[[Request, Answer], bool]) -> None:
         start = self._set_point.time + self._window * math.ceil(self._scene.sensor.delay / self._window + 1)
         while True:
             if self._asked is not None and (answer := self._planner.poll()) is not None:
@@ -108,11 +129,11 @@ class RobotLoop:
                 self._asked = self._now, Request(start, self._sightings, self.goals)
                 self._sightings, self.goals = [], []
                 self._planner.ask(self._asked[1])
-            self._tick(signals)
+            self._tick()
             self._listen()
             self._check_planner_and_camera()
 
-    def _tick(self, signals: list[int]) -> None:
+    def _tick(self) -> None:
         """Sends the set point for the end of this period, and waits for that time."""
         arm, set_point = self._arm, self._set_point
         periods = max(math.floor((self._now - set_point.time) / PERIOD + 1e-6) + 1, 1)
@@ -123,7 +144,7 @@ class RobotLoop:
         arm.check(set_point.position - set_point.velocity * (set_point.time - self._now))
         arm.follow(*self._in_joints((periods - skipped) * PERIOD))
         arm.read(set_point.time)
-        stop_if_signalled(signals)
+        stop_if_signalled(self._signals)
 
     def _in_joints(self, seconds: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The set point's positions, velocities and accelerations, so many seconds after the last."""
@@ -165,12 +186,12 @@ class RobotLoop:
         dropped = f"; a frame was dropped, because {self._poses.complaint}" if self._poses.complaint else ""
         return Stop(CAMERA_QUIET, f"the camera is quiet: {what}{dropped.removesuffix('.')}")
 
-    def _come_to_rest(self, stop: Stop | None, signals: list[int]) -> Stop | None:
+    def _come_to_rest(self, stop: Stop | None) -> Stop | None:
         """Lets the last motion run to its end, if it may, and then has the robot hold its place."""
         stops = [stop] if stop else []
         try:
             try:
-                self._finish_motion(stops, signals)
+                self._finish_motion(stops)
             finally:
                 self._arm.stop()
         except RobotError as error:
@@ -180,19 +201,23 @@ class RobotLoop:
             messages.setdefault(each.cause, str(each))
         return Stop(stops[0].cause, "; then ".join(messages.values())) if stops else None
 
-    def _finish_motion(self, stops: list[Stop], signals: list[int]) -> None:
+    def _finish_motion(self, stops: list[Stop]) -> None:
         if stops and stops[0].cause in (CONNECTION_LOST, ROBOT_ERROR):
             return
         while not must_stop_at_once(stops):
             try:
-                moved_at = self._now
-                while self._now < moved_at + LAST_SETTLING:
-                    self._tick(signals)
-                    moved_at = moved_at if self._set_point.at_rest else self._now
+                self._settle()
                 return
             except Stop as stop:
                 stops.append(stop)
         self._arm.give_way()
+
+    def _settle(self) -> None:
+        moved_at = self._now
+        while self._now < moved_at + LAST_SETTLING:
+            self._tick()
+            self._listen()
+            moved_at = moved_at if self._set_point.at_rest else self._now
 
     @property
     def _now(self) -> float:

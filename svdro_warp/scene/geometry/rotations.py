@@ -58,3 +58,12 @@ def yaw_of(rotation: np.ndarray) -> np.ndarray:
 def tilt_of(rotation: np.ndarray) -> np.ndarray:
     """The angle between the body's z axis and the vertical, from a rotation matrix."""
     return np.arctan2(np.hypot(rotation[..., 0, 2], rotation[..., 1, 2]), rotation[..., 2, 2])
+
+
+def median_pose(poses: np.ndarray) -> np.ndarray:
+    """Of (count, 7) positions and quaternions. A minority of wild ones does not move it far."""
+    quaternions = poses[:, 3:]
+    alike = quaternions @ quaternions.T
+    central = np.abs(alike).sum(axis=1).argmax()
+    orientation = np.median(np.where(alike[central, :, None] < 0, -quaternions, quaternions), axis=0)
+    return np.concatenate([np.median(poses[:, :3], axis=0), orientation / np.linalg.norm(orientation)])
