@@ -5,6 +5,7 @@ SVDRO_THREADS threads, by default all cores.
 """
 
 import argparse
+import gc
 import importlib
 import sys
 import time
@@ -50,11 +51,15 @@ def main(arguments: list[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     start_warp_quietly()
     effort = replace(QUICK if options.quick else Effort(), scans=tuple(options.scans))
-    for section in options.only:
-        started = time.perf_counter()
-        for table in importlib.import_module(f"speed_parts.{section}").tables(effort):
-            publish(table, options.write)
-        print(f"({section} took {time.perf_counter() - started:.0f} s)\n", file=sys.stderr)
+    try:
+        for section in options.only:
+            gc.freeze()  # or a search through the peers' objects adds a second to some later plan
+            started = time.perf_counter()
+            for table in importlib.import_module(f"speed_parts.{section}").tables(effort):
+                publish(table, options.write)
+            print(f"({section} took {time.perf_counter() - started:.0f} s)\n", file=sys.stderr)
+    finally:
+        gc.unfreeze()
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The controller in a process of its own, where neither a slow plan nor a crash can touch the loop."""
 
+import gc
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -87,6 +88,7 @@ class PlannerProcess:
 
 def _serve(pipe: Connection, make_controller: Callable[[], Controller]) -> None:
     controller = make_controller()
+    gc.freeze()  # a full collection of what is loaded takes several windows
     pipe.send(answer(controller, None))
     while True:
         pipe.send(answer(controller, pipe.recv()))

@@ -1,5 +1,6 @@
 """A robot, a camera and a planner on a clock that waits for nobody, so that tests do not depend on load."""
 
+import gc
 import time
 from pathlib import Path
 
@@ -75,6 +76,14 @@ class Buggy(Swaying):
     def plan_motion(self, start):
         if len(self.motions) == 17:
             raise ValueError("a bug")
+        return super().plan_motion(start)
+
+
+class Collected(Swaying):
+    """Tells how many objects a full collection would have to search, as its count of steps."""
+
+    def plan_motion(self, start):
+        self.rollout_steps_by_use = {"searched": len(gc.get_objects()), "spared": gc.get_freeze_count()}
         return super().plan_motion(start)
 
 

@@ -7,19 +7,20 @@ import signal
 import socket
 import sys
 import time
+from contextlib import closing
 from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from robot import stand_ins
-from robot.stand_ins import SCENE, Buggy, InlinePlanner, PerfectArm, Swaying
+from robot.stand_ins import SCENE, Buggy, Collected, InlinePlanner, PerfectArm, Swaying
 
 from svdro_warp.cli.run import RUN_FILES
 from svdro_warp.identification.log import read_log
 from svdro_warp.robot import approach, planner_process
 from svdro_warp.robot.drivers.protocol import ConnectionLost, RobotError
-from svdro_warp.robot.planner_process import PlannerProcess
+from svdro_warp.robot.planner_process import PlannerProcess, Request
 from svdro_warp.scene import load_scene
 
 pytest.importorskip("franky_sim")  # for the arm's model
@@ -119,6 +120,14 @@ def test_a_planner_that_stalls_or_crashes_stops_the_arm(fr3, rig, fault):
 def test_an_error_in_the_planner_stops_the_arm_and_is_quoted(fr3, rig):
     rig.planner = WatchedPlanner(partial(Buggy, fr3.scene))
     assert_stopped(fr3, rig, rig.drive("--yes"), "planner_crashed", "the planner crashed (ValueError: a bug)")
+
+
+def test_the_planners_garbage_collector_spares_what_was_loaded(fr3):
+    with closing(WatchedPlanner(partial(Collected, fr3.scene))) as planner:
+        planner.ready()
+        planner.ask(Request(0.0, [], []))
+        objects = planner.poll().steps_by_use
+    assert objects["searched"] < 0.01 * objects["spared"]
 
 
 def test_a_quiet_camera_stops_the_arm(fr3, rig):
