@@ -89,7 +89,6 @@ class RobotLoop:
         end = began + max(seconds, SETTLING)
         while self._now < end or any(sighting.time < end for sighting in self.last_seen.values()):
             self._tick()
-            self._listen()
             self._check_planner_and_camera()
         return {
             body: median_pose(
@@ -103,7 +102,6 @@ class RobotLoop:
         began = self._now
         while self._now < began + SETTLING or len(self.last_seen) < len(self._poses.bodies):
             self._tick()
-            self._listen()
             if self._now > began + self._limits.first_sight:
                 unseen = ", ".join(body for body in self._poses.bodies if body not in self.last_seen)
                 raise self._quiet(f"no pose of {unseen} came to port {self._poses.port}")
@@ -130,11 +128,10 @@ class RobotLoop:
                 self._sightings, self.goals = [], []
                 self._planner.ask(self._asked[1])
             self._tick()
-            self._listen()
             self._check_planner_and_camera()
 
     def _tick(self) -> None:
-        """Sends the set point for the end of this period, and waits for that time."""
+        """Sends the set point for the end of this period, waits for that time, and takes in what was seen."""
         arm, set_point = self._arm, self._set_point
         periods = max(math.floor((self._now - set_point.time) / PERIOD + 1e-6) + 1, 1)
         skipped = max(periods - LONGEST_LEAP, 0)
@@ -145,6 +142,7 @@ class RobotLoop:
         arm.follow(*self._in_joints((periods - skipped) * PERIOD))
         arm.read(set_point.time)
         stop_if_signalled(self._signals)
+        self._listen()
 
     def _in_joints(self, seconds: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The set point's positions, velocities and accelerations, so many seconds after the last."""
@@ -216,7 +214,6 @@ class RobotLoop:
         moved_at = self._now
         while self._now < moved_at + LAST_SETTLING:
             self._tick()
-            self._listen()
             moved_at = moved_at if self._set_point.at_rest else self._now
 
     @property
