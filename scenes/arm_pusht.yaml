@@ -24,7 +24,7 @@ arms:
     model: package://franky_sim/assets/fr3.xml
     carries: finger
     position: [0.007, 0, 0]
-    mount: {position: [0, 0, 0.17], mass: 0.1}
+    mount: {position: [0, 0, 0.17], orientation: [0.9238795, -0.3826834, 0, 0], mass: 0.1}
 
 contacts:
   tip: {between: [finger, block], friction: 0.3}

@@ -18,7 +18,7 @@ arms:
     model: package://franky_sim/assets/fr3.xml
     carries: tray
     position: [0.18, 0, -0.62]
-    mount: {position: [0, 0, 0.04], orientation: [0, 0, 0, 1], radius: 0.03}  # from below, as a waiter does
+    mount: {position: [0, 0, 0.04], orientation: [0, 0, -0.3826834, 0.9238795], radius: 0.03}  # from below
 
 uncertain:
   bottle.mass: {uniform: [0.1, 1.0]}

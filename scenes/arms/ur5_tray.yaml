@@ -4,3 +4,4 @@ extends: arm_tray
 arms:
   arm:
     model: package://example-robot-data/robots/ur_description/urdf/ur5_robot.urdf
+    mount: {orientation: [0, 0, 0, 1]}

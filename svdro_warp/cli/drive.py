@@ -13,6 +13,7 @@ import typer
 from svdro_warp.cli import options
 from svdro_warp.cli.options import BadInput
 from svdro_warp.cli.run import RUN_FILES, Log, run_directory, save_run, verdict
+from svdro_warp.cli.tools import checked_reach
 from svdro_warp.cli.view import DEFAULT_PORT, Host, Port, open_page
 from svdro_warp.experiment.results.files import write_json
 from svdro_warp.robot.drivers.protocol import Driver, RobotError
@@ -90,6 +91,8 @@ def drive(
 
     scene = with_method(scene, method)
     driven_arm(scene)
+    scene, remarks = checked_reach(scene)
+    print(*remarks, sep="\n")
     limits = Limits(max_force or _force_limit(scene), max_error, timeout)
     name = f"{scene.name}-{'rehearsal' if simulate else 'robot'}"
     with run_directory(out, name, log, overwrite, (*RUN_FILES, DETAILS)) as directory, ExitStack() as stack:

@@ -35,7 +35,7 @@ def check(
         chosen, scene = chosen_settings(scene), with_automatic_settings(scene)
     print(describe(scene))
     if scene.arms:
-        print("\nArms\n  " + "\n  ".join(_reach(scene)))
+        print("\nArms\n  " + "\n  ".join(checked_reach(scene)[1]))
     if chosen:
         print("\n# Chosen automatically. To change a setting, copy it into that section of the scene.")
         print(chosen.rstrip())
@@ -60,17 +60,17 @@ def _restless(scene: Scene) -> list[str]:
         )
 
 
-def _reach(scene: Scene) -> list[str]:
-    """What the arms cannot do. A scene can be checked, and run with no arm, where they are not installed."""
+def checked_reach(scene: Scene) -> tuple[Scene, list[str]]:
+    """`within_reach`, where the arms' models are installed. A scene can be checked, and run, without them."""
     try:
         from svdro_warp.robot.model_files import MissingPackage
-        from svdro_warp.robot.reach import reach_problems
+        from svdro_warp.robot.reach import within_reach
     except MissingExtra as missing:
-        return [f"Reach was not checked: {missing}"]
+        return scene, [f"Reach was not checked: {missing}"]
     try:
-        return reach_problems(scene) or [f"{name} reaches the whole workspace" for name in scene.arms]
+        return within_reach(scene)
     except (MissingExtra, MissingPackage) as missing:
-        return [f"Reach was not checked: {missing}"]
+        return scene, [f"Reach was not checked: {missing}"]
 
 
 def identify(

@@ -26,7 +26,7 @@ from svdro_warp.robot.loop import RobotLoop
 from svdro_warp.robot.mounted_arm import MountedArm, mounted_arms
 from svdro_warp.robot.planner_process import Answer, PlannerProcess, Request
 from svdro_warp.robot.pose_socket import PoseSocket
-from svdro_warp.robot.reach import start_posture
+from svdro_warp.robot.reach import nearest_start
 from svdro_warp.robot.safety import Limits, Stop
 from svdro_warp.scene import Scene
 from svdro_warp.scene.model import STATE_SIZE
@@ -87,11 +87,11 @@ class RobotTrial:
     ) -> None:
         self.scene, self._seed, self._dry_run = with_automatic_settings(scene), seed, dry_run
         kinematics = Kinematics(scene, driven_arm(scene))
-        self._start = start_posture(scene, kinematics)
         self.arm = GuardedArm(DryRun(driver) if dry_run else driver, kinematics, limits)
-        if (count := len(self.arm.reading.joints)) != len(self._start):
-            message = f"has {len(self._start)} joints, and the robot has {count}. Name the robot's model."
+        if (count := len(self.arm.reading.joints)) != kinematics.model.nq:
+            message = f"has {kinematics.model.nq} joints, and the robot has {count}. Name the robot's model."
             raise scene.error(f"arms.{kinematics.arm.name}.model", message)
+        self._start = nearest_start(scene, kinematics, self.arm.reading.joints)
         self.referee = Referee(scene, 1)
         self.loop = RobotLoop(self.scene, self.arm, self._start, planner, poses)
         self.first_move = Approach(self.arm, self._start, scene.has_ground)

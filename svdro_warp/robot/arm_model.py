@@ -3,16 +3,18 @@
 Only the mechanism is read. A file's actuators, solver options and surroundings are left behind.
 """
 
+import itertools
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element
 
 import numpy as np
 from scipy.spatial import ConvexHull
 
 from svdro_warp.robot.mjcf import TO_XYZW, mujoco
-from svdro_warp.robot.model_files import joint_speeds, mesh_file, open_model
+from svdro_warp.robot.model_files import mesh_file, open_model, urdf_joints
 from svdro_warp.scene import SceneError
 from svdro_warp.scene.errors import suggest
 from svdro_warp.scene.geometry.vectors import frozen
@@ -20,6 +22,7 @@ from svdro_warp.scene.model import Shape
 
 # How flanges are named by MuJoCo Menagerie, ROS-Industrial and Franka. The first that ends a name is taken.
 USUAL_FLANGES = ("attachment_site", "tool0", "link8", "hand", "link_eef")
+_FRANKA_HAND = [0.0, 0.0, -np.sin(np.pi / 8), np.cos(np.pi / 8)]  # how it is turned on its flange
 _JOINT_KINDS = {int(mujoco.mjtJoint.mjJNT_HINGE): "hinge", int(mujoco.mjtJoint.mjJNT_SLIDE): "slide"}
 
 
@@ -30,6 +33,8 @@ class Joint:
     limits: tuple[float, float]  # infinite where the model states none, as are the next two
     speed: float
     torque: float
+    # Franka's limit on speed, at a distance d from an end: sqrt(2 deceleration d) - offset.
+    slowing: tuple[float, float, float, float]  # the two ends, the deceleration and the offset
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,7 @@ class ArmModel:
     links: tuple[Link, ...]
     flange_link: int
     flange_pose: np.ndarray  # (7,), in that link's frame
+    apart: tuple[tuple[int, int], ...]  # pairs of links that the model says do not collide
 
     @property
     def joints(self) -> list[Joint]:
@@ -65,19 +71,36 @@ def read_arm_model(path: Path, flange: str | None) -> ArmModel:
     chain = _ancestry(model, end)
     if model.body_jntnum[end] == 0 and len(chain) > 1 and flange_pose is None:
         flange_pose, chain = _pose(model.body_pos[end], model.body_quat[end]), chain[:-1]
+        if flange is None and np.allclose(flange_pose[3:], _FRANKA_HAND, atol=1e-4):
+            flange_pose[3:] = 0, 0, 0, 1
     kept = [
         body
         for body in range(1, model.nbody)
         if model.body_rootid[body] == chain[0] and (body in chain or end not in _ancestry(model, body))
     ]
-    speeds = joint_speeds(path)
+    written = urdf_joints(path)
     links = tuple(
-        _link(model, body, kept, _joints(model, body, speeds) if body in chain else ()) for body in kept
+        _link(model, body, kept, _joints(model, body, written) if body in chain else ()) for body in kept
     )
     if not any(link.joints for link in links):
         raise SceneError(f"'{path}' has no joint between its base and '{model.body(end).name}'.")
     flange_pose = np.array([0.0, 0, 0, 0, 0, 0, 1]) if flange_pose is None else flange_pose
-    return ArmModel(path, links, kept.index(chain[-1]), flange_pose)
+    pairs = itertools.combinations(range(len(kept)), 2)
+    apart = tuple((i, j) for i, j in pairs if not _may_collide(model, kept[i], kept[j]))
+    return ArmModel(path, links, kept.index(chain[-1]), flange_pose, apart)
+
+
+def _may_collide(model: Any, body: int, later: int) -> bool:
+    """By MJCF's <exclude>, and by its geoms' masks."""
+    (types, affinities), (other_types, other_affinities) = (
+        [
+            np.bitwise_or.reduce(x[model.geom_bodyid == b])
+            for x in (model.geom_contype, model.geom_conaffinity)
+        ]
+        for b in (body, later)
+    )
+    excluded = (body << 16) + later in model.exclude_signature
+    return bool(types & other_affinities or other_types & affinities) and not excluded
 
 
 def is_visual(geom: Any) -> bool:
@@ -151,13 +174,20 @@ def _link(model: Any, index: int, kept: list[int], joints: tuple[Joint, ...]) ->
     )
 
 
-def _joints(model: Any, body: int, speeds: dict[str, float]) -> tuple[Joint, ...]:
+def _joints(model: Any, body: int, written: dict[str, Element]) -> tuple[Joint, ...]:
     joints = []
     for index in np.flatnonzero(model.jnt_bodyid == body).tolist():
         joint = model.joint(index)
         if joint.type[0] not in _JOINT_KINDS:
             raise SceneError(
                 f"the joint '{joint.name}' is not a hinge or a slide. Fix the base, or replace it."
+            )
+        element = written.get(joint.name, Element("joint"))
+        coupled = model.eq_type == mujoco.mjtEq.mjEQ_JOINT
+        if element.find("mimic") is not None or index in model.eq_obj1id[coupled]:
+            raise SceneError(
+                f"the joint '{joint.name}' is tied to another, and each must move by itself. "
+                "Set `flange` to a link before it, or make it fixed."
             )
         attributes = {
             "type": _JOINT_KINDS[joint.type[0]],
@@ -167,9 +197,26 @@ def _joints(model: Any, body: int, speeds: dict[str, float]) -> tuple[Joint, ...
         }
         attributes |= {key: getattr(joint, key) for key in ("armature", "damping", "frictionloss")}
         limits = frozen(joint.range) if joint.limited else (-np.inf, np.inf)
-        speed = speeds.get(joint.name) or np.inf
-        joints.append(Joint(joint.name or f"joint{index}", attributes, limits, speed, _torque(model, index)))
+        name, speed = joint.name or f"joint{index}", _attribute(element, "limit", "velocity", 0) or np.inf
+        joints.append(Joint(name, attributes, limits, speed, _torque(model, index), _slowing(element)))
     return tuple(joints)
+
+
+def _slowing(joint: Element) -> tuple[float, float, float, float]:
+    tag = "position_based_velocity_limits"
+    if joint.find(tag) is None:
+        return -np.inf, np.inf, 1.0, 0.0
+    lower, upper = _attribute(joint, "limit", "lower", -np.inf), _attribute(joint, "limit", "upper", np.inf)
+    return (
+        lower,
+        upper,
+        _attribute(joint, tag, "deceleration_limit", 1),
+        _attribute(joint, tag, "velocity_offset", 0),
+    )
+
+
+def _attribute(joint: Element, tag: str, key: str, default: float) -> float:
+    return next((float(element.get(key, default)) for element in joint.iter(tag)), default)
 
 
 def _torque(model: Any, joint: int) -> float:

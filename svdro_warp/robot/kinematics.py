@@ -12,12 +12,17 @@ from svdro_warp.scene.model import GROUND, Shape
 
 mink: Any = require("mink", extra="mujoco")
 
-REACHED = 1e-6  # m and rad
+_CONVERGED = 1e-6  # m and rad
+# Models round their right angles, so an arm of under six joints meets few poses exactly.
+_NEAR_ENOUGH = np.repeat([1e-4, 2e-3], 3)  # m, then rad
+_LEANING_COST = 4e-3  # of a radian of a tool that may lean
 _POSTURE_COST = 2e-3  # against 1 for a metre or a radian of the tool, so it only settles spare joints
 _POSTURE_TIME = 1.0  # s: how slowly spare joints return to their posture
 _LIMIT_MARGIN = 0.02  # rad or m that every joint keeps from its limits
 _LONGEST_STEP = 0.3  # rad or m of a joint, in one iteration
 _ITERATIONS = 40
+_SINGULARITY_DAMPING = 1e-6
+_SPEED_SHARE = 0.9  # of the robot's own limit near the end of a joint, since it lags its set points
 
 
 class Kinematics:
@@ -36,12 +41,15 @@ class Kinematics:
         self._configuration = mink.Configuration(self.model)
         self._data = self._configuration.data
         self._tool = self.model.body(arm.tool_name).id
-        self._tool_task = mink.FrameTask(arm.tool_name, "body", position_cost=1.0, orientation_cost=1.0)
-        self._posture_task = mink.PostureTask(self.model, _POSTURE_COST)
-        speeds = dict(zip(arm.joint_names, arm.joint_speeds, strict=True))
+        # With too few joints to hold both, a ball keeps its place, and its orientation as well as it can.
+        leans = self.model.nv < 6 and arm.tool.is_ball
+        self._costs = np.repeat([1.0, _LEANING_COST if leans else 1.0], 3)
+        self._near_enough = _NEAR_ENOUGH * np.repeat([5, np.inf] if leans else [1, 1], 3)
+        self._tool_task = mink.FrameTask(arm.tool_name, "body", self._costs[:3], self._costs[3:])
+        self._posture_task = mink.PostureTask(self.model, _POSTURE_COST * self._costs[-1])
         self._range = mink.ConfigurationLimit(self.model, min_distance_from_limits=_LIMIT_MARGIN)
-        self._speeds = mink.VelocityLimit(self.model, {k: v for k, v in speeds.items() if np.isfinite(v)})
-        self._steps = mink.VelocityLimit(self.model, dict.fromkeys(speeds, _LONGEST_STEP))
+        self._steps = mink.VelocityLimit(self.model, dict.fromkeys(arm.joint_names, _LONGEST_STEP))
+        self.speeds = _Speeds(arm)
         lower, upper = np.transpose([joint.limits for joint in arm.model.joints])
         self.limits = np.array([lower + _LIMIT_MARGIN, upper - _LIMIT_MARGIN])
 
@@ -61,6 +69,12 @@ class Kinematics:
         mujoco.mj_jacBody(self.model, self._data, jacobian[:3], jacobian[3:], self._tool)
         return jacobian
 
+    def inverse_jacobian(self, joints: np.ndarray) -> np.ndarray:
+        """(joints, 3): from the tool's velocity to the joints', such that the tool turns the least."""
+        jacobian = self._costs[:, None] * self.jacobian(joints)
+        damping = _SINGULARITY_DAMPING * self._costs[-1] ** 2 * np.eye(6)
+        return np.linalg.solve(jacobian @ jacobian.T + damping, jacobian)[:3].T
+
     def collision(self, joints: np.ndarray) -> tuple[str, str] | None:
         """Two things that overlap, one of them a link. The tool and its rod may touch what is fixed."""
         self._configuration.update(joints)
@@ -77,7 +91,7 @@ class Kinematics:
         """Joint velocities, within their limits, that would bring the tool to `pose` in so many seconds."""
         self._aim(pose, posture, seconds / _POSTURE_TIME)
         self._configuration.update(joints)
-        return self._step(seconds, self._speeds)
+        return self._step(seconds, self.speeds)
 
     def solve(
         self, pose: np.ndarray, near: np.ndarray, posture: np.ndarray | None = None
@@ -87,12 +101,16 @@ class Kinematics:
         self._aim(pose, joints if posture is None else posture, 0.0 if posture is None else 0.3)
         for iteration in range(_ITERATIONS):
             self._configuration.update(joints)
-            if np.abs(self._tool_task.compute_error(self._configuration)).max() < REACHED:
+            error = np.abs(self._tool_task.compute_error(self._configuration))
+            if error.max() < _CONVERGED:
                 return joints
+            step = self._step(1.0, self._steps)
+            if np.abs(step).max() < 10 * _CONVERGED and not self._posture_task.gain:
+                break
             if iteration == _ITERATIONS // 2:
                 self._posture_task.gain = 0.0  # its pull leaves a small error
-            joints = joints + self._step(1.0, self._steps)
-        return None
+            joints = joints + step
+        return joints if (error < self._near_enough).all() else None
 
     def _aim(self, pose: np.ndarray, posture: np.ndarray, posture_gain: float) -> None:
         self._tool_task.set_target(mink.SE3(np.concatenate([pose[3:][TO_WXYZ], pose[:3]])))
@@ -105,3 +123,24 @@ class Kinematics:
             return mink.solve_ik(self._configuration, tasks, seconds, "daqp", limits=limits)
         except mink.NoSolutionFound:
             return np.zeros(self.model.nv)
+
+
+class _Speeds(mink.Limit):
+    """The joints' limits on speed, which on a Franka fall toward the ends of their ranges."""
+
+    def __init__(self, arm: MountedArm) -> None:
+        self._most = np.minimum(arm.joint_speeds, 1e6)
+        slowing = np.transpose([joint.slowing for joint in arm.model.joints])
+        self._ends, self._deceleration, self._offset = slowing[:2], slowing[2], slowing[3]
+        self._both_ways = np.vstack([-np.eye(len(self._most)), np.eye(len(self._most))])
+
+    def at(self, joints: np.ndarray) -> np.ndarray:
+        """(2, joints): the least and the greatest velocity."""
+        signs = np.array([[-1.0], [1.0]])
+        room = np.maximum(signs * (self._ends - joints), 0)
+        return signs * (_SPEED_SHARE * (np.sqrt(2 * self._deceleration * room) - self._offset)).clip(
+            0, self._most
+        )
+
+    def compute_qp_inequalities(self, configuration: Any, dt: float) -> Any:
+        return mink.Constraint(G=self._both_ways, h=dt * np.abs(self.at(configuration.q)).ravel())

@@ -30,7 +30,6 @@ from svdro_warp.scene.geometry.rotations import median_pose
 SETTLING = 0.5  # s that the arm holds its start, under its load, before the first plan
 LAST_SETTLING = 0.1  # s
 LONGEST_LEAP = 10  # periods. After a longer pause of the loop, the set point goes on from where it was
-SINGULARITY_DAMPING = 1e-6
 HISTORY = 0.2  # s of sightings that the first plan is given
 
 
@@ -51,7 +50,7 @@ class RobotLoop:
         self._tool, self._limits = arm.kinematics.arm.tool, arm.limits
         self._window = scene.dt * scene.controller.window
         self._posture = self._joints = start
-        self._inverse = self._inverse_jacobian()
+        self._inverse = arm.kinematics.inverse_jacobian(start)
         self._set_point = SetPoint(self._tool, 0.0)
         self._sightings: list[Sighting] = []
         self._signals: list[int] = []
@@ -150,18 +149,13 @@ class RobotLoop:
         pose = np.array([*set_point.position, *self._tool.orientation])
         step = seconds * kinematics.velocity_toward(pose, self._joints, self._posture, seconds)
         self._joints = self._joints + step
-        before, self._inverse = self._inverse, self._inverse_jacobian()
+        before, self._inverse = self._inverse, kinematics.inverse_jacobian(self._joints)
         turning = (self._inverse - before) @ set_point.velocity / seconds
         return (
             self._joints,
             self._inverse @ set_point.velocity,
             self._inverse @ set_point.acceleration + turning,
         )
-
-    def _inverse_jacobian(self) -> np.ndarray:
-        """(joints, 3): from the tool's velocity to the joints', such that the tool does not turn."""
-        jacobian = self._arm.kinematics.jacobian(self._joints)
-        return np.linalg.solve(jacobian @ jacobian.T + SINGULARITY_DAMPING * np.eye(6), jacobian)[:3].T
 
     def _listen(self) -> None:
         self._sightings.append(Sighting(self._tool.name, self._now, self._arm.tool_pose))

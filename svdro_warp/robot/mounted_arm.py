@@ -1,5 +1,7 @@
 """An arm as a scene sets it up: on its base, with its tool on its flange."""
 
+import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -74,7 +76,8 @@ class MountedArm:
                 add(body, "joint", name=f"{self.name}.{joint.name}", **joint.attributes, **limits)
             document.add_shapes(body, name, link.shapes, **_OF_AN_ARM)
             bodies.append(body)
-        self._exclude_neighbours_of_the_base(document)
+        for one, other in sorted({*self.model.apart, *self._neighbours_of_the_base()}):
+            add(document.contacts, "exclude", body1=self.link_names[one], body2=self.link_names[other])
 
         flange = add(
             bodies[self.model.flange_link], "body", name=self.mount_name, **placed(self.model.flange_pose)
@@ -87,17 +90,13 @@ class MountedArm:
         add(body, "inertial", pos=tool.com, mass=mount.mass, fullinertia=inertia)
         document.add_shapes(body, tool.name, tool.shapes, **TOUCHES_ARMS)
 
-    def _exclude_neighbours_of_the_base(self, document: Document) -> None:
+    def _neighbours_of_the_base(self) -> Iterable[tuple[int, int]]:
         """MuJoCo lets the two sides of a joint overlap, except when one of them is fixed."""
         depths: list[int] = []
         for link in self.model.links:
             depths.append(bool(link.joints) + (depths[link.parent] if depths else 0))
-        fixed, first = (
-            [name for name, d in zip(self.link_names, depths, strict=True) if d == n] for n in (0, 1)
-        )
-        for one in fixed:
-            for other in first:
-                add(document.contacts, "exclude", body1=one, body2=other)
+        fixed, first = ([link for link, depth in enumerate(depths) if depth == n] for n in (0, 1))
+        return itertools.product(fixed, first)
 
 
 def mounted_arms(scene: Scene) -> list[MountedArm]:

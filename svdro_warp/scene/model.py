@@ -87,6 +87,11 @@ class Body:
         return tuple((axis, self.drive.speed) for axis in self.free) if self.drive else self.force_limit
 
     @property
+    def is_ball(self) -> bool:
+        """Whether it has the same shape however it is turned."""
+        return all(shape.kind == "sphere" and not any(shape.position) for shape in self.shapes)
+
+    @property
     def largest_moment(self) -> float:
         """The parameter `<body>.inertia`, in kg m^2."""
         return float(np.linalg.eigvalsh(self.inertia)[-1])

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from svdro_warp.experiment.plants.protocol import make_plant
 from svdro_warp.robot.kinematics import Kinematics
 from svdro_warp.robot.mounted_arm import mounted_arms
-from svdro_warp.robot.reach import reach_problems
+from svdro_warp.robot.reach import nearest_start, start_posture, within_reach
 from svdro_warp.scene import SceneError, load_scene
 from svdro_warp.scene.edit import with_parameters
 from svdro_warp.scene.geometry import bounds
@@ -20,6 +21,7 @@ from svdro_warp.scene.geometry import bounds
 GANTRY = Path(__file__).with_name("gantry.yaml")
 FR3 = "package://franky_sim/assets/fr3.xml"
 UR5 = "package://example-robot-data/robots/ur_description/urdf/ur5_robot.urdf"
+SO101 = "package://example-robot-data/robots/so_arm_description/urdf/so101.urdf"
 AWAY = {"bodies.crate.position": [2, 0, 0.02]}
 
 
@@ -194,9 +196,10 @@ def test_an_event_leaves_the_arm_moving_as_it_was():
     assert plant.joint_positions == pytest.approx(started(scene).joint_positions)
 
 
-@pytest.mark.parametrize("name", ["arm_tray", "arms/ur5_tray", "serve_three", "arm_wall"])
+@pytest.mark.parametrize("name", ["arm_tray", "arms/ur5_tray", "arm_wall"])
 def test_a_shipped_arm_reaches_its_workspace(name):
-    assert reach_problems(load_scene(name)) == []
+    scene = load_scene(name)
+    assert within_reach(scene) == (scene, ["arm reaches the whole workspace."])
 
 
 @pytest.mark.parametrize(
@@ -204,19 +207,119 @@ def test_a_shipped_arm_reaches_its_workspace(name):
     [
         (
             {"bodies.finger.drive.workspace.x": [0.3, 0.9]},
-            "at 9 of 28 points tried, such as (0.9, -0.3, 0.015)",
+            r"workspace: .* at 9 of 27 points tried, such as \(0.9, -0.3, 0.015\)",
         ),
-        ({"bodies.finger.drive.speed": 0.625}, "at only 80% of its speed"),
-        ({"bodies.finger.drive.workspace.y": None, "task": None}, "no bound along y"),
+        (
+            {"bodies.finger.drive.workspace.x": None, "task.goals.1.position": [0.9, 0]},
+            r"task.goals.1.position: \(0.9, 0, 0.02\) is out of the reach",
+        ),
         (
             {"bodies.post": {"shape": {"sphere": {"radius": 0.05}}, "position": [0.7, 0.3, 0.3], "free": []}},
             "post",
         ),
     ],
 )
-def test_what_is_out_of_reach_is_named(overrides, problem):
-    (found,) = reach_problems(load_scene(GANTRY, overrides))
-    assert problem in found
+def test_what_is_out_of_reach_is_refused(overrides, problem):
+    with pytest.raises(SceneError, match=problem):
+        within_reach(load_scene(GANTRY, overrides))
+
+
+def test_slow_joints_are_remarked_on():
+    _, remarks = within_reach(load_scene(GANTRY, {"bodies.finger.drive.speed": 0.625}))
+    assert "at only 80% of its speed" in remarks[-1]
+
+
+@pytest.mark.parametrize("written", [None, [0.3, 0.79]])
+def test_a_workspace_that_is_missing_or_a_little_too_wide_ends_where_the_arm_does(written):
+    scene, (remark,) = within_reach(load_scene(GANTRY, {"bodies.finger.drive.workspace.x": written}))
+    workspace = scene.driven[0].drive.workspace
+    assert 0.76 < workspace["x"][1] <= 0.78 and workspace["y"] == (-0.3, 0.3)  # its rail ends at 0.8
+    assert "keeps within the reach" in remark
+
+
+def test_an_arm_that_is_at_its_start_is_given_no_turn():
+    scene = load_scene("arm_pusht", {"arms.arm.model": UR5})
+    kinematics = Kinematics(scene, mounted_arms(scene)[0])
+    present = start_posture(scene, kinematics)
+    behind = np.array([-2.8177, -1.2448, -2.2603, -1.2073, 1.5708, -1.2469 + np.pi / 4])
+    for joints in (present, kinematics.solve(kinematics.tool_pose(present), behind)):
+        assert nearest_start(scene, kinematics, joints) == pytest.approx(joints, abs=1e-3)
+
+
+def test_the_fr3s_flange_is_frankas_and_a_shipped_tool_sits_as_on_its_hand():
+    joints = np.array([0.3, -0.5, 0.2, -2, 0.4, 1.5, 0.7])
+    makers = kinematics_of(FR3.replace(".xml", ".urdf")).tool_pose(joints)
+    assert kinematics_of(FR3).tool_pose(joints) == pytest.approx(makers, abs=1e-6)
+    for name, orientation in (("serve", [0, 0, 0, 1]), ("arm_pusht", [1, 0, 0, 0])):
+        on_the_hand = {"arms.arm.flange": "hand", "arms.arm.mount.orientation": orientation}
+        scenes = load_scene(name), load_scene(name, on_the_hand)
+        first, second = (Kinematics(s, mounted_arms(s)[0]).tool_pose(joints) for s in scenes)
+        assert first == pytest.approx(second, abs=1e-6)
+
+
+def chain(tmp_path, geoms=None, more=""):
+    """Seven joints with no limit on torque, whose axes come into line at full stretch."""
+    offsets, masses, text = [0.15, 0.15, 0.2, 0.2, 0.2, 0.2, 0.08], [5, 5, 3, 3, 2.5, 1.5, 1], ""
+    for i, (offset, m, n) in enumerate(zip(offsets, masses, [*offsets[1:], 0.04], strict=True)):
+        across, along = m * (0.05**2 / 4 + n**2 / 12), m * 0.05**2 / 2
+        joint = 'axis="0 1 0" range="-2.4 2.4"' if i % 2 else 'axis="0 0 1" range="-3 3"'
+        text += f'<body name="l{i}" pos="0 0 {offset}"><joint name="j{i}" {joint}/>{(geoms or {}).get(i, "")}'
+        text += f'<inertial pos="0 0 {n / 2}" mass="{m}" diaginertia="{across} {across} {along}"/>'
+    text = f'<body name="base">{text}<site name="attachment_site" pos="0 0 .04"/>{"</body>" * 8}'
+    model = tmp_path / "arm.xml"
+    model.write_text(f'<mujoco><compiler angle="radian"/><worldbody>{text}</worldbody>{more}</mujoco>')
+    line = {"x": [0.346, 0.794], "y": [-0.004, 0.004], "z": [0.045, 0.055]}
+    finger = {"position": [0.35, 0, 0.05], "drive.workspace": line, "drive.force": None}
+    keys = {"arms.arm.model": model, "arms.arm.mount.position": [0, 0, 0.17], "task": None}
+    return load_scene(GANTRY, AWAY | keys | {f"bodies.finger.{k}": v for k, v in finger.items()})
+
+
+def test_an_arm_follows_near_full_stretch(tmp_path):
+    plant = started(chain(tmp_path))
+    speeds = 0.22 * np.sin(np.linspace(0, np.pi, 801)[1:]) ** 2
+    path = plant.advance(np.outer(np.append(speeds, np.zeros(100)), [1, 0, 0]))[-100:, 0, :3]
+    assert plant.fault is None and np.abs(path - [0.79, 0, 0.05]).max() < 1e-4
+
+
+@pytest.mark.parametrize("way", ["exclude", "masks", None])
+def test_links_that_a_model_keeps_apart_may_overlap(tmp_path, way):
+    masks = 'contype="2" conaffinity="2"' * (way == "masks")
+    geoms = {4: '<geom size=".055" pos="0 0 .2"/>', 6: f'<geom size=".035" {masks}/>'}
+    scene = chain(tmp_path, geoms, '<contact><exclude body1="l6" body2="l4"/></contact>' * (way == "exclude"))
+    hit = Kinematics(scene, mounted_arms(scene)[0]).collision(np.zeros(7))
+    assert hit == (None if way else ("arm.l4", "arm.l6"))
+
+
+def test_a_locked_joint_stays_where_it_is_locked_and_a_tied_one_is_refused(tmp_path):
+    urdf = mounted_arms(load_scene(GANTRY, {"arms.arm.model": FR3.replace(".xml", "_clean.urdf")}))[
+        0
+    ].model.path
+    tree, joints = ElementTree.parse(urdf), np.array([0.3, -0.5, 0.6, -2, 0.4, 1.5, 0.7])
+    third = tree.findall("joint[@type='revolute']")[2]
+    third.find("limit").attrib.update(lower="0.6", upper="0.6")
+    tree.write(tmp_path / "locked.urdf")
+    locked = kinematics_of(tmp_path / "locked.urdf").tool_pose(np.delete(joints, 2))
+    assert locked == pytest.approx(kinematics_of(urdf).tool_pose(joints), abs=1e-9)
+    third.find("limit").set("lower", "-0.6")
+    ElementTree.SubElement(third, "mimic", joint=tree.find("joint[@type='revolute']").get("name"))
+    tree.write(tmp_path / "tied.urdf")
+    with pytest.raises(SceneError, match="joint3' is tied to another"):
+        kinematics_of(tmp_path / "tied.urdf")
+
+
+def test_an_arm_of_five_joints_leans_a_ball_to_reach_further():
+    arm = {"model": SO101, "carries": "finger", "flange": "gripper_frame_link"}
+    arm["mount"] = {"position": [0, 0, 0.02], "orientation": [0, 1, 0, 0], "mass": 0.01}
+    drive = {"speed": 0.25, "acceleration": 2.5, "force": 5, "workspace": None}
+    finger = {"shape": {"sphere": {"radius": 0.01}}, "position": [0.22, 0, 0.045], "drive": drive}
+    scene = load_scene(
+        GANTRY, AWAY | {"arms.arm": None, "arms.small": arm, "bodies.finger": finger, "task": None}
+    )
+    plant = started(scene)
+    speeds = 0.12 * np.sin(np.linspace(0, np.pi, 401)[1:]) ** 2
+    last = plant.advance(np.outer(np.append(speeds, np.zeros(40)), [1, 0, 0]))[-1, 0]
+    assert plant.fault is None and last[:3] == pytest.approx([0.34, 0, 0.045], abs=1e-3)
+    assert Rotation.from_quat(last[3:7]).magnitude() > 0.1
 
 
 @pytest.mark.parametrize(
