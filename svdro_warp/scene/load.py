@@ -10,19 +10,32 @@ from svdro_warp.scene.checks import check_scene
 from svdro_warp.scene.contacts import build_contacts
 from svdro_warp.scene.format.validation import validate
 from svdro_warp.scene.model import Scene
-from svdro_warp.scene.readers.layers import apply_override, find_scene, read_layers, shipped_scenes
+from svdro_warp.scene.readers.layers import (
+    apply_override,
+    find_scene,
+    mapping_layers,
+    read_layers,
+    shipped_scenes,
+)
 
 UNTUNED_METHOD = "svdro_dual"  # of a scene that names no method and no costs
 
 
-def load_scene(name_or_path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scene:
-    """Load a shipped scene by name, a YAML scene file, or a whole UsdPhysics stage.
+def load_scene(
+    name_or_path: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Scene:
+    """Load a shipped scene by name, a YAML scene file, a whole UsdPhysics stage, or a dict.
 
+    A dict holds what a scene file would, and its paths are relative to the working folder.
     `overrides` maps dotted keys to values, as in `{"controller.method": "mpc", "task.goals.0.yaw": 1.0}`.
     Anything wrong with the scene raises `SceneError`, with the file, line and key.
     """
-    path = find_scene(os.fspath(name_or_path), Path())
-    data, sources = read_layers(path)
+    if isinstance(name_or_path, Mapping):
+        path = Path("<dict>").resolve()
+        data, sources = mapping_layers(name_or_path, path)
+    else:
+        path = find_scene(os.fspath(name_or_path), Path())
+        data, sources = read_layers(path)
     for key, value in (overrides or {}).items():
         data = apply_override(data, sources, key, value)
     file = validate(data, sources)

@@ -117,3 +117,15 @@ def test_a_bad_override_is_not_blamed_on_a_line(write, refusal, key, value, cure
 def test_a_malformed_override(text):
     with pytest.raises(SceneError, match="override"):
         parse_override(text)
+
+
+def test_a_dict_is_a_scene_whose_paths_start_at_the_working_folder(write, refusal, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write('<mujoco><worldbody><body><geom size="0.1" mass="2"/></body></worldbody></mujoco>', "ball.xml")
+    given = {"extends": "pusht", "bodies": {"ball": {"asset": "ball.xml", "position": (0, 2, 0.1)}}}
+    scene = load_scene(given, {"bodies.ball.friction": 0.2})
+    assert scene.bodies[:-1] == load_scene("pusht").bodies and scene.bodies[-1].mass == 2
+    assert "extends" in given
+    error = refusal({"format": 1, "bodies": {"ball": {"asset": "ball.xml", "mas": 1}}})
+    assert error.key == "bodies.ball.mas" and "override" not in error.message
+    assert "cannot be a set" in refusal({"bodies": {1}}).message

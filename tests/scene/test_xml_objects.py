@@ -1,12 +1,15 @@
 """URDF and MJCF objects, against MuJoCo's own compiler."""
 
+import mujoco
 import numpy as np
 import pytest
+import trimesh
 from scene.samples import obj, prism
 
 from svdro_warp.scene import fingerprint, load_scene
 from svdro_warp.scene.geometry import bounds, signed_distance
 from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.model import DEFAULT_FRICTION
 
 WEDGE = obj(*prism([(0, 0), (30, 0), (0, 20)], 10))
 BOX = '<collision><geometry><box size="0.1 0.05 0.02"/></geometry></collision>'
@@ -77,7 +80,6 @@ def world(*bodies):
 
 def assert_same_as_mujoco(body, spec):
     """The same mass, centre and inertia, and the same colliders."""
-    mujoco = pytest.importorskip("mujoco")
     spec.compiler.fusestatic = False
     model = spec.compile()
     data = mujoco.MjData(model)
@@ -98,7 +100,8 @@ def assert_same_as_mujoco(body, spec):
             assert signed_distance([shape], corners) == pytest.approx(0, abs=1e-7)
             continue
         sizes = np.array(shape.size) / 2 if shape.kind == "box" else [shape.radius, shape.height / 2, 0]
-        assert model.geom_size[geom][:2] == pytest.approx(sizes[:2])
+        count = 1 if shape.kind == "sphere" else 2
+        assert model.geom_size[geom][:count] == pytest.approx(sizes[:count])
         assert shape.position == pytest.approx(data.geom_xpos[geom])
         assert rotation_matrix(shape.orientation) == pytest.approx(turn, abs=1e-7)
 
@@ -112,7 +115,7 @@ def test_a_urdf_object_is_what_mujoco_makes_of_it(write):
     path = write(URDF, "mallet.urdf")
     body = load_scene(path).bodies[0]
     write(WEDGE, "wedge.obj")  # Some versions of MuJoCo drop the folder.
-    spec = pytest.importorskip("mujoco").MjSpec.from_file(str(path))
+    spec = mujoco.MjSpec.from_file(str(path))
     assert_same_as_mujoco(body, spec)
     assert body.color == (1, 0, 0) and body.restitution == 0.2
 
@@ -122,7 +125,103 @@ def test_an_mjcf_object_is_what_mujoco_makes_of_it(write, compiler):
     write(DEFAULTS, "defaults.xml")
     path = write(MJCF.format(compiler=compiler), "thing.xml")
     body = load_scene(path).bodies[0]
-    assert_same_as_mujoco(body, pytest.importorskip("mujoco").MjSpec.from_file(str(path)))
+    assert_same_as_mujoco(body, mujoco.MjSpec.from_file(str(path)))
+
+
+def random_mjcf(rng):
+    def some(count, low=-0.1, high=0.1):
+        return " ".join(f"{value:.4f}" for value in rng.uniform(low, high, count))
+
+    def pose():
+        name, count = [("quat", 4), ("euler", 3), ("axisangle", 4), ("xyaxes", 6), ("zaxis", 3)][
+            rng.integers(5)
+        ]
+        return f'pos="{some(3)}" {name}="{some(count, -60, 60)}"'
+
+    def geom():
+        size = f'size="{some(3, 0.01, 0.05)}"'
+        shape = rng.choice([f'type="{kind}" {size}' for kind in ("box", "sphere", "capsule", "cylinder")])
+        shape = rng.choice([shape, f'{shape} shellinertia="true"', 'type="mesh" mesh="wedge"'])
+        weight = rng.choice(["", f'mass="{some(1, 0.1, 1)}"', f'density="{some(1, 9, 90)}"', 'class="light"'])
+        return f'<geom {shape} {pose()} {weight} group="{rng.integers(3)}"/>'
+
+    def content(depth):
+        inertial = f'<inertial {pose()} mass="0.3" diaginertia="{some(3, 0.01, 0.019)}"/>'
+        inner = [
+            f'<{tag} {pose()} childclass="{rng.choice(["main", "light"])}">{content(depth - 1)}</{tag}>'
+            for tag in rng.choice(["body", "frame"], rng.integers(3) if depth else 0)
+        ]
+        copies = f'<replicate count="2" offset="{some(3)}">{geom()}</replicate>'
+        return "".join([geom(), *inner, rng.choice(["", copies, f"<body>{inertial}</body>"])])
+
+    settings = [
+        'angle="radian"',
+        'eulerseq="YzX"',
+        'boundmass="0.2"',
+        'boundinertia="1e-4"',
+        'inertiafromgeom="true"',
+    ]
+    return f"""<mujoco>
+        <compiler meshdir="meshes" {" ".join(rng.choice(settings, 2, replace=False))}/>
+        <include file="defaults.xml"/>
+        <asset><mesh file="wedge.obj" refpos="{some(3, -9, 9)}" refquat="{some(4)}"/></asset>
+        <worldbody><frame euler="{some(3, -9, 9)}"><body><freejoint/>{content(2)}</body></frame></worldbody>
+    </mujoco>"""
+
+
+@pytest.mark.filterwarnings("ignore:.*from its origin")
+@pytest.mark.parametrize("seed", range(30))
+def test_a_random_mjcf_object_is_what_mujoco_makes_of_it(write, seed):
+    write(DEFAULTS, "defaults.xml")
+    path = write(random_mjcf(np.random.default_rng(seed)), "thing.xml")
+    assert_same_as_mujoco(load_scene(path).bodies[0], mujoco.MjSpec.from_file(str(path)))
+
+
+def test_an_mjcf_object_needs_only_its_own_meshes_in_any_format(write, tmp_path):
+    trimesh.creation.box([0.1, 0.2, 0.05]).export(tmp_path / "meshes/box.ply")
+    text = """<mujoco><compiler meshdir="meshes"/>
+        <asset>
+          <mesh file="box.ply"/><mesh file="gone.stl"/>
+          <texture name="t" type="2d" file="gone.png"/><material name="m" texture="t" rgba="0 0 1 1"/>
+        </asset>
+        <worldbody>
+          <body><geom type="mesh" mesh="gone"/></body>
+          <body><freejoint align="true"/><geom type="mesh" mesh="box" material="m" pos="0.1 0 0"/></body>
+        </worldbody></mujoco>"""
+    (tmp_path / "a.mjcf").write_bytes(text.encode("utf-16"))
+    body = load_scene(tmp_path / "a.mjcf", {"bodies.model.scale": 2}).bodies[0]
+    assert (body.mass, *body.com) == pytest.approx((8, 0.2, 0, 0), abs=1e-6) and body.color == (0, 0, 1)
+    assert body.shapes[0].size == pytest.approx((0.2, 0.4, 0.1))
+
+
+@pytest.mark.parametrize(("stated", "friction"), [("", DEFAULT_FRICTION), ('friction="1 0 0"', 1)])
+def test_a_world_with_no_body_is_the_object(write, stated, friction):
+    write(world(f'<geom size="0.1" pos="0 0 0.1" mass="2" {stated}/>'), "a.xml")
+    scene = load_scene(
+        write(f"format: 1\nground: {{friction: {friction}}}\nbodies: {{it: {{asset: a.xml}}}}")
+    )
+    assert (scene.bodies[0].mass, scene.contacts[0].friction) == (2, pytest.approx(friction))
+
+
+def test_a_urdf_may_be_as_loose_as_other_simulators_allow(write):
+    text = """<!-- from -- somewhere ---><?xml version="1.0"?>
+        <robot xmlns="http://www.ros.org"><link name="world"/>
+          <link name="a">
+            <inertial><mass value="0.35"/></inertial><self_collision_checking/>
+            <collision name="c"><origin xyz="0.1 0 0"/>
+              <geometry><drake:capsule radius="0.01" length="0.1"/></geometry><drake:proximity_properties/>
+            </collision>
+            <visual name="c">
+              <geometry><mesh filename="meshes\\wedge.obj" scale="0.001"/></geometry>
+              <material><color rgba="0 1 0 1"/></material>
+            </visual>
+          </link>
+          <joint type="fixed"><parent link="world"/><child link="a"/><origin xyz="1 2 3" rpy="1 0 0"/></joint>
+        </robot>"""
+    body = load_scene(write(text, "a.urdf")).bodies[0]
+    assert (body.mass, *body.com) == pytest.approx((0.35, 0.1, 0, 0)) and body.color == (0, 1, 0)
+    assert bounds(body.shapes)[1] == pytest.approx([0.11, 0.01, 0.06])
+    assert np.max(body.visuals[0].vertices, axis=0) == pytest.approx([0.03, 0.02, 0.01])
 
 
 def test_scale_keeps_a_stated_mass_and_friction_is_read(write):
@@ -171,22 +270,27 @@ BALL = '<body name="b"><geom size="0.1"/></body>'
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (robot(A, B, JOINT.format("revolute", "b")), "revolute joint 'j'"),
+        (robot(A, B, JOINT.format("revolute", "b")), "moving joint 'j'"),
         (robot(A, B), "2 root links"),
         (robot(A, JOINT.format("fixed", "c")), "joint to 'c'"),
         (robot('<link name="a"/>'), "no geometry"),
         (robot(A.replace("0.05", "0,05")), "decimal points"),
-        (robot(A.replace("0.05", "-1")), "not above 0"),
+        (robot(A.replace("0.05", "-1")), "must be positive"),
         (robot(A.replace("0.1 0.05 0.02", "100 50 20")), "millimetres"),
         (robot(A.replace("box size=", "mesh filename='gone.stl' x=")), "gone.stl: there is no such file"),
         (robot(A.replace("0.05", "${width}")), "xacro"),
         (robot("\n<link>"), "a.xml:2: is not valid XML: mismatched tag"),
         ('<!DOCTYPE r [<!ENTITY a "b">]>' + robot(A), "entities"),
-        (world(BALL, BALL), "2 bodies"),
+        (world(BALL, BALL.replace('"b"', '"c"')), "2 bodies"),
         (world('<body><geom size="1"/><body><joint/><geom size="1"/></body></body>'), "`arms`"),
         (world('<body><geom type="hfield"/></body>'), "hfield"),
-        (world('<body><geom type="mesh" mesh="m"/></body>'), "no mesh called 'm'"),
-        (world('<include file="a.xml"/>'), "includes itself"),
+        (world('<body><geom type="mesh" mesh="m"/></body>'), "mesh 'm' not found"),
+        (world('<include file="a.xml"/>'), "already included"),
+        (world('<body><geom size="0.1" mas="2"/></body>'), "attribute: 'mas', at 'geom', line 1"),
+        (world(f'<replicate count="999"><replicate count="999">{BALL}</replicate></replicate>'), "limit"),
+        (robot(A.replace("<coll", "<Inertial/><coll", 1)), "'Inertial' in a <link>"),
+        (robot(A.replace("<geom", '<origin XYZ="1 0 0"/><geom')), "Write 'xyz'"),
+        (robot(A.replace("<coll", '<contact><restitution value="0,5"/></contact><coll', 1)), "decimal"),
     ],
     ids=lambda value: "" if "<" in value else value,
 )

@@ -1,6 +1,6 @@
 """Files before they are parsed: their formats, paths and encodings, and what is plainly wrong with one."""
 
-import codecs
+import json
 import os
 import re
 from pathlib import Path
@@ -17,12 +17,6 @@ OBJECT_SUFFIXES = (*MESH_SUFFIXES, *XML_SUFFIXES, *USD_SUFFIXES)
 Y_TO_Z_UP = np.array([[1.0, 0.0, 0.0], [0.0, 0.0, -1.0], [0.0, 1.0, 0.0]])
 
 _LFS_POINTER = b"version https://git-lfs"
-_ENCODINGS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SIGNATURES = {
     rb"#usda|PXR-USDC": "USD",
     rb"glTF": "GLB",
@@ -69,10 +63,8 @@ def path_from(folder: Path, written: str) -> Path:
 
 
 def decoded(raw: bytes, errors: str = "strict") -> str:
-    """Text in any Unicode encoding."""
-    # Without a byte-order mark, UTF-16 shows in the zero half of the first character.
-    unmarked = "utf-16-be" if raw[:1] == b"\0" else "utf-16-le" if raw[1:2] == b"\0" else "utf-8-sig"
-    return raw.decode(next((name for mark, name in _ENCODINGS if raw.startswith(mark)), unmarked), errors)
+    """Text in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    return raw.decode(json.detect_encoding(raw), errors)
 
 
 def check_file(path: Path, most_bytes: int) -> None:

@@ -55,7 +55,21 @@ def read_layers(path: Path, children: tuple[Path, ...] = ()) -> tuple[dict[str, 
         )
     if other := other_format(path):
         raise SceneError(other, path)
-    data, written = read_yaml(path)
+    return _over_its_parents(*read_yaml(path), path, children)
+
+
+def mapping_layers(scene: Mapping[str, Any], path: Path) -> tuple[dict[str, Any], Sources]:
+    """As `read_layers`, for a scene that is taken to be written at `path`."""
+    try:
+        data = _plain(scene, limits.NESTING)
+    except TypeError as error:
+        raise SceneError(f"a value {error}", path) from None
+    return _over_its_parents(data, Sources({"": (path, None)}), path, ())
+
+
+def _over_its_parents(
+    data: Any, written: Sources, path: Path, children: tuple[Path, ...]
+) -> tuple[dict[str, Any], Sources]:
     if not isinstance(data, dict):
         pasted = pasted_character(data) if isinstance(data, str) else None
         cure = pasted or "A scene file starts with `format: 1` and has `bodies:`."

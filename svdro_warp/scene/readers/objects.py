@@ -15,6 +15,7 @@ from svdro_warp.scene.readers.asset import Asset
 from svdro_warp.scene.readers.files import MESH_SUFFIXES, XML_SUFFIXES, other_format
 from svdro_warp.scene.readers.meshes import read_mesh
 from svdro_warp.scene.readers.parts import Parts, as_water
+from svdro_warp.scene.readers.xml import read_xml
 
 LONGEST_OBJECT = 3.0  # m; a longer one is more likely to be in millimetres
 SHORTEST_OBJECT = 0.002  # m; a shorter one was probably scaled though it was in metres
@@ -39,9 +40,8 @@ def read_object(
 
         asset = read_asset(path, entry, scale or 1.0, hull_will_do=bool(shapes))
     elif suffix in MESH_SUFFIXES + XML_SUFFIXES:
-        read = _mesh_asset if suffix in MESH_SUFFIXES else _xml_asset
         try:
-            asset = read(path, entry, scale, strict=strict, hull_will_do=bool(shapes))
+            asset = _mesh_or_xml_asset(path, entry, scale, strict, "hull" if shapes else "auto")
         except SceneError as error:
             raise type(error)(error.message, error.file or path, error.line) from None
     else:
@@ -56,34 +56,26 @@ def read_object(
     return replace(asset, shapes=shapes or asset.shapes)
 
 
-def _mesh_asset(
-    path: Path, entry: AssetEntry, scale: float | None, *, strict: bool, hull_will_do: bool
+def _mesh_or_xml_asset(
+    path: Path, entry: AssetEntry, scale: float | None, strict: bool, colliders: str
 ) -> Asset:
-    if entry.prim:
+    tree = read_xml(path) if path.suffix.lower() in XML_SUFFIXES else None
+    if entry.prim and (tree is None or tree.tag == "robot"):
         raise SceneError("is read whole, so `prim` selects nothing. Remove that key.")
-    mesh, parts = read_mesh(path).mapped((scale or 1.0) * np.eye(3), np.zeros(3)), Parts(path)
-    _check_length(np.ptp(mesh.vertices[np.unique(mesh.triangles)], axis=0).max(), path, scale, strict=strict)
-    parts.solids.append(as_water(parts.collide(mesh, hull_will_do=hull_will_do)))
-    parts.draw(mesh)
-    return parts.asset()
+    if tree is None:
+        mesh, parts = read_mesh(path).mapped((scale or 1.0) * np.eye(3), np.zeros(3)), Parts(path, colliders)
+        _check_length(np.ptp(mesh.vertices[mesh.triangles.ravel()], axis=0).max(), path, scale, strict=strict)
+        parts.solids.append(as_water(parts.collide(mesh)))
+        parts.draw(mesh)
+        return parts.asset()
+    from svdro_warp.scene.readers import mjcf, urdf  # These import MuJoCo.
 
-
-def _xml_asset(
-    path: Path, entry: AssetEntry, scale: float | None, *, strict: bool, hull_will_do: bool
-) -> Asset:
-    from svdro_warp.scene.readers import mjcf, urdf, xml  # These import SciPy, which is slow.
-
-    root = xml.read_xml(path)
-    if root.tag == "robot" and entry.prim:
-        raise SceneError("is read whole, so `prim` selects nothing. Remove that key.")
-    if root.tag == "robot":
-        asset = urdf.urdf_asset(root, path, scale or 1.0, hull_will_do=hull_will_do)
-    elif root.tag in ("mujoco", "mujocoinclude"):
-        asset = mjcf.mjcf_asset(root, path, entry, scale or 1.0)
+    if tree.tag == "robot":
+        asset = urdf.urdf_asset(tree, path, scale or 1.0, colliders)
+    elif tree.tag in ("mujoco", "mujocoinclude"):
+        asset = mjcf.mjcf_asset(tree, path, entry, scale or 1.0)
     else:
-        raise SceneError(
-            f"is <{root.tag}> XML, and not URDF (<robot>) or MJCF (<mujoco>). Convert it to one."
-        )
+        raise SceneError(f"is <{tree.tag}> XML, and not URDF (<robot>) or MJCF (<mujoco>). Convert it.")
     _check_length(np.ptp(bounds(asset.shapes), axis=0).max(), path, scale, strict=strict)
     return asset
 

@@ -14,7 +14,7 @@ from svdro_warp.scene.geometry.mass import WATER_DENSITY, Solid, combine, shape_
 from svdro_warp.scene.geometry.meshes import Mesh, welded, without_specks
 from svdro_warp.scene.geometry.vectors import frozen
 from svdro_warp.scene.model import Shape, Visual
-from svdro_warp.scene.readers.asset import Asset, mean_of, moved_shape
+from svdro_warp.scene.readers.asset import Asset, mean_of
 
 LARGEST_HOLES = 1.0  # of a mesh's area: a scan often lacks the whole side that it stood on
 SPECKS = 0.002  # of a mesh's area
@@ -22,18 +22,12 @@ SPECKS = 0.002  # of a mesh's area
 Geometry = Shape | Mesh
 
 
-def placed(geometry: Geometry, pose: np.ndarray) -> Geometry:
-    """The geometry under a (4, 4) rigid transform."""
-    if isinstance(geometry, Mesh):
-        return geometry.mapped(pose[:3, :3], pose[:3, 3])
-    return moved_shape(geometry, pose[:3, :3], pose[:3, 3])
-
-
 @dataclass
 class Parts:
     """What has been read of the file at `path` so far, in the body's frame."""
 
     path: Path
+    colliders: str  # what a mesh becomes
     shapes: list[Shape] = field(default_factory=list)
     solids: list[Solid] = field(default_factory=list)
     visuals: list[Visual] = field(default_factory=list)
@@ -42,21 +36,20 @@ class Parts:
     volume: float = 0.0
     triangles: int = 0
 
-    def collide(self, geometry: Geometry, *, hull_will_do: bool) -> Solid:
+    def collide(self, geometry: Geometry) -> Solid:
         """Adds the colliders of the geometry, and returns it as a solid of unit density."""
-        shapes, solid = self.convex(geometry, hull_will_do=hull_will_do)
+        if isinstance(geometry, Shape):
+            shapes, solid = [geometry], shape_solid(geometry)
+        else:
+            mesh = without_specks(welded(geometry), largest_share=SPECKS)
+            mesh = repaired(mesh, largest_holes=LARGEST_HOLES)
+            shapes = [outer_hull(mesh)] if self.colliders == "hull" else convex_pieces(mesh, str(self.path))
+            solid = enclosed_solid(mesh, shapes)
         self.shapes += shapes
         self.volume += solid.mass
         if len(self.shapes) > limits.SHAPES:
             raise SceneError(f"has over {limits.SHAPES} colliders, the limit. Use fewer.")
         return solid
-
-    def convex(self, geometry: Geometry, *, hull_will_do: bool) -> tuple[list[Shape], Solid]:
-        if isinstance(geometry, Shape):
-            return [geometry], shape_solid(geometry)
-        mesh = repaired(without_specks(welded(geometry), largest_share=SPECKS), largest_holes=LARGEST_HOLES)
-        shapes = [outer_hull(mesh)] if hull_will_do else convex_pieces(mesh, str(self.path))
-        return shapes, enclosed_solid(mesh, shapes)
 
     def draw(self, geometry: Geometry, rgba: np.ndarray | None = None) -> None:
         mesh = welded(geometry) if isinstance(geometry, Mesh) else Mesh(*tessellate(geometry))
@@ -66,9 +59,9 @@ class Parts:
         looks = () if rgba is None else (frozen(rgba[:3].clip(0, 1)), float(rgba[3].clip(0, 1)))
         self.visuals.append(Visual(frozen(mesh.vertices), frozen(mesh.triangles), *looks))
 
-    def stated_solid(self, mass: float, com: np.ndarray, inertia: np.ndarray | None, uniform: Solid) -> Solid:
+    def stated_solid(self, mass: float, com: np.ndarray, inertia: np.ndarray, uniform: Solid) -> Solid:
         """The mass properties that a file states. Inertia that is missing or impossible is `uniform`'s."""
-        if inertia is not None and inertia.any():
+        if inertia.any():
             stated = Solid.from_inertia(mass, com, inertia)
             spreads = np.linalg.eigvalsh(stated.covariance)
             corners = [tessellate(shape)[0] for shape in self.shapes]

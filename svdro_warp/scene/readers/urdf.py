@@ -1,138 +1,133 @@
 """Reads a rigid object from URDF: one link, or several that fixed joints hold together."""
 
+import difflib
+import re
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
-from xml.etree.ElementTree import Element
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement, tostring
 
-import numpy as np
-from scipy.spatial.transform import Rotation
-
+from svdro_warp.scene import limits
 from svdro_warp.scene.errors import SceneError
-from svdro_warp.scene.geometry.mass import Solid, combine
-from svdro_warp.scene.geometry.vectors import frozen
-from svdro_warp.scene.model import Shape
+from svdro_warp.scene.geometry.mass import combine
 from svdro_warp.scene.readers.asset import Asset
-from svdro_warp.scene.readers.meshes import read_mesh
-from svdro_warp.scene.readers.parts import Geometry, Parts, as_water, placed
-from svdro_warp.scene.readers.xml import amount, lengths, mesh_file, mesh_scale, numbers, transform
+from svdro_warp.scene.readers.compiled import SHELL, Compiled, kind, parsed
+from svdro_warp.scene.readers.parts import Parts, as_water
+from svdro_warp.scene.readers.xml import mesh_file
 
-_MOMENTS = (("ixx", "ixy", "ixz"), ("ixy", "iyy", "iyz"), ("ixz", "iyz", "izz"))
+# URDF lets a file have any other elements and attributes, so a slip in one of these would pass in silence.
+_WORDS = {
+    "robot": "link joint",
+    "link": "inertial collision visual contact",
+    "inertial": "origin mass inertia",
+    "inertia": "ixx iyy izz ixy ixz iyz",
+    "contact": "lateral_friction restitution",
+    "collision": "origin",
+    "visual": "origin",
+    "joint": "origin",
+    "origin": "xyz rpy",
+    "mesh": "scale",
+}
 
 
-def urdf_asset(robot: Element, path: Path, scale: float, *, hull_will_do: bool) -> Asset:
+def urdf_asset(robot: Element, path: Path, scale: float, colliders: str) -> Asset:
     """The object in the frame of its root link. With no <collision> anywhere, what is seen collides."""
-    parts = Parts(path)
-    colliding = "collision" if robot.find("link/collision") is not None else "visual"
-
-    def geometry(element: Element, pose: np.ndarray) -> Geometry:
-        return placed(_geometry(element, path, scale), pose @ _origin(element, scale))
-
-    links = list(_links(robot, scale))
-    solids = [
-        combine(
-            parts.collide(geometry(each, pose), hull_will_do=hull_will_do) for each in link.findall(colliding)
-        )
-        for link, pose in links
-    ]
-    weighed = any(amount(mass, "value") for mass in robot.findall("link/inertial/mass"))
-    for (link, pose), solid in zip(links, solids, strict=True):
-        if (mass := link.find("inertial/mass")) is not None and amount(mass, "value"):
-            parts.solids.append(_inertial(link, pose, scale, solid if solid.mass else combine(solids), parts))
-        elif not weighed:
-            parts.solids.append(as_water(solid))
-        parts.frictions += [amount(each, "value") for each in link.findall("contact/lateral_friction")]
-        parts.restitutions += [
-            min(amount(each, "value"), 1.0) for each in link.findall("contact/restitution")
-        ]
+    _check_spelling(robot)
+    links = {link.get("name") for link in robot.findall("link")}
+    for name in {end.get("link") for end in robot.findall("joint/*[@link]")} - links:
+        raise SceneError(f"has a joint to '{name}', which is no link. Correct it.")
+    if (roots := len(links - {child.get("link") for child in robot.findall("joint/child")})) != 1:
+        raise SceneError(f"has {roots} root links, and an object has one. Join its links, or split the file.")
+    unplaced = {link.get("name") for link in robot.iter("link") if len(link.findall("inertial/*")) == 1}
+    files = _spell_out(robot, path.parent)
     try:
-        for link, pose in links:
-            for visual in link.findall("visual"):
-                parts.draw(geometry(visual, pose), _color(visual, robot))
+        return _asset(robot, files, unplaced, Parts(path, colliders), scale)
     except SceneError as error:
-        warnings.warn(
-            f"{path} is drawn as its colliders, since a <visual> is unusable. {error}", stacklevel=2
-        )
-        parts.visuals.clear()
+        if robot.find("link/collision") is None or robot.find("link/visual") is None:
+            raise
+        for link in robot.iter("link"):
+            link[:] = [child for child in link if child.tag != "visual"]
+        asset = _asset(robot, files, unplaced, Parts(path, colliders), scale)
+        message = f"{path} is drawn as its colliders, since a <visual> is unusable. {error}"
+        warnings.warn(message, stacklevel=2)
+        return asset
+
+
+def _asset(robot: Element, files: list[Path], unplaced: set[Any], parts: Parts, scale: float) -> Asset:
+    """`unplaced` are the links that state a mass, and nothing of where it is."""
+    try:
+        spec = parsed(tostring(robot, encoding="unicode"), parts.path)
+        seen = [not geom.contype for geom in spec.geoms]
+        spec.compiler.inertiafromgeom = 0
+        for mesh in spec.meshes:
+            mesh.inertia = SHELL  # which any mesh has; its weight is not used
+        root = _root(spec)
+        model = Compiled(spec, root, lambda mesh: files[int(Path(mesh.file).stem)], scale, own_axes=True)
+    except SceneError as error:  # MuJoCo counts the lines of the text that it was given.
+        raise SceneError(re.sub(r",? line \d+", "", error.message), error.file, error.line) from None
+    volumes = [
+        combine(parts.collide(model.geometry(geom)) for geom in body.geoms if geom.contype or all(seen))
+        for body in model.bodies
+    ]
+    for body, volume in zip(model.bodies, volumes, strict=True):
+        mass, centre, inertia = model.weight(body)
+        uniform = volume if volume.mass else combine(volumes)
+        if mass:
+            centre = uniform.com if body.name in unplaced else centre
+            parts.solids.append(parts.stated_solid(mass, centre, inertia, uniform))
+        for geom in (geom for geom in body.geoms if not geom.contype):
+            parts.draw(model.geometry(geom), model.color(geom))
+    parts.solids = parts.solids or list(map(as_water, volumes))
+    parts.frictions = _contact_values(robot, "lateral_friction")
+    parts.restitutions = [min(value, 1.0) for value in _contact_values(robot, "restitution")]
     return parts.asset()
 
 
-def _links(robot: Element, scale: float) -> Iterator[tuple[Element, np.ndarray]]:
-    """Each link and its (4, 4) pose. An empty root, such as "world", is passed over."""
-    links = {link.get("name"): link for link in robot.findall("link")}
-    joints = [(_end(joint, "parent"), _end(joint, "child"), joint) for joint in robot.findall("joint")]
-    roots = [name for name in links if all(name != child for _, child, _ in joints)]
-    if len(roots) != 1:
-        raise SceneError(
-            f"has {len(roots)} root links, and an object has one. Join its links, or split the file."
-        )
-    held = [(child, joint) for parent, child, joint in joints if parent == roots[0]]
-    if (
-        len(held) == 1
-        and not len(links[roots[0]])
-        and (roots == ["world"] or held[0][1].get("type") == "floating")
-    ):
-        roots = [held[0][0]]
-    waiting = [(roots[0], np.eye(4))]
-    for name, pose in waiting:
-        if name not in links:
-            raise SceneError(f"has a joint to '{name}', which is no link or has two parents. Correct it.")
-        yield links.pop(name), pose
-        for parent, child, joint in joints:
-            if parent == name and joint.get("type") != "fixed":
-                raise SceneError(
-                    f"has the {joint.get('type')} joint '{joint.get('name')}', and an object is one rigid "
-                    "body. Make its joints fixed. A robot arm goes in the scene's `arms`."
-                )
-            if parent == name:
-                waiting.append((child, pose @ _origin(joint, scale)))
+def _root(spec: Any) -> Any:
+    """The root link. An empty one that only holds the object, such as "world", is passed over."""
+    root = spec.worldbody
+    if not root.geoms and len(root.bodies) == 1:
+        root = root.bodies[0]
+    floating = len(root.bodies) == 1 and "free" in map(kind, root.bodies[0].joints)
+    return root.bodies[0] if floating and not root.geoms else root
 
 
-def _end(joint: Element, tag: str) -> str | None:
-    return next((end.get("link") for end in joint.findall(tag)), None)
+def _check_spelling(robot: Element) -> None:
+    for element in robot.iter():
+        words = _WORDS.get(element.tag, "").split()
+        for name in {*element.attrib, *(child.tag for child in element)}.difference(words):
+            for meant in difflib.get_close_matches(name.lower(), words, n=1, cutoff=0.8):
+                raise SceneError(f"has '{name}' in a <{element.tag}>, which URDF lacks. Write '{meant}'.")
 
 
-def _origin(element: Element, scale: float) -> np.ndarray:
-    origin = next(element.iterfind("origin"), Element("origin"))
-    rotation = Rotation.from_euler("xyz", numbers(origin, "rpy", "0 0 0")).as_matrix()
-    return transform(rotation, scale * numbers(origin, "xyz", "0 0 0"))
+def _spell_out(robot: Element, folder: Path) -> list[Path]:
+    """Writes in what PyBullet and Drake let a file leave out. Meshes get numbers, in the returned list."""
+    robot[:] = [child for child in robot if child.tag in ("link", "joint", "material")]
+    for index, element in enumerate((*robot.findall("joint"), *robot.iter("material"))):
+        element.attrib.setdefault("name", f"#{index}")
+    for part in (*robot.iter("visual"), *robot.iter("collision")):
+        part.attrib.clear()  # MuJoCo wants their names unique.
+    for capsule in robot.iter("drake:capsule"):
+        capsule.tag = "capsule"
+    for inertial in robot.iter("inertial"):
+        if inertial.find("mass") is None:
+            SubElement(inertial, "mass", value="0")
+        moments = (inertial.findall("inertia") or [SubElement(inertial, "inertia")])[0]
+        moments.attrib = dict.fromkeys(_WORDS["inertia"].split(), "0") | moments.attrib
+    files = []
+    for mesh in robot.iter("mesh"):
+        files.append(mesh_file(mesh.get("filename", ""), folder))
+        factors = mesh.get("scale", "1").split()
+        factors *= 3 if len(factors) == 1 else 1
+        mesh.attrib = {"filename": f"{len(files) - 1}.stl", "scale": " ".join(factors)}
+    SubElement(SubElement(robot, "mujoco"), "compiler", discardvisual="false")
+    return files
 
 
-def _geometry(element: Element, path: Path, scale: float) -> Geometry:
-    shape = next(element.iterfind("geometry/*"), Element("nothing"))
-
-    def length(attribute: str) -> float:
-        return scale * float(lengths(shape, numbers(shape, attribute, count=1))[0])
-
-    match shape.tag:
-        case "box":
-            return Shape("box", size=frozen(scale * lengths(shape, numbers(shape, "size", count=3))))
-        case "sphere":
-            return Shape("sphere", radius=length("radius"))
-        case "cylinder":
-            return Shape("cylinder", radius=length("radius"), height=length("length"))
-        case "capsule" | "drake_capsule":
-            return Shape("capsule", radius=length("radius"), height=length("length"))
-        case "mesh":
-            mesh = read_mesh(mesh_file(shape.get("filename", ""), path.parent))
-            return mesh.mapped(scale * mesh_scale(shape), np.zeros(3))
-    raise SceneError(f"has a <{element.tag}> of {shape.tag}. Use a box, sphere, cylinder, capsule or mesh.")
-
-
-def _inertial(link: Element, pose: np.ndarray, scale: float, uniform: Solid, parts: Parts) -> Solid:
-    inertial = link.findall("inertial")[0]
-    frame, inertia = pose @ _origin(inertial, scale), None
-    if (moments := inertial.find("inertia")) is not None:
-        tensor = np.array([[numbers(moments, name, "0")[0] for name in row] for row in _MOMENTS])
-        inertia = scale**2 * frame[:3, :3] @ tensor @ frame[:3, :3].T
-    # A mass alone says nothing of where it is.
-    com = uniform.com if len(inertial) == 1 else frame[:3, 3]
-    return parts.stated_solid(amount(inertial.findall("mass")[0], "value"), com, inertia, uniform)
-
-
-def _color(visual: Element, robot: Element) -> np.ndarray | None:
-    for own in visual.iterfind("material"):
-        namesakes = (other for other in robot.iter("material") if other.get("name") == own.get("name"))
-        for color in (color for material in (own, *namesakes) for color in material.iterfind("color")):
-            return numbers(color, "rgba", count=4)
-    return None
+def _contact_values(robot: Element, tag: str) -> list[float]:
+    """Of PyBullet's <contact>, which MuJoCo does not read."""
+    texts = [element.get("value", "").strip() for element in robot.findall(f"link/contact/{tag}")]
+    for text in texts:
+        if not re.fullmatch(r"\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) or float(text) > limits.MAGNITUDE:
+            raise SceneError(f'<{tag} value="{text[:60]}"> must be a number from 0. Use a decimal point.')
+    return list(map(float, texts))
