@@ -10,6 +10,9 @@ import warp as wp
 
 from svdro_warp.scene.model import STATE_SIZE, Scene
 
+Shape = tuple[int, ...]
+
+_QUATERNION = np.repeat(np.float32([0, 1, 0]), [3, 4, 6])  # its columns of a state
 _POSITIVE = ("mass", "inertia", "stiffness")
 _NOT_NEGATIVE = (
     "friction",
@@ -65,15 +68,17 @@ def _as_array(label: str, value: Any, dtype: type, device: wp.Device) -> wp.arra
 def _check_values(label: str, given: Any, array: wp.array, kind: str = "") -> None:
     """Whatever was given in the host's memory is checked. Reading a GPU's back would stall its stream."""
     if array.device.is_cpu:
-        values = array.numpy()
-    elif isinstance(given, wp.array):
-        return
-    else:
-        values = _rounded(given, array.dtype)
+        check_values(label, array.numpy(), kind)
+    elif not isinstance(given, wp.array):
+        check_values(label, _rounded(given, array.dtype), kind)
+
+
+def check_values(label: str, values: np.ndarray, kind: str = "") -> None:
+    """`kind` is "state", or the last part of a parameter's name."""
     if not np.isfinite(values).all():
         index = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
         raise ValueError(f"{label}: expected finite numbers; got {values[index]} at index {index}.")
-    if kind == "state" and (np.abs(values[..., 3:7]).max(axis=-1) < 1e-6).any():
+    if kind == "state" and (np.abs(values).reshape(-1, STATE_SIZE) @ _QUATERNION).min() < 1e-6:
         raise ValueError(f"{label}: expected a unit quaternion (x, y, z, w) in columns 3 to 6; got zeros.")
     if kind in _POSITIVE and values.min() <= 0:
         raise ValueError(f"{label}: expected values above zero; got {values.min():g}.")
@@ -82,10 +87,6 @@ def _check_values(label: str, given: Any, array: wp.array, kind: str = "") -> No
 
 
 def _check_names(scene: Scene, params: Mapping[str, Any]) -> None:
-    if not isinstance(params, Mapping):
-        raise TypeError(
-            f"params: expected a mapping from parameter names to values; got {type(params).__name__}."
-        )
     valid = list(scene.parameters) if params else []
     for name in params:
         if name not in valid:
@@ -95,34 +96,37 @@ def _check_names(scene: Scene, params: Mapping[str, Any]) -> None:
             )
 
 
+def check_shapes(scene: Scene, state: Shape, controls: Shape, params: Mapping[str, Shape]) -> None:
+    _check_names(scene, params)
+    count = len(scene.control_names)
+    if len(controls) != 3 or controls[2] != count or 0 in controls[:2]:
+        raise ValueError(
+            f"controls: expected shape (B, T, {count}), with B and T at least 1, for {scene.control_names};"
+            f" got {controls}."
+        )
+    size, one = controls[0], (len(scene.bodies), STATE_SIZE)
+    if state not in (one, (1, *one), (size, *one)):
+        raise ValueError(
+            f"state: expected shape {one} or {(size, *one)}, for {scene.body_names}; got {state}."
+        )
+    for name, shape in params.items():
+        if shape not in ((), (1,), (size,)):
+            raise ValueError(f"params[{name!r}]: expected a scalar or shape ({size},); got {shape}.")
+
+
 def check_inputs(
     scene: Scene, state: Any, controls: Any, params: Mapping[str, Any], dtype: type, device: wp.Device
 ) -> Inputs:
     """Raise a TypeError or ValueError that says what was expected, or return the inputs."""
-    _check_names(scene, params)
-    given_state, given_controls = state, controls
-    controls = _as_array("controls", controls, dtype, device)
-    count = len(scene.control_names)
-    if controls.ndim != 3 or controls.shape[2] != count or 0 in controls.shape[:2]:
-        raise ValueError(
-            f"controls: expected shape (B, T, {count}), with B and T at least 1, for {scene.control_names};"
-            f" got {controls.shape}."
+    if not isinstance(params, Mapping):
+        raise TypeError(
+            f"params: expected a mapping from parameter names to values; got {type(params).__name__}."
         )
-    _check_values("controls", given_controls, controls)
-
-    size, one = controls.shape[0], (len(scene.bodies), STATE_SIZE)
-    state = _as_array("state", state, dtype, device)
-    if state.shape not in (one, (1, *one), (size, *one)):
-        raise ValueError(
-            f"state: expected shape {one} or {(size, *one)}, for {scene.body_names}; got {state.shape}."
-        )
-    _check_values("state", given_state, state, "state")
-
-    parameters = {}
-    for name, value in params.items():
-        label = f"params[{name!r}]"
-        parameters[name] = array = _as_array(label, value, dtype, device)
-        if array.shape not in ((1,), (size,)):
-            raise ValueError(f"{label}: expected a scalar or shape ({size},); got {array.shape}.")
-        _check_values(label, value, array, name.rpartition(".")[2])
-    return Inputs(state, controls, parameters)
+    pushes, start = _as_array("controls", controls, dtype, device), _as_array("state", state, dtype, device)
+    arrays = {name: _as_array(f"params[{name!r}]", value, dtype, device) for name, value in params.items()}
+    check_shapes(scene, start.shape, pushes.shape, {name: array.shape for name, array in arrays.items()})
+    _check_values("controls", controls, pushes)
+    _check_values("state", state, start, "state")
+    for name, array in arrays.items():
+        _check_values(f"params[{name!r}]", params[name], array, name.rpartition(".")[2])
+    return Inputs(start, pushes, arrays)

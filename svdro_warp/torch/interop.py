@@ -1,6 +1,9 @@
-"""What crosses between torch and Warp: memory, the stream, and objects that an operator refers to."""
+"""What crosses between torch and Warp: memory, the stream, operators, and the objects that they refer to."""
 
-from contextlib import AbstractContextManager, nullcontext
+import inspect
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import count
 from typing import Any
 from weakref import WeakKeyDictionary, WeakValueDictionary, finalize
@@ -10,6 +13,8 @@ import warp as wp
 
 DTYPES = {torch.float32: wp.float32, torch.float64: wp.float64}
 
+# Warp has one current stream for all threads, so they take turns to queue their launches.
+_queueing = threading.RLock()
 _numbers = count()
 _handles: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
 _owners: WeakValueDictionary[int, Any] = WeakValueDictionary()
@@ -41,13 +46,61 @@ def borrowed(tensor: torch.Tensor, device: wp.Device) -> wp.array:
     return wp.array(ptr=tensor.data_ptr(), dtype=dtype, shape=shape, strides=strides, device=device)
 
 
-def current_stream(device: torch.device) -> torch.cuda.Stream | None:
-    return torch.cuda.current_stream(device) if device.type == "cuda" else None
+def define_operator(schema: str, run: Callable[..., Any], shapes: Callable[..., Any]) -> Any:
+    """An operator that treats the rows of its tensors apart, so that `vmap` only has to give it more rows."""
+    name, bracket, signature = schema.partition("(")
+    qualified = f"svdro_warp::{name}"
+    # A CUDA graph would replay the launches, but not the host's decisions between them.
+    torch.library.define(qualified, bracket + signature, tags=[torch.Tag.cudagraph_unsafe])
+    torch.library.impl(qualified, "default", torch.compiler.disable(run))
+    torch.library.register_fake(qualified, shapes)
+    operator = getattr(torch.ops.svdro_warp, name).default
+
+    def mapped(info: Any, axes: tuple[int | None, ...], *arguments: Any) -> Any:
+        def folded(value: Any, axis: int | None) -> Any:
+            if not isinstance(value, torch.Tensor):
+                return value
+            stack = value.expand(info.batch_size, *value.shape) if axis is None else value.movedim(axis, 0)
+            return stack.flatten(0, 1)
+
+        outputs = operator(*map(folded, arguments, axes))
+        rows = outputs[0].shape[0] // info.batch_size
+        return tuple(output.unflatten(0, (info.batch_size, rows)) for output in outputs), (0,) * len(outputs)
+
+    torch.library.register_vmap(qualified, mapped)
+    return operator
 
 
-def on_torch_stream(device: torch.device) -> AbstractContextManager[Any]:
-    stream = current_stream(device)
-    return nullcontext() if stream is None else wp.ScopedStream(wp.stream_from_torch(stream))
+class ReverseOnly(torch.autograd.Function):
+    """What `torch.func` needs around an operator, which alone would give forward mode zeros."""
+
+    generate_vmap_rule = True
+
+    def __init_subclass__(cls) -> None:
+        # `apply` would work it out again at every call.
+        cls.forward.__signature__ = inspect.signature(cls.forward)  # type: ignore[attr-defined]
+
+    @staticmethod
+    def jvp(ctx: Any, *tangents: Any) -> Any:
+        raise NotImplementedError(
+            "svdro_warp has no forward mode. Use reverse mode: torch.func.grad, vjp or jacrev, or backward()."
+        )
+
+
+def current_stream(tensor: torch.Tensor) -> torch.cuda.Stream | None:
+    return torch.cuda.current_stream(tensor.device) if tensor.is_cuda else None
+
+
+def on_stream(stream: torch.cuda.Stream | None) -> AbstractContextManager[Any]:
+    return nullcontext() if stream is None else _as_warps_stream(stream)
+
+
+@contextmanager
+def _as_warps_stream(stream: torch.cuda.Stream) -> Iterator[None]:
+    if torch.cuda.is_current_stream_capturing():
+        raise RuntimeError("svdro_warp cannot be captured in a CUDA graph. Call it outside the capture.")
+    with _queueing, wp.ScopedStream(wp.stream_from_torch(stream)):
+        yield
 
 
 def free_after(stream: torch.cuda.Stream | None, owner: object) -> None:

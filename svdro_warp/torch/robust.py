@@ -12,11 +12,13 @@ from svdro_warp.physics import Simulator
 from svdro_warp.physics.copying import Copyable
 from svdro_warp.physics.startup import start_warp_quietly
 from svdro_warp.torch.interop import (
+    ReverseOnly,
     borrowed,
     current_stream,
+    define_operator,
     free_after,
     handle_of,
-    on_torch_stream,
+    on_stream,
     owner_of,
 )
 
@@ -49,11 +51,12 @@ class Particles(Copyable):
         settings = scene.controller.stein.model_dump(include=keys, exclude_none=True)
         count = scene.controller.particles if count is None else count
         self._dtype = dtype
-        with on_torch_stream(torch.device(str(sim.device))):
+        stream = current_stream(torch.empty(0, device=str(sim.device)))
+        with on_stream(stream):
             self._belief = TaskAware(scene, count, seed, str(sim.device), **settings | options)
             self._gap = wp.zeros(count + 1, device=sim.device), wp.zeros_like(self._belief.parameters)
             self.values = self._read()
-        free_after(current_stream(self.values.device), self._belief)
+        free_after(stream, self._belief)
 
     def params(self, repeats: int = 1) -> dict[str, Tensor]:
         """The `params` of a batch of repeats x (count + 1) rollouts: all the rows of `values`, repeated."""
@@ -71,7 +74,7 @@ class Particles(Copyable):
             (slopes,) = torch.autograd.grad(costs.sum(), self.values, retain_graph=True, allow_unused=True)
         if slopes is None:
             raise ValueError("costs: expected a function of the current `params()`, with gradients enabled.")
-        with on_torch_stream(costs.device):
+        with on_stream(current_stream(costs)):
             for array, values in zip(self._gap, (costs, slopes), strict=True):
                 wp.to_torch(array).copy_(values.detach())
             self._belief.update(Evidence(None, self._scene.initial_state(), lambda: self._gap))
@@ -90,16 +93,20 @@ def robust_objective(costs: Tensor, risk: Risk) -> Tensor:
     """
     if costs.ndim == 0 or costs.numel() == 0:
         raise ValueError(f"costs: expected shape (..., particles + 1); got {tuple(costs.shape)}.")
-    values, _ = _risk(handle_of(risk), costs.reshape(-1, costs.shape[-1]).float())
+    values, _ = _measure(handle_of(risk), costs.reshape(-1, costs.shape[-1]).float())
     return values.reshape(costs.shape[:-1]).to(costs.dtype)
 
 
-@torch.library.custom_op("svdro_warp::risk", mutates_args=())
-def _risk(handle: int, costs: Tensor) -> tuple[Tensor, Tensor]:
+@torch.compiler.allow_in_graph
+def _measure(handle: int, costs: Tensor) -> Any:
+    return _Risk.apply(handle, costs)
+
+
+def _values_and_weights(handle: int, costs: Tensor) -> tuple[Tensor, Tensor]:
     outputs = _risk_shapes(handle, costs)
     start_warp_quietly()
     device = wp.device_from_torch(costs.device)
-    with on_torch_stream(costs.device):
+    with on_stream(current_stream(costs)):
         owner_of(handle)(*(borrowed(tensor, device) for tensor in (costs, *outputs)))
     return outputs
 
@@ -108,21 +115,28 @@ def _risk_shapes(handle: int, costs: Tensor) -> tuple[Tensor, Tensor]:
     return costs.new_empty(costs.shape[0]), costs.new_empty(costs.shape)
 
 
-def _save_weights(ctx: Any, inputs: Any, output: tuple[Tensor, Tensor]) -> None:
-    ctx.save_for_backward(output[1])
-    ctx.kind = type(owner_of(inputs[0]))
-    ctx.set_materialize_grads(False)
+_risk = define_operator(
+    "risk(int handle, Tensor costs) -> (Tensor, Tensor)", _values_and_weights, _risk_shapes
+)
 
 
-def _weigh(ctx: Any, by_values: Tensor | None, by_weights: Tensor | None) -> tuple[None, Tensor]:
-    """The weights are the first derivative, so only a second one has a gradient by them."""
-    if by_weights is not None and ctx.kind not in _PIECEWISE_LINEAR:
-        raise RuntimeError(
-            f"robust_objective has no second derivative for {ctx.kind.__name__}. Write that risk in torch."
-        )
-    (weights,) = ctx.saved_tensors
-    return None, torch.zeros_like(weights) if by_values is None else by_values[:, None] * weights
+class _Risk(ReverseOnly):
+    @staticmethod
+    def forward(*inputs: Any) -> Any:
+        return _risk(*inputs)
 
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: tuple[Tensor, Tensor]) -> None:
+        ctx.save_for_backward(output[1])
+        ctx.kind = type(owner_of(inputs[0]))
+        ctx.set_materialize_grads(False)
 
-_risk.register_fake(_risk_shapes)
-_risk.register_autograd(_weigh, setup_context=_save_weights)
+    @staticmethod
+    def backward(ctx: Any, *seeds: Tensor | None) -> tuple[None, Tensor]:
+        """The weights are the first derivative, so only a second one has a gradient by them."""
+        (by_values, by_weights), (weights,) = seeds, ctx.saved_tensors
+        if by_weights is not None and ctx.kind not in _PIECEWISE_LINEAR:
+            raise RuntimeError(
+                f"robust_objective has no second derivative for {ctx.kind.__name__}. Write it in torch."
+            )
+        return None, torch.zeros_like(weights) if by_values is None else by_values[:, None] * weights

@@ -6,14 +6,15 @@ from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
 
 from svdro_warp.control.costs import CostModel
 from svdro_warp.physics import Simulator
 from svdro_warp.physics.batch import FusedCost
 from svdro_warp.physics.copying import Copyable
 from svdro_warp.scene.format.sections import Goal
-from svdro_warp.torch.engine import Engine
-from svdro_warp.torch.interop import DTYPES, handle_of, owner_of
+from svdro_warp.torch.engine import Engine, forward_outputs
+from svdro_warp.torch.interop import DTYPES, ReverseOnly, define_operator, handle_of, owner_of
 
 Params = Mapping[str, Any] | None
 
@@ -82,13 +83,10 @@ def _like_controls(label: str, value: Any, controls: Tensor) -> Tensor:
         raise ValueError(
             f"{label}: expected a tensor on {controls.device}, as controls is; got {value.device}."
         )
-    if value.ndim > 3:
-        raise ValueError(f"{label}: expected at most 3 dimensions; got shape {tuple(value.shape)}.")
     return value
 
 
 def _simulate(handle: int, state: Any, controls: Tensor, params: Params) -> tuple[Tensor, Tensor]:
-    """Checks what is peculiar to tensors. Shapes, names and values are checked inside the operator."""
     if not isinstance(controls, Tensor) or controls.dtype not in DTYPES:
         got = controls.dtype if isinstance(controls, Tensor) else type(controls).__name__
         raise TypeError(f"controls: expected a tensor of torch.float32 or torch.float64; got {got}.")
@@ -97,63 +95,67 @@ def _simulate(handle: int, state: Any, controls: Tensor, params: Params) -> tupl
     params = {} if params is None else params
     if not isinstance(params, Mapping):
         raise TypeError(f"params: expected a mapping from names to values; got {type(params).__name__}.")
-    values = [_like_controls(f"params[{name!r}]", value, controls) for name, value in params.items()]
-    names = "\n".join([str(name) for name in params])  # an operator cannot take a list of strings
-    return _rollout(handle, names, _like_controls("state", state, controls), controls, values)
+    values = {name: _like_controls(f"params[{name!r}]", value, controls) for name, value in params.items()}
+    return _broadcast_and_roll(handle, _like_controls("state", state, controls), controls, values)
 
 
-def _by_name(names: str, values: list[Tensor]) -> dict[str, Tensor]:
-    return dict(zip(names.split("\n"), values, strict=False))
+@torch.compiler.allow_in_graph  # Dynamo cannot enter a Function that has a `jvp`
+def _broadcast_and_roll(handle: int, state: Tensor, controls: Tensor, params: dict[str, Tensor]) -> Any:
+    shapes = {name: value.shape for name, value in params.items()}
+    owner_of(handle).check_shapes(controls.device, state.shape, controls.shape, shapes)
+    rows = controls.shape[:1]
+    columns = [value if shapes[name] == rows else value.expand(rows) for name, value in params.items()]
+    table = torch.stack(columns, dim=1) if columns else controls.new_empty(*rows, 0)
+    state = state if state.shape[:-2] == rows else state.expand(*rows, -1, -1)
+    return Rollout.apply(handle, "\n".join(params), state, controls, table)
 
 
-@torch.library.custom_op("svdro_warp::rollout", mutates_args=())
-def _rollout(
-    handle: int, names: str, state: Tensor, controls: Tensor, values: list[Tensor]
-) -> tuple[Tensor, Tensor]:
-    return owner_of(handle).forward(state, controls, _by_name(names, values))
+_INPUTS = "int handle, str names, Tensor state, Tensor controls, Tensor table"
+_rollout = define_operator(
+    f"rollout({_INPUTS}) -> (Tensor, Tensor)",
+    lambda handle, *inputs: owner_of(handle).forward(*inputs),
+    lambda handle, names, state, controls, table: forward_outputs(state, controls),
+)
+_gradients = define_operator(
+    f"rollout_gradients({_INPUTS}, Tensor? by_states, Tensor? by_costs) -> (Tensor, Tensor, Tensor)",
+    lambda handle, *inputs: owner_of(handle).backward(*inputs),
+    lambda handle, names, *tensors: tuple(map(torch.empty_like, tensors[:3])),
+)
 
 
-@torch.library.custom_op("svdro_warp::rollout_gradients", mutates_args=())
-def _gradients(
-    handle: int,
-    names: str,
-    state: Tensor,
-    controls: Tensor,
-    values: list[Tensor],
-    by_states: Tensor | None,
-    by_costs: Tensor | None,
-) -> tuple[Tensor, Tensor, Tensor]:
-    seeds = {"states": by_states, "costs": by_costs}
-    return owner_of(handle).backward(state, controls, _by_name(names, values), seeds)
+class Rollout(ReverseOnly):
+    """`Engine.forward`, after the engine's handle."""
+
+    @staticmethod
+    def forward(*inputs: Any) -> Any:
+        return _rollout(*inputs)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        """The backward pass rolls out again, so it needs the inputs alone."""
+        ctx.handle, ctx.names, *tensors = inputs
+        ctx.engine = owner_of(ctx.handle)  # the graph may outlive the simulator
+        ctx.save_for_backward(*tensors)
+        ctx.set_materialize_grads(False)
+
+    @staticmethod
+    def backward(ctx: Any, *seeds: Tensor | None) -> Any:
+        has_tangent = any(seed is not None and unpack_dual(seed).tangent is not None for seed in seeds)
+        run = _Gradients.apply if torch.is_grad_enabled() or has_tangent else _gradients
+        return None, None, *run(ctx.handle, ctx.names, *ctx.saved_tensors, *seeds)
 
 
-@_rollout.register_fake
-def _rollout_shapes(handle: int, names: str, state: Tensor, controls: Tensor, values: list[Tensor]) -> Any:
-    size, steps, _ = controls.shape
-    return controls.new_empty(size, steps + 1, *state.shape[-2:]), controls.new_empty(size)
+class _Gradients(ReverseOnly):
+    """Refuses to be differentiated. Where nothing could try to, the bare operator is quicker."""
 
+    @staticmethod
+    def forward(*inputs: Any) -> Any:
+        return _gradients(*inputs)
 
-@_gradients.register_fake
-def _gradient_shapes(
-    handle: int, names: str, state: Tensor, controls: Tensor, values: list[Tensor], *seeds: Any
-) -> Any:
-    size, empty = controls.shape[0], controls.new_empty
-    return empty(size, *state.shape[-2:]), empty(controls.shape), empty(size, len(values))
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        """There is nothing to save."""
 
-
-def _save_inputs(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
-    """The backward pass rolls out again, so it needs the inputs alone."""
-    ctx.handle, ctx.names, state, controls, values = inputs
-    ctx.engine = owner_of(ctx.handle)  # the graph may outlive the simulator
-    ctx.save_for_backward(state, controls, *values)
-    ctx.set_materialize_grads(False)
-
-
-def _differentiate(ctx: Any, by_states: Tensor | None, by_costs: Tensor | None) -> tuple[Any, ...]:
-    state, controls, *values = ctx.saved_tensors
-    start, pushes, table = _gradients(ctx.handle, ctx.names, state, controls, values, by_states, by_costs)
-    columns = [table[:, k].sum_to_size(value.shape) for k, value in enumerate(values)]
-    return None, None, start.sum_to_size(state.shape), pushes, columns
-
-
-_rollout.register_autograd(_differentiate, setup_context=_save_inputs)
+    @staticmethod
+    def backward(ctx: Any, *seeds: Tensor | None) -> Any:
+        raise NotImplementedError("A rollout has no second derivative, and so no forward mode built on one.")

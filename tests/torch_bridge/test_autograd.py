@@ -73,7 +73,7 @@ def test_an_input_changed_in_place_is_detected(sim):
 def test_a_second_derivative_is_refused(sim):
     inputs = push()
     (slope,) = torch.autograd.grad(loss_of(sim, *inputs), inputs[2], create_graph=True)
-    with pytest.raises(RuntimeError, match="no autograd formula"):
+    with pytest.raises(RuntimeError, match="no second derivative"):
         slope.sum().backward()
 
 

@@ -1,9 +1,11 @@
 """The bridge's memory: shared with torch, freed in time, and safe under threads and streams."""
 
 import gc
+import time
 import tracemalloc
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 import pytest
@@ -16,15 +18,23 @@ from svdro_warp.torch import engine, interop, rollout
 
 def test_inputs_are_read_in_place(sim, monkeypatch):
     state, controls, mass = push()
-    seen, forward_on = {}, engine.RebindableBatch.forward_on
+    seen, run_on = [], engine.RebindableBatch.run_on
     monkeypatch.setattr(
         engine.RebindableBatch,
-        "forward_on",
-        lambda self, batch: (seen.update(batch), forward_on(self, batch)),
+        "run_on",
+        lambda self, size, tensors, **way: (seen.extend(tensors), run_on(self, size, tensors, **way)),
     )
     states = rollout(sim, state, controls, {"block.mass": mass})
-    for name, tensor in {"start": state, "controls": controls, "states": states}.items():
-        assert seen[name].ptr == tensor.data_ptr()
+    assert {tensor.data_ptr() for tensor in (state, controls, states)} <= {
+        tensor.data_ptr() for tensor in seen
+    }
+
+
+def test_batches_of_other_sizes_share_their_launches_and_not_their_results(sim):
+    state, controls, mass = push(8)
+    whole = gradients_of(sim, state, controls, mass)[1]
+    for size in (5, 8, 7):
+        assert_same(gradients_of(sim, state, controls[:size], mass[:size])[1], whole[:size])
 
 
 def test_memory_is_flat_over_1000_iterations(sim):
@@ -67,7 +77,8 @@ def test_working_memory_outlasts_the_stream_that_may_be_using_it(monkeypatch):
             waits.append([array() is not None for array in memory])
 
     waits, memory, stream, simulator = [], [], Stream(), Simulator(SCENE)
-    monkeypatch.setattr(engine, "current_stream", lambda device: stream)
+    monkeypatch.setattr(engine, "current_stream", lambda tensor: stream)
+    monkeypatch.setattr(engine, "on_stream", nullcontext)
     monkeypatch.setattr(
         engine, "free_after", lambda _, batch: (interop.free_after(stream, batch), note(batch))
     )
@@ -82,6 +93,35 @@ def test_working_memory_outlasts_the_stream_that_may_be_using_it(monkeypatch):
     del simulator
     gc.collect()
     assert len(waits) == 9
+
+
+def test_a_thread_keeps_its_stream_until_its_launches_are_queued(monkeypatch):
+    @contextmanager
+    def scoped_stream(stream):  # as Warp's, which sets the stream for all threads
+        current.append(stream)
+        yield
+        current.pop()
+
+    def launch_on(stream):
+        with interop.on_stream(stream):
+            time.sleep(0.02)
+            return current[-1]
+
+    current = []
+    monkeypatch.setattr(torch.cuda, "is_current_stream_capturing", lambda: False)
+    monkeypatch.setattr(interop.wp, "stream_from_torch", str)
+    monkeypatch.setattr(interop.wp, "ScopedStream", scoped_stream)
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(launch_on, "abc")) == ["a", "b", "c"]
+
+
+def test_no_operator_goes_into_a_cuda_graph(sim, monkeypatch):
+    for name in ("rollout", "rollout_gradients", "risk"):
+        assert torch.Tag.cudagraph_unsafe in getattr(torch.ops.svdro_warp, name).default.tags
+    monkeypatch.setattr(engine, "current_stream", lambda tensor: "a stream")
+    monkeypatch.setattr(torch.cuda, "is_current_stream_capturing", lambda: True)
+    with pytest.raises(RuntimeError, match="outside the capture"):
+        loss_of(sim, *push())
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
