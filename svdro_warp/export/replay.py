@@ -39,6 +39,8 @@ _HEADER_LENGTH = 4096  # characters, which hold the format version
 
 def write_replay(record: Record, path: str | Path) -> None:
     """Write the trial to `path` as USD text, atomically."""
+    if not isinstance(record, Record):
+        raise TypeError(f"record: expected the Record that run_trial returns; got {type(record).__name__}.")
     layer = Sdf.Layer.CreateAnonymous(".usda")
     with Sdf.ChangeBlock():
         _Replay(record).author(layer)

@@ -1,15 +1,17 @@
 """The environments, single and vectorised."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from svdro_warp.experiment.episodes import Episodes
+from svdro_warp.experiment.learning import UNSEEDED, LearningTask, Seeds
 from svdro_warp.experiment.plants.protocol import Plant, PlantBatch, SeparatePlants, make_plant
 from svdro_warp.experiment.plants.warp import WarpPlants
-from svdro_warp.gym.learning_task import LearningTask
+from svdro_warp.gym.frames import Camera
 from svdro_warp.physics.copying import Copyable
 from svdro_warp.scene import Scene, load_scene
 from svdro_warp.scene.extras import require
@@ -20,12 +22,23 @@ else:
     gymnasium = require("gymnasium", extra="gym")
 
 ENVIRONMENT_ID = "svdro_warp/Scene-v0"
-# Episodes without a seed of their own draw one from here, well clear of the seeds that people type.
-UNSEEDED = (2**32, 2**53)
 RENDER_MODES = ["rgb_array"]
+AutoresetMode = gymnasium.vector.AutoresetMode
 
 
-class SceneEnv(Copyable, gymnasium.Env):
+class _Rendered(Copyable):
+    scene: Scene
+    _task: LearningTask
+
+    def _frames(self) -> tuple[np.ndarray, ...]:
+        return tuple(map(self._camera.frame, self._task.episodes.states, self._task.goals))
+
+    @cached_property
+    def _camera(self) -> Camera:
+        return Camera(self.scene)
+
+
+class SceneEnv(_Rendered, gymnasium.Env):
     """One world. `reset(seed=n)` draws the truth, start and noise of the trial with seed n.
 
     chunked: an action is (window, controls), as `Controller.plan` returns, not one control held for a window.
@@ -57,7 +70,7 @@ class SceneEnv(Copyable, gymnasium.Env):
 
     def reset(self, *, seed: int | None = None, options: Mapping | None = None) -> tuple[np.ndarray, dict]:
         super().reset(seed=seed)
-        self._task.start(0, int(self.np_random.integers(*UNSEEDED)) if seed is None else seed)
+        self._task.reset(np.array([True]), int(self.np_random.integers(*UNSEEDED)) if seed is None else seed)
         self._running = True
         observations, infos = self._task.observe()
         return observations[0], _first(infos)
@@ -72,19 +85,17 @@ class SceneEnv(Copyable, gymnasium.Env):
 
     def render(self) -> Any:
         """With `render_mode="rgb_array"`, (height, width, 3) bytes that show the true state and the goal."""
-        return self._task.frame(0) if self.render_mode else None
+        return self._frames()[0] if self.render_mode else None
 
 
-class SceneVectorEnv(Copyable, gymnasium.vector.VectorEnv):
-    """`num_envs` worlds that one batched rollout steps. A world that has ended resets on the next step.
+class SceneVectorEnv(_Rendered, gymnasium.vector.VectorEnv):
+    """`num_envs` worlds that one batched rollout steps. A world that has ended resets by `autoreset_mode`.
 
     `reset(seed=n)` gives world i the seed n + i, and from there it matches a `SceneEnv`.
     `reset(options={"reset_mask": mask})` resets only those worlds.
     """
 
-    metadata: dict[str, Any] = SceneEnv.metadata | {
-        "autoreset_mode": gymnasium.vector.AutoresetMode.NEXT_STEP
-    }
+    metadata: dict[str, Any] = SceneEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(
         self,
@@ -95,7 +106,12 @@ class SceneVectorEnv(Copyable, gymnasium.vector.VectorEnv):
         chunked: bool = False,
         device: str = "cpu",
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        autoreset_mode: Any = AutoresetMode.NEXT_STEP,
     ) -> None:
+        modes = [mode.value for mode in AutoresetMode]
+        if getattr(autoreset_mode, "value", autoreset_mode) not in modes:
+            raise ValueError(f"autoreset_mode is {autoreset_mode!r}; expected one of: {', '.join(modes)}.")
         if num_envs < 1:
             raise ValueError(f"num_envs is {num_envs}; expected at least 1.")
         self.scene, self.num_envs = _loaded(scene), num_envs
@@ -105,61 +121,56 @@ class SceneVectorEnv(Copyable, gymnasium.vector.VectorEnv):
             plants = WarpPlants(self.scene, num_envs, device, limit_commands=True)
         else:
             plants = SeparatePlants([make_plant(plant, device, limit_commands=True) for _ in range(num_envs)])
-        self._task = LearningTask(Episodes(self.scene, plants), chunked=chunked)
-        self.metadata = self.metadata | {"render_fps": 1 / self._task.step_seconds}
+        self._task = LearningTask(
+            Episodes(self.scene, plants), chunked=chunked, max_episode_steps=max_episode_steps
+        )
+        self._mode = AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {
+            "render_fps": 1 / self._task.step_seconds,
+            "autoreset_mode": self._mode,
+        }
         self.single_observation_space, self.single_action_space = _spaces(self._task)
         self.observation_space = gymnasium.vector.utils.batch_space(self.single_observation_space, num_envs)
         self.action_space = gymnasium.vector.utils.batch_space(self.single_action_space, num_envs)
-        self._rngs = [np.random.default_rng() for _ in range(num_envs)]
-        self._ended: np.ndarray | None = None
+        self._ended = np.zeros(num_envs, dtype=bool)
 
-    def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: Mapping | None = None
-    ) -> tuple[np.ndarray, dict]:
-        if seed is None or isinstance(seed, int | np.integer):
-            seed = [None if seed is None else int(seed) + world for world in range(self.num_envs)]
-        if len(seed) != self.num_envs:
-            raise ValueError(
-                f"Got {len(seed)} seeds; expected one, or one for each of {self.num_envs} worlds."
-            )
-        mask = self._checked_mask((options or {}).get("reset_mask"))
-        for world in np.flatnonzero(mask).tolist():
-            self._start(world, seed[world])
-        self._ended = ~mask if self._ended is None else self._ended & ~mask
-        return self._observe(mask)
+    def reset(self, *, seed: Seeds = None, options: Mapping | None = None) -> tuple[np.ndarray, dict]:
+        mask = self._task.checked_mask("reset_mask", (options or {}).get("reset_mask"))
+        if not self._task.started and not mask.all():
+            raise gymnasium.error.ResetNeeded("The first `reset` must start every world. Drop `reset_mask`.")
+        self._task.reset(mask, seed)
+        self._ended &= ~mask
+        observations, infos = self._task.observe(np.flatnonzero(mask))
+        return observations, _masked(infos, mask)
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict]:
-        if self._ended is None:
-            raise gymnasium.error.ResetNeeded("No episode is running. Call `reset` first.")
+        ended = self._ended
+        if not self._task.started or (self._mode is AutoresetMode.DISABLED and ended.any()):
+            raise gymnasium.error.ResetNeeded("A world has no episode running. Call `reset` first.")
         rewards, terminated, truncated = self._task.step(_checked(actions, self.action_space.shape))
         # Worlds that had ended were stepped along with the rest, and that step is dropped.
-        for world in np.flatnonzero(self._ended).tolist():
-            self._start(world, None)
-            rewards[world], terminated[world], truncated[world] = 0.0, False, False
-        self._ended = terminated | truncated
-        observations, infos = self._observe(np.ones(self.num_envs, dtype=bool))
-        return observations, rewards, terminated, truncated, infos
+        self._task.reset(ended)
+        rewards[ended], terminated[ended], truncated[ended] = 0.0, False, False
+        ended = self._ended = terminated | truncated
+        observations, infos = self._task.observe()
+        final = {}
+        if self._mode is AutoresetMode.SAME_STEP and ended.any():
+            last = np.full(self.num_envs, None)
+            for world in np.flatnonzero(ended):
+                last[world] = observations[world]
+            final = _masked({"final_obs": last, "final_info": _masked(infos, ended)}, ended)
+            self._task.reset(ended)
+            observations, infos = self._task.observe(np.flatnonzero(ended))
+            self._ended = np.zeros_like(ended)
+        return observations, rewards, terminated, truncated, _masked(infos, np.ones_like(ended)) | final
 
     def render(self) -> Any:
         """With `render_mode="rgb_array"`, a tuple of each world's frame."""
-        return tuple(map(self._task.frame, range(self.num_envs))) if self.render_mode else None
+        return self._frames() if self.render_mode else None
 
-    def _checked_mask(self, mask: Any) -> np.ndarray:
-        mask = np.ones(self.num_envs, dtype=bool) if mask is None else np.asarray(mask)
-        if mask.dtype != bool or mask.shape != (self.num_envs,):
-            raise ValueError(f"reset_mask is {mask.dtype}, {mask.shape}; expected bool, ({self.num_envs},).")
-        if self._ended is None and not mask.all():
-            raise gymnasium.error.ResetNeeded("The first `reset` must start every world. Drop `reset_mask`.")
-        return mask
 
-    def _start(self, world: int, seed: int | None) -> None:
-        if seed is not None:
-            self._rngs[world] = np.random.default_rng(seed)
-        self._task.start(world, int(self._rngs[world].integers(*UNSEEDED)) if seed is None else seed)
-
-    def _observe(self, mask: np.ndarray) -> tuple[np.ndarray, dict]:
-        observations, infos = self._task.observe(np.flatnonzero(mask))
-        return observations, infos | {f"_{key}": mask.copy() for key in infos}
+def _masked(infos: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
+    return infos | {f"_{key}": mask.copy() for key in infos}
 
 
 def _loaded(scene: Scene | str | Path) -> Scene:

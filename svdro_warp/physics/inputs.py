@@ -12,7 +12,7 @@ from svdro_warp.scene.model import STATE_SIZE, Scene
 
 Shape = tuple[int, ...]
 
-_QUATERNION = np.repeat(np.float32([0, 1, 0]), [3, 4, 6])  # its columns of a state
+_QUATERNION = np.repeat([0, 1, 0], [3, 4, 6]).astype(np.float32)  # its columns of a state
 _POSITIVE = ("mass", "inertia", "stiffness")
 _NOT_NEGATIVE = (
     "friction",

@@ -172,3 +172,40 @@ def test_recorded_demonstrations_replay_exactly(scene, tmp_path, monkeypatch):
         np.testing.assert_array_equal(observation, recorded)
         observation, *_, info = env.step(action)
     assert info["is_success"]
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
+def test_a_step_limit_and_each_autoreset_mode_are_those_of_gymnasiums_own_vector_environment(puck, mode):
+    options = {"scene": puck(), "max_episode_steps": 3}
+    both = (
+        gymnasium.make_vec(ENVIRONMENT_ID, 2, autoreset_mode=mode, **options),
+        gymnasium.make_vec(ENVIRONMENT_ID, 2, "sync", {"autoreset_mode": mode}, **options),
+    )
+    for envs in both:
+        envs.reset(seed=3)
+        envs.step(np.zeros((2, 2)))
+        envs.reset(options={"reset_mask": np.array([False, True])})
+    ends = 0
+    for actions in np.random.default_rng(0).uniform(-0.1, 0.1, (8, 2, 2)):
+        ours, theirs = (envs.step(actions) for envs in both)
+        for one, other in zip(ours[:4], theirs[:4], strict=True):
+            np.testing.assert_allclose(one, other, atol=1e-5)
+        assert ours[4].keys() == theirs[4].keys()
+        for world in np.flatnonzero(ours[4].get("_final_obs", [])):
+            np.testing.assert_allclose(ours[4]["final_obs"][world], theirs[4]["final_obs"][world], atol=1e-5)
+            np.testing.assert_allclose(
+                *(i["final_info"]["state"][world] for i in (ours[4], theirs[4])), atol=1e-5
+            )
+        if mode == "Disabled" and ours[3].any():
+            with pytest.raises(gymnasium.error.ResetNeeded):
+                both[0].step(actions)
+            for envs in both:
+                envs.reset(options={"reset_mask": ours[3]})
+        ends += ours[3].sum()
+    assert ends >= 4
+
+
+@pytest.mark.parametrize("option", [{"autoreset_mode": "same"}, {"max_episode_steps": 0}])
+def test_a_bad_option_says_what_was_expected(option):
+    with pytest.raises(ValueError, match=f"^{next(iter(option))} is .*; expected"):
+        SceneVectorEnv("pusht", 2, **option)

@@ -174,3 +174,8 @@ def test_a_plane_does_not_spoil_the_framing(scene, tmp_path):
 def test_a_long_trial_stays_small(scene, tmp_path):
     write_replay(make_record(scene, 42_000), tmp_path / "replay.usda")
     assert (tmp_path / "replay.usda").stat().st_size < 8e6
+
+
+def test_states_in_place_of_a_record_are_refused(tmp_path):
+    with pytest.raises(TypeError, match="expected the Record that run_trial returns; got ndarray"):
+        write_replay(np.zeros((11, 3, 13)), tmp_path / "replay.usda")
