@@ -142,7 +142,7 @@ def _widened(
 ) -> np.ndarray:
     """The (2, 3) box with its sides along `axes` moved out in turn, for as long as the arm reaches them."""
     tool = kinematics.arm.tool
-    named = [body.position for body in scene.bodies if body.free]
+    named = [np.array(body.position) for body in scene.bodies if body.free]
     named += [_place(goal, tool) for goal in (scene.task.goals if scene.task else ()) if not goal.relative_to]
     wish = np.array([np.min(named, axis=0) - _ROOM, np.max(named, axis=0) + _ROOM])
     if scene.has_ground:
