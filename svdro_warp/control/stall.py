@@ -68,7 +68,7 @@ class ProbeOnStall:
     def __init__(
         self, scene: Scene, probe: Probe, values: wp.array, state: wp.array, stalled_out: wp.array
     ) -> None:
-        self._names, self._probe, self._state = scene.body_names, probe, state
+        self._scene, self._probe, self._state = scene, probe, state
         self._watch = StallWatch(values, probe.information, stalled_out)
         self._goals: Sequence[Goal] = ()
 
@@ -84,6 +84,6 @@ class ProbeOnStall:
         """Call it when `stalled_out` is set. This is rare, and reads back."""
         state = self._state.numpy()[0].astype(float)
         rotations = rotation_matrix(state[:, 3:7])
-        if not all(goal_errors(goal, self._names, state, rotations)[2] for goal in self._goals):
+        if not all(goal_errors(goal, self._scene, state, rotations)[2] for goal in self._goals):
             self._probe.start()
         self._watch.reset()

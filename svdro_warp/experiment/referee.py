@@ -52,7 +52,7 @@ class Referee:
                 raise scene.error(
                     f"task.failures.{name}", f"'{name}' is another outcome of a trial. Rename it."
                 )
-        self._names = scene.body_names
+        self._scene, self._names = scene, scene.body_names
         self._hold = steps_in(task.hold, scene.dt)
         self._limit = max(steps_in(task.time_limit, scene.dt), 1)
         patience = task.goal_time_limit if task.repeat else None
@@ -107,7 +107,7 @@ class Referee:
         )
         for index in set(current.tolist()):
             rows = current == index
-            found = [goal_errors(goal, self._names, states[rows], rotations[rows]) for goal in stages[index]]
+            found = [goal_errors(goal, self._scene, states[rows], rotations[rows]) for goal in stages[index]]
             distances, angles, holds = zip(*found, strict=True)
             errors[0][rows], errors[1][rows] = np.maximum.reduce(distances), np.maximum.reduce(angles)
             errors[2][rows] = np.logical_and.reduce(holds)

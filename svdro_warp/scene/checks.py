@@ -50,6 +50,8 @@ def _body_references(scene: Scene) -> Iterator[tuple[str, str | None]]:
             for label, entry in entries.items():
                 yield f"task.{section}.{label}.body", entry.body
                 yield f"task.{section}.{label}.relative_to", entry.relative_to
+        for name, failure in task.failures.items():
+            yield f"task.failures.{name}.tilt_from", failure.tilt_from
         for name, cost in task.costs.items():
             yield f"task.costs.{name}.body", cost.body
             if not (cost.other == GROUND and scene.has_ground):

@@ -1,48 +1,115 @@
-"""How far states are from a goal, and whether they meet a failure condition.
+"""How far states are from a goal, and from a failure. The referee, the check and the costs all read these.
 
 States are (..., bodies, 13), and `rotations` are their (..., bodies, 3, 3) matrices.
 """
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 
 from svdro_warp.scene.format.sections import Failure, Goal
-from svdro_warp.scene.geometry.rotations import tilt_of, yaw_of
+from svdro_warp.scene.geometry.rotations import angle_of, rotation_matrix, tilt_of, twist_of, yaw_of
+from svdro_warp.scene.model import AXES, Quat, Scene, Vec3
+
+SAME_SIDE = 0.5  # rad by which a body may lean, and still stand on the side that a goal's `yaw` means
+TILT = 3  # in place of an axis
+_HEADROOM = 10.0  # m; `below` is the floor of a band twice this high
+_LEVEL = (0.0, 0.0, 0.0, 1.0)
+
+
+def goal_rotation(goal: Goal, scene: Scene) -> np.ndarray | None:
+    """The body's rotation at its goal, in the goal's frame. None if it may lie any way."""
+    if goal.orientation is not None:
+        return rotation_matrix(goal.orientation)
+    if goal.yaw is None:
+        return None
+    placed = {body.name: body.orientation for body in scene.bodies}
+    if goal.tolerance.tilt is not None:  # which asks for the body's z axis to be up
+        return _headed(goal.yaw, _LEVEL, _LEVEL)
+    return _headed(goal.yaw, placed[goal.body], placed[goal.relative_to] if goal.relative_to else _LEVEL)
+
+
+@lru_cache(maxsize=256)
+def _headed(yaw: float, body: Quat, frame: Quat) -> np.ndarray:
+    """The body, turned about the frame's z until its x axis heads that way. An upright x has no heading."""
+    rotation = rotation_matrix(frame).T @ rotation_matrix(body)
+    turn = yaw - (yaw_of(rotation) if abs(rotation[2, 0]) < 0.999 else 0.0)
+    return rotation_matrix((0, 0, np.sin(turn / 2), np.cos(turn / 2))) @ rotation
 
 
 def goal_errors(
-    goal: Goal, names: list[str], states: np.ndarray, rotations: np.ndarray
+    goal: Goal, scene: Scene, states: np.ndarray, rotations: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distance (m), the angle (rad; yaw if the goal has one, else tilt), and whether the goal holds."""
-    offset = _point(goal, names, states, rotations)[..., : len(goal.position)] - goal.position
-    distance = np.sqrt((offset**2).sum(axis=-1))
+    """The distance (m), the angle (rad), and whether the goal holds.
+
+    The angle is the whole turn to an `orientation`, the heading's error from a `yaw`, or else the tilt.
+    """
+    names, tolerance = scene.body_names, goal.tolerance
+    point = _placed(goal.point, goal.body, goal.relative_to, names, states, rotations)
+    distance = np.sqrt(((point[..., : len(goal.position)] - goal.position) ** 2).sum(axis=-1))
     rotation = rotations[..., names.index(goal.body), :, :]
     angle = tilt_of(rotation)
-    holds = distance <= goal.tolerance.position
-    if goal.tolerance.tilt is not None:
-        holds &= angle <= goal.tolerance.tilt
-    if goal.yaw is not None:
+    holds = distance <= tolerance.position
+    if tolerance.tilt is not None:
+        holds &= angle <= tolerance.tilt
+    if (wanted := goal_rotation(goal, scene)) is not None:
         if goal.relative_to is not None:
             rotation = rotations[..., names.index(goal.relative_to), :, :].swapaxes(-1, -2) @ rotation
-        angle = np.abs((yaw_of(rotation) - goal.yaw + np.pi) % (2 * np.pi) - np.pi)
-        holds &= angle <= goal.tolerance.yaw
+        turn = rotation @ wanted.T
+        if goal.yaw is None:
+            angle = angle_of(turn)
+            return distance, angle, holds & (angle <= tolerance.orientation)
+        on_its_side = tilt_of(turn) <= SAME_SIDE
+        angle = np.where(on_its_side, np.abs(twist_of(turn)), angle_of(turn))
+        holds &= on_its_side & (angle <= tolerance.yaw)
     return distance, angle, holds
 
 
-def has_failed(failure: Failure, names: list[str], states: np.ndarray, rotations: np.ndarray) -> np.ndarray:
-    failed = np.zeros(states.shape[:-2], dtype=bool)
+class Limit(NamedTuple):
+    """One way to meet a failure: `point` strays over `bound` from `centre` along an axis, or tilts so far."""
+
+    label: str
+    body: str
+    frame: str | None
+    point: Vec3  # for a tilt, the body's axis that should be up
+    axis: int
+    centre: float
+    bound: float
+
+    def reached(self, names: list[str], states: np.ndarray, rotations: np.ndarray) -> np.ndarray:
+        """How far it has strayed, in m or rad."""
+        if self.axis != TILT:
+            point = _placed(self.point, self.body, self.frame, names, states, rotations)
+            return np.abs(point[..., self.axis] - self.centre)
+        up = rotations[..., names.index(self.body), :, :] @ self.point / np.linalg.norm(self.point)
+        vertical = rotations[..., names.index(self.frame), :, 2] if self.frame else (0.0, 0.0, 1.0)
+        return np.arccos((up * vertical).sum(axis=-1).clip(-1, 1))
+
+
+def limits_of(failure: Failure) -> list[Limit]:
+    place = failure.body, failure.relative_to, failure.point
+    limits = [Limit(AXES[k], *place, k, failure.centre[k], x) for k, x in enumerate(failure.beyond or ())]
+    if failure.below is not None:
+        limits.append(Limit("z", *place, 2, failure.below + _HEADROOM, _HEADROOM))
     if failure.tilt_over is not None:
-        failed |= tilt_of(rotations[..., names.index(failure.body), :, :]) > failure.tilt_over
-    if failure.beyond is not None:
-        offset = _point(failure, names, states, rotations)[..., :2] - failure.centre
-        failed |= (np.abs(offset) > failure.beyond).any(axis=-1)
-    return failed
+        limits.append(
+            Limit("tilt", failure.body, failure.tilt_from, failure.up, TILT, 0.0, failure.tilt_over)
+        )
+    return limits
 
 
-def _point(of: Goal | Failure, names: list[str], states: np.ndarray, rotations: np.ndarray) -> np.ndarray:
-    """The body's point in the world's frame, or in that of `relative_to`."""
-    body = names.index(of.body)
-    point = states[..., body, :3] + rotations[..., body, :, :] @ of.point
-    if of.relative_to is None:
-        return point
-    frame = names.index(of.relative_to)
-    return ((point - states[..., frame, :3])[..., None, :] @ rotations[..., frame, :, :])[..., 0, :]
+def has_failed(failure: Failure, names: list[str], states: np.ndarray, rotations: np.ndarray) -> np.ndarray:
+    return np.any([x.reached(names, states, rotations) > x.bound for x in limits_of(failure)], axis=0)
+
+
+def _placed(
+    point: Vec3, body: str, frame: str | None, names: list[str], states: np.ndarray, rotations: np.ndarray
+) -> np.ndarray:
+    """A body's point in the world's frame, or in another body's."""
+    index = names.index(body)
+    placed = states[..., index, :3] + rotations[..., index, :, :] @ point
+    if frame is None:
+        return placed
+    index = names.index(frame)
+    return np.einsum("...i,...ij->...j", placed - states[..., index, :3], rotations[..., index, :, :])

@@ -144,10 +144,10 @@ class LivePage:
 
     def _row(self, snapshot: Snapshot) -> tuple:
         """Of a `History`."""
-        state, names = snapshot.states[-1], self._scene.body_names
+        state = snapshot.states[-1]
         rotations = rotation_matrix(state[:, 3:7])
         distance = max(
-            (goal_errors(goal, names, state, rotations)[0] for goal in snapshot.goals), default=0.0
+            (goal_errors(goal, self._scene, state, rotations)[0] for goal in snapshot.goals), default=0.0
         )
         truth = [snapshot.panel.truth[name] if snapshot.panel else math.nan for name in self._scene.uncertain]
         chance = math.nan if snapshot.failure_chance is None else snapshot.failure_chance

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from svdro_warp.experiment.referee import Referee
-from svdro_warp.scene import SceneError
+from svdro_warp.scene import SceneError, load_scene
 from svdro_warp.scene.format.sections import Failure, Goal
 from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.goals import goal_errors, has_failed
@@ -80,18 +80,47 @@ def test_a_relative_goal_turns_with_its_frame_and_yaw_wraps():
     states[1, :7] = [1, 2.3, 0.5, *Rotation.from_euler("z", np.pi / 2 + 3.13).as_quat()]
     rotations = rotation_matrix(states[:, 3:7])
     goal = Goal(body="cup", relative_to="tray", point=(0, 0, -0.1), position=(0.3, 0), yaw=-3.13)
-    distance, angle, holds = goal_errors(goal, ["tray", "cup"], states, rotations)
+    distance, angle, holds = goal_errors(goal, load_scene("tray_cup"), states, rotations)
     assert holds and (distance, angle) == pytest.approx((0, 2 * np.pi - 6.26))
     with_height = goal.model_copy(update={"position": (0.3, 0, 0)})
-    assert goal_errors(with_height, ["tray", "cup"], states, rotations)[0] == pytest.approx(0.4)
+    assert goal_errors(with_height, load_scene("tray_cup"), states, rotations)[0] == pytest.approx(0.4)
 
 
 def test_tilt_spoils_a_goal_and_then_fails():
-    states = np.zeros((3, 1, 13))
-    states[:, 0, 3:7] = Rotation.from_euler("xz", [[0.04, 1], [0.06, 2], [0.4, 3]]).as_quat()
+    states = np.zeros((3, 2, 13))
+    states[..., 3:7] = Rotation.from_euler("xz", [[0.04, 1], [0.06, 2], [0.4, 3]]).as_quat()[:, None]
     rotations = rotation_matrix(states[..., 3:7])
     goal = Goal(body="cup", position=(0, 0), tolerance={"tilt": 0.05})
-    _, angle, holds = goal_errors(goal, ["cup"], states, rotations)
+    _, angle, holds = goal_errors(goal, load_scene("tray_cup"), states, rotations)
     np.testing.assert_allclose(angle, [0.04, 0.06, 0.4])
     assert holds.tolist() == [True, False, False]
     assert has_failed(Failure(body="cup", tilt_over=0.35), ["cup"], states, rotations).tolist() == [0, 0, 1]
+
+
+@pytest.mark.parametrize("placed", [(0, 0), (np.pi / 2, 0.4), (np.pi, -2.0)])
+@pytest.mark.parametrize(("roll", "holds"), [(0, True), (0.2, True), (np.pi / 2, False), (np.pi, False)])
+def test_a_yaw_means_the_side_that_the_scene_stands_the_body_on(placed, roll, holds):
+    written = {"bodies.block.orientation": Rotation.from_euler("xz", placed).as_quat()}
+    scene = load_scene("pusht", written | {"bodies.block.position": [0, 0, 1]})
+    goal, state = scene.task.goals[0], scene.initial_state()
+    state[0, :7] = [*goal.position, 0, *Rotation.from_euler("xz", [placed[0] + roll, goal.yaw]).as_quat()]
+    _, angle, held = goal_errors(goal, scene, state, rotation_matrix(state[:, 3:7]))
+    assert held == holds and angle == pytest.approx(0 if holds else roll, abs=1e-6)
+
+
+def test_an_orientation_is_judged_by_the_whole_turn():
+    scene, wanted = load_scene("pusht"), Rotation.from_euler("xyz", [1, 2, 3])
+    goal = Goal(body="block", position=(0, 0), orientation=wanted.as_quat(), tolerance={"orientation": 0.2})
+    states = np.tile(scene.initial_state(), (2, 1, 1))
+    states[:, 0, 3:7] = (Rotation.from_rotvec([[0.19, 0, 0], [0, 0.15, 0.2]]) * wanted).as_quat()
+    _, angle, holds = goal_errors(goal, scene, states, rotation_matrix(states[..., 3:7]))
+    assert holds.tolist() == [True, False] and angle == pytest.approx([0.19, 0.25])
+
+
+def test_a_tilt_can_be_of_any_axis_and_from_another_body():
+    states = np.zeros((2, 13))
+    states[:, 3:7] = Rotation.from_euler("x", [[0.3], [0.4 + np.pi / 2]]).as_quat()
+    seen = ["tray", "cup"], states, rotation_matrix(states[:, 3:7])
+    for keys, tilt in [({}, 0.4), ({"tilt_from": "tray"}, 0.1)]:
+        failures = [Failure(body="cup", up=(0, 2, 0), tilt_over=tilt + x, **keys) for x in (-0.01, 0.01)]
+        assert [has_failed(failure, *seen) for failure in failures] == [True, False]

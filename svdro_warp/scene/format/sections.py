@@ -6,6 +6,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
+from svdro_warp.scene.format.quaternion import Quaternion
+
 
 def _ordered(ends: tuple[float, float]) -> tuple[float, float]:
     if ends[0] > ends[1]:
@@ -116,6 +118,7 @@ class Tolerance(Section):
     position: Positive = 0.01
     yaw: Positive = 0.05
     tilt: Positive | None = None
+    orientation: Positive = 0.1
 
 
 class Goal(Section):
@@ -123,7 +126,8 @@ class Goal(Section):
 
     body: str
     position: tuple[float, float] | Triple = Field(description="[x, y] leaves the height out of the error.")
-    yaw: float | None = None
+    yaw: float | None = Field(default=None, description="Its heading, on the side that it stands on.")
+    orientation: Quaternion | None = Field(default=None, description="Its whole rotation, in place of `yaw`.")
     relative_to: str | None = None
     point: Triple = Field(
         default=(0.0, 0.0, 0.0), description="The point that is placed, in the body's frame."
@@ -134,6 +138,8 @@ class Goal(Section):
     def _has_another_frame(self) -> Self:
         if self.relative_to == self.body:
             raise ValueError("is relative to its own body. Name another in `relative_to`, or leave it out.")
+        if self.yaw is not None and self.orientation is not None:
+            raise ValueError("has both a `yaw` and an `orientation`. Remove one.")
         return self
 
 
@@ -142,6 +148,9 @@ class Failure(Section):
 
     body: str
     tilt_over: Positive | None = None
+    up: Triple = Field(default=(0.0, 0.0, 1.0), description="The body's axis whose tilt is measured.")
+    tilt_from: str | None = Field(default=None, description="The body whose z axis counts as vertical.")
+    below: float | None = Field(default=None, description="The least z.")
     beyond: tuple[Positive, Positive] | None = Field(default=None, description="The largest |x| and |y|.")
     centre: tuple[float, float] = Field(default=(0.0, 0.0), description="What `beyond` is measured from.")
     relative_to: str | None = None
@@ -149,8 +158,10 @@ class Failure(Section):
 
     @model_validator(mode="after")
     def _has_a_condition(self) -> Self:
-        if self.tilt_over is None and self.beyond is None:
-            raise ValueError("can never happen. Give it `tilt_over` or `beyond`.")
+        if self.tilt_over is None and self.beyond is None and self.below is None:
+            raise ValueError("can never happen. Give it `tilt_over`, `beyond` or `below`.")
+        if not any(self.up):
+            raise ValueError("has no direction in `up`. Give the body's axis that is up, such as [0, 0, 1].")
         return self
 
 

@@ -60,6 +60,16 @@ def tilt_of(rotation: np.ndarray) -> np.ndarray:
     return np.arctan2(np.hypot(rotation[..., 0, 2], rotation[..., 1, 2]), rotation[..., 2, 2])
 
 
+def twist_of(rotation: np.ndarray) -> np.ndarray:
+    """The part of a turn that is about z, whichever way the rest of it leans."""
+    return np.arctan2(rotation[..., 1, 0] - rotation[..., 0, 1], rotation[..., 0, 0] + rotation[..., 1, 1])
+
+
+def angle_of(rotation: np.ndarray) -> np.ndarray:
+    """The size of a turn, from its rotation matrix."""
+    return np.arccos((0.5 * np.trace(rotation, axis1=-2, axis2=-1) - 0.5).clip(-1, 1))
+
+
 def median_pose(poses: np.ndarray) -> np.ndarray:
     """Of (count, 7) positions and quaternions. A minority of wild ones does not move it far."""
     quaternions = poses[:, 3:]
