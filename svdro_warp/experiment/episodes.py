@@ -51,6 +51,7 @@ class Episodes:
         self._schedule = FrameSchedule(scene)
         self._history = self.states[:, None].copy()  # the last steps, as far back as a frame can be late
         self._measured_at = np.full(count, -1)
+        self.frame_ages = np.zeros(self.states.shape[:2], dtype=int)  # in steps, of what `measure` last gave
         self._readings = self.states.copy()
         self._limits = scene.control_limits
         self._events = scene.events if plants.simulated else ()
@@ -58,14 +59,14 @@ class Episodes:
             [-1 if event.at_time is None else steps_in(event.at_time, scene.dt) for event in self._events]
         )
         delay = round(scene.sensor.delay / scene.dt) if plants.simulated else 0
-        self._queued = np.zeros((count, delay, len(self._limits)))
+        self.queued = np.zeros((count, delay, len(self._limits)))
         self._sensor_rngs = [random_stream(0, "sensor")] * count
         self._event_rngs = [random_stream(0, "events")] * count
 
     def start(self, world: int, seed: int) -> list[int]:
         """Begins the trial with this seed in one world. Returns the events that are due at time zero."""
         self.referee.restart(world)
-        self._queued[world], self._measured_at[world] = 0.0, -1
+        self.queued[world], self._measured_at[world] = 0.0, -1
         self._sensor_rngs[world] = random_stream(seed, "sensor")
         self._event_rngs[world] = random_stream(seed, "events")
         nominal = World(self.scene, self.scene.initial_state())
@@ -83,7 +84,10 @@ class Episodes:
             return self._readings[worlds]
         if self._schedule.is_immediate:
             return self._sensor.measure(self.states[worlds], [self._sensor_rngs[world] for world in worlds])
-        return np.array([newest(self.scene, self.frames(world))[0] for world in worlds.tolist()])
+        measurements, times = zip(*(newest(self.scene, self.frames(w)) for w in worlds.tolist()), strict=True)
+        ages = self.referee.step[worlds, None] - np.array(times) / self.scene.dt
+        self.frame_ages[worlds] = np.nan_to_num(ages).round()
+        return np.array(measurements)
 
     def frames(self, world: int) -> list[Frame]:
         """In place of `measure`: every frame that has arrived in one world, oldest first."""
@@ -103,8 +107,8 @@ class Episodes:
     def advance(self, controls: np.ndarray) -> Window:
         """Runs (worlds, T, controls). With a sensor delay, earlier controls run first and the rest wait."""
         steps = controls.shape[1]
-        queue = np.concatenate([self._queued, np.clip(controls, -self._limits, self._limits)], axis=1)
-        applied, self._queued = queue[:, :steps], queue[:, steps:]
+        queue = np.concatenate([self.queued, np.clip(controls, -self._limits, self._limits)], axis=1)
+        applied, self.queued = queue[:, :steps], queue[:, steps:]
         readings = self._plants.advance(applied)
         expected = (len(self.states), steps, *self.states.shape[1:])
         if readings.shape != expected:

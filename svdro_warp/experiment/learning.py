@@ -23,20 +23,13 @@ Seeds = int | Sequence[int | None] | None
 class LearningTask:
     """The reward is progress toward the goal, not a cost per step, so that failing early never saves any."""
 
-    def __init__(
-        self,
-        episodes: Episodes,
-        *,
-        chunked: bool,
-        max_episode_steps: int | None = None,
-        dtype: Any = np.float32,
-    ) -> None:
+    def __init__(self, episodes: Episodes, *, chunked: bool, max_episode_steps: int | None = None) -> None:
         if max_episode_steps is not None and max_episode_steps < 1:
             raise ValueError(f"max_episode_steps is {max_episode_steps}; expected at least 1, or None.")
         scene = episodes.scene
         check_actuated(scene)
         self.episodes, self._referee = episodes, episodes.referee
-        self._limits, self._dtype = scene.control_limits, dtype
+        self._limits = scene.control_limits
         self.window = with_automatic_settings(scene).controller.window
         self.step_seconds = self.window * scene.dt
         self._goal_codes = np.eye(len(self._referee.task.stages))
@@ -46,6 +39,7 @@ class LearningTask:
         self._most_steps, self._steps = max_episode_steps or np.inf, np.zeros(len(self._held), dtype=int)
         self._rngs = [np.random.default_rng() for _ in self._held]
         self.started = False
+        self.steps_taken = self._steps.copy()  # of the last window: fewer where the episode ended within it
         self.action_shape = (self.window, len(self._limits)) if chunked else (len(self._limits),)
         self.observation_size = self._held[0].size + len(scene.bodies) + len(self._goal_codes)
 
@@ -81,6 +75,7 @@ class LearningTask:
         distances = verdict.position_error + METRES_PER_RADIAN * verdict.angle_error
         progress = self._distance - distances[np.arange(worlds), verdict.steps - 1]
         self._steps += 1
+        self.steps_taken = verdict.steps
         timed_out = outcome == TIME_LIMIT
         terminated, truncated = (
             (outcome != RUNNING) & ~timed_out,
@@ -116,7 +111,7 @@ class LearningTask:
             "state": self.episodes.states.copy(),
             "true_parameters": self.episodes.true_parameters.copy(),
         }
-        return np.concatenate(parts, axis=1, dtype=self._dtype), infos
+        return np.concatenate(parts, axis=1), infos
 
     @property
     def goals(self) -> list[Sequence[Goal]]:

@@ -26,9 +26,13 @@ RENDER_MODES = ["rgb_array"]
 AutoresetMode = gymnasium.vector.AutoresetMode
 
 
-class _Rendered(Copyable):
+class _Environment(Copyable):
     scene: Scene
     _task: LearningTask
+
+    def _observe(self, worlds: np.ndarray | None = None) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        observations, infos = self._task.observe(worlds)
+        return observations.astype(np.float32), infos
 
     def _frames(self) -> tuple[np.ndarray, ...]:
         return tuple(map(self._camera.frame, self._task.episodes.states, self._task.goals))
@@ -38,7 +42,7 @@ class _Rendered(Copyable):
         return Camera(self.scene)
 
 
-class SceneEnv(_Rendered, gymnasium.Env):
+class SceneEnv(_Environment, gymnasium.Env):
     """One world. `reset(seed=n)` draws the truth, start and noise of the trial with seed n.
 
     chunked: an action is (window, controls), as `Controller.plan` returns, not one control held for a window.
@@ -72,7 +76,7 @@ class SceneEnv(_Rendered, gymnasium.Env):
         super().reset(seed=seed)
         self._task.reset(np.array([True]), int(self.np_random.integers(*UNSEEDED)) if seed is None else seed)
         self._running = True
-        observations, infos = self._task.observe()
+        observations, infos = self._observe()
         return observations[0], _first(infos)
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict]:
@@ -80,7 +84,7 @@ class SceneEnv(_Rendered, gymnasium.Env):
             raise gymnasium.error.ResetNeeded("No episode is running. Call `reset` first.")
         rewards, terminated, truncated = self._task.step(_checked(action, self.action_space.shape)[None])
         self._running = not (terminated[0] or truncated[0])
-        observations, infos = self._task.observe()
+        observations, infos = self._observe()
         return observations[0], float(rewards[0]), bool(terminated[0]), bool(truncated[0]), _first(infos)
 
     def render(self) -> Any:
@@ -88,7 +92,7 @@ class SceneEnv(_Rendered, gymnasium.Env):
         return self._frames()[0] if self.render_mode else None
 
 
-class SceneVectorEnv(_Rendered, gymnasium.vector.VectorEnv):
+class SceneVectorEnv(_Environment, gymnasium.vector.VectorEnv):
     """`num_envs` worlds that one batched rollout steps. A world that has ended resets by `autoreset_mode`.
 
     `reset(seed=n)` gives world i the seed n + i, and from there it matches a `SceneEnv`.
@@ -140,7 +144,7 @@ class SceneVectorEnv(_Rendered, gymnasium.vector.VectorEnv):
             raise gymnasium.error.ResetNeeded("The first `reset` must start every world. Drop `reset_mask`.")
         self._task.reset(mask, seed)
         self._ended &= ~mask
-        observations, infos = self._task.observe(np.flatnonzero(mask))
+        observations, infos = self._observe(np.flatnonzero(mask))
         return observations, _masked(infos, mask)
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict]:
@@ -152,7 +156,7 @@ class SceneVectorEnv(_Rendered, gymnasium.vector.VectorEnv):
         self._task.reset(ended)
         rewards[ended], terminated[ended], truncated[ended] = 0.0, False, False
         ended = self._ended = terminated | truncated
-        observations, infos = self._task.observe()
+        observations, infos = self._observe()
         final = {}
         if self._mode is AutoresetMode.SAME_STEP and ended.any():
             last = np.full(self.num_envs, None)
@@ -160,7 +164,7 @@ class SceneVectorEnv(_Rendered, gymnasium.vector.VectorEnv):
                 last[world] = observations[world]
             final = _masked({"final_obs": last, "final_info": _masked(infos, ended)}, ended)
             self._task.reset(ended)
-            observations, infos = self._task.observe(np.flatnonzero(ended))
+            observations, infos = self._observe(np.flatnonzero(ended))
             self._ended = np.zeros_like(ended)
         return observations, rewards, terminated, truncated, _masked(infos, np.ones_like(ended)) | final
 

@@ -12,7 +12,6 @@ from svdro_warp.scene.model import STATE_SIZE, Scene
 
 Shape = tuple[int, ...]
 
-_QUATERNION = np.repeat([0, 1, 0], [3, 4, 6]).astype(np.float32)  # its columns of a state
 _POSITIVE = ("mass", "inertia", "stiffness")
 _NOT_NEGATIVE = (
     "friction",
@@ -75,10 +74,12 @@ def _check_values(label: str, given: Any, array: wp.array, kind: str = "") -> No
 
 def check_values(label: str, values: np.ndarray, kind: str = "") -> None:
     """`kind` is "state", or the last part of a parameter's name."""
-    if not np.isfinite(values).all():
+    if np.count_nonzero(np.isfinite(values)) < values.size:
         index = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
         raise ValueError(f"{label}: expected finite numbers; got {values[index]} at index {index}.")
-    if kind == "state" and (np.abs(values).reshape(-1, STATE_SIZE) @ _QUATERNION).min() < 1e-6:
+    # The w of each quaternion alone is far quicker to test, and nearly always decides.
+    is_doubtful = kind == "state" and np.count_nonzero(np.abs(values[..., 6]) < 1e-6)
+    if is_doubtful and (np.abs(values[..., 3:7]).max(axis=-1) < 1e-6).any():
         raise ValueError(f"{label}: expected a unit quaternion (x, y, z, w) in columns 3 to 6; got zeros.")
     if kind in _POSITIVE and values.min() <= 0:
         raise ValueError(f"{label}: expected values above zero; got {values.min():g}.")

@@ -1,6 +1,5 @@
 """What crosses between torch and Warp: memory, the stream, operators, and the objects that they refer to."""
 
-import inspect
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -75,10 +74,6 @@ class ReverseOnly(torch.autograd.Function):
     """What `torch.func` needs around an operator, which alone would give forward mode zeros."""
 
     generate_vmap_rule = True
-
-    def __init_subclass__(cls) -> None:
-        # `apply` would work it out again at every call.
-        cls.forward.__signature__ = inspect.signature(cls.forward)  # type: ignore[attr-defined]
 
     @staticmethod
     def jvp(ctx: Any, *tangents: Any) -> Any:

@@ -1,9 +1,10 @@
 """A rollout as a torch operator."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
@@ -42,19 +43,24 @@ class SceneCost(Copyable):
     """
 
     def __init__(self, sim: Simulator, *, goal: Goal | None = None, terminal: bool = True) -> None:
-        def fuse(simulator: Simulator) -> FusedCost:
-            model = CostModel(simulator, terminal=terminal)
-            if goal is not None:
-                model.set_goal(goal)
-            return model.fused
-
         _check_simulator(sim)
-        self._engine = Engine(sim, fuse)
-        self._engine.in_precision(torch.float32)  # refuses a bad cost or goal now
+        self._engine = cost_engine(sim, () if goal is None else (goal,), terminal=terminal)
 
     def __call__(self, state: Any, controls: Tensor, params: Params = None) -> tuple[Tensor, Tensor]:
         """As `rollout`, but returns the states and each rollout's cost, (B,). Both are differentiable."""
         return _simulate(handle_of(self._engine), state, controls, params)
+
+
+def cost_engine(sim: Simulator, goals: Sequence[Goal], *, terminal: bool) -> Engine:
+    def fuse(simulator: Simulator) -> FusedCost:
+        model = CostModel(simulator, terminal=terminal)
+        if goals:
+            model.set_goal(*goals)
+        return model.fused
+
+    engine = Engine(sim, fuse)
+    engine.in_precision(torch.float32)  # refuses a bad cost or goal now
+    return engine
 
 
 def _check_simulator(sim: Any) -> None:
@@ -71,6 +77,7 @@ def _engine_handle(sim: Simulator) -> int:
 
 def _like_controls(label: str, value: Any, controls: Tensor) -> Tensor:
     if not isinstance(value, Tensor):
+        value = value.item() if isinstance(value, np.generic) else value
         try:
             value = torch.asarray(value, dtype=controls.dtype, device=controls.device, copy=True)
         except (TypeError, ValueError, RuntimeError):
@@ -107,7 +114,13 @@ def _broadcast_and_roll(handle: int, state: Tensor, controls: Tensor, params: di
     columns = [value if shapes[name] == rows else value.expand(rows) for name, value in params.items()]
     table = torch.stack(columns, dim=1) if columns else controls.new_empty(*rows, 0)
     state = state if state.shape[:-2] == rows else state.expand(*rows, -1, -1)
-    return Rollout.apply(handle, "\n".join(params), state, controls, table)
+    return roll(handle, "\n".join(params), state, controls, table)
+
+
+def roll(handle: int, names: str, state: Tensor, controls: Tensor, table: Tensor) -> tuple[Tensor, Tensor]:
+    """A differentiable `Engine.forward`."""
+    function = _TransformedRollout if torch._C._are_functorch_transforms_active() else _Rollout
+    return function.apply(handle, names, state, controls, table)
 
 
 _INPUTS = "int handle, str names, Tensor state, Tensor controls, Tensor table"
@@ -123,26 +136,35 @@ _gradients = define_operator(
 )
 
 
-class Rollout(ReverseOnly):
-    """`Engine.forward`, after the engine's handle."""
+def _save_inputs(ctx: Any, inputs: tuple[Any, ...], output: Any = None) -> None:
+    """The backward pass rolls out again, so it needs the inputs alone."""
+    ctx.handle, ctx.names, *tensors = inputs
+    ctx.engine = owner_of(ctx.handle)  # the graph may outlive the simulator
+    ctx.save_for_backward(*tensors)
+    ctx.set_materialize_grads(False)
 
+
+class _Rollout(ReverseOnly):
     @staticmethod
-    def forward(*inputs: Any) -> Any:
+    def forward(ctx: Any, *inputs: Any) -> Any:
+        _save_inputs(ctx, inputs)
         return _rollout(*inputs)
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
-        """The backward pass rolls out again, so it needs the inputs alone."""
-        ctx.handle, ctx.names, *tensors = inputs
-        ctx.engine = owner_of(ctx.handle)  # the graph may outlive the simulator
-        ctx.save_for_backward(*tensors)
-        ctx.set_materialize_grads(False)
 
     @staticmethod
     def backward(ctx: Any, *seeds: Tensor | None) -> Any:
         has_tangent = any(seed is not None and unpack_dual(seed).tangent is not None for seed in seeds)
         run = _Gradients.apply if torch.is_grad_enabled() or has_tangent else _gradients
         return None, None, *run(ctx.handle, ctx.names, *ctx.saved_tensors, *seeds)
+
+
+class _TransformedRollout(_Rollout):
+    """`torch.func` needs a separate `setup_context`, which slows every call."""
+
+    setup_context = staticmethod(_save_inputs)
+
+    @staticmethod
+    def forward(*inputs: Any) -> Any:
+        return _rollout(*inputs)
 
 
 class _Gradients(ReverseOnly):

@@ -104,8 +104,7 @@ class _Worlds:
         self.states[world] = state
         self._parameters[world] = list(scene.parameters.values())
         self._apart.pop(world, None)
-        # An added mass changes the proportions of an inertia tensor, which no named parameter can express.
-        if not np.allclose(_inertia_proportions(scene), _inertia_proportions(self._scene), rtol=0, atol=1e-9):
+        if differs_beyond_parameters(scene, self._scene):
             self._apart[world] = _Worlds(scene, 1, self._device)
             self._apart[world].reset(0, scene, state)
 
@@ -137,6 +136,11 @@ class _Worlds:
             self._sim, start, controls, parameters, self._names, rows, keep_every=self._substeps
         )
         self._steps = steps
+
+
+def differs_beyond_parameters(scene: Scene, other: Scene) -> bool:
+    """An added mass changes the proportions of an inertia tensor, which no named parameter can express."""
+    return bool(np.abs(_inertia_proportions(scene) - _inertia_proportions(other)).max() > 1e-9)
 
 
 def _inertia_proportions(scene: Scene) -> np.ndarray:

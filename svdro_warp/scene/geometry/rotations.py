@@ -50,6 +50,11 @@ def turned(quaternion: np.ndarray, rotation_vector: np.ndarray) -> np.ndarray:
     return _bilinear(np.concatenate([vector, np.cos(half_angle)], axis=-1), quaternion, _PRODUCT)
 
 
+def product_matrix(p: np.ndarray) -> np.ndarray:
+    """(..., 4, 4): `q @ product_matrix(p)` is the product of p and q."""
+    return (p.reshape(-1, 4) @ _PRODUCT.reshape(4, 16)).reshape(*p.shape, 4)
+
+
 def yaw_of(rotation: np.ndarray) -> np.ndarray:
     """The heading of the body's x axis, from a rotation matrix."""
     return np.arctan2(rotation[..., 1, 0], rotation[..., 0, 0])

@@ -1,0 +1,163 @@
+"""A batch of episodes that gradients pass through. The values, starts and rules are Gymnasium's."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from svdro_warp.experiment.episodes import Episodes
+from svdro_warp.experiment.learning import LearningTask, Seeds
+from svdro_warp.experiment.sensor import FrameSchedule
+from svdro_warp.physics.copying import Copyable
+from svdro_warp.scene import Scene, load_scene
+from svdro_warp.scene.format.sections import Goal
+from svdro_warp.scene.geometry.rotations import product_matrix
+from svdro_warp.torch.interop import DTYPES
+from svdro_warp.torch.worlds import Worlds
+
+
+class Step(NamedTuple):
+    """The first four are differentiable. All but `observations` are from before any world was reset."""
+
+    observations: Tensor  # (worlds, observation_size), on which the next actions are chosen
+    costs: Tensor  # (worlds,): the scene's running cost over the step, for each world's goal
+    final_observations: Tensor  # for a critic, where an episode was truncated
+    states: Tensor  # (worlds, bodies, 13): the truth
+    terminated: Tensor  # (worlds,) bool: the last goal was reached, a failure was met, or it diverged
+    truncated: Tensor
+    diverged: Tensor  # its cost is zero, and nothing of this step has a gradient
+    info: dict[str, np.ndarray]  # that of Gymnasium, and its `reward`
+
+
+class DifferentiableEnv(Copyable):
+    """`num_envs` worlds of a scene with a task. One that ends is reset within the same `step`."""
+
+    def __init__(
+        self,
+        scene: Scene | str | Path,
+        num_envs: int,
+        *,
+        chunked: bool = False,
+        device: str = "cpu",
+        dtype: torch.dtype = torch.float32,
+        max_episode_steps: int | None = None,
+    ) -> None:
+        if dtype not in DTYPES:
+            raise TypeError(f"dtype: expected torch.float32 or torch.float64; got {dtype}.")
+        if num_envs < 1:
+            raise ValueError(f"num_envs is {num_envs}; expected at least 1.")
+        self.scene = scene = scene if isinstance(scene, Scene) else load_scene(scene)
+        self._worlds = Worlds(scene, num_envs, str(device), dtype)
+        self._tensor = self._worlds.tensor
+        self._episodes = Episodes(scene, self._worlds)
+        self._task = LearningTask(self._episodes, chunked=chunked, max_episode_steps=max_episode_steps)
+        self.num_envs, self.observation_size = num_envs, self._task.observation_size
+        self.action_shape = self._task.action_shape
+        self._limits, self._schedule = self._tensor(scene.control_limits), FrameSchedule(scene)
+        self.states = self._tensor(self._episodes.states)
+        self._queued = self._tensor(self._episodes.queued)  # controls that the delay still holds back
+        self._earlier = self.states[:, None]  # the steps before `states`, which a late frame shows
+        self._seen = torch.zeros_like(self.states)  # zeros that carry the gradient of the last measurements
+
+    @property
+    def goals(self) -> list[Sequence[Goal]]:
+        """Each world's current goal, or under `task.together`, several."""
+        return self._task.goals
+
+    def reset(self, mask: Any = None, *, seed: Seeds = None) -> Tensor:
+        """Restarts the worlds of a boolean `mask`, or all, and returns every world's observation.
+
+        `seed=n` gives world i the truth, start and noise of the trial with seed n + i.
+        """
+        mask = self._task.checked_mask("mask", mask.cpu() if isinstance(mask, Tensor) else mask)
+        if not self._task.started and not mask.all():
+            raise RuntimeError("The first `reset` must start every world. Drop `mask`.")
+        if mask.all():
+            self._cut_graph()
+        self._task.reset(mask, seed)
+        fresh = self._tensor(mask)[:, None, None]
+        self.states = torch.where(fresh, self._tensor(self._episodes.states), self.states)
+        self._queued, self._seen = self._queued.masked_fill(fresh, 0), self._seen.masked_fill(fresh, 0)
+        return self._observe(np.flatnonzero(mask))[0]
+
+    def step(self, actions: Tensor) -> Step:
+        """Runs one window. Actions are fractions of the controls' limits; a world whose is NaN diverges."""
+        if not self._task.started:
+            raise RuntimeError("No episode is running. Call `reset` first.")
+        self._check(actions)
+        values = actions.numpy(force=True).reshape(self.num_envs, -1)
+        lost = ~np.isfinite(values).all(axis=1)
+        controls = actions.reshape(self.num_envs, -1, len(self._limits)).clamp(-1, 1) * self._limits
+        if lost.any():
+            controls = controls.masked_fill(self._tensor(lost)[:, None, None], 0)
+        controls = controls.expand(-1, self._task.window, -1)
+        if self._queued.numel():
+            queue = torch.cat([self._queued, controls], dim=1)
+            controls, self._queued = queue.split([self._task.window, self._queued.shape[1]], dim=1)
+        path, costs, lost = self._worlds.roll(self.states, controls, self.goals, lost)
+        rewards, terminated, truncated = self._task.step(np.nan_to_num(values))
+        self._follow(path)
+        final_observations, info = self._observe()
+        states, ended = self.states, terminated | truncated
+        observations = self.reset(ended) if ended.any() else final_observations
+        flags = self._tensor(terminated), self._tensor(truncated), self._tensor(lost)
+        return Step(observations, costs, final_observations, states, *flags, info | {"reward": rewards})
+
+    def detach(self) -> Tensor:
+        """Cuts the graph, as is needed after each backward pass, and returns the current observations."""
+        self._cut_graph()
+        return self._observe(np.arange(0))[0]
+
+    def _cut_graph(self) -> None:
+        self.states, self._queued, self._earlier, self._seen = (
+            tensor.detach() for tensor in (self.states, self._queued, self._earlier, self._seen)
+        )
+
+    def _check(self, actions: Any) -> None:
+        like, shape = self._limits, (self.num_envs, *self.action_shape)
+        if not isinstance(actions, Tensor) or (actions.dtype, actions.device) != (like.dtype, like.device):
+            got = (
+                f"{actions.dtype} on {actions.device}"
+                if isinstance(actions, Tensor)
+                else type(actions).__name__
+            )
+            raise TypeError(f"actions: expected a tensor of {like.dtype} on {like.device}; got {got}.")
+        if actions.shape != shape:
+            raise ValueError(f"actions: expected shape {shape}; got {tuple(actions.shape)}.")
+
+    def _follow(self, path: Tensor) -> None:
+        """An episode may have ended within the window, and an event may have moved a body at its end."""
+        steps = self._task.steps_taken
+        ends = path[:, -1] if (steps == self._task.window).all() else path[np.arange(self.num_envs), steps]
+        moved = (ends.numpy(force=True) != self._episodes.states).any(axis=-1, keepdims=True)
+        if moved.any():
+            ends = torch.where(self._tensor(moved), self._tensor(self._episodes.states), ends)
+        self.states = ends
+        if not self._schedule.is_immediate:
+            self._earlier = torch.cat(
+                [self._earlier[:, -self._schedule.longest_latency - 1 :], path[:, :-1]], 1
+            )
+
+    def _observe(self, worlds: np.ndarray | None = None) -> tuple[Tensor, dict[str, np.ndarray]]:
+        """Gymnasium's observations, with the gradient of the states that were measured."""
+        values, info = self._task.observe(worlds)
+        shown, measurement = self.states, self._task.measurement
+        if not self._schedule.is_immediate:
+            past = torch.cat([self._earlier, shown[:, None]], dim=1)
+            world, body = np.indices(shown.shape[:2])
+            shown = past[world, np.maximum(-1 - self._episodes.frame_ages, -past.shape[1]), body]
+        measured = np.isfinite(measurement)
+        # Noise is added to each number, but multiplies a quaternion.
+        inverse = shown.numpy(force=True)[..., None, 3:7] * [-1, -1, -1, 1]
+        noise = (inverse @ product_matrix(np.where(measured, measurement, 0)[..., 3:7]))[..., 0, :]
+        position, orientation, velocities = (shown - shown.detach()).split([3, 4, 6], dim=-1)
+        orientation = (orientation[..., None] * self._tensor(product_matrix(noise))).sum(dim=-2)
+        seen = torch.cat([position, orientation, velocities], dim=-1)
+        self._seen = seen if measured.all() else torch.where(self._tensor(measured), seen, self._seen)
+        slopes = self._seen.flatten(1)
+        return self._tensor(values) + torch.nn.functional.pad(
+            slopes, (0, values.shape[1] - slopes.shape[1])
+        ), info
