@@ -3,6 +3,8 @@
 import json
 import os
 import re
+import warnings
+from enum import Enum
 from pathlib import Path
 from typing import Annotated
 
@@ -11,15 +13,24 @@ import typer
 
 from svdro_warp.cli.options import BadInput
 from svdro_warp.cli.output import make_writable, refuse_to_replace
+from svdro_warp.experiment.results.files import write_text
 from svdro_warp.scene.format.schema import AssetEntry
-from svdro_warp.scene.geometry import bounds, tessellate
+from svdro_warp.scene.geometry import bounds
 from svdro_warp.scene.geometry.mass import WATER_DENSITY
+from svdro_warp.scene.geometry.resting import UPS, Sides
 from svdro_warp.scene.readers.asset import Asset
-from svdro_warp.scene.readers.objects import InMillimetres, read_object
+from svdro_warp.scene.readers.objects import LONGEST_OBJECT, read_object
 
 WIDEST_RADIUS = 0.16  # m: a finger can get round such an object inside an FR3's workspace
+TALLEST = 0.4  # m: an FR3 can hold a rod that is long enough for such an object
 DENSITIES = (100.0, 1500.0)  # kg/m^3: from an empty carton to a full can
 HEAVIEST = 3.0  # kg: what 30 N can push at the highest friction
+UNITS = {"millimetres": 0.001, "centimetres": 0.01, "inches": 0.0254, "metres": 1.0}
+# A length between these is that of an everyday object in one unit only.
+CLEARLY = {"metres": (0.005, 0.6), "millimetres": (40.0, 3000.0)}
+DOWN = np.array([0.0, 0.0, -1.0])
+
+Up = Enum("Up", {name: name for name in (*UPS, "broadest")})  # type: ignore[misc]
 
 _SCENE = """\
 # A finger pushes a part to a goal, without knowing its mass or friction. SI units, z up.
@@ -38,8 +49,8 @@ bodies:
       force: {force}
       workspace: {{x: {x}, y: {y}, z: {z}}}
   part:  # {size} m
-    # `resting` lays it on its broadest side, at yaw 0 and tilt 0, with its origin under its centre of mass.
-    asset: {{path: {path}, frame: resting}}{scale}
+    # It rests {side}, at yaw 0 and tilt 0, with its origin under its centre of mass.
+    asset: {{path: {path}, frame: resting{up}}}{scale}
     mass: {mass}
     position: {start}
 {arms}
@@ -58,17 +69,20 @@ sensor:  # the arm knows where its finger is, and a camera sees the part
 task:
   time_limit: {time_limit}
   goals:
-    - {{body: part, position: {goal}, yaw: 0.8, tolerance: {{position: {tolerance}, yaw: 0.1}}}}
-  failures:
-    tipped: {{body: part, tilt_over: 0.8}}
-"""
+    - {goal}
+{failures}"""
+_POSE = "{{body: part, position: {}, yaw: 0.8, tolerance: {{position: {}, yaw: 0.1}}}}"
+_PLACE = (
+    "{{body: part, position: {}, tolerance: {{position: {}}}}}  # it rolls, so no side or yaw is asked for"
+)
+_TIPPED = "  failures:\n    tipped: {body: part, tilt_over: 0.8}\n"
 _FR3 = """
 arms:  # simulated by `svdro run --plant mujoco`
   arm:
     model: package://franky_sim/assets/fr3.xml
     carries: finger
     position: [0.007, 0, 0]
-    mount: {position: [0, 0, 0.17], mass: 0.1}  # a rod from the flange down to the finger
+    mount: {{position: [0, 0, {}], mass: 0.1}}  # a rod from the flange down to the finger
 """
 
 
@@ -81,52 +95,96 @@ def init(
         typer.Option(metavar="FILE", help="The scene. By default, the mesh's name with .yaml, here."),
     ] = None,
     scale: Annotated[
-        float | None,
-        typer.Option(help="Metres per unit of the file. By default 1, or 0.001 if it is over 3 long."),
+        float | None, typer.Option(help="Metres per unit of the file, such as 0.0254 for inches.")
+    ] = None,
+    size: Annotated[
+        float | None, typer.Option(help="The object's longest side in metres, in place of --scale.")
+    ] = None,
+    up: Annotated[
+        Up | None,
+        typer.Option(help="The file's axis that points up. By default z, if the object stands like that."),
     ] = None,
     arm: Annotated[bool, typer.Option("--arm", help="Have a Franka FR3 carry the finger.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the scene file.")] = False,
 ) -> None:
-    """Write a scene in which a finger pushes an object, lying on its broadest side, to a goal."""
+    """Write a scene in which a finger pushes an object to a goal."""
     out = out or Path(f"{mesh.stem}.yaml")
     if out.suffix.lower() not in (".yaml", ".yml"):
         raise BadInput(f"--out {out}: expected a file name that ends in .yaml.")
-    if scale is not None and not 1e-6 <= scale <= 1e6:
-        raise BadInput(
-            f"--scale {scale:g}: expected a number from 1e-6 to 1e6, such as 0.001 for millimetres."
-        )
+    if scale is not None and size is not None:
+        raise BadInput("--scale and --size say the same thing. Pass one of them.")
+    for option, value in {"--scale": scale, "--size": size}.items():
+        if value is not None and not 1e-6 <= value <= 1e6:
+            raise BadInput(f"{option} {value:g}: expected a number from 1e-6 to 1e6.")
     refuse_to_replace([out], overwrite)
-    entry = AssetEntry(path=str(mesh), frame="resting")
-    try:
-        asset = read_object(mesh, entry, scale=scale)
-    except InMillimetres:
-        scale = 0.001
-        print(f"{mesh} looks to be in millimetres, so it gets `scale: 0.001`. If it is not, pass --scale.")
-        asset = read_object(mesh, entry, scale=scale)
-    if arm and _radius(asset) > WIDEST_RADIUS:
+    with warnings.catch_warnings(action="ignore"):  # The second reading gives those that still hold.
+        outline = read_object(mesh, AssetEntry(path=str(mesh), colliders="hull"), scale=1.0)
+        axis = _own_up(outline) if up is None else None if up.value == "broadest" else up.value
+        entry = AssetEntry(path=str(mesh), frame="resting", up=axis)  # type: ignore[arg-type]
+        outline = read_object(mesh, entry.model_copy(update={"colliders": "hull"}), scale=1.0)
+    length = np.ptp(bounds(outline.shapes), axis=0).max()
+    scale = float(f"{size / length:.4g}") if size else scale or _evident_scale(mesh, length)
+    asset = read_object(mesh, entry, scale=scale)
+    sides = Sides(asset.shapes, asset.solid.com)
+    if arm and (_radius(sides) > WIDEST_RADIUS or bounds(asset.shapes)[1, 2] > TALLEST):
         raise BadInput(
-            f"--arm: {mesh} is {_size(asset)} m, and an FR3 can only get round an object of about "
-            f"{2 * WIDEST_RADIUS:g} m. Pass a smaller --scale, or leave out --arm."
+            f"--arm: {mesh} is {_size(asset)} m, and an FR3 can only get round an object about "
+            f"{2 * WIDEST_RADIUS:g} m wide and {TALLEST:g} m tall. Pass a smaller --size, or leave out --arm."
         )
     make_writable(out.parent)
-    out.write_text(_scene_text(asset, _path_as_seen_from(out, mesh), scale, arm=arm), encoding="utf-8")
+    write_text(out, _scene_text(asset, sides, _path_as_seen_from(out, mesh), scale, axis, arm=arm))
+    if sides.rolls(DOWN):
+        print("It rolls on this side, so the goal is only a position. --up picks another side.")
     command = f"svdro run {_quoted(str(out))}{' --plant mujoco' if arm else ''}"
-    print(f"Saved {out}, for an object of {_size(asset)} m. Try it with: {command}")
+    print(f"Saved {out}, for an object of {_size(asset)} m {_side(axis)}. Try it with: {command}")
 
 
-def _scene_text(asset: Asset, path: str, scale: float | None, *, arm: bool) -> str:
-    """For a resting object. The table grows for a wide one, and the finger shrinks for a flat one."""
+def _own_up(asset: Asset) -> str | None:
+    """z, if the object stands firmly as it is in its file, and is not a plate on its edge."""
+    sides = Sides(asset.shapes, asset.solid.com)
+    if (down := sides.under("z")) is None or down @ DOWN < np.cos(np.radians(15)):
+        return None
+    turns = np.radians(np.arange(0, 180, 2))
+    widths = np.ptp(sides.corners[:, :2] @ [np.cos(turns), np.sin(turns)], axis=0)
+    on_edge = widths.min() < min(widths.max() / 4, np.ptp(sides.corners[:, 2]) / 2)
+    return "z" if sides.recovers(down) and not sides.rolls(down) and not on_edge else None
+
+
+def _evident_scale(mesh: Path, length: float) -> float | None:
+    """None for metres. Most mesh formats state no unit, and a stated one is often wrong."""
+    states_units = mesh.suffix.lower() not in (".obj", ".stl", ".ply")
+    if CLEARLY["metres"][0] <= length <= (LONGEST_OBJECT if states_units else CLEARLY["metres"][1]):
+        return None
+    if CLEARLY["millimetres"][0] <= length <= CLEARLY["millimetres"][1]:
+        print(f"{mesh} looks to be in millimetres, so it gets `scale: 0.001`. If it is not, pass --scale.")
+        return UNITS["millimetres"]
+    choices = ", ".join(f"{scale:g} for {unit} ({scale * length:.3g} m)" for unit, scale in UNITS.items())
+    raise BadInput(
+        f"{mesh} is {length:.4g} units long, and its unit is not clear. Pass --scale {choices}. "
+        "Or pass its longest side in metres, as --size."
+    )
+
+
+def _scene_text(
+    asset: Asset, sides: Sides, path: str, scale: float | None, up: str | None, *, arm: bool
+) -> str:
+    """For a resting object. The table grows for a wide one, and the finger shrinks for a flat or slim one."""
     length, width, height = np.ptp(bounds(asset.shapes), axis=0)
-    grown = max(_radius(asset) / WIDEST_RADIUS, 1.0)
-    lowest = min(0.015 * grown, 0.6 * height)
+    grown, footing, rolls = max(_radius(sides) / WIDEST_RADIUS, 1.0), sides.footing(DOWN), sides.rolls(DOWN)
+    # A push tips it from a height of footing / friction.
+    lowest = min(0.015 * grown, 0.6 * height, np.inf if rolls else max(0.75 * footing, 0.005))
     if np.isclose(asset.solid.mass, WATER_DENSITY * asset.volume):
         heaviest = min(DENSITIES[1] * asset.volume, HEAVIEST * grown**3)
         masses = np.array([min(DENSITIES[0] * asset.volume, heaviest / 10), heaviest])
     else:  # The file states a mass.
         masses = asset.solid.mass * np.array([0.5, 1.5])
+    off_centre = max(min(0.1 * min(length, width), 0.25 * footing), 1e-4)
+    goal = _rounded(grown * np.array([0.5, 0.12])), _rounded(0.02 * grown)
     return _SCENE.format(
-        arms=_FR3 if arm else "",
+        arms=_FR3.format(_rounded(max(0.17, height + 0.06), digits=2)) if arm else "",
         path=_quoted(path),
+        side=_side(up),
+        up=f", up: {up}" if up else "",
         scale="" if scale is None else f"\n    scale: {scale:.9g}",
         size=_size(asset),
         radius=_rounded(lowest * 2 / 3),
@@ -137,16 +195,20 @@ def _scene_text(asset: Asset, path: str, scale: float | None, *, arm: bool) -> s
         z=_rounded([lowest, 0.15 * grown]),
         mass=_rounded(masses.mean()),
         masses=_rounded(masses),
-        com=_rounded(0.1 * min(length, width) * np.array([-1, 1]), digits=1),
+        com=_rounded([-off_centre, off_centre], digits=1),
         start=_rounded(grown * np.array([0.5, -0.12, 0])),
-        goal=_rounded(grown * np.array([0.5, 0.12])),
-        tolerance=_rounded(0.02 * grown),
+        goal=(_PLACE if rolls else _POSE).format(*goal),
+        failures="" if rolls else _TIPPED,
         time_limit=_rounded(40 * grown),
     )
 
 
-def _radius(asset: Asset) -> float:
-    return max(np.hypot(*tessellate(shape)[0].T[:2]).max() for shape in asset.shapes)
+def _side(up: str | None) -> str:
+    return f"with its {up} axis up" if up else "on its broadest side"
+
+
+def _radius(sides: Sides) -> float:
+    return float(np.hypot(*sides.corners.T[:2]).max())
 
 
 def _size(asset: Asset) -> str:

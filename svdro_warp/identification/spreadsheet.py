@@ -1,6 +1,5 @@
 """Tables of numbers, as programs and spreadsheets save them."""
 
-import codecs
 import csv
 import io
 import math
@@ -12,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from svdro_warp.scene import SceneError
+from svdro_warp.scene.readers.files import decoded
 
 LARGEST_FILE = 100_000_000  # bytes
 LONGEST_PREAMBLE = 50  # lines above the header
@@ -40,7 +40,8 @@ class Table:
 
 def read_table(path: Path, units: Mapping[str, str], *, key: str) -> Table:
     """Read the columns named in `units`, in any order and case. The header is the first row with `key`."""
-    header_line, header, rows = _rows(path, _text(path), key)
+    rows = _rows(path, _text(path), key)
+    header_line, header = next(rows)
     wanted = {_plain(name): name for name in units}
     places: dict[str, int] = {}
     for place, cell in enumerate(header):
@@ -107,39 +108,33 @@ def _text(path: Path) -> str:
         raise LogError(f"{path}: is over {LARGEST_FILE // 10**6} MB. Keep the part in which things move.")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise LogError(f"{path}: is a workbook or an archive. Save it as CSV.")
-    # What is not UTF-8 is replaced: that spoils no note, and a spoilt number or heading is refused by name.
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace").rstrip("\x1a")
+    # What does not decode is replaced. A number or a heading that this spoils is refused by name.
+    text = decoded(data, "replace").rstrip("\x1a")
     if "\0" in text:
-        raise LogError(
-            f"{path}: is not text in UTF-8, or UTF-16 with a byte-order mark. Save it as CSV UTF-8."
-        )
+        raise LogError(f"{path}: is not text. Save it as CSV UTF-8.")
     return text
 
 
-def _rows(path: Path, text: str, key: str) -> tuple[int, list[str], Iterator[tuple[int, list[str]]]]:
-    """The header's line and cells, and the numbered rows below it."""
-    stream = io.StringIO(text, newline=None)
-    for number in range(1, LONGEST_PREAMBLE + 2):
-        line = stream.readline(csv.field_size_limit())
-        for delimiter in ",;\t|":
-            header = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            if len(header) > 1 and any(_heading(cell)[0].casefold() == key for cell in header):
-                return number, header, _numbered(path, stream, delimiter, number)
+def _rows(path: Path, text: str, key: str) -> Iterator[tuple[int, list[str]]]:
+    """The numbered rows, from the header on. The separator is what stands beside the `key` heading."""
+    cell = rf"""[ "']*{re.escape(key)} *([(\[][^()\[\]]*[)\]])?[ "]*"""
+    beside = re.compile(
+        rf"(?:^|(?P<before>[,;\t|])){cell}(?(before)(?:(?P=before)|\s*$)|(?P<after>[,;\t|]))", re.I
+    )
+    lines = io.StringIO(text, newline=None).readlines()
+    for above, line in enumerate(lines[: LONGEST_PREAMBLE + 1]):
+        if found := beside.search(line[: csv.field_size_limit()]):
+            separator = found["before"] or found["after"]
+            reader = csv.reader(lines[above:], delimiter=separator, skipinitialspace=True, strict=True)
+            try:
+                yield from ((above + reader.line_num, row) for row in reader)
+            except csv.Error as error:
+                place = f"{path}:{above + reader.line_num}"
+                raise LogError(f"{place}: {error}. Look for a stray quotation mark.") from None
+            return
     raise LogError(
         f"{path}: has no header with a column {key!r} and others. Name the columns in the first row."
     )
-
-
-def _numbered(path: Path, stream: io.StringIO, delimiter: str, above: int) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        for row in reader:
-            yield above + reader.line_num, row
-    except csv.Error as error:
-        raise LogError(
-            f"{path}:{above + reader.line_num}: {error}. Look for a stray quotation mark."
-        ) from None
 
 
 def _is_comment(row: list[str]) -> bool:

@@ -1,4 +1,3 @@
-import sys
 import textwrap
 
 import pytest
@@ -29,11 +28,6 @@ def refusal():
         return caught.value
 
     return error_of
-
-
-@pytest.fixture
-def without_coacd(monkeypatch):
-    monkeypatch.setitem(sys.modules, "coacd", None)
 
 
 @pytest.fixture(autouse=True)

@@ -7,6 +7,7 @@ import trimesh
 from scene.samples import L_OUTLINE
 from scipy.spatial.transform import Rotation
 
+from svdro_warp.scene import SceneError
 from svdro_warp.scene.geometry import bounds, lathe, signed_distance, tessellate
 from svdro_warp.scene.geometry.decomposition import convex_pieces, repaired
 from svdro_warp.scene.geometry.hulls import hull_shape
@@ -41,7 +42,7 @@ def extruded(outline, height):
 
 @pytest.mark.parametrize("turn", [np.eye(3), TURN], ids=["upright", "turned"])
 @pytest.mark.parametrize("name", OUTLINES)
-def test_an_extrusion_is_a_few_prisms_on_one_base(without_coacd, name, turn):
+def test_an_extrusion_is_a_few_prisms_on_one_base(name, turn):
     outline, most, error = OUTLINES[name]
     pieces = convex_pieces(extruded(outline, 0.03).mapped(turn, np.zeros(3)), name)
     corners = [tessellate(piece)[0] @ turn for piece in pieces]
@@ -51,7 +52,7 @@ def test_an_extrusion_is_a_few_prisms_on_one_base(without_coacd, name, turn):
     assert outline.buffer(error).covers(union) and union.buffer(error).covers(outline)
 
 
-def test_a_stepped_part_is_cut_along_its_step_and_cut_only_once(without_coacd, monkeypatch):
+def test_a_stepped_part_is_cut_along_its_step_and_cut_only_once(monkeypatch):
     mesh = Mesh(*lathe([(0, 0), (0.06, 0), (0.06, 0.023), (0.02, 0.023), (0.02, 0.1), (0, 0.1)], 12))
     pieces = convex_pieces(mesh, "part")
     assert len(pieces) == 2 and bounds(pieces)[:, 2] == pytest.approx([0, 0.1], abs=1e-12)
@@ -60,7 +61,7 @@ def test_a_stepped_part_is_cut_along_its_step_and_cut_only_once(without_coacd, m
     assert convex_pieces(mesh, "part") == pieces
 
 
-def test_a_rough_bent_scan_keeps_its_hollow(without_coacd):
+def test_a_rough_bent_scan_keeps_its_hollow():
     ends = np.linspace(0, np.pi, 41)
     tube, triangles = lathe(list(zip(0.018 * np.sin(ends) ** 0.5, -np.cos(ends), strict=True)), 24)
     x, y, angle = np.nan_to_num(tube).T
@@ -75,30 +76,29 @@ def test_a_rough_bent_scan_keeps_its_hollow(without_coacd):
 CUP = Mesh(*lathe([(0, 0), (0.04, 0), (0.04, 0.09), (0.036, 0.09), (0.036, 0.005), (0, 0.005)], 16))
 
 
-def test_a_cup_is_hollow_without_the_extra(without_coacd):
+def test_a_cup_is_hollow():
     pieces = convex_pieces(CUP, "cup")
     assert signed_distance(pieces, [(0, 0, 0.03), (0, 0, 0.08)]).min() > 0.015
     assert bounds(pieces)[0, 2] == pytest.approx(0, abs=1e-12)
 
 
-def test_hollows_that_stay_filled_get_a_warning(without_coacd, monkeypatch):
-    monkeypatch.setattr("svdro_warp.scene.geometry.decomposition.FEW_PIECES", 1)
+def test_hollows_that_stay_filled_get_a_warning(monkeypatch):
     monkeypatch.setattr("svdro_warp.scene.geometry.decomposition.MOST_PIECES", 2)
-    with pytest.warns(UserWarning, match=r"cup collides as 2 convex pieces.* mm\. .*\[mesh\]"):
+    with pytest.warns(UserWarning, match=r"cup collides as 2 convex pieces.* mm\. .*colliders: coacd"):
         convex_pieces(CUP, "cup")
 
 
-def test_coacd_takes_over_where_a_few_parts_are_not_enough(monkeypatch):
+def test_coacd_cuts_on_request_and_says_so(monkeypatch, capsys):
     pytest.importorskip("coacd")
-    monkeypatch.setattr("svdro_warp.scene.geometry.decomposition.FEW_PIECES", 1)
     monkeypatch.setattr("svdro_warp.scene.geometry.decomposition.prism_pieces", lambda mesh: None)
-    pieces = convex_pieces(extruded(shapely.Polygon(L_OUTLINE), 0.08), "L")
+    pieces = convex_pieces(extruded(shapely.Polygon(L_OUTLINE), 0.08), "L", "coacd")
     assert signed_distance(pieces, (0.2, 0.17, 0.04)) == pytest.approx(0.05, abs=2e-3)
+    assert "Cutting L into pieces" in capsys.readouterr().err
 
 
-def rested(shape):
+def rested(shape, up=None):
     """The rotation, and the box around the resting shape."""
-    rotation, origin = resting_frame([shape], combine([shape_solid(shape)]).com)
+    rotation, origin = resting_frame([shape], combine([shape_solid(shape)]).com, up)
     points = (tessellate(shape)[0] - origin) @ rotation.T
     return rotation, np.array([points.min(axis=0), points.max(axis=0)])
 
@@ -125,3 +125,19 @@ def test_an_upside_down_pyramid_is_turned_over():
     points = np.array([(x, y, 0) for x in (-0.1, 0.1) for y in (-0.1, 0.1)] + [(0, 0, -0.15)])
     rotation, box = rested(hull_shape(points))
     assert rotation == pytest.approx(np.diag([1, -1, -1])) and box[:, 2] == pytest.approx([0, 0.15])
+
+
+def test_an_axis_picks_the_side_unless_the_object_falls_off_it():
+    box = Shape(
+        "box", orientation=tuple(Rotation.from_rotvec([0.1, 0.1, 0]).as_quat()), size=(0.05, 0.2, 0.06)
+    )
+    assert [rested(box, up)[1][1, 2] for up in ("-x", "y", "z")] == pytest.approx([0.05, 0.2, 0.06])
+    spike = hull_shape(np.array([(x, y, 0) for x in (-0.1, 0.1) for y in (-0.1, 0.1)] + [(0, 0, -0.1)]))
+    with pytest.raises(SceneError, match=r"falls over with z up\. .* up: -z\."):
+        rested(spike, "z")
+
+
+@pytest.mark.parametrize("height", [0, -0.001])
+def test_a_centre_of_mass_on_the_base_keeps_the_object_on_that(height):
+    jug = Shape("box", (0, 0, 0.05), size=(0.07, 0.07, 0.1))
+    assert resting_frame([jug], np.array([0, 0, height]))[0] == pytest.approx(np.eye(3))

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import trimesh
 from scene.samples import L_OUTLINE, obj, prism
 from scipy.spatial.transform import Rotation
 
@@ -47,7 +48,7 @@ def test_a_turned_and_distant_mesh_in_millimetres_starts_at_rest(write, svdro):
 @pytest.mark.parametrize(("scale", "height"), [(0.05, 0.1), (0.3, 0.01), (0.5, 0.3), (4, 0.1)])
 def test_the_finger_can_get_round_an_object_of_any_size_and_move_it(write, svdro, scale, height):
     write(bracket(scale, height), "l.obj")
-    assert svdro("init", "l.obj")[0] == 0
+    assert svdro("init", "l.obj", "--scale", "1")[0] == 0
     scene = sv.load_scene("l.yaml")
     finger, part = scene.bodies
     (low, high), box, radius = finger.drive.bounds(), bounds(part.shapes), finger.shapes[0].radius
@@ -58,11 +59,44 @@ def test_the_finger_can_get_round_an_object_of_any_size_and_move_it(write, svdro
     assert finger.drive.force > 0.8 * 9.81 * scene.uncertain["part.mass"].uniform[1]
 
 
+@pytest.mark.parametrize("length", [0.002, 2, 4, 30, 9000])
+def test_a_unit_that_is_not_clear_is_asked_for(write, svdro, length):
+    write(bracket(length / 0.4), "l.obj")
+    status, said = svdro("init", "l.obj")
+    assert (
+        status == 2 and f"0.0254 for inches ({0.0254 * length:.3g} m)" in said and not Path("l.yaml").exists()
+    )
+    assert svdro("init", "l.obj", "--size", "0.1")[0] == 0
+    assert np.ptp(bounds(sv.load_scene("l.yaml").bodies[1].shapes)[:, 0]) == pytest.approx(0.1, rel=1e-3)
+
+
+@pytest.mark.parametrize(("up", "height"), [("", 0.25), ("-z", 0.25), ("x", 0.08), ("broadest", 0.04)])
+def test_a_carton_stands_as_in_its_file_or_as_asked_and_stays_so(svdro, up, height):
+    trimesh.creation.box([0.08, 0.04, 0.25]).export("carton.stl")
+    assert svdro("init", "carton.stl", "--arm", *(["--up", up] if up else []))[0] == 0
+    scene = sv.load_scene("carton.yaml")
+    assert bounds(scene.bodies[1].shapes)[:, 2] == pytest.approx([0, height])
+    assert scene.arms["arm"].mount.position[2] > height + 0.05
+    worst = {name: np.array([scene.uncertain[name].uniform[1]]) for name in ("part.com_x", "part.com_y")}
+    end = sv.Simulator(scene).rollout(scene.initial_state(), np.zeros((1, 100, 3)), worst).numpy()[0, -1]
+    assert end[:, :7] == pytest.approx(scene.initial_state()[:, :7], abs=2e-3)
+
+
+def test_rolling_is_not_tipping(svdro):
+    trimesh.creation.capsule(0.1, 0.02, count=[12, 24]).export("torch.obj")
+    assert "It rolls" in svdro("init", "torch.obj")[1]
+    task = sv.load_scene("torch.yaml").task
+    assert not task.failures and task.goals[0].yaw is None
+    trimesh.creation.cylinder(0.02, 0.14).export("shaker.obj")
+    assert "rolls" not in svdro("init", "shaker.obj")[1] and sv.load_scene("shaker.yaml").task.failures
+
+
 def test_nothing_is_overwritten_or_written_for_bad_input(write, svdro):
     write(bracket(2), "l.obj")
-    assert "--arm" in svdro("init", "l.obj", "--arm")[1] and not Path("l.yaml").exists()
+    assert "--arm" in svdro("init", "l.obj", "--arm", "--scale", "1")[1] and not Path("l.yaml").exists()
     assert "--scale" in svdro("init", "l.obj", "--scale", "0")[1]
     assert "Did you mean 'l.obj'?" in svdro("init", "ll.obj")[1]
+    write(bracket(), "l.obj")
     mine = write("mine", "l.yaml")
     assert svdro("init", "l.obj")[0] == 2 and mine.read_text("utf-8") == "mine"
     assert svdro("init", "l.obj", "--overwrite")[0] == 0

@@ -1,6 +1,8 @@
 """OBJ, STL, PLY and GLB files as assets."""
 
+import json
 import struct
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -19,6 +21,10 @@ OBJ, STL, PLY = obj(POINTS, FACES), L.export(file_type="stl"), L.export(file_typ
 ASCII_STL, ASCII_PLY = L.export(file_type="stl_ascii"), L.export(file_type="ply", encoding="ascii")
 
 
+def boxes(*corners):
+    return trimesh.util.concatenate([trimesh.creation.box(bounds=each) for each in corners])
+
+
 def glb():
     """Y up, in centimetres under a node that scales it."""
     scene = trimesh.Scene()
@@ -27,6 +33,23 @@ def glb():
         transform=np.diag([0.01, 0.01, 0.01, 1]),
     )
     return scene.export(file_type="glb")
+
+
+def ply(encoding):
+    """Polygons of several lengths, each with a colour and texture coordinates, between other elements."""
+    header = f"""ply\r
+        format {encoding} 1.0\ncomment pi\xe8ce, element face 1, end_header
+        element camera 1\nproperty short focus
+        element vertex 12\nproperty uchar red\nproperty double x\nproperty float64 y\nproperty double z
+        element face 8\nproperty uchar red
+        property list uint8 int32 vertex_index\nproperty list uchar float texcoord
+        element edge 1\nproperty int vertex1\nproperty int vertex2\nend_header\n"""
+    rows = [("h", 5), *(("B3d", 9, *point) for point in POINTS)]
+    rows += [(f"BB{len(f)}iB{len(f)}f", 9, len(f), *f, len(f), *f) for f in FACES] + [("ii", 0, 1)]
+    if encoding == "ascii":
+        return (header + "\n".join(" ".join(map(str, row[1:])) for row in rows)).encode("latin-1")
+    order = ">" if "big" in encoding else "<"
+    return header.encode("latin-1") + b"".join(struct.pack(order + row[0], *row[1:]) for row in rows)
 
 
 @pytest.fixture
@@ -54,6 +77,12 @@ FILES = {
     "two_sided.obj": obj(POINTS, [*TRIANGLES, *TRIANGLES[:, ::-1], *TRIANGLES[:3]]),
     "ascii.ply": ASCII_PLY,
     "nodes.glb": glb(),
+    **{f"{kind}_extras.ply": ply(kind) for kind in ("ascii", "binary_little_endian", "binary_big_endian")},
+    "backslashes.obj": "# C:\\parts\\\n" + OBJ.replace("\nf ", "\ng a\\\nf \\\n "),
+    "shift_jis.obj": ("o \u90e8\u54c1\u8868\n" + OBJ).encode("shift_jis"),
+    "overlapping.stl": boxes(([0, 0, 0], [0.4, 0.12, 0.08]), ([0, 0, 0], [0.12, 0.3, 0.08])).export(
+        None, "stl"
+    ),
 }
 
 
@@ -65,8 +94,48 @@ def test_every_format_gives_the_same_body(scene_of, name):
     assert [shape.kind for shape in body.shapes] == ["box", "box"]
     assert bounds(body.shapes) == pytest.approx(np.array([[0, 0, 0], [0.4, 0.3, 0.08]]), abs=1e-6)
     assert body.mass == pytest.approx(80 * (long + short)) and body.com == pytest.approx(com)
+    if name.startswith("overlapping"):
+        return
     drawn = trimesh.Trimesh(body.visuals[0].vertices, body.visuals[0].triangles)
     assert drawn.area_faces[drawn.unique_faces()].sum() == pytest.approx(L.area)
+
+
+def test_a_gltf_buffer_may_be_percent_encoded_and_its_points_sparse(scene_of, tmp_path):
+    box = trimesh.creation.box([0.1, 0.2, 0.3])
+    arrays = [
+        box.vertices.astype("<f4"),
+        box.faces.astype("<u4"),
+        np.array([0], "<u4"),
+        np.full(3, -0.5, "<f4"),
+    ]
+    (tmp_path / "my part.bin").write_bytes(b"".join(map(bytes, arrays)))
+    starts = np.cumsum([0] + [array.nbytes for array in arrays]).tolist()
+    sparse = {"count": 1, "indices": {"bufferView": 2, "componentType": 5125}, "values": {"bufferView": 3}}
+    tree = {
+        "scenes": [{"nodes": [0]}],
+        "nodes": [{"mesh": 0}],
+        "meshes": [{"primitives": [{"attributes": {"POSITION": 0}, "indices": 1}]}],
+        "buffers": [{"byteLength": starts[-1], "uri": "my%20part.bin"}],
+        "bufferViews": [{"buffer": 0, "byteOffset": a, "byteLength": b - a} for a, b in pairwise(starts)],
+        "accessors": [
+            {"bufferView": 0, "componentType": 5126, "count": 8, "type": "VEC3", "sparse": sparse},
+            {"bufferView": 1, "componentType": 5125, "count": 36, "type": "SCALAR"},
+        ],
+    }
+    body = load_scene(scene_of("a.gltf", json.dumps(tree)), {"bodies.part.asset.colliders": "hull"}).bodies[0]
+    assert np.ptp(bounds(body.shapes), axis=0) == pytest.approx([0.55, 0.65, 0.6])
+
+
+def test_a_cavity_is_empty_but_a_reversed_part_beside_it_is_solid(scene_of):
+    reversed_ones = boxes(([-0.05] * 3, [0.05] * 3), ([0.1, 0, 0], [0.12, 0.05, 0.05]))
+    reversed_ones.invert()
+    mesh = boxes(([-0.06] * 3, [0.06] * 3), ([0.02] * 3, [0.04] * 3)) + reversed_ones
+    body = load_scene(scene_of("a.obj", obj(mesh.vertices, mesh.faces))).bodies[0]
+    assert body.mass == pytest.approx(1.728 - 1 + 0.008 + 0.05)
+    depths = signed_distance(
+        body.shapes, [(0, 0, -0.04), (-0.03, 0, 0), (0.03, 0.03, 0.03), (0.11, 0.02, 0.02)]
+    )
+    assert depths == pytest.approx([0.01, 0.02, -0.01, -0.01], abs=5e-4)
 
 
 def test_millimetres_are_named_and_scale_cures_them(scene_of, refusal, tmp_path):
@@ -113,6 +182,7 @@ BROKEN = {
     "zero.obj": (OBJ + "f 0 1 2\n", "indices, from 1"),
     "nan.obj": (OBJ.replace("0.4", "nan"), "not finite"),
     "line.obj": (obj([(0, 0, 0), (1, 0, 0), (2, 0, 0)], [[0, 1, 2]]), "no area"),
+    "short.obj": (obj(POINTS, FACES[:2]), "open mesh that encloses nothing"),
     "short.stl": (STL[:-60], "cut short"),
     "short_ascii.stl": (ASCII_STL[:900], "cut short"),
     "short.ply": (PLY[:-20], "cut short"),

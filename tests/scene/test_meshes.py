@@ -58,14 +58,14 @@ def unwelded(points, faces):
     ],
     ids=["plain", "split vertices", "left-handed", "inside out", "one face reversed", "mirrored"],
 )
-def test_a_convex_mesh_needs_no_extra(model, without_coacd, wedge):
+def test_a_convex_mesh_is_one_hull(model, wedge):
     body = model(wedge)
     assert [len(shape.vertices) for shape in body.shapes] == [6]
     assert body.mass == pytest.approx(4.5) and body.com == pytest.approx((0.1, 0.1, 0.05))
     assert body.inertia[2][2] == pytest.approx(4.5 * 0.09 / 9)
 
 
-def test_a_dense_mesh_with_a_small_hole_is_closed_and_simplified(model, without_coacd):
+def test_a_dense_mesh_with_a_small_hole_is_closed_and_simplified(model):
     arc = np.linspace(0, np.pi, 33)
     points, triangles = lathe(list(zip(np.sin(arc), -np.cos(arc), strict=True)), 64)
     ball = model(mesh("M", points, triangles[5:]))
@@ -81,7 +81,7 @@ def test_a_narrow_pit_in_a_dense_mesh_is_noticed():
     assert not is_convex(Mesh(*lathe([*profile, (0, 0.8)], 64)))
 
 
-def test_separate_convex_shells_are_separate_colliders(model, without_coacd):
+def test_separate_convex_shells_are_separate_colliders(model):
     points, faces = prism([(0, 0), (1, 0), (1, 1), (0, 1)], 1)
     body = model(mesh("M", np.concatenate([points, points + 3]), [*faces, *(np.array(faces) + 8)]))
     assert [shape.kind for shape in body.shapes] == ["box", "box"] and body.mass == pytest.approx(2000)
@@ -92,20 +92,20 @@ def test_a_sheet_is_solid_behind_its_face(model):
     assert bounds(floor.shapes) == pytest.approx(np.array([[0, 0, -0.05], [3, 4, 0]]))
 
 
-def test_a_concave_mesh_is_never_silently_its_hull(model, without_coacd):
+def test_a_concave_mesh_is_never_silently_its_hull(model):
     assert signed_distance(model(mesh("L", *prism(L_OUTLINE, 0.08))).shapes, NOTCH) == pytest.approx(0.05)
     asked = model(mesh("L", *prism(L_OUTLINE, 0.08), 'token physics:approximation = "convexHull"'))
     assert signed_distance(asked.shapes, NOTCH) < 0 and asked.mass == pytest.approx(5.568)
 
 
-def test_an_open_container_is_not_filled_in(model, without_coacd):
+def test_an_open_container_is_not_filled_in(model):
     points, faces = WEDGE
     with pytest.warns(UserWarning, match="/Bin is an open surface"):
         bin = model(mesh("Bin", points, faces[1:]))
     assert signed_distance(bin.shapes, (0.09, 0.09, 0.04)) > 0.02
 
 
-def test_a_blender_model_in_centimetres_and_y_up_is_cut_into_boxes(model, without_coacd):
+def test_a_blender_model_in_centimetres_and_y_up_is_cut_into_boxes(model):
     points, faces = prism(L_OUTLINE, 0.08)
     usd = prim("Xform", "root", prim("Xform", "L", mesh("Mesh", 100 * points, faces)), rotateX=-90)
     scenery = prim("Camera", "Camera") + prim("SphereLight", "Light")

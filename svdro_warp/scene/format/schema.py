@@ -111,6 +111,12 @@ class AssetEntry(Section):
         description="resting: z is up as it lies on its broadest side, and the origin is on that side, "
         "under its centre of mass.",
     )
+    up: Literal["x", "-x", "y", "-y", "z", "-z"] | None = Field(
+        default=None, description="It rests with this axis of the file up, and not on its broadest side."
+    )
+    colliders: Literal["auto", "hull", "coacd"] = Field(
+        default="auto", description="What a concave mesh becomes: a few pieces, its hull, or CoACD's pieces."
+    )
 
 
 class BodyEntry(Section):

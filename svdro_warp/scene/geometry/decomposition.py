@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import json
 import os
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -12,8 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from svdro_warp._version import __version__
+from svdro_warp.scene import limits
 from svdro_warp.scene.errors import SceneError
-from svdro_warp.scene.extras import MissingExtra, require
+from svdro_warp.scene.extras import require
 from svdro_warp.scene.geometry.hulls import (
     box_or_hull,
     convex_hull,
@@ -34,14 +36,14 @@ from svdro_warp.scene.geometry.meshes import (
 )
 from svdro_warp.scene.geometry.prisms import prism_pieces
 from svdro_warp.scene.geometry.splitting import split
+from svdro_warp.scene.geometry.union import opened, union
 from svdro_warp.scene.model import Shape
 
 CONVEX_VERTICES = 64  # kept of a convex mesh
 PIECE_VERTICES = 32  # kept of each piece of a concave one
 DENT = 0.005  # of a mesh's size; with no deeper dent, it counts as convex
 SHEET_THICKNESS = 0.01  # of a flat mesh's size
-FEW_PIECES = 8  # Splitting with planes serves up to here, and CoACD beyond.
-MOST_PIECES = 32  # where CoACD is not installed
+MOST_PIECES = 32
 
 _PIECE_TOLERANCE = 0.008  # of the mesh's size
 _SLIVER = 0.002  # of the volume of all pieces
@@ -62,32 +64,32 @@ def repaired(mesh: Mesh, *, largest_holes: float) -> Mesh:
 
 def enclosed_solid(mesh: Mesh, colliders: list[Shape]) -> Solid:
     """At unit density. An open mesh encloses nothing definite, so it weighs what its colliders do."""
-    solid = mesh_solid(*mesh)
+    solid = mesh_solid(*(union(shells(mesh, at_most=limits.SHAPES)) or mesh))
     return combine(map(shape_solid, colliders)) if solid.mass == 0 or len(open_edges(mesh)) else solid
 
 
-def convex_pieces(mesh: Mesh, name: str) -> list[Shape]:
-    """Convex shapes that together fill a repaired mesh. A warning calls it `name`."""
-    parts = shells(mesh, at_most=32)
-    if any(is_flat(part.vertices) for part in parts):
-        parts = [mesh]
-    return [piece for part in parts for piece in _pieces(part, name)]
+def convex_pieces(mesh: Mesh, name: str, colliders: str = "auto") -> list[Shape]:
+    """Convex shapes that fill a repaired mesh, as an asset's `colliders` asks. Messages use `name`."""
+    if colliders == "hull":
+        return [outer_hull(mesh)]
+    parts = shells(mesh, at_most=MOST_PIECES)
+    parts = [mesh] if any(is_flat(part.vertices) for part in parts) else opened(parts)
+    return [piece for part in parts for piece in _pieces(part, name, coacd=colliders == "coacd")]
 
 
-def _pieces(mesh: Mesh, name: str) -> list[Shape]:
+def _pieces(mesh: Mesh, name: str, *, coacd: bool) -> list[Shape]:
     if is_convex(mesh):
         return [outer_hull(mesh)]
     if prisms := prism_pieces(mesh):
         return [box_or_hull(hull_shape(corners), slack=1e-3) for corners in prisms]
-    pieces, gap = _cached(mesh, f"split {FEW_PIECES}", lambda: split(mesh, at_most=FEW_PIECES))
+    if coacd:
+        pieces, gap = _cached(mesh, repr(_COACD_OPTIONS), lambda: (_run_coacd(mesh, name), 0.0))
+    else:
+        pieces, gap = _cached(mesh, f"split {MOST_PIECES}", lambda: split(mesh, at_most=MOST_PIECES))
     if gap:
-        try:
-            pieces, _ = _cached(mesh, repr(_COACD_OPTIONS), lambda: (_run_coacd(mesh), 0.0))
-        except MissingExtra as missing:
-            pieces, gap = _cached(mesh, f"split {MOST_PIECES}", lambda: split(mesh, at_most=MOST_PIECES))
-            if gap:
-                message = f"{name} collides as {len(pieces)} convex pieces, which fill in hollows of up to"
-                warnings.warn(f"{message} {1000 * gap:.2g} mm. CoACD may do better. {missing}", stacklevel=2)
+        message = f"{name} collides as {len(pieces)} convex pieces, which fill in hollows of up to"
+        cure = "`asset: {path: ..., colliders: coacd}` may do better, and takes a minute or so."
+        warnings.warn(f"{message} {1000 * gap:.2g} mm. {cure}", stacklevel=2)
     volumes = [0.0 if is_flat(points) else convex_hull(points).volume for points in pieces]
     kept = [points for points, volume in zip(pieces, volumes, strict=True) if volume > _SLIVER * sum(volumes)]
     if not kept:
@@ -144,12 +146,18 @@ def _pressed_inside(points: np.ndarray, planes: np.ndarray) -> np.ndarray:
     return points
 
 
-def _run_coacd(mesh: Mesh) -> list[np.ndarray]:
+def _run_coacd(mesh: Mesh, name: str) -> list[np.ndarray]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TimeElapsedColumn
+
     coacd = require("coacd", extra="mesh")
     coacd.set_log_level("off")
     inside_out = not len(open_edges(mesh)) and np.linalg.det(mesh.vertices[mesh.triangles]).sum() < 0
     triangles = np.ascontiguousarray(mesh.triangles[:, ::-1] if inside_out else mesh.triangles)
-    pieces = coacd.run_coacd(coacd.Mesh(mesh.vertices, triangles), **_COACD_OPTIONS)
+    print(f"Cutting {name} into pieces with CoACD. It can take minutes, and is done once.", file=sys.stderr)
+    with Progress(BarColumn(), TimeElapsedColumn(), console=Console(stderr=True), transient=True) as progress:
+        progress.add_task("", total=None)
+        pieces = coacd.run_coacd(coacd.Mesh(mesh.vertices, triangles), **_COACD_OPTIONS)
     planes = convex_hull(outermost(mesh.vertices)).equations
     return [_pressed_inside(points, planes) for points, _ in pieces]
 

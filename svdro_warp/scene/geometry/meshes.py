@@ -1,5 +1,6 @@
 """Triangle meshes as modelling tools leave them: polygons, split vertices, open sheets, several shells."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -128,13 +129,17 @@ def open_edges(mesh: Mesh) -> np.ndarray:
     return edges[reverses[np.searchsorted(reverses, codes) % max(len(codes), 1)] != codes]
 
 
-def consistently_wound(mesh: Mesh) -> Mesh:
-    """The mesh with triangles reversed where they disagree with most of their shell."""
-    edges, faces = mesh.edges, len(mesh.triangles)
-    codes = np.sort(edges, axis=1) @ (len(mesh.vertices), 1)
+def _paired_edges(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """Indices into `mesh.edges` of the two uses of each edge that exactly two triangles share."""
+    codes = np.sort(mesh.edges, axis=1) @ (len(mesh.vertices), 1)
     order = np.argsort(codes)
     _, first, uses = np.unique(codes[order], return_index=True, return_counts=True)
-    a, b = order[first[uses == 2]], order[first[uses == 2] + 1]
+    return order[first[uses == 2]], order[first[uses == 2] + 1]
+
+
+def consistently_wound(mesh: Mesh) -> Mesh:
+    """The mesh with triangles reversed where they disagree with most of their shell."""
+    edges, faces, (a, b) = mesh.edges, len(mesh.triangles), _paired_edges(mesh)
     clash = edges[a, 0] == edges[b, 0]
     if not clash.any():
         return mesh
@@ -168,11 +173,24 @@ def _components(links: np.ndarray, nodes: int) -> tuple[int, np.ndarray]:
 
 def shells(mesh: Mesh, *, at_most: int) -> list[Mesh]:
     """The connected parts of a welded mesh; the mesh itself if it has more than `at_most`."""
-    count, labels = _components(mesh.edges, len(mesh.vertices))
+    # Closed parts that only share corners or edges are told apart. Any others hang together by those too.
+    count, owners = _components(np.stack(_paired_edges(mesh), axis=1) // 3, len(mesh.triangles))
+    used, apart = np.unique(
+        mesh.triangles + len(mesh.vertices) * owners[:, None].astype(int), return_inverse=True
+    )
+    if count > at_most or len(open_edges(Mesh(used, apart.reshape(-1, 3)))):
+        count, labels = _components(mesh.edges, len(mesh.vertices))
+        owners = labels[mesh.triangles[:, 0]]
     if not 1 < count <= at_most:
         return [mesh]
-    owners = labels[mesh.triangles[:, 0]]
     return [welded(Mesh(mesh.vertices, mesh.triangles[owners == owner])) for owner in np.unique(owners)]
+
+
+def joined(meshes: Iterable[Mesh]) -> Mesh:
+    parts = [Mesh(np.zeros((0, 3)), np.zeros((0, 3), dtype=int)), *meshes]
+    starts = np.cumsum([0, *(len(part.vertices) for part in parts[:-1])])
+    triangles = [part.triangles + start for part, start in zip(parts, starts, strict=True)]
+    return Mesh(np.concatenate([part.vertices for part in parts]), np.concatenate(triangles))
 
 
 def without_specks(mesh: Mesh, *, largest_share: float) -> Mesh:

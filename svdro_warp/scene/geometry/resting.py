@@ -1,9 +1,10 @@
-"""How an object lies when it is put down on its broadest side."""
+"""How an object lies when it is put down, and how firmly."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from svdro_warp.scene.errors import SceneError
 from svdro_warp.scene.geometry.hulls import convex_hull
 from svdro_warp.scene.geometry.meshes import Mesh
 from svdro_warp.scene.geometry.rotations import quaternion_of
@@ -11,34 +12,98 @@ from svdro_warp.scene.geometry.shapes import bounds, tessellate
 from svdro_warp.scene.geometry.vectors import unit
 from svdro_warp.scene.model import Shape
 
+UPS = {
+    "-" * (sign < 0) + name: sign * axis
+    for name, axis in zip("xyz", np.eye(3), strict=True)
+    for sign in (1, -1)
+}
+
 _AS_LOW = 1.02
 _NEARLY_AS_LOW = 1.5
 _AS_BROAD = 0.95
 _ROLL = np.cos(np.radians([35, 12]))  # An object rolls if another side, so far round, is as low.
-_NUDGE = np.radians(10)  # It is top-heavy if it falls from this tilt.
+_ROUND = np.linspace(0, 2 * np.pi, 72, endpoint=False)[:, None]
+_LEVEL_ROLL = 0.15  # of its height, which an eight-sided bar keeps to and a six-sided one does not
+_NUDGE = np.radians(10)  # It is top-heavy if this tilt lowers its centre of mass.
+_TREMOR = np.radians(0.5)  # It cannot be put on a side that it falls off from this tilt.
+_ABOUT_UP = np.cos(np.radians(25))
 
 
-def resting_frame(shapes: Sequence[Shape], com: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+class Sides:
+    """The faces of an object's hull, as sides to put it on. Heights are those of its centre of mass."""
+
+    def __init__(self, shapes: Sequence[Shape], com: np.ndarray):
+        points = np.concatenate([tessellate(shape)[0] for shape in shapes]) - com
+        hull = convex_hull(points)
+        self.corners, self.downs = points[hull.vertices], hull.equations[:, :3]
+        self.areas = np.linalg.norm(Mesh(points, hull.simplices).area_vectors, axis=1)
+        # A round object's axis is a principal one of its hull's normals.
+        self.axes = np.linalg.eigh(self.downs.T * self.areas @ self.downs)[1].T
+        self.heights = -hull.equations[:, 3].clip(max=0)  # A file may state a centre outside the object.
+
+    def _tilted_heights(self, down: np.ndarray, tilt: float) -> np.ndarray:
+        """Once it is tilted so far from `down`, in each direction."""
+        u = unit(np.cross(down, np.eye(3)[np.argmin(np.abs(down))]))
+        sideways = u * np.cos(_ROUND) + np.cross(down, u) * np.sin(_ROUND)
+        return (self.corners @ (down * np.cos(tilt) + sideways * np.sin(tilt)).T).max(axis=0)
+
+    def recovers(self, down: np.ndarray, tilt: float = _NUDGE) -> bool:
+        """Whether that tilt, in any direction, leaves its centre of mass higher."""
+        return bool(self._tilted_heights(down, tilt).min() > (self.corners @ down).max())
+
+    def footing(self, down: np.ndarray) -> float:
+        """How far the nearest edge of the underside is from the point below the centre of mass."""
+        level = (self.corners @ down).max() * np.cos(_NUDGE / 2)
+        return float((self._tilted_heights(down, _NUDGE / 2).min() - level) / np.sin(_NUDGE / 2))
+
+    def rolls(self, down: np.ndarray) -> bool:
+        """Whether it can turn right round a lying axis, with its centre of mass at about one height."""
+        for axis in self.axes[np.abs(self.axes @ down) < 0.5]:
+            along = (axis @ down) * axis
+            circle = along + np.cos(_ROUND) * (down - along) + np.sin(_ROUND) * np.cross(axis, down)
+            heights = (self.corners @ circle.T).max(axis=0)
+            if np.ptp(heights) < _LEVEL_ROLL * heights.min():
+                return True
+        return False
+
+    def _is_firm(self, face: int) -> bool:
+        cosines, height = self.downs @ self.downs[face], self.heights[face]
+        rocks = (self.heights[cosines > _ROLL[1]] < height * (1 - 1e-6)).any()
+        rolls = (self.heights[(cosines > _ROLL[0]) & (cosines <= _ROLL[1])] < _AS_LOW * height).any()
+        return not rocks and not rolls and self.recovers(self.downs[face])
+
+    def broadest(self) -> np.ndarray:
+        """Sides on which it would rock, roll, topple or hold its centre of mass high are passed over."""
+        downs, heights = self.downs, self.heights
+        faces = list(filter(self._is_firm, range(len(downs)))) or [int(np.argmin(heights))]
+        faces = [face for face in faces if heights[face] <= _NEARLY_AS_LOW * heights[faces].min()]
+        breadths = (downs[faces] @ downs.T > _ROLL[1]) @ self.areas
+        # Of equal sides, the file's own underside is kept, so that a letter is not turned over.
+        broadest = downs[faces][breadths >= _AS_BROAD * breadths.max()]
+        return min(broadest, key=lambda down: tuple(np.round(down[::-1], 1)))
+
+    def under(self, up: str) -> np.ndarray | None:
+        """The side that it settles on when it is put down with that axis up, unless it falls over."""
+        cosines = -self.downs @ UPS[up]
+        near = np.flatnonzero(cosines > _ABOUT_UP)
+        near = near[np.lexsort([-cosines[near], self.heights[near].round(9)])]
+        return next((down for down in self.downs[near] if self.recovers(down, _TREMOR)), None)
+
+
+def resting_frame(
+    shapes: Sequence[Shape], com: np.ndarray, up: str | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """(rotation, origin): a point x of the object lies at `rotation @ (x - origin)` once it rests.
 
-    Sides on which it would roll, topple or hold its centre of mass high are passed over. The origin is on the
-    chosen side, under the centre of mass. Seen from above, the x axis keeps its direction, unless it points
-    up or down; then the y axis does.
+    The origin is on the underside, below the centre of mass. Seen from above, the x axis keeps its direction,
+    unless it points up or down; then the y axis does.
     """
-    points = np.concatenate([tessellate(shape)[0] for shape in shapes]) - com
-    hull = convex_hull(points)
-    # A file may state a centre of mass that is outside the object.
-    middle = np.zeros(3) if hull.equations[:, 3].max() < 0 else points[hull.vertices].mean(axis=0)
-    downs, corners = hull.equations[:, :3], points[hull.vertices] - middle
-    heights = -hull.equations[:, 3] - downs @ middle
-    faces = [face for face in range(len(downs)) if _is_firm(corners, downs, heights, face)]
-    faces = faces or [int(np.argmin(heights))]
-    faces = [face for face in faces if heights[face] <= _NEARLY_AS_LOW * heights[faces].min()]
-    areas = np.linalg.norm(Mesh(points, hull.simplices).area_vectors, axis=1)
-    breadths = (downs[faces] @ downs.T > _ROLL[1]) @ areas
-    # Of equal sides, the file's own underside is kept, so that a letter is not turned over.
-    broadest = downs[faces][breadths >= _AS_BROAD * breadths.max()]
-    z = -min(broadest, key=lambda down: tuple(np.round(down[::-1], 1)))
+    sides = Sides(shapes, com)
+    if (down := sides.under(up) if up else sides.broadest()) is None:
+        others = ", ".join(other for other in UPS if sides.under(other) is not None)
+        cure = f"It stays with one of these up: {others}." if others else "Let it lie on its broadest side."
+        raise SceneError(f"falls over with {up} up. {cure}")
+    z = -down
     if abs(z[0]) < 0.8:
         y = unit(np.cross(z, (1, 0, 0)))
         x = np.cross(y, z)
@@ -47,18 +112,3 @@ def resting_frame(shapes: Sequence[Shape], com: np.ndarray) -> tuple[np.ndarray,
         y = np.cross(z, x)
     rotation = np.stack([x, y, z])
     return rotation, com + z * (bounds(shapes, quaternion_of(rotation))[0, 2] - z @ com)
-
-
-def _is_firm(points: np.ndarray, downs: np.ndarray, heights: np.ndarray, face: int) -> bool:
-    down, height = downs[face], heights[face]
-    cosines = downs @ down
-    if (heights[cosines > _ROLL[1]] < height * (1 - 1e-6)).any():
-        return False  # It would rock onto a neighbouring face.
-    if (heights[(cosines > _ROLL[0]) & (cosines <= _ROLL[1])] < _AS_LOW * height).any():
-        return False
-    u = unit(np.cross(down, np.eye(3)[np.argmin(np.abs(down))]))
-    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)[:, None]
-    tilted = down * np.cos(_NUDGE) + (u * np.cos(angles) + np.cross(down, u) * np.sin(angles)) * np.sin(
-        _NUDGE
-    )
-    return bool((points @ tilted.T).max(axis=0).min() > height)

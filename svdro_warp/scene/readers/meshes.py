@@ -1,23 +1,33 @@
-"""Reads the triangles of OBJ, STL, PLY and glTF files through trimesh, and says why when it cannot."""
+"""Reads the triangles of OBJ, STL, PLY and glTF files, and says why when it cannot."""
 
+import base64
 import io
 import json
 import re
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
 from svdro_warp.scene import limits
 from svdro_warp.scene.errors import SceneError
-from svdro_warp.scene.geometry.meshes import Mesh, unfolded
-from svdro_warp.scene.readers.files import MESH_SUFFIXES, Y_TO_Z_UP, check_file, decoded
+from svdro_warp.scene.geometry.meshes import Mesh, joined, triangulate, unfolded
+from svdro_warp.scene.readers.files import MESH_SUFFIXES, Y_TO_Z_UP, check_file, decoded, path_from
 
 _STL_HEADER, _STL_TRIANGLE = 84, 50  # bytes
 _GLB_HEADER = 20
-_PLY_BYTES = {b"char": 1, b"short": 2, b"int": 4, b"float": 4, b"double": 8}
-_PLY_BYTES |= {b"int8": 1, b"int16": 2, b"int32": 4, b"float32": 4, b"float64": 8}
+_PLY_TYPES = {
+    "char": "i1",
+    "uchar": "u1",
+    "short": "i2",
+    "ushort": "u2",
+    "int": "i4",
+    "uint": "u4",
+    "float": "f4",
+}
 _CUT_SHORT = "is cut short: it holds less than its header says. Download or export it again."
 _COMPRESSIONS = {"KHR_draco_mesh_compression", "EXT_meshopt_compression", "KHR_mesh_quantization"}
 
@@ -26,45 +36,42 @@ def read_mesh(path: Path) -> Mesh:
     """All the triangles in a file, with z up."""
     kind = path.suffix.lower()[1:]
     if f".{kind}" not in MESH_SUFFIXES:
-        raise SceneError(
-            f"is not a mesh that can be read. Export it as one of {', '.join(MESH_SUFFIXES)}.", path
-        )
+        raise SceneError(f"is not a mesh that can be read. Export it as {', '.join(MESH_SUFFIXES)}.", path)
     check_file(path, limits.MESH_BYTES)
     try:
-        mesh = _loaded(_PREPARED[kind](path.read_bytes()), kind, path.parent)
+        read = {"obj": _obj, "stl": _stl, "ply": _ply}.get(kind, lambda content: _gltf(content, path.parent))
+        mesh = read(path.read_bytes())
+        if not len(mesh.triangles):
+            raise SceneError("has no faces. If it is a point cloud, make a surface of it first.")
+        return unfolded(mesh)
     except SceneError as error:
-        raise SceneError(error.message, path, error.line) from None
-    except Exception as error:  # trimesh raises whatever its parser runs into.
+        raise SceneError(error.message, error.file or path, error.line) from None
+    except Exception as error:  # A parser raises whatever it runs into.
         detail = f"{type(error).__name__}: {error}"[:120]
         raise SceneError(f"is not a valid {kind.upper()} file ({detail}). Export it again.", path) from None
-    return mesh.mapped(Y_TO_Z_UP, np.zeros(3)) if kind in ("glb", "gltf") else mesh
 
 
-def _loaded(content: bytes, kind: str, folder: Path) -> Mesh:
+def _mesh(vertices: np.ndarray, counts: np.ndarray, indices: np.ndarray) -> Mesh:
+    """Of polygons that have `counts` corners each."""
+    _check_count(int((counts - 2).sum()))
+    if ((indices < 0) | (indices >= len(vertices))).any():
+        raise SceneError("has a face whose vertex is missing. Export it again.")
+    if not (np.abs(vertices[indices]) < limits.MAGNITUDE).all():
+        raise SceneError("has a vertex that is not finite. Repair the mesh.")
+    return Mesh(vertices, triangulate(vertices, counts, indices))
+
+
+def _through_trimesh(tree: dict[str, Any], files: Any) -> Mesh:
     import trimesh  # Slow to import, and not every scene needs it.
 
-    resolver = trimesh.resolvers.FilePathResolver(str(folder))
     with warnings.catch_warnings(action="ignore"):
-        scene: Any = trimesh.load(
-            io.BytesIO(content), kind, resolver, force="scene", process=False, skip_materials=True
-        )
-    placed = [
-        (scene.graph[node][0], scene.geometry[scene.graph[node][1]]) for node in scene.graph.nodes_geometry
-    ]
-    placed = [(transform, part) for transform, part in placed if len(getattr(part, "faces", ()))]
-    if not placed:
-        raise SceneError("has no faces. If it is a point cloud, make a surface of it first.")
+        text = io.BytesIO(json.dumps(tree).encode())
+        scene: Any = trimesh.load(text, "gltf", files, "scene", process=False, skip_materials=True)
+    placed = [(pose, scene.geometry[name]) for pose, name in map(scene.graph.get, scene.graph.nodes_geometry)]
+    placed = [(pose, part) for pose, part in placed if len(getattr(part, "faces", ()))]
     _check_count(sum(len(part.faces) for _, part in placed))
-    meshes = []
-    for transform, part in placed:
-        mesh = Mesh(np.array(part.vertices, dtype=float), np.array(part.faces, dtype=int))
-        if mesh.triangles.min() < 0 or mesh.triangles.max() >= len(mesh.vertices):
-            raise SceneError("has a face whose vertex is missing. Export it again.")
-        meshes.append(mesh.mapped(transform[:3, :3], transform[:3, 3]))
-    mesh = Mesh(*trimesh.util.append_faces(*zip(*meshes, strict=True)))
-    if not (np.abs(mesh.vertices[np.unique(mesh.triangles)]) < limits.MAGNITUDE).all():
-        raise SceneError("has a vertex that is not finite. Repair the mesh.")
-    return unfolded(mesh)
+    meshes = (_mesh(np.array(p.vertices), np.full(len(p.faces), 3), np.ravel(p.faces)) for _, p in placed)
+    return joined(mesh.mapped(x[:3, :3], x[:3, 3]) for mesh, (x, _) in zip(meshes, placed, strict=True))
 
 
 def _check_count(triangles: int) -> None:
@@ -72,103 +79,149 @@ def _check_count(triangles: int) -> None:
         raise SceneError(f"has {triangles:,} faces, and the limit is {limits.MESH_TRIANGLES:,}. Decimate it.")
 
 
-def _plain_text(content: bytes) -> bytes:
-    """ASCII with Unix line ends. Only names and comments have other characters, and neither is read."""
-    content = decoded(content, "replace").replace("\xa0", " ").encode("ascii", "replace").rstrip(b"\x1a\0")
-    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n").replace(b"\t", b" ")
+def _text(content: bytes) -> str:
+    """With Unix line ends. Only names and comments can have bytes that do not decode, and neither is read."""
+    return io.StringIO(decoded(content, "replace").rstrip("\x1a\0"), newline=None).read()
 
 
-def _obj(content: bytes) -> bytes:
-    """Only the positions and the faces, so that no material or texture is looked for."""
-    text = b"\n" + _plain_text(content)
-    _check_count(text.count(b"\nf "))
-    _check_count(text.count(b"\nv ") // 3)
-    vertices: list[bytes] = []
-    faces: list[bytes] = []
-    for number, line in enumerate(re.sub(rb"/\S*", b"", text.replace(b"\\\n", b" ")).split(b"\n")):
-        keyword, *words = line.partition(b"#")[0].split() or [b""]
+def _obj(content: bytes) -> Mesh:
+    """trimesh looks for materials, cuts concave faces wrongly, and misplaces negative indices."""
+    text = _text(content)
+    _check_count(max(text.count("\nf "), text.count("\nv ") // 3))
+    vertices: list[tuple[float, float, float]] = []
+    counts, indices = [], []
+    # A backslash joins lines of numbers only: names and comments may end in one.
+    for number, line in enumerate(re.sub(r"/[^\s\\]*|\\ *\n(?=\s*[-+.\d])", " ", text).split("\n"), 1):
+        keyword, *words = line.partition("#")[0].split() or [""]
         try:
-            if keyword == b"v":
-                vertices.append(b"v %r %r %r" % tuple(map(float, words[:3])))
-            elif keyword == b"f":
-                # trimesh counts a negative index from the file's last vertex, and not from the latest.
-                corners = [index + (index < 0) * (len(vertices) + 1) for index in map(int, words)]
-                if len(corners) < 3 or min(corners) < 1:
+            if keyword == "v":
+                vertices.append((float(words[0]), float(words[1]), float(words[2])))
+            elif keyword == "f":
+                corners = [int(word) for word in words if word != "\\"]
+                if len(corners) < 3 or 0 in corners:
                     raise ValueError
-                faces.append(b"f" + b" %d" * len(corners) % tuple(corners))
-        except (TypeError, ValueError):
+                counts.append(len(corners))
+                indices += [index - 1 if index > 0 else index + len(vertices) for index in corners]
+        except (IndexError, ValueError):
             needs = (
-                "three numbers, with decimal points" if keyword == b"v" else "three or more indices, from 1"
+                "three numbers, with decimal points" if keyword == "v" else "three or more indices, from 1"
             )
-            raise SceneError(f"`{line[:60].decode()}` needs {needs}. Export it again.", line=number) from None
+            raise SceneError(f"`{line[:60]}` needs {needs}. Export it again.", line=number) from None
     if not vertices:
         raise SceneError("is not a Wavefront OBJ file: it has no `v` lines. Export it again.")
-    if any(max(map(int, face.split()[1:])) > len(vertices) for face in faces):
-        raise SceneError("has a face whose vertex is missing. Export it again.")
-    return b"\n".join([*vertices, *faces, b""])
+    return _mesh(np.array(vertices), np.array(counts, dtype=int), np.array(indices, dtype=int))
 
 
-def _stl(content: bytes) -> bytes:
+def _stl(content: bytes) -> Mesh:
     count = int.from_bytes(content[_STL_HEADER - 4 : _STL_HEADER], "little")
     size = _STL_HEADER + _STL_TRIANGLE * count
-    if len(content) != size and b"endloop" in _plain_text(content[:8192]).lower():
-        text = _plain_text(content).lower()
-        _check_count(text.count(b"endfacet"))
-        if b"endsolid" not in text[text.rfind(b"facet") :]:
+    if len(content) != size and "endloop" in _text(content[:8192]).lower():
+        text = _text(content).lower()
+        _check_count(text.count("endfacet"))
+        if "endsolid" not in text[text.rfind("endfacet") :]:
             raise SceneError("is cut short: it has no `endsolid`. Download or export it again.")
-        # A solid's name may hold any word, and the normal of a face with no area anything at all.
-        return re.sub(rb"normal .*", b"normal 0 0 0", re.sub(rb"solid .*", b"solid", text))
-    if len(content) < size:
+        corners = re.findall(r"\bvertex\s+(\S+)\s+(\S+)\s+(\S+)", re.sub(r"solid .*", "", text))
+        vertices = np.array(corners, dtype=float).reshape(3 * text.count("endloop"), 3)
+    elif len(content) < size:
         message = f"is cut short, or is not STL: it has {len(content):,} bytes, and its header says {size:,}."
         raise SceneError(f"{message} Download or export it again.")
-    _check_count(count)
-    return bytes(_STL_HEADER - 4) + content[_STL_HEADER - 4 : size]
+    else:
+        _check_count(count)
+        facets = np.frombuffer(content, "3<f4, (3,3)<f4, <u2", count, _STL_HEADER)
+        vertices = facets["f1"].reshape(-1, 3).astype(float)
+    return _mesh(vertices, np.full(len(vertices) // 3, 3), np.arange(len(vertices)))
 
 
-def _ply(content: bytes) -> bytes:
-    header = _plain_text(content[:65536]).partition(b"end_header")[0]
-    counts = {name: int(count) for name, count in re.findall(rb"element +(\w+) +(\d+)", header)}
-    _check_count(max(counts.get(b"face", 0), counts.get(b"vertex", 0) // 3))
-    if b"format ascii" not in header:
-        return _triangles_only(content, header, counts.get(b"face", 0))
-    lines = [line.strip() for line in _plain_text(content).split(b"\n") if line.strip()]
-    if len(lines) - lines.index(b"end_header") <= sum(counts.values()):
-        raise SceneError(_CUT_SHORT)
-    return b"\n".join([*lines, b""])
+def _ply(content: bytes) -> Mesh:
+    """trimesh needs faces all of one length, and a header in UTF-8."""
+    header = re.sub(r"(?m)^\s*(comment|obj_info).*", "", _text(content[:65536])).partition("end_header")[0]
+    elements = re.findall(r"element\s+(\S+)\s+(\d+)((?:\s+property.*)*)", header)
+    counts = {name: int(count) for name, count, _ in elements}
+    _check_count(max(counts.get("face", 0), counts["vertex"] // 3))
+    if in_words := "ascii" in header.split():
+        body = np.array(re.split(r"(?m)^\s*end_header", _text(content))[1].split(), dtype=float).tobytes()
+    else:
+        body = re.split(rb"\nend_header[ \r]*\n", content, maxsplit=1)[1]
+
+    def number(name: str) -> np.dtype:
+        order: Any = ">" if "big_endian" in header else "<"
+        return np.dtype(float) if in_words else np.dtype(_PLY_TYPES.get(name, name)).newbyteorder(order)
+
+    rows, rest = {}, memoryview(body)
+    for name, count, listed in elements:
+        found = re.findall(r"(?m)property\s+(?:list\s)?(.*)[ \t](\S+)\s*$", listed)
+        properties = [(label, [*map(number, types.split())]) for types, label in found]
+        rows[name] = list(_ply_runs(rest, int(count), properties))
+        rest = rest[sum(run.nbytes for run in rows[name]) :]
+    vertices = np.concatenate([np.column_stack([run[axis] for axis in "xyz"]) for run in rows["vertex"]])
+    faces = [
+        run[next(x for x in run.dtype.names if x.startswith("vertex_ind"))] for run in rows.get("face", ())
+    ]
+    corners = np.repeat([each.shape[1] for each in faces], list(map(len, faces))) if faces else np.zeros(0)
+    return _mesh(vertices.astype(float), corners.astype(int), np.concatenate([[], *faces], None).astype(int))
 
 
-def _triangles_only(content: bytes, header: bytes, faces: int) -> bytes:
-    """A binary PLY file with its polygons cut into fans, since trimesh needs faces all of one length."""
-    plain_faces = rb"element face \d+\nproperty list u(?:char|int8) u?int(?:32)? \w+\n$"
-    layout = re.search(rb"element vertex (\d+)\n(.*)" + plain_faces, header, re.S)
-    if not layout or b"element" in layout[2] or b"list" in layout[2]:
-        return content
-    start = content.index(b"\n", content.index(b"end_header")) + 1
-    width = sum(_PLY_BYTES[kind.removeprefix(b"u")] for kind in re.findall(rb"property (\w+)", layout[2]))
-    at = start + int(layout[1]) * width
-    if len(content) - at == 13 * faces:
-        return content
-    vertices, triangles = content[start:at], []
-    for _ in range(faces):
-        if at >= len(content) or at + 1 + 4 * content[at] > len(content):
-            raise SceneError(_CUT_SHORT)
-        corners = content[at + 1 : at + 1 + 4 * content[at]]
-        triangles += [b"\3" + corners[:4] + corners[k : k + 8] for k in range(4, len(corners) - 4, 4)]
-        at += 1 + len(corners)
-    header = re.sub(rb"element face \d+", b"element face %d" % len(triangles), header)
-    return b"".join([header, b"end_header\n", vertices, *triangles])
+def _ply_runs(body: memoryview, count: int, properties: list[tuple[str, list[np.dtype]]]) -> Iterator[Any]:
+    """An element's rows, in runs whose lists are of one length. A list has two types: its length's first."""
+    tried = count
+    while count and properties:
+        fields: list[Any] = []
+        try:
+            for name, types in properties:
+                if len(types) == 2:
+                    length = int(np.frombuffer(body, types[0], 1, np.dtype(fields).itemsize)[0])
+                    fields += [(f"#{name}", types[0]), (name, types[1], (length,))]
+                else:
+                    fields.append((name, types[0]))
+            run = np.frombuffer(
+                body, fields, max(min(count, tried, len(body) // np.dtype(fields).itemsize), 1)
+            )
+        except ValueError:
+            raise SceneError(_CUT_SHORT) from None
+        for name in (name for name, *_ in fields if name.startswith("#")):
+            run = run[: np.argmax(run[name] != run[name][0]) or None]
+        yield run
+        body, count, tried = body[run.nbytes :], count - len(run), 2 * len(run) + 8
 
 
-def _gltf(content: bytes) -> bytes:
+def _gltf(content: bytes, folder: Path) -> Mesh:
     binary = content.startswith(b"glTF")
     if binary and len(content) < int.from_bytes(content[8:12], "little"):
         raise SceneError(_CUT_SHORT)
-    length = int.from_bytes(content[12:16], "little")
-    tree = json.loads(content[_GLB_HEADER : _GLB_HEADER + length] if binary else content)
+    end = _GLB_HEADER + int.from_bytes(content[12:16], "little")
+    tree = json.loads(content[_GLB_HEADER:end] if binary else content)
     for extension in _COMPRESSIONS.intersection(tree.get("extensionsRequired", ())):
         raise SceneError(f"is compressed with {extension}. Export it without compression.")
     _check_count(max((accessor["count"] for accessor in tree.get("accessors", ())), default=0) // 3)
-    return content
+    buffers = []
+    for uri in (buffer.get("uri", "") for buffer in tree.get("buffers", ())):
+        if not uri or uri.startswith("data:"):
+            buffers.append(base64.b64decode(uri.partition(",")[2]) if uri else content[end + 8 :])
+            continue
+        file = path_from(folder, uri if path_from(folder, uri).exists() else unquote(uri))
+        check_file(file, limits.MESH_BYTES)
+        buffers.append(file.read_bytes())
+    for accessor in tree.get("accessors", ()):
+        if "sparse" in accessor and (accessor["type"], accessor["componentType"]) == ("VEC3", 5126):
+            _fill_in(accessor, tree["bufferViews"], buffers)
+    tree["buffers"] = [{"uri": str(index), "byteLength": len(each)} for index, each in enumerate(buffers)]
+    files = {str(index): each for index, each in enumerate(buffers)}
+    return _through_trimesh(tree, files).mapped(Y_TO_Z_UP, np.zeros(3))
 
 
-_PREPARED = {"obj": _obj, "stl": _stl, "ply": _ply, "glb": _gltf, "gltf": _gltf}
+def _fill_in(accessor: dict[str, Any], views: list[dict[str, int]], buffers: list[bytes]) -> None:
+    """Gives a sparse accessor of points a full buffer of its own, since trimesh passes over `sparse`."""
+
+    def read(source: dict[str, int], kind: str, count: int) -> np.ndarray:
+        view = views[source["bufferView"]]
+        start = view.get("byteOffset", 0) + source.get("byteOffset", 0)
+        stride = view.get("byteStride", np.dtype(kind).itemsize)
+        return np.ndarray(count, kind, buffers[view["buffer"]], start, stride).copy()
+
+    sparse, count = accessor.pop("sparse"), accessor["count"]
+    points = read(accessor, "3<f4", count) if "bufferView" in accessor else np.zeros((count, 3), "<f4")
+    index = {5121: "u1", 5123: "<u2", 5125: "<u4"}[sparse["indices"]["componentType"]]
+    points[read(sparse["indices"], index, sparse["count"])] = read(sparse["values"], "3<f4", sparse["count"])
+    accessor.update(bufferView=len(views), byteOffset=0)
+    views.append({"buffer": len(buffers), "byteLength": points.nbytes})
+    buffers.append(points.tobytes())

@@ -22,10 +22,6 @@ SHORTEST_OBJECT = 0.002  # m; a shorter one was probably scaled though it was in
 FAR_ORIGIN = 2.0  # lengths of the object, from its centre of mass
 
 
-class InMillimetres(SceneError):
-    """An object with no `scale` is too long to be in metres."""
-
-
 def read_object(
     path: Path, entry: AssetEntry, *, scale: float | None, shapes: tuple[Shape, ...] = (), strict: bool = True
 ) -> Asset:
@@ -34,36 +30,40 @@ def read_object(
     `scale` is None if the scene gives none. An object that then looks to be in millimetres is refused if
     `strict`, and otherwise gets a warning.
     """
-    suffix = path.suffix.lower()
+    suffix, entry = path.suffix.lower(), entry.model_copy(update={"colliders": "hull"} if shapes else {})
     if suffix in USD_SUFFIXES:
         from svdro_warp.scene.readers.usd.asset import read_asset  # USD is slow to import.
 
-        asset = read_asset(path, entry, scale or 1.0, hull_will_do=bool(shapes))
+        asset = read_asset(path, entry, scale or 1.0)
     elif suffix in MESH_SUFFIXES + XML_SUFFIXES:
         try:
-            asset = _mesh_or_xml_asset(path, entry, scale, strict, "hull" if shapes else "auto")
+            asset = _mesh_or_xml_asset(path, entry, scale, strict=strict)
         except SceneError as error:
-            raise type(error)(error.message, error.file or path, error.line) from None
+            raise SceneError(error.message, error.file or path, error.line) from None
     else:
         raise SceneError(other_format(path) or "is not USD, a mesh, URDF or MJCF. Export it as one.", path)
-    if entry.frame == "resting":
+    if entry.frame == "resting" or entry.up:
         if any(shape.kind == "plane" for shape in asset.shapes):
             raise SceneError("has an endless plane, which cannot rest. Remove `frame`.", path)
-        rotation, origin = resting_frame(asset.shapes, asset.solid.com)
+        try:
+            rotation, origin = resting_frame(asset.shapes, asset.solid.com, entry.up)
+        except SceneError as error:
+            raise SceneError(error.message, path) from None
         asset = asset.moved(rotation, -rotation @ origin)
     elif suffix not in USD_SUFFIXES:
         _warn_of_far_origin(asset, path)
     return replace(asset, shapes=shapes or asset.shapes)
 
 
-def _mesh_or_xml_asset(
-    path: Path, entry: AssetEntry, scale: float | None, strict: bool, colliders: str
-) -> Asset:
+def _mesh_or_xml_asset(path: Path, entry: AssetEntry, scale: float | None, *, strict: bool) -> Asset:
     tree = read_xml(path) if path.suffix.lower() in XML_SUFFIXES else None
     if entry.prim and (tree is None or tree.tag == "robot"):
         raise SceneError("is read whole, so `prim` selects nothing. Remove that key.")
     if tree is None:
-        mesh, parts = read_mesh(path).mapped((scale or 1.0) * np.eye(3), np.zeros(3)), Parts(path, colliders)
+        mesh, parts = (
+            read_mesh(path).mapped((scale or 1.0) * np.eye(3), np.zeros(3)),
+            Parts(path, entry.colliders),
+        )
         _check_length(np.ptp(mesh.vertices[mesh.triangles.ravel()], axis=0).max(), path, scale, strict=strict)
         parts.solids.append(as_water(parts.collide(mesh)))
         parts.draw(mesh)
@@ -71,7 +71,7 @@ def _mesh_or_xml_asset(
     from svdro_warp.scene.readers import mjcf, urdf  # These import MuJoCo.
 
     if tree.tag == "robot":
-        asset = urdf.urdf_asset(tree, path, scale or 1.0, colliders)
+        asset = urdf.urdf_asset(tree, path, scale or 1.0, entry.colliders)
     elif tree.tag in ("mujoco", "mujocoinclude"):
         asset = mjcf.mjcf_asset(tree, path, entry, scale or 1.0)
     else:
@@ -87,7 +87,7 @@ def _check_length(length: float, path: Path, scale: float | None, *, strict: boo
             "(0.01 for centimetres, 0.0254 for inches), or `scale: 1` if that is its size."
         )
         if strict:
-            raise InMillimetres(message, path)
+            raise SceneError(message, path)
         warnings.warn(f"{path} {message}", stacklevel=2)
     if scale is not None and 0 < length < SHORTEST_OBJECT <= length / scale:
         message = f"{path} is only {1000 * length:.2g} mm long at a scale of {scale:g}."

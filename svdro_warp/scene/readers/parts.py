@@ -9,9 +9,9 @@ import numpy as np
 from svdro_warp.scene import limits
 from svdro_warp.scene.errors import SceneError
 from svdro_warp.scene.geometry import tessellate
-from svdro_warp.scene.geometry.decomposition import convex_pieces, enclosed_solid, outer_hull, repaired
-from svdro_warp.scene.geometry.mass import WATER_DENSITY, Solid, combine, shape_solid
-from svdro_warp.scene.geometry.meshes import Mesh, welded, without_specks
+from svdro_warp.scene.geometry.decomposition import convex_pieces, enclosed_solid, repaired
+from svdro_warp.scene.geometry.mass import WATER_DENSITY, Solid, combine, mesh_solid, shape_solid
+from svdro_warp.scene.geometry.meshes import Mesh, patched, welded, without_specks
 from svdro_warp.scene.geometry.vectors import frozen
 from svdro_warp.scene.model import Shape, Visual
 from svdro_warp.scene.readers.asset import Asset, mean_of
@@ -43,7 +43,11 @@ class Parts:
         else:
             mesh = without_specks(welded(geometry), largest_share=SPECKS)
             mesh = repaired(mesh, largest_holes=LARGEST_HOLES)
-            shapes = [outer_hull(mesh)] if self.colliders == "hull" else convex_pieces(mesh, str(self.path))
+            if mesh_solid(*patched(mesh, largest_share=np.inf)).mass < 1e-9 * mesh.size**3:
+                raise SceneError(
+                    "is an open mesh that encloses nothing. If it is cut short, export it again."
+                )
+            shapes = convex_pieces(mesh, str(self.path), self.colliders)
             solid = enclosed_solid(mesh, shapes)
         self.shapes += shapes
         self.volume += solid.mass

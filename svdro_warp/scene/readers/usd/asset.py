@@ -34,19 +34,18 @@ from svdro_warp.scene.readers.usd.stage import (
     open_stage,
     own_prims,
     refuse_unmodelled,
-    value_of,
 )
 
 
-def read_asset(path: Path, entry: AssetEntry, scale: float, *, hull_will_do: bool) -> Asset:
-    """The body that `entry` selects in the file. With `hull_will_do`, no mesh is cut up."""
+def read_asset(path: Path, entry: AssetEntry, scale: float) -> Asset:
+    """The body that `entry` selects in the file."""
     with open_stage(path, scale=scale) as stage:
         refuse_unmodelled(stage, _find(stage, entry.prim) if entry.prim else stage.usd.GetPseudoRoot())
         root = _find(stage, entry.prim) if entry.prim else _only_body(stage)
-        return body_asset(stage, root, own_axes=entry.axes == "prim", hull_will_do=hull_will_do)
+        return body_asset(stage, root, own_axes=entry.axes == "prim", cut=entry.colliders)
 
 
-def body_asset(stage: Stage, root: Any, *, own_axes: bool, hull_will_do: bool = False) -> Asset:
+def body_asset(stage: Stage, root: Any, *, own_axes: bool, cut: str = "auto") -> Asset:
     """The prim and what is below it, about the prim's origin, in its own axes or the stage's."""
     rotation, origin = stage.pose(root)
     to_body = rotation.T if own_axes else np.eye(3)
@@ -68,14 +67,12 @@ def body_asset(stage: Stage, root: Any, *, own_axes: bool, hull_will_do: bool = 
     solids, volume = [], 0.0
     for prim in colliding:
         with _blaming(stage, prim):
-            pieces, solid = parts[prim].colliders(
-                "convexHull" if hull_will_do else value_of(prim, "physics:approximation")
-            )
+            pieces, solid = parts[prim].colliders(cut)
         colliders += pieces
         volume += solid.mass
         solid = replace(solid, mass=solid.mass * density_of(stage, prim, root))
         solids.append(with_mass_api(stage, prim, solid, *placed(prim)))
-    drawn_as_shapes = not hull_will_do and colliding == visible and all(part.shape for part in parts.values())
+    drawn_as_shapes = cut != "hull" and colliding == visible and all(part.shape for part in parts.values())
     return Asset(
         shapes=tuple(colliders),
         solid=with_mass_api(stage, root, combine(solids), *placed(root)),

@@ -10,7 +10,7 @@ from pxr import UsdGeom
 from svdro_warp.scene import limits
 from svdro_warp.scene.errors import SceneError
 from svdro_warp.scene.geometry import lathe, tessellate
-from svdro_warp.scene.geometry.decomposition import convex_pieces, enclosed_solid, outer_hull, repaired
+from svdro_warp.scene.geometry.decomposition import convex_pieces, enclosed_solid, repaired
 from svdro_warp.scene.geometry.mass import Solid, mesh_solid, shape_solid
 from svdro_warp.scene.geometry.meshes import (
     Mesh,
@@ -39,16 +39,17 @@ class Part:
     shape: Shape | None  # if one of our primitives is exactly this
     solid: Solid | None  # at unit density, if it is known in closed form
 
-    def colliders(self, approximation: str) -> tuple[list[Shape], Solid]:
-        """Convex shapes, as `physics:approximation` asks for them, and the true solid at unit density."""
+    def colliders(self, colliders: str) -> tuple[list[Shape], Solid]:
+        """Convex shapes, as the scene or `physics:approximation` asks, and the true solid at unit density."""
         if self.shape:
             return [self.shape], shape_solid(self.shape)
         mesh = repaired(welded(self.mesh), largest_holes=SMALL_HOLES)
-        hull_will_do = self.solid is not None or approximation in _HULL_WILL_DO
-        if not hull_will_do and len(open_edges(mesh)):
+        if self.solid is not None or value_of(self.prim, "physics:approximation") in _HULL_WILL_DO:
+            colliders = "hull"
+        if colliders != "hull" and len(open_edges(mesh)):
             message = f"{self.prim.GetPath()} is an open surface, and collides and weighs as a thin shell."
             warnings.warn(f"{message} If it is meant to be solid, close the mesh.", stacklevel=2)
-        shapes = [outer_hull(mesh)] if hull_will_do else convex_pieces(mesh, str(self.prim.GetPath()))
+        shapes = convex_pieces(mesh, str(self.prim.GetPath()), colliders)
         return shapes, self.solid or enclosed_solid(mesh, shapes)
 
 
