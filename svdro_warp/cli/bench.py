@@ -30,7 +30,7 @@ def bench(
     settings: options.Settings = None,
     device: options.Device = "cpu",
     workers: Annotated[
-        int | None, typer.Option(min=1, help="Local processes. By default, one per core.")
+        int | None, typer.Option(min=1, help="Local processes. By default, one per core, or one on a GPU.")
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")

@@ -8,7 +8,7 @@ import numpy as np
 import warp as wp
 
 from svdro_warp.physics.device_scene import DeviceScene
-from svdro_warp.physics.launches import record, upload
+from svdro_warp.physics.launches import clear, record
 from svdro_warp.physics.layout import CELL, CONTACT, PACKING, PATCH, SEARCH_ROWS, SLOTS, UNDO
 from svdro_warp.physics.structs import struct_of
 from svdro_warp.physics.threads import run_together, thread_count
@@ -17,8 +17,8 @@ from svdro_warp.scene.model import STATE_SIZE
 
 _ALIGNMENT = 64  # bytes: a row must not straddle cache lines
 _STEPS_WORTH_A_THREAD = 60  # block steps; waking a thread takes about as long
-_CUDA_MEMORY = 1 << 30  # bytes of working memory; beyond it, threads take several rollouts in turn
-_EMPTY_QUEUE = np.zeros(2, dtype=np.int32)
+_THREADS_A_MULTIPROCESSOR = 256  # as many as its 65,536 registers hold, at a rollout's 255
+_SHARE_OF_A_GPU = 0.25  # of its free memory, for one batch
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,13 @@ class Workload:
     backward: bool
 
 
+def gpu_threads(device: wp.Device, variant: Variant, rows: int, *, backward: bool) -> int:
+    """How many rollouts are under way at once. Each thread of a larger batch takes several in turn."""
+    numbers = int(device.free_memory * _SHARE_OF_A_GPU) // (variant.bits // 8 * (1 + backward))
+    fit = min(numbers, np.iinfo(np.int32).max - _ALIGNMENT) // rows  # an array's length is an int32
+    return min(max(fit // variant.stride, 1) * variant.stride, device.sm_count * _THREADS_A_MULTIPROCESSOR)
+
+
 class Launcher:
     """One kernel, the working memory that it needs, and a recorded launch for each thread.
 
@@ -45,11 +52,11 @@ class Launcher:
     ) -> None:
         self.arguments = arguments
         self._sim, self._kernel, self._variant, self._load = sim, kernel, variant, load
-        self._queue = wp.zeros(len(_EMPTY_QUEUE), dtype=int, device=sim.device)
+        self._queue = wp.zeros(2, dtype=int, device=sim.device)  # the next ticket, and whether room ran out
         self._record()
 
     def run(self) -> None:
-        upload(self._queue, _EMPTY_QUEUE)
+        clear(self._queue)
         run_together(self._launches)
         # Reading the flag waits for a GPU, so it is read only if it can be set.
         if not self._room.covers(self._sim.tables.most_room) and self._queue.numpy()[1]:
@@ -78,7 +85,7 @@ class Launcher:
         load, variant = self._load, self._variant
         blocks = -(-load.size // variant.lanes)
         if self._sim.device.is_cuda:
-            return min(blocks, max(_CUDA_MEMORY // (rows * variant.bits // 4), 1))
+            return min(blocks, gpu_threads(self._sim.device, variant, rows, backward=load.backward))
         effort = blocks * load.steps * (1 + 4 * load.backward)
         return max(min(thread_count(), blocks, effort // _STEPS_WORTH_A_THREAD), 1)
 

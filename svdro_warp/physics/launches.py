@@ -16,7 +16,10 @@ class Recorded:
 
     def __init__(self, kernel: wp.Kernel, dim: Dim, arguments: tuple[Any, ...], device: Any) -> None:
         self.kernel, self.dim, self.arguments, self.device = kernel, dim, arguments, device
-        self._launch = wp.launch(kernel, dim, arguments, device=device, record_cmd=True, record_tape=False)
+        block = kernel.module.options["block_dim"] if wp.get_device(device).is_cuda else 1
+        self._launch = wp.launch(
+            kernel, dim, arguments, device=device, block_dim=block, record_cmd=True, record_tape=False
+        )
 
     def __call__(self) -> None:
         self._launch.launch()
@@ -40,6 +43,14 @@ def upload(array: wp.array, values: np.ndarray | float) -> None:
         download(array)[...] = values
     elif array.size:
         array.assign(np.broadcast_to(values, array.shape).astype(wp.dtype_to_numpy(array.dtype), order="C"))
+
+
+def clear(array: wp.array) -> None:
+    """On a GPU it is queued like a launch, and reads no memory of the host's."""
+    if array.device.is_cpu:
+        download(array).fill(0)
+    else:
+        array.zero_()
 
 
 def download(array: wp.array) -> np.ndarray:

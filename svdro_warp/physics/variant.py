@@ -69,8 +69,9 @@ def compiled(kernel: Callable[..., None], variant: Variant) -> wp.Kernel:
         flags += " -mprefer-vector-width=512"
     preambles = wp.ModuleBuildOptions(extra_cpu_preamble=macros, extra_cuda_preamble=macros)
     options = {"enable_backward": False, "cpu_compiler_flags": flags, "extra_build_options": preambles}
-    if variant.lanes > 1:
-        options["block_dim"] = 1  # that of a CPU launch, or Warp would hash the kernel a second time
+    # That of a CPU launch, or Warp would hash the kernel a second time. On a GPU a block stays on one
+    # multiprocessor, so the smallest spreads a planner's few hundred rollouts furthest.
+    options["block_dim"] = 1 if variant.lanes > 1 else _CUDA_WARP
     with _loading:  # Warp parses the source here, and two threads cannot be in Python's parser at once
         made = wp.kernel(kernel, module="unique", module_options=options)
     if variant.lanes > 1:

@@ -9,6 +9,7 @@ import pytest
 from distributed import LocalCluster
 
 from svdro_warp.experiment.results.files import ResultsError
+from svdro_warp.experiment.sweeps import workers
 from svdro_warp.experiment.sweeps.run import run_sweep
 from svdro_warp.experiment.sweeps.store import load_sweep
 from svdro_warp.experiment.trial import summarise_trial
@@ -40,6 +41,19 @@ def test_a_local_sweep_survives_the_death_of_a_worker(puck, expected, tmp_path):
     summaries = run_sweep(puck(), METHODS, SEEDS, directory=tmp_path, workers=2, on_trial=kill_a_worker)
     assert untimed(summaries) == expected == untimed(load_sweep(tmp_path))
     assert len(ended) == len(expected) and set(multiprocessing.active_children()) == others
+
+
+@pytest.mark.parametrize(
+    ("device", "asked", "started"), [("cpu", None, 6), ("cuda:0", None, 1), ("cuda", 3, 3)]
+)
+def test_a_gpu_gets_one_process_unless_more_are_asked_for(puck, monkeypatch, device, asked, started):
+    def pool(count, *_):
+        raise InterruptedError(count)
+
+    monkeypatch.setattr(workers, "available_cores", lambda: 6)
+    monkeypatch.setattr(workers, "ProcessPoolExecutor", pool)
+    with pytest.raises(InterruptedError, match=f"^{started}$"):
+        next(workers.run_locally([workers.Job(puck(), "mpc", 0, "warp", device)] * 8, asked))
 
 
 def test_two_dask_workers_match_a_local_sweep_even_if_one_is_killed(puck, expected, tmp_path):

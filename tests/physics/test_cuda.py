@@ -1,5 +1,7 @@
 """Every kernel compiles for a GPU, which needs no GPU; where there is one, it agrees with the CPU."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import warp as wp
@@ -8,7 +10,12 @@ from gpu_parts import agreement, compiling
 import svdro_warp
 from svdro_warp.control import Controller
 from svdro_warp.physics import Simulator
+from svdro_warp.physics.batch import no_cost
+from svdro_warp.physics.launcher import gpu_threads
+from svdro_warp.physics.launches import record
+from svdro_warp.physics.variant import Variant, compiled
 
+CARD = SimpleNamespace(is_cuda=True, sm_count=132)
 needs_gpu = pytest.mark.skipif(not wp.is_cuda_available(), reason="no CUDA device")
 needs_nvrtc = pytest.mark.skipif(
     not compiling.can_compile(), reason="this build of Warp has no CUDA compiler"
@@ -35,6 +42,23 @@ def test_every_other_kernel_compiles():
     )
     for module in ours:
         assert_compiles(module)
+
+
+def test_a_rollout_is_launched_in_blocks_of_one_warp_as_it_was_compiled(monkeypatch):
+    kernel = compiled(no_cost(32).forward, Variant.for_device(CARD, wp.float32))
+    monkeypatch.setattr(wp, "get_device", lambda device: device)
+    monkeypatch.setattr(wp, "launch", lambda *_, block_dim, **__: block_dim)
+    assert record(kernel, 300, device=CARD)._launch == kernel.module.options["block_dim"] == 32
+
+
+@pytest.mark.parametrize(
+    ("gigabytes", "rows", "threads"),
+    [(80, 1000, 132 * 256), (8, 200_000, 1248), (80, 200_000, 10_720), (0.1, 200_000, 32)],
+    ids=["multiprocessors", "memory", "length of an array", "one warp"],
+)
+def test_the_threads_of_a_gradient_follow_from_the_card(gigabytes, rows, threads):
+    card = SimpleNamespace(**vars(CARD), free_memory=int(gigabytes * 1e9))
+    assert gpu_threads(card, Variant.for_device(card, wp.float32), rows, backward=True) == threads
 
 
 @needs_gpu

@@ -39,7 +39,7 @@ def run_sweep(
     """The summaries, by method and then seed. Each trial runs on one thread of a worker process.
 
     directory: saves each trial as it ends; those already there are not run again.
-    workers: local processes; by default one for each core.
+    workers: local processes; by default one for each core, or one on a GPU.
     scheduler: the address of a Dask scheduler, whose workers are used instead.
     on_trial: called once for each trial, including those that were already saved.
     """

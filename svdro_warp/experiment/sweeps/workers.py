@@ -48,13 +48,15 @@ class Job:
 
 
 def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[tuple[int, Summary], None, None]:
-    """One process for each core. If one dies, the unfinished trials start again in new processes."""
+    """If a process dies, the unfinished trials start again in new processes."""
+    # Each process on a GPU reserves gigabytes of it, and they would only take turns.
+    workers = workers or (1 if any(job.device.startswith("cuda") for job in jobs) else available_cores())
     pending = dict(enumerate(jobs))
     restarts = 0
     while pending:
         # Workers leave when this pipe closes, be it below or because this process was killed.
         lifeline, held_open = multiprocessing.Pipe(duplex=False)
-        count = min(workers or available_cores(), len(pending))
+        count = min(workers, len(pending))
         if sys.platform == "win32":
             count = min(count, MOST_WORKERS_ON_WINDOWS)
         pool = ProcessPoolExecutor(
