@@ -28,8 +28,9 @@ def assert_compiles(module):
 
 @needs_nvrtc
 @pytest.mark.parametrize("kernel", ["forward", "gradient", "gradient of a cost"])
-def test_the_rollout_kernels_compile(kernel):
-    assert_compiles(compiling.rollout_modules()[kernel])
+@pytest.mark.parametrize("bits", [32, 64])
+def test_the_rollout_kernels_compile(bits, kernel):
+    assert_compiles(compiling.rollout_modules()[f"float{bits} {kernel}"])
 
 
 @needs_nvrtc
@@ -62,7 +63,7 @@ def test_the_threads_of_a_gradient_follow_from_the_card(gigabytes, rows, threads
 
 
 @needs_gpu
-@pytest.mark.parametrize("name", ["pusht", "tray_cup"])
+@pytest.mark.parametrize("name", ["pusht", "tray_cup", agreement.MESHES])
 def test_states_and_gradients_on_the_gpu_are_those_on_the_cpu(name):
     assert [check for check in agreement.open_loop_checks(name, "cuda:0") if not check.passed] == []
 

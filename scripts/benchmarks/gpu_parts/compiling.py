@@ -13,7 +13,6 @@ from svdro_warp.physics.variant import Variant, compiled, specialise
 
 ARCHITECTURE = 86
 _PACKAGE = Path(svdro_warp.__file__).parent
-_LAYOUT = Variant(32, lanes=1, stride=32)
 
 
 def can_compile() -> bool:
@@ -28,9 +27,15 @@ def cubin_of(module: wp.Module) -> Path:
 
 
 def rollout_modules() -> dict[str, wp.Module]:
-    forward, gradient = cost_kernels(32, ())
-    kernels = {"forward": forward, "gradient": no_cost(32).gradient, "gradient of a cost": gradient}
-    return {name: compiled(kernel, _LAYOUT).module for name, kernel in kernels.items()}
+    modules = {}
+    for bits in (32, 64):
+        forward, gradient = cost_kernels(bits, ())
+        kernels = {"forward": forward, "gradient": no_cost(bits).gradient, "gradient of a cost": gradient}
+        layout = Variant(bits, lanes=1, stride=32)
+        modules |= {
+            f"float{bits} {name}": compiled(kernel, layout).module for name, kernel in kernels.items()
+        }
+    return modules
 
 
 def other_modules() -> dict[wp.Module, str]:

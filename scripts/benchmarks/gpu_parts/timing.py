@@ -1,4 +1,4 @@
-"""The time of a batch of rollouts and of its gradient, on a device and on the CPU."""
+"""The time of a batch of rollouts and of its gradient, on a device and on the CPU, and MuJoCo Warp's."""
 
 from collections.abc import Callable
 from functools import partial
@@ -34,3 +34,15 @@ def batch_seconds(name: str, size: int, device: str, effort: Effort) -> dict[str
         runs["rollouts"].append(partial(_finished, batch.forward, where))
         runs["gradients"].append(partial(_finished, partial(batch.backward, batch.states), where))
     return {work: race(effort, *both) for work, both in runs.items()}
+
+
+def peer_seconds(name: str, size: int, device: str, effort: Effort) -> float:
+    """MuJoCo Warp's seconds for the same rollouts on the device, with loose settings."""
+    from speed_parts.mujoco_peer import LOOSE
+    from speed_parts.warp_peer import WarpRollouts
+    from speed_parts.workloads import OpenLoop
+
+    scene, inputs = strokes(name, min(size, _DISTINCT), STEPS)
+    rows = np.arange(size) % len(inputs["state"])
+    work = OpenLoop(scene, inputs["state"][rows], inputs["controls"][rows], np.empty(0)).under_one_model()
+    return race(effort, partial(_finished, WarpRollouts(work, LOOSE, device).run, device))[0]

@@ -7,6 +7,8 @@ import mujoco
 import numpy as np
 import warp as wp
 
+from svdro_warp.physics.launches import copy
+
 from .measure import Effort, Table, excuse, nanoseconds, percent, race, seconds_of, threads, times
 from .mujoco_peer import ALLOWED_ERROR, LOOSE, Rollouts, Settings, error_of, portable, reference_moves
 from .workloads import OpenLoop, forward_all, planning_problems
@@ -18,14 +20,17 @@ _CHANGES = ({"cone": "pyramidal"}, {"solver": "CG"}, {"disabled": ("multiccd",)}
 class WarpRollouts:
     """One world for each rollout, stepped by a captured graph. All worlds have the first one's model."""
 
-    def __init__(self, work: OpenLoop, settings: Settings) -> None:
+    def __init__(self, work: OpenLoop, settings: Settings, device: str = "cpu") -> None:
         import mujoco_warp
 
         self.settings, self._host = settings, Rollouts(work, settings, threads=1)
         model, starts = self._host.models[0], self._host.starts
         # Its kernels run over every slot, used or not, and are compiled for their number.
         contacts = 8 * (self._most_contacts() // 8 + 1)
-        with wp.ScopedDevice("cpu"):
+        with wp.ScopedDevice(device):
+            poses = np.split(starts[:, 1:], [model.nq], axis=1)
+            self._starts = [wp.array(values, dtype=float) for values in poses]
+            self._controls = [wp.array(forces, dtype=float) for forces in self._host.controls.swapaxes(0, 1)]
             self._model = mujoco_warp.put_model(portable(model))
             self._model.opt.warn_overflow = 0  # else it prints each time that a solver reaches its cap
             self._data = mujoco_warp.make_data(model, len(starts), nconmax=contacts, njmax=4 * contacts)
@@ -37,9 +42,8 @@ class WarpRollouts:
 
     def run(self) -> None:
         self._restart()
-        controls = self._data.ctrl.numpy()
-        for forces in self._host.controls.swapaxes(0, 1):
-            controls[:] = forces
+        for forces in self._controls:
+            copy(self._data.ctrl, forces)
             wp.capture_launch(self._graph)
 
     @property
@@ -47,8 +51,8 @@ class WarpRollouts:
         return self._host.offsets(self._data.qpos.numpy()) - self._host.offsets(self._host.starts[:, 1:])
 
     def _restart(self) -> None:
-        positions, velocities = np.split(self._host.starts[:, 1:], [self._host.models[0].nq], axis=1)
-        self._data.qpos.numpy()[:], self._data.qvel.numpy()[:] = positions, velocities
+        for array, start in zip((self._data.qpos, self._data.qvel), self._starts, strict=True):
+            copy(array, start)
         self._data.qacc_warmstart.zero_()
 
     def _most_contacts(self) -> int:
