@@ -55,8 +55,8 @@ class Player:
         return client.time, time.perf_counter()
 
     def _move_goal(self) -> None:
-        x, *others = self._client.find("Goal (m)")["value"]
-        self._client.set("Goal (m)", [x - GOAL_SHIFT * (-1) ** self._moves, *others])
+        x = float(self._client.find("Goal x (m)")["value"])
+        self._client.set("Goal x (m)", f"{x - GOAL_SHIFT * (-1) ** self._moves:.4g}")
         self._moves += 1
 
 
@@ -104,7 +104,7 @@ def main() -> None:
             if options.chromium:
                 page = stack.enter_context(chromium_page(1000, 600))
                 page.goto(url)
-                page.get_by_label("Seed").wait_for()
+                page.get_by_text("Seed").wait_for()
             client = stack.enter_context(closing(PageClient(url)))
             player, speed = Player(client), "Fastest" if options.fastest else "Real time"
             if options.memory:

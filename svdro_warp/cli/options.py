@@ -32,6 +32,10 @@ Settings = Annotated[
     ),
 ]
 PlantOption = Annotated[PlantName, typer.Option(help="The physics of the world that is controlled.")]
+Seed = Annotated[
+    int | None,
+    typer.Option(min=0, help="Draws the truth, the noise and the samples. By default, the scene's."),
+]
 Device = Annotated[str, typer.Option(help="A Warp device, such as cpu or cuda:0.")]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Where to write. By default, a new folder under runs/.")

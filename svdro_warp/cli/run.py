@@ -1,17 +1,19 @@
 """`svdro run`: one trial."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import gettempdir
 from typing import Annotated
+from uuid import uuid4
 
 import typer
 
 from svdro_warp.cli import options
 from svdro_warp.cli.loading import collector_paused
 from svdro_warp.cli.output import make_writable, output_directory, progress_bar, refuse_to_replace
-from svdro_warp.experiment.referee import IMPOSSIBLE, INTERRUPTED, LEFT_THE_GOAL, TIME_LIMIT
-from svdro_warp.experiment.results.files import atomic_write, fresh_directory
+from svdro_warp.experiment.referee import IMPOSSIBLE, INTERRUPTED, LEFT_THE_GOAL, REACHED, TIME_LIMIT
+from svdro_warp.experiment.results.files import ResultsError, atomic_write, fresh_directory, written_together
 from svdro_warp.experiment.results.record import Record, Summary
 from svdro_warp.experiment.results.storage import save_summary, save_trajectory
 from svdro_warp.export.report_process import Writer, report_process, write_report_here
@@ -36,7 +38,7 @@ Log = Annotated[
 def run(
     source: options.SceneArgument,
     method: Annotated[str | None, typer.Option(help="By default, the scene's controller.method.")] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Draws the truth, the noise and the samples.")] = 0,
+    seed: options.Seed = None,
     plant: options.PlantOption = options.PlantName.warp,
     settings: options.Settings = None,
     device: options.Device = "cpu",
@@ -47,6 +49,7 @@ def run(
     """Run one trial, and write its summary, trajectory, replay and report."""
     with collector_paused() as loaded, report_process() as write_report:
         scene = options.scene_from(source, settings)
+        seed = scene.seed if seed is None else seed
         name = f"{scene.name}-{method or scene.controller.method}-seed{seed}"
         with run_directory(out, name, log, overwrite) as directory:
             record = _run_with_progress(scene, method, seed, plant.value, device, loaded)
@@ -85,7 +88,8 @@ def verdict(summary: Summary, scene: Scene | None = None) -> str:
     goals = f"{summary.goals_reached} of {summary.goals_attempted} goals, " * (summary.goals_attempted > 1)
     errors = f"{1e3 * summary.position_error:.1f} mm and {summary.angle_error:.3f} rad from the goal"
     planning = f"{summary.method} planned in {summary.plan_ms_median:.1f} ms"
-    return f"{ending} {summary.duration:.2f} s: {goals}{errors}; {planning}."
+    seconds = summary.time_to_goal if summary.outcome == REACHED and summary.success else summary.duration
+    return f"{ending} {seconds:.2f} s: {goals}{errors}; {planning}."
 
 
 def _run_with_progress(
@@ -110,18 +114,34 @@ def _run_with_progress(
 def save_run(
     record: Record, directory: Path, log: Path | None = None, write_report: Writer = write_report_here
 ) -> None:
+    """The whole run or none of it. If its disk is full, it goes among the system's temporary files."""
+    try:
+        if log:
+            from svdro_warp.identification.log import write_log
+
+            trajectory = record.trajectory
+            with atomic_write(log) as file:
+                write_log(
+                    file, record.scene, *trajectory.frames(), trajectory.times[:-1], trajectory.controls
+                )
+    finally:
+        try:
+            _write_folder(record, directory, write_report)
+        except OSError as error:
+            rescued = "Nothing was saved."
+            with suppress(OSError), output_directory(Path(gettempdir(), f"svdro-{uuid4().hex}"), "") as spare:
+                _write_folder(record, spare, write_report_here)
+                rescued = f"The run is in {spare} instead."
+            ending = verdict(record.summary, record.scene)
+            raise ResultsError(f"{error.filename}: {error.strerror}. {rescued} {ending}") from error
+
+
+def _write_folder(record: Record, directory: Path, write_report: Writer) -> None:
     """The quickest files first, in case of a second Ctrl-C."""
-    save_summary(record.summary, directory / SUMMARY)
-    save_trajectory(record, directory / TRAJECTORY)
-    if log:
-        from svdro_warp.identification.log import write_log
+    with written_together(directory) as folder:
+        save_summary(record.summary, folder / SUMMARY)
+        save_trajectory(record, folder / TRAJECTORY)
+        from svdro_warp.export.replay import write_replay
 
-        trajectory = record.trajectory
-        with atomic_write(log) as temporary:
-            write_log(
-                temporary, record.scene, *trajectory.frames(), trajectory.times[:-1], trajectory.controls
-            )
-    from svdro_warp.export.replay import write_replay
-
-    write_replay(record, directory / REPLAY)
-    write_report(record, directory / REPORT)
+        write_replay(record, folder / REPLAY)
+        write_report(record, folder / REPORT)

@@ -35,7 +35,7 @@ def view(
     port: Port = DEFAULT_PORT,
     host: Host = LOOPBACK,
     method: Annotated[str | None, typer.Option(help="By default, the scene's controller.method.")] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Draws the truth, the noise and the samples.")] = 0,
+    seed: options.Seed = None,
     plant: options.PlantOption = options.PlantName.warp,
     settings: options.Settings = None,
     device: options.Device = "cpu",
@@ -71,14 +71,20 @@ def _run_folder(source: str) -> Path | None:
 
 
 def _view_scene(
-    source: str, overrides: dict, method: str | None, seed: int, plant: str, device: str, address: Address
+    source: str,
+    overrides: dict,
+    method: str | None,
+    seed: int | None,
+    plant: str,
+    device: str,
+    address: Address,
 ) -> None:
     scene = load_scene(source, overrides)
     options.start_warp(device)
     from svdro_warp.experiment.methods import check_method, with_method
     from svdro_warp.viewer.session import Session
 
-    scene = with_method(scene, method)
+    scene, seed = with_method(scene, method), scene.seed if seed is None else seed
     check_method(scene)
     overrides = overrides | ({"controller.method": method} if method else {})
     with open_page(scene, port=address.port, host=address.host) as page, suppress(KeyboardInterrupt):

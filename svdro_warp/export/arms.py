@@ -6,10 +6,12 @@ from svdro_warp.export.meshes import Mesh
 from svdro_warp.robot.appearance import link_parts
 from svdro_warp.robot.kinematics import Kinematics
 from svdro_warp.robot.mounted_arm import mounted_arms
+from svdro_warp.robot.reach import start_posture
 from svdro_warp.scene import Scene
 from svdro_warp.scene.geometry import tessellate
 
 _NEAR_THE_TOOL = 3  # the mount and two links
+_CLOSE_ENOUGH = 5e-4  # m between a tool and the arm that is drawn holding it
 _ROD_COLOR = (0.10, 0.11, 0.13)
 
 
@@ -17,6 +19,8 @@ class ArmFigures:
     """`meshes` has, by name, those of every link and mount that can be seen, each in its own frame."""
 
     def __init__(self, scene: Scene) -> None:
+        self._scene = scene
+        self._postures: list[np.ndarray] = []
         self.meshes: dict[str, list[Mesh]] = {}
         self.framed: list[str] = []  # those that a camera should hold: an elbow may leave the picture
         self._arms: list[tuple[Kinematics, list[str]]] = []
@@ -34,3 +38,17 @@ class ArmFigures:
         ends = np.cumsum([kinematics.model.nq for kinematics, _ in self._arms])
         shares = zip(self._arms, np.split(joint_positions, ends[:-1]), strict=True)
         return np.concatenate([kinematics.poses(joints, names) for (kinematics, names), joints in shares])
+
+    def following(self, state: np.ndarray) -> np.ndarray:
+        """For arms that nothing simulates: joints that hold the tools, near those of the last call."""
+        if not self._postures:
+            self._postures = [start_posture(self._scene, arm) for arm, _ in self._arms]
+            self._joints = list(self._postures)
+        for index, (arm, _) in enumerate(self._arms):
+            pose, joints = state[self._scene.body_names.index(arm.arm.tool.name), :7], self._joints[index]
+            for _step in range(3):
+                if not np.linalg.norm(arm.tool_pose(joints)[:3] - pose[:3]) > _CLOSE_ENOUGH:
+                    break
+                joints = joints + 0.2 * arm.velocity_toward(pose, joints, self._postures[index], 0.2)
+            self._joints[index] = joints
+        return np.concatenate(self._joints)

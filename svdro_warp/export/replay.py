@@ -4,6 +4,7 @@ The bodies are under /World, and nothing else is. Arms, goals, predictions and t
 """
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,6 +19,8 @@ from svdro_warp.export.liquid import liquid_stages
 from svdro_warp.export.meshes import Mesh, body_meshes, box_corners, is_unbounded
 from svdro_warp.export.poses import body_poses, goal_poses, to_world
 from svdro_warp.export.usd_prims import Type
+from svdro_warp.scene import SceneError
+from svdro_warp.scene.extras import MissingExtra
 from svdro_warp.scene.model import Body, Vec3
 
 # Blender takes a time code for a frame and keeps its own 24 frames a second, so no other rate plays true.
@@ -82,8 +85,10 @@ class _Replay:
         placed = list(dict.fromkeys(goal.body for stage in self.stages for goal in stage))
         for name in placed:
             self._define_ghost(ghosts, name)
-        arms = list(self.scene.arms.values()) if self.trajectory.joint_positions.size else []
-        arm_points = self._define_arms(usd.define(extras, "Arms", "Scope")) if arms else np.empty((0, 3))
+        arm_points = np.empty((0, 3))
+        with suppress(MissingExtra, SceneError):  # A trial on the `warp` plant needs no model of its arms.
+            arm_points = self._define_arms(extras) if self.scene.arms else arm_points
+        arms = list(self.scene.arms.values()) if len(arm_points) else []
         action = np.concatenate(self.action)
         bases = np.reshape([arm.position for arm in arms], (-1, 3))
         define_backdrop(extras, action, arm_points, bases, has_ground=self.scene.has_ground)
@@ -121,13 +126,15 @@ class _Replay:
             self.action.append(_swept(self.meshes[body.name], poses))
         self._define_liquids(prim, body)
 
-    def _define_arms(self, parent: Sdf.PrimSpec) -> np.ndarray:
+    def _define_arms(self, extras: Sdf.PrimSpec) -> np.ndarray:
         """Returns the (N, 3) points of them that the camera must see."""
-        from svdro_warp.export.arms import ArmFigures  # only a trial on MuJoCo or a robot has joints
+        from svdro_warp.export.arms import ArmFigures
 
         figures = ArmFigures(self.scene)
         joints = self.trajectory.joint_positions[self.samples]
-        all_poses = np.stack([figures.poses(row) for row in joints], axis=1)
+        rows = joints if joints.size else map(figures.following, self.trajectory.states[self.samples])
+        all_poses = np.stack([figures.poses(row) for row in rows], axis=1)
+        parent = usd.define(extras, "Arms", "Scope")
         names, in_view = usd.identifiers(list(figures.meshes)), []
         for name, (label, meshes), poses in zip(names, figures.meshes.items(), all_poses, strict=True):
             prim = usd.define(parent, name, "Xform", label=label)

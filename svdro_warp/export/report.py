@@ -15,7 +15,8 @@ from svdro_warp.export import style
 from svdro_warp.export.top_view import draw_top_view
 from svdro_warp.scene.describe import effects_of
 from svdro_warp.scene.format.sections import Goal
-from svdro_warp.scene.geometry.rotations import rotation_matrix, tilt_of
+from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.goals import TILT, limits_of
 
 # The page, in inches. It is laid out by hand, because a layout engine draws everything twice.
 _WIDTH = 12.0
@@ -58,7 +59,7 @@ def _panel(figure: Figure, left: float, top: float, width: float, height: float)
     axes.xaxis.set_label_coords(0.5, -0.22 / height)
     axes.yaxis.set_label_coords(-0.5 / width, 0.5)
     axes.locator_params("x", nbins=6)
-    axes.locator_params("y", nbins=6 if height > 3 else 5)
+    axes.locator_params("y", nbins=6 if height > 3 else 5 if height > 1.2 else 3)
     return axes
 
 
@@ -95,14 +96,14 @@ def _verdict(summary: Summary) -> str:
 def _draw_errors(figure: Figure, record: Record, goals: tuple[Goal, ...]) -> None:
     trajectory = record.trajectory
     distances = [goal.tolerance.position for goal in goals]
-    angle, angle_error, angles = _angle_that_matters(record, goals)
-    panels = (
+    panels: list[tuple[str, float, np.ndarray, list[float]]] = [
         ("Distance to the goal (cm)", 100.0, trajectory.position_error, distances),
-        (f"{angle} (degrees)", np.degrees(1.0), angle_error, angles),
-    )
-    left, height = 6.8, (_MAIN_HEIGHT - 0.65) / 2
+        *((f"{name} (degrees)", np.degrees(1.0), x, limits) for name, x, limits in _angles(record, goals)),
+    ]
+    left, gap = 6.8, 0.6
+    height = (_MAIN_HEIGHT + gap) / len(panels) - gap
     for row, (title, scale, error, tolerances) in enumerate(panels):
-        axes = _panel(figure, left, _MAIN_TOP + row * (_MAIN_HEIGHT - height), _RIGHT - left, height)
+        axes = _panel(figure, left, _MAIN_TOP + row * (height + gap), _RIGHT - left, height)
         changes = np.union1d(np.flatnonzero(np.diff(trajectory.goal_index, prepend=-1)), [len(error) - 1])
         tolerance = scale * np.array(tolerances)[trajectory.goal_index[changes]]
         axes.fill_between(
@@ -118,20 +119,32 @@ def _draw_errors(figure: Figure, record: Record, goals: tuple[Goal, ...]) -> Non
     figure.legend(handles=key, loc="upper right", bbox_to_anchor=_at(figure, _RIGHT, 6.02), ncols=2)
 
 
-def _angle_that_matters(record: Record, goals: tuple[Goal, ...]) -> tuple[str, np.ndarray, list[float]]:
-    """Its name, its values and its limit under each goal. If no goal has an angle, it is a load's tilt."""
+def _angles(record: Record, goals: tuple[Goal, ...]) -> list[tuple[str, np.ndarray, list[float]]]:
+    """The goals' angle, and the tilt that came nearest to a failure: name, values, limit under each goal."""
     assert record.scene.task is not None
-    limits = [(goal.tolerance.tilt or np.nan) if goal.yaw is None else goal.tolerance.yaw for goal in goals]
-    tipping = [(each.body, each.tilt_over) for each in record.scene.task.failures.values() if each.tilt_over]
-    if not tipping or not np.isnan(limits).all():
-        name = " or ".join(dict.fromkeys("tilt" if goal.yaw is None else "yaw error" for goal in goals))
-        return name.capitalize(), record.trajectory.angle_error, limits
-    tilts = {
-        body: tilt_of(rotation_matrix(record.trajectory.states[:, record.scene.body_names.index(body), 3:7]))
-        for body, _ in tipping
-    }
-    body, limit = max(tipping, key=lambda each: tilts[each[0]].max() / each[1])
-    return f"Tilt of {style.shortened(body)}", tilts[body], [limit] * len(goals)
+    names, limits = zip(*map(_goal_angle, goals), strict=True)
+    angles = [(" or ".join(dict.fromkeys(names)).capitalize(), record.trajectory.angle_error, list(limits))]
+    states = record.trajectory.states
+    tilts = [
+        (limit, limit.reached(record.scene.body_names, states, rotation_matrix(states[..., 3:7])))
+        for failure in record.scene.task.failures.values()
+        for limit in limits_of(failure)
+        if limit.axis == TILT
+    ]
+    if not tilts:
+        return angles
+    limit, tilt = max(tilts, key=lambda each: each[1].max() / each[0].bound)
+    tipping = (f"Tilt of {style.shortened(limit.body)}", tilt, [limit.bound] * len(goals))
+    if np.isnan(limits).all():
+        return [tipping]
+    is_drawn = set(names) == {"tilt"} and all(goal.body == limit.body for goal in goals)
+    return angles if is_drawn else [*angles, tipping]
+
+
+def _goal_angle(goal: Goal) -> tuple[str, float]:
+    if goal.orientation is not None:
+        return "orientation error", goal.tolerance.orientation
+    return ("tilt", goal.tolerance.tilt or np.nan) if goal.yaw is None else ("yaw error", goal.tolerance.yaw)
 
 
 def _draw_beliefs(figure: Figure, record: Record, names: list[str], *, columns: int) -> None:

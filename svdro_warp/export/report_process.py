@@ -5,6 +5,7 @@ import os
 import pickle
 import subprocess
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -53,7 +54,9 @@ def report_process() -> Iterator[Writer]:
 def _serve() -> None:
     gc.disable()
     from svdro_warp.export.report import write_report
+    from svdro_warp.export.style import NoFont
 
+    warnings.simplefilter("error", NoFont)  # so that the run's own process draws, and is heard
     write_report(*pickle.load(sys.stdin.buffer))
     os._exit(0)  # the file is closed, and unloading matplotlib would keep the run waiting
 

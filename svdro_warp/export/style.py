@@ -2,15 +2,19 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Literal
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
+from matplotlib.text import Text
 
 from svdro_warp.experiment.results.files import atomic_write
 
@@ -34,13 +38,14 @@ _UNITS = {
     "damping": "N s/m",
 }
 
+_FAMILY = "DejaVu Sans"
 _SETTINGS: dict = {
     # Names come from scene files, so `$` must stay a dollar sign.
     "text.parse_math": False,
     "text.usetex": False,
     "text.color": INK,
     "text.hinting": "no_hinting",
-    "font.family": "DejaVu Sans",
+    "font.family": _FAMILY,
     "font.size": 9,
     "figure.autolayout": False,
     "figure.constrained_layout.use": False,
@@ -74,19 +79,46 @@ _SETTINGS: dict = {
 }
 
 
+class NoFont(UserWarning):
+    """A name has letters that no installed font has."""
+
+
 @contextmanager
 def figure(
     path: str | Path, *, size: tuple[float, float], layout: Literal["constrained"] | None = "constrained"
 ) -> Iterator[Figure]:
     """Yield a figure of `size` inches in the shared style, then write it to `path` as a PNG, atomically."""
-    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
-        # A name in a script that the font lacks is drawn as boxes, which is no reason to alarm anyone.
-        warnings.filterwarnings("ignore", message="(Glyph .* missing|Matplotlib currently does not support)")
+    with mpl.rc_context(_SETTINGS):
         drawing = Figure(figsize=size, dpi=120, layout=layout)
         canvas = FigureCanvasAgg(drawing)
         yield drawing
+        for text in drawing.findobj(Text):
+            _find_fonts(text)
         with atomic_write(Path(path)) as temporary:
             canvas.print_png(temporary, pil_kwargs={"compress_level": 3})
+
+
+def _find_fonts(text: Text) -> None:
+    """Letters that the usual font lacks come from any that is installed, or else are drawn as their codes."""
+    families = {letter: _family_with(letter) for letter in text.get_text() if not letter.isascii()}
+    if families:
+        text.set_fontfamily([*dict.fromkeys([_FAMILY, *filter(None, families.values())])])
+    if lacking := {ord(letter): f"\\u{ord(letter):04x}" for letter, family in families.items() if not family}:
+        message = f"No font here has '{''.join(map(chr, lacking))}', so plots show codes for these letters."
+        warnings.warn(f"{message} Install one, such as Noto Sans CJK for Chinese.", NoFont, stacklevel=1)
+        text.set_text(text.get_text().translate(lacking))
+
+
+@cache
+def _family_with(letter: str) -> str | None:
+    if font_manager.get_font(font_manager.findfont(_FAMILY)).get_char_index(ord(letter)):
+        return _FAMILY
+    for path in sorted(font_manager.findSystemFonts(), key=lambda path: ("Regular" not in path, path)):
+        with suppress(OSError, RuntimeError):  # a font that cannot be read
+            if (font := FT2Font(path)).scalable and font.get_char_index(ord(letter)):
+                font_manager.fontManager.addfont(path)  # Its own list is as old as its first run.
+                return font.family_name
+    return None
 
 
 def parameter_label(name: str) -> str:

@@ -55,6 +55,7 @@ def load_scene(
         contacts=build_contacts(file, bodies, frictions, sources),
         uncertain=file.uncertain,
         truth=file.truth,
+        seed=file.seed,
         task=file.task,
         sensor=file.sensor,
         events=file.events,

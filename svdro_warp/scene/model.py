@@ -134,6 +134,7 @@ class Scene:
     sources: Sources = field(default_factory=Sources, compare=False, repr=False)
     arms: Mapping[str, Arm] = field(default_factory=dict)
     physics_given: tuple[str, ...] = ()  # the keys of `physics` that were written, which no default replaces
+    seed: int = 0
 
     def error(self, key: str, message: str) -> SceneError:
         """An error to raise about a dotted key, such as "controller.method", with its file and line."""

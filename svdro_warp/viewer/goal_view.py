@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import viser
@@ -13,7 +14,7 @@ from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.rotations import quaternion_of, rotation_matrix, turned, yaw_of
 from svdro_warp.viewer.drawing import add_mesh, place
 from svdro_warp.viewer.inputs import Inputs
-from svdro_warp.viewer.messages import FARTHEST
+from svdro_warp.viewer.number import Number
 from svdro_warp.viewer.scene_view import SceneView
 from svdro_warp.viewer.text import add_caption
 
@@ -65,12 +66,12 @@ class GoalView:
         self._folder = gui.add_folder(f"Goal of {goal.body}{frame}")
         with self._folder:
             add_caption(gui, "Drag the handle on the green ghost, or type.")
-            add_vector = gui.add_vector2 if count == 2 else gui.add_vector3
-            limits = {"min": (-FARTHEST,) * count, "max": (FARTHEST,) * count, "step": 0.001}
-            self._position = add_vector("Goal (m)", goal.position, **limits)  # type: ignore[arg-type]
-            self._yaw = gui.add_slider("Goal yaw (°)", -180.0, 180.0, 1.0, 0.0, visible=goal.yaw is not None)
-        for field in (self._position, self._yaw):
-            inputs.on_change(field, self._typed)
+            self._position = [
+                Number(gui, inputs, f"Goal {name} (m)", value, partial(self._moved, axis))
+                for axis, (name, value) in enumerate(zip("xyz", goal.position, strict=False))
+            ]
+            if goal.yaw is not None:
+                self._yaw = Number(gui, inputs, "Goal yaw (°)", math.degrees(goal.yaw), self._turned)
 
     def show(self, goal: Goal | None) -> None:
         """None hides it."""
@@ -85,21 +86,27 @@ class GoalView:
         orientation = turned(quaternion_of(self._rotation), np.array([0.0, 0.0, turn]))
         place(self._ghost, np.append(target - rotation_matrix(orientation) @ goal.point, orientation))
         if self._inputs is not None:
-            yaw = math.remainder(goal.yaw or 0.0, math.tau)
-            self._inputs.show(self._position, tuple(map(float, goal.position)))
-            self._inputs.show(self._yaw, float(round(math.degrees(yaw))))
+            for number, value in zip(self._position, goal.position, strict=True):
+                number.show(value)
+            if goal.yaw is not None:
+                self._yaw.show(math.degrees(goal.yaw))
             if not self._inputs.is_held(self._handle):
-                place(self._handle, np.append(target, turned(_WORLD[3:], np.array([0.0, 0.0, yaw]))))
+                heading = turned(_WORLD[3:], np.array([0.0, 0.0, goal.yaw or 0.0]))
+                place(self._handle, np.append(target, heading))
 
-    def _typed(self, _: object) -> None:
+    def _moved(self, axis: int, value: float) -> None:
+        self._ask(tuple(value if index == axis else None for index in range(3)), None)
+
+    def _turned(self, degrees: float) -> None:
+        self._ask((None,) * 3, math.radians(degrees))
+
+    def _ask(self, position: tuple[float | None, ...], yaw: float | None) -> None:
         assert self._inputs is not None
-        was_turned = self._inputs.is_held(self._yaw)
-        yaw = math.radians(self._yaw.value) if was_turned else None
-        self._inputs.ask("set_goal", self._goal.body, (tuple(self._position.value), yaw))
+        self._inputs.ask("set_goal", self._goal.body, (position, yaw))
 
     async def _dragged(self, event: viser.TransformControlsEvent) -> None:
         assert self._inputs is not None
         self._inputs.touch(self._handle)
         if event.phase == "update":
-            yaw = float(yaw_of(rotation_matrix(self._handle.wxyz[[1, 2, 3, 0]])))
-            self._inputs.ask("set_goal", self._goal.body, (tuple(self._handle.position.tolist()), yaw))
+            yaw = round(float(yaw_of(rotation_matrix(self._handle.wxyz[[1, 2, 3, 0]]))), 4)
+            self._ask(tuple(round(x, 4) for x in self._handle.position.tolist()), yaw)

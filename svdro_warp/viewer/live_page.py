@@ -18,7 +18,7 @@ from svdro_warp.viewer.panel import Panel
 from svdro_warp.viewer.plots import History, Plots
 from svdro_warp.viewer.scene_view import SceneView
 from svdro_warp.viewer.server import Server
-from svdro_warp.viewer.text import add_caption, caption, heading
+from svdro_warp.viewer.text import add_caption, caption, heading, task_sentence
 
 FRAME_SECONDS = 1 / 30
 PLOT_SECONDS = 0.25  # between two updates of the plots and the panel
@@ -39,9 +39,7 @@ class LivePage:
         add_caption(server.gui, self._view.note)
         if send is None:
             add_caption(server.gui, "This page only watches. It cannot move or stop the robot.")
-        self._plots = Plots(
-            server.gui, list(scene.uncertain), can_fail=bool(scene.task and scene.task.failures)
-        )
+        self._plots = Plots(server.gui, list(scene.uncertain), self._view.legend)
         self._panel: Panel | None = None
         self._goals: dict[tuple, GoalView] = {}
         self._history: deque[tuple] = deque(maxlen=_LONGEST_HISTORY)
@@ -130,17 +128,18 @@ class LivePage:
         while len(self._clock) > 1 and self._clock[0][0] < now - _PACE_SECONDS:
             self._clock.popleft()
         seconds, simulated = np.subtract(self._clock[-1], self._clock[0])
-        panel, has_failed = snapshot.panel, snapshot.status.startswith("Failed")
+        panel, status, has_failed = snapshot.panel, snapshot.status, snapshot.status.startswith("Failed")
         facts = [f"{snapshot.time:.2f} s"]
         if panel is not None and has_failed:
             facts.append("press Reset to start again")
         elif panel is not None and panel.paused:
-            facts.append("paused")
+            status = "Paused" if status == "Running" else f"Paused · {status.removeprefix('Running ')}"
         elif seconds > _PACE_SECONDS / 2:
             facts.append(f"{simulated / seconds:.1f} times real time")
         color = style.RED if has_failed else style.GREEN if snapshot.status == AT_THE_GOAL else "inherit"
         message = caption(panel.message if panel else "", style.BLUE)
-        return heading(snapshot.status, color) + caption(" · ".join(facts)) + message
+        task = caption(task_sentence(self._scene, snapshot.goals), style.INK)
+        return heading(status, color) + caption(" · ".join(facts)) + task + message
 
     def _row(self, snapshot: Snapshot) -> tuple:
         """Of a `History`."""

@@ -14,10 +14,10 @@ from svdro_warp.scene.edit import with_parameters
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry import overlaps
 from svdro_warp.scene.geometry.rotations import rotation_matrix, turned, yaw_of
-from svdro_warp.viewer.messages import AT_THE_GOAL, FARTHEST, Snapshot
+from svdro_warp.viewer.messages import AT_THE_GOAL, FASTEST_SHOVE, Place, Snapshot
 from svdro_warp.viewer.recording import Recording
 
-FASTEST_SHOVE = 3.0  # m/s
+FARTHEST = 1000.0  # m from the origin that anything may be put
 
 
 class LiveTrial:
@@ -78,15 +78,15 @@ class LiveTrial:
             fired_events=self._fired,
         )
 
-    def set_goal(self, body: str, place: tuple[tuple[float, ...], float | None]) -> None:
-        """Give the body's current goal another position and yaw."""
-        position, yaw = place
-        _check_place(position, yaw or 0.0)
+    def set_goal(self, body: str, place: Place) -> None:
+        """Give the body's current goal another position and yaw. A None leaves that number as it is."""
         for goal in self.goals:
             if goal.body == body:
-                position = tuple(round(float(x), 4) for x in position[: len(goal.position)])
-                turn = {} if goal.yaw is None or yaw is None else {"yaw": round(float(yaw), 4)}
-                self.trial.set_goal(goal.model_copy(update={"position": position} | turn))
+                pairs = zip(goal.position, place[0], strict=False)
+                position = tuple(old if new is None else float(new) for old, new in pairs)
+                yaw = goal.yaw if goal.yaw is None or place[1] is None else float(place[1])
+                _check_place(position, yaw or 0.0)
+                self.trial.set_goal(goal.model_copy(update={"position": position, "yaw": yaw}))
 
     def set_truth(self, name: str, value: float) -> None:
         world = self.world
@@ -100,10 +100,12 @@ class LiveTrial:
     def shove(self, body: str, velocity: tuple[float, float]) -> None:
         """Add a horizontal velocity, in m/s."""
         _check_place(velocity, 0.0)
+        if math.hypot(*velocity) > FASTEST_SHOVE + 1e-9:
+            raise ValueError(f"A shove can be {FASTEST_SHOVE:g} m/s at most.")
         world = self.world
         index = world.scene.body_names.index(body)
         free = [axis in world.scene.bodies[index].free for axis in "xy"]
-        world.state[index, 7:9] += np.multiply(velocity, free) / max(math.hypot(*velocity) / FASTEST_SHOVE, 1)
+        world.state[index, 7:9] += np.multiply(velocity, free)
         self._episodes.alter(0, world)
 
     def move(self, body: str, position: tuple[float, float], yaw: float) -> None:

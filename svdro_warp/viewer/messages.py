@@ -9,7 +9,9 @@ import numpy as np
 from svdro_warp.scene.format.sections import Cost, Goal
 
 AT_THE_GOAL = "At the goal"
-FARTHEST = 1000.0  # m from the origin that anything may be put
+FASTEST_SHOVE = 3.0  # m/s
+
+Place = tuple[tuple[float | None, ...], float | None]  # a position and a yaw
 
 
 @dataclass(frozen=True)
@@ -53,4 +55,5 @@ class Request(NamedTuple):
     def supersedes(self, earlier: "Request") -> bool:
         """Of a slider's positions during one window, only the last matters."""
         is_same_setting = self.action == earlier.action and self.arguments[:-1] == earlier.arguments[:-1]
-        return is_same_setting and self.action.startswith("set_")
+        is_whole = self.action != "set_goal" or None not in self.arguments[-1][0]
+        return is_same_setting and is_whole and self.action.startswith("set_")

@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import viser
@@ -12,7 +11,8 @@ from svdro_warp.scene import Scene
 from svdro_warp.scene.geometry.rotations import rotation_matrix, turned, yaw_of
 from svdro_warp.viewer.drawing import add_lines, add_mesh, place, segments
 from svdro_warp.viewer.inputs import Inputs
-from svdro_warp.viewer.messages import FARTHEST
+from svdro_warp.viewer.messages import FASTEST_SHOVE
+from svdro_warp.viewer.number import Number
 from svdro_warp.viewer.scene_view import SceneView
 from svdro_warp.viewer.text import add_caption
 
@@ -57,11 +57,9 @@ class ObjectControls:
         with gui.add_folder("Disturb an object"):
             add_caption(gui, "Drag it to shove it. Hold Shift to move it, or Ctrl to turn it.")
             body = gui.add_dropdown("Object", names, visible=len(names) > 1)
-            speed = gui.add_slider("Shove (m/s)", 0.05, 2.0, 0.05, 0.5)
+            speed = Number(gui, inputs, "Shove (m/s)", 0.5)
             direction = gui.add_button_group("Shove along", list(_DIRECTIONS))
-            limits: Any = {"min": (-FARTHEST,) * 2, "max": (FARTHEST,) * 2}
-            position: Any = gui.add_vector2("Place (m)", (0.0, 0.0), step=0.001, **limits)
-            yaw: Any = gui.add_slider("Place yaw (°)", -180.0, 180.0, 1.0, 0.0)
+            x, y, yaw = (Number(gui, inputs, f"Place {part}", 0.0) for part in ("x (m)", "y (m)", "yaw (°)"))
             put = gui.add_button("Put it there", icon=viser.Icon.HAND_GRAB, color="gray")
 
         def shove() -> None:
@@ -69,13 +67,16 @@ class ObjectControls:
 
         def offer_place(name: str) -> None:
             row = self._state[self._names.index(name)]
-            position.value = (round(float(row[0]), 3), round(float(row[1]), 3))
-            yaw.value = float(round(math.degrees(yaw_of(rotation_matrix(row[3:7])))))
+            x.put(round(float(row[0]), 3))
+            y.put(round(float(row[1]), 3))
+            yaw.put(round(math.degrees(yaw_of(rotation_matrix(row[3:7])))))
 
         offer_place(body.value)
         inputs.on_change(body, offer_place)
         inputs.on_click(direction, shove)
-        inputs.on_click(put, lambda: inputs.ask("move", body.value, position.value, math.radians(yaw.value)))
+        inputs.on_click(
+            put, lambda: inputs.ask("move", body.value, (x.value, y.value), math.radians(yaw.value))
+        )
 
     async def _dragged(self, name: str, event: viser.SceneNodeDragEvent) -> None:
         grab = np.array(event.start_position)
@@ -86,7 +87,9 @@ class ObjectControls:
             self._arrow.position = (0.0, 0.0, pose[2] + self._tops[name] - grab[2])
             self._arrow.points, self._arrow.visible = _arrow(grab, pointer), not is_over
             if is_over:
-                self._inputs.ask("shove", name, tuple((_SHOVE_PER_METRE * (pointer - grab)[:2]).tolist()))
+                velocity = _SHOVE_PER_METRE * (pointer - grab)[:2]
+                velocity /= max(math.hypot(*velocity) / FASTEST_SHOVE, 1)
+                self._inputs.ask("shove", name, tuple(velocity.tolist()))
             return
         if event.modifier == _MOVE:
             pose[:2] += (pointer - grab)[:2]

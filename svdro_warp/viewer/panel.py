@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import viser
 
@@ -10,6 +9,7 @@ from svdro_warp.scene import Scene
 from svdro_warp.scene.describe import effects_of
 from svdro_warp.viewer.inputs import Inputs
 from svdro_warp.viewer.messages import PanelState, Snapshot
+from svdro_warp.viewer.number import Number
 from svdro_warp.viewer.object_controls import ObjectControls
 from svdro_warp.viewer.scene_view import SceneView
 from svdro_warp.viewer.sliders import CostSliders, TruthSliders
@@ -17,7 +17,6 @@ from svdro_warp.viewer.text import add_caption
 
 SPEEDS = {"0.1x": 0.1, "0.25x": 0.25, "0.5x": 0.5, "Real time": 1.0, "2x": 2.0, "4x": 4.0}
 _LIVE_SPEEDS = SPEEDS | {"Fastest": math.inf}
-_LARGEST_SEED = 2**31 - 1
 
 
 class Panel:
@@ -51,8 +50,7 @@ class Panel:
         self._transport.options = ("Play" if state.paused else "Pause", "Step", "Reset")
         self._inputs.show(self._speed, next(name for name, x in _LIVE_SPEEDS.items() if x == state.speed))
         self._inputs.show(self._method, state.method)
-        if self._seed.value != state.seed and not self._inputs.is_held(self._seed):
-            self._seed.value = state.seed
+        self._seed.show(state.seed)
         self._truth.show(state)
         self._costs.show(state)
 
@@ -62,10 +60,7 @@ class Panel:
         inputs.on_change(self._speed, lambda name: inputs.ask("set_speed", _LIVE_SPEEDS[name]))
         self._method = gui.add_dropdown("Method", state.methods, initial_value=state.method)
         inputs.on_change(self._method, partial(inputs.ask, "set_method"))
-        self._seed: Any = gui.add_number(
-            "Seed", state.seed, min=0, max=max(_LARGEST_SEED, state.seed), step=1
-        )
-        inputs.on_change(self._seed, partial(inputs.ask, "set_seed"))
+        self._seed = Number(gui, inputs, "Seed", state.seed, partial(inputs.ask, "set_seed"))
 
     def _add_saving(self, gui: viser.GuiApi) -> None:
         for action, label, icon, text in (

@@ -1,17 +1,23 @@
 """The plots beside the scene: the particles against the truth, and how the controller is doing."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import viser
 
 from svdro_warp.export import style
-from svdro_warp.viewer.text import add_caption
+from svdro_warp.viewer.text import legend
 
 _MOST_PARTICLES = 16
 _MOST_POINTS = 300
-_HEIGHT = 76  # pixels
+_ROOM, _FRAME, _HEIGHTS = 570, 27, (30, 110)  # pixels: for all plots, around each, and of each
+_TWO_COLUMNS = """<style>
+div:has(> div > .uplot-container) {display: grid; grid-template-columns: 50% 50%}
+div:has(> div > .uplot-container) > :not(:has(.uplot-container)) {grid-column: 1 / -1}
+.uplot-container {margin: 1px 2px !important}
+.uplot .u-title {font-size: 11px; line-height: 14px; white-space: nowrap; overflow: hidden}
+</style>"""
 
 
 class History(NamedTuple):
@@ -28,7 +34,9 @@ class History(NamedTuple):
 class _Plot:
     """Lines over time, with a dashed one to compare them with. It is hidden while it has nothing to show."""
 
-    def __init__(self, gui: viser.GuiApi, title: str, color: str, *, from_zero: bool = True) -> None:
+    def __init__(
+        self, gui: viser.GuiApi, title: str, color: str, height: int, *, from_zero: bool = True
+    ) -> None:
         self._color = color
         axis: Any = {"font": "10px sans-serif", "gap": 2, "ticks": {"show": False}}
         scales: Any = {"x": {"time": False}, "y": {"range": (0, None)} if from_zero else {}}
@@ -37,10 +45,10 @@ class _Plot:
             self._series(1, False),
             title=title,
             scales=scales,
-            axes=(axis | {"size": 16, "space": 40}, axis | {"size": 38, "space": 14}),
+            axes=(axis | {"size": 16, "space": 40, "show": height > 45}, axis | {"size": 38, "space": 12}),
             legend={"show": False},
-            height=_HEIGHT,
-            padding=(4, 12, 0, 0),
+            height=height,
+            padding=(5, 8, 0 if height > 45 else 4, 0),
             visible=False,
         )
 
@@ -68,21 +76,23 @@ class _Plot:
 class Plots:
     """A panel of its own, on the left."""
 
-    def __init__(self, gui: viser.GuiApi, parameters: Sequence[str], *, can_fail: bool = True) -> None:
-        self._can_fail, panel = can_fail, gui.add_panel()
+    def __init__(self, gui: viser.GuiApi, parameters: Sequence[str], lines: Mapping[str, str]) -> None:
+        """`lines` is the legend of the 3D scene. The plots share the height of a laptop's screen."""
+        height = int(np.clip(_ROOM / ((5 + len(parameters)) // 2) - _FRAME, *_HEIGHTS))
+        panel = gui.add_panel()
         with panel.add_tab("Plots"):
-            self._distance = _Plot(gui, "Distance to the goal (cm)", style.GREEN)
-            self._failure = _Plot(gui, "Estimated chance of failure (%)", style.RED)
-            if not can_fail:
-                add_caption(gui, "Chance of failure: the scene lists no failures.")
-            self._planning = _Plot(gui, "Planning time (ms)", style.ORANGE)
+            gui.add_html(_TWO_COLUMNS + legend(lines))
+            self._distance = _Plot(gui, "Distance to the goal (cm)", style.GREEN, height)
+            self._failure = _Plot(gui, "Chance of failure (%)", style.RED, height)
+            self._planning = _Plot(gui, "Planning time (ms)", style.ORANGE, height)
             if parameters:
-                add_caption(gui, "Blue: the particles. Dashed: the truth.")
+                gui.add_html(legend({"particles": f"solid {style.BLUE}", "truth": f"dotted {style.INK}"}))
             self._beliefs = [
-                _Plot(gui, style.parameter_label(name), style.BLUE, from_zero=False) for name in parameters
+                _Plot(gui, style.parameter_label(name), style.BLUE, height, from_zero=False)
+                for name in parameters
             ]
         panel.dock_left()
-        panel.set_width(300)
+        panel.set_width(360)
 
     def show(self, history: History | None) -> None:
         if history is None:
@@ -94,8 +104,7 @@ class Plots:
         kept = np.union1d(np.arange(0, len(history.times), stride), [len(history.times) - 1])
         times, distances, chances, seconds, particles, truth = (column[kept] for column in history)
         self._distance.show(times, 100 * distances)
-        if self._can_fail:
-            self._failure.show(times, 100 * chances)
+        self._failure.show(times, 100 * chances)
         self._planning.show(times, 1e3 * seconds)
         for index, plot in enumerate(self._beliefs):
             plot.show(times, particles[:, :_MOST_PARTICLES, index], truth[:, index])

@@ -14,6 +14,7 @@ from svdro_warp.viewer.drawing import add_lines, add_mesh, mesh_arrays, place, s
 from svdro_warp.viewer.live_page import FRAME_SECONDS, PLOT_SECONDS
 from svdro_warp.viewer.panel import SPEEDS
 from svdro_warp.viewer.plots import History, Plots
+from svdro_warp.viewer.scene_view import LEGEND
 from svdro_warp.viewer.server import Server
 from svdro_warp.viewer.stored_run import Part, StoredRun
 from svdro_warp.viewer.text import caption, heading
@@ -42,7 +43,7 @@ class RunPage:
         self._repeat = gui.add_checkbox("Repeat", True)
         self._timeline.on_update(self._scrubbed)
         self._transport.on_click(self._transport_clicked)
-        self._plots = Plots(gui, run.parameter_names)
+        self._plots = Plots(gui, run.parameter_names, LEGEND)
         self._nodes: list[Any] = [self._add(f"/parts/{index}", part) for index, part in enumerate(run.parts)]
         set_stage(server, self._action(), run.floor_height)
         self._time, self._is_playing = 0.0, True

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import viser
 
+from svdro_warp.export import style
 from svdro_warp.export.liquid import liquid_stages
 from svdro_warp.export.meshes import Mesh, body_meshes, box_corners, is_unbounded
 from svdro_warp.export.poses import to_world
@@ -18,6 +19,11 @@ from svdro_warp.viewer.messages import Snapshot
 _LIQUID_COLOR = (0.22, 0.004, 0.025)
 _PATH_COLOR, _TOOL_PATH_COLOR, _WORKSPACE_COLOR = (240, 40, 110), (235, 150, 70), (120, 140, 175)
 _MOST_PATHS = 32
+LEGEND = {
+    "goal": f"solid {style.GREEN}",
+    "predicted paths": f"solid rgb{_PATH_COLOR}",
+    "the tool's plan": f"solid rgb{_TOOL_PATH_COLOR}",
+}
 
 
 class SceneView:
@@ -58,6 +64,7 @@ class SceneView:
             for index, body in enumerate(scene.bodies)
             if body.controls or body.name in placed
         }
+        self.legend = LEGEND | ({"its workspace": f"solid rgb{_WORKSPACE_COLOR}"} if scene.driven else {})
         self.show_state(scene.initial_state(), None)
 
     def show_state(self, state: np.ndarray, joints: np.ndarray | None) -> None:

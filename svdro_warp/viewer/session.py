@@ -12,7 +12,7 @@ from svdro_warp.experiment.results.record import Record
 from svdro_warp.scene import Scene
 from svdro_warp.viewer import tuning
 from svdro_warp.viewer.live_trial import LiveTrial
-from svdro_warp.viewer.messages import PanelState, Request, Snapshot
+from svdro_warp.viewer.messages import PanelState, Place, Request, Snapshot
 from svdro_warp.viewer.page_process import PageProcess
 from svdro_warp.viewer.recording import LONGEST
 
@@ -96,14 +96,16 @@ class Session:
     def restore(self) -> None:
         self._restart(self._loaded, self.seed)
 
-    def set_seed(self, seed: int) -> None:
+    def set_seed(self, seed: float) -> None:
         """Another seed draws another truth, in place of what the sliders have set."""
-        self._restart(replace(self.tuned, truth=self._loaded.truth), max(seed, 0))
+        if seed % 1 or not 0 <= seed < 2**53:
+            raise ValueError("A seed is a whole number, from 0.")
+        self._restart(replace(self.tuned, truth=self._loaded.truth), int(seed))
 
     def set_method(self, method: str) -> None:
         self._restart(with_method(self.tuned, method), self.seed)
 
-    def set_goal(self, body: str, place: tuple[tuple[float, ...], float | None]) -> None:
+    def set_goal(self, body: str, place: Place) -> None:
         self.live.set_goal(body, place)
         assert self.live.trial.scene.task is not None
         self.tuned = tuning.with_task(self.tuned, goals=self.live.trial.scene.task.goals)

@@ -42,7 +42,7 @@ def save_scene(tuned: Scene, loaded: Scene, overrides: Mapping[str, Any], seed: 
     It goes into the working folder, because that is what a path among the overrides is relative to.
     """
     data, sources = read_layers(loaded.path)
-    for key, value in [*overrides.items(), *_changes(loaded, tuned).items()]:
+    for key, value in [*overrides.items(), *_changes(loaded, tuned).items(), ("seed", seed)]:
         data = apply_override(data, sources, key, value)
     content = {"format": FORMAT, "extends": _name_of(loaded)} | _difference(read_layers(loaded.path)[0], data)
     yaml, text = YAML(typ="safe", pure=True), io.StringIO()
@@ -51,7 +51,7 @@ def save_scene(tuned: Scene, loaded: Scene, overrides: Mapping[str, Any], seed: 
     endings = ("" if number == 1 else f"-{number}" for number in itertools.count(1))
     paths = (Path(f"{loaded.path.stem}-tuned{ending}.yaml") for ending in endings)
     path = next(path for path in paths if not os.path.lexists(path))
-    write_text(path, f"# Saved from the live page, at --seed {seed}.\n{text.getvalue()}")
+    write_text(path, f"# Saved from the live page.\n{text.getvalue()}")
     return path
 
 

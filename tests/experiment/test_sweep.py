@@ -111,3 +111,10 @@ def wait_for_end(process):
             return
         time.sleep(0.01)
     pytest.fail("A worker outlived its sweep.")
+
+
+def test_a_trial_whose_file_is_blank_is_run_again(puck, tmp_path):
+    first = run_sweep(puck(), ["mpc"], [0, 1], directory=tmp_path, workers=1)
+    (tmp_path / "trials" / "mpc-1.json").write_bytes(b"")
+    assert len(load_sweep(tmp_path)) == 1
+    assert untimed(run_sweep(puck(), ["mpc"], [0, 1], directory=tmp_path, workers=1)) == untimed(first)

@@ -36,12 +36,15 @@ def test_links_follow_their_joints(tmp_path):
     assert position(ram, stage.GetEndTimeCode()) == pytest.approx([0.5, 0.1, 0.3])
 
 
-def test_goals_that_hold_together_are_all_shown_and_an_arm_that_was_not_simulated_is_not(tmp_path):
+def test_goals_that_hold_together_are_all_shown_and_an_arm_that_was_not_simulated_follows_its_tool(tmp_path):
     stage = replay_of(tmp_path, np.empty((21, 0)))
     ghosts = stage.GetPrimAtPath("/Replay/Goals").GetChildren()
     np.testing.assert_allclose([position(ghost, 0)[:2] for ghost in ghosts], [[0.6, 0], [0.4, 0.2]])
     assert all(UsdGeom.Imageable(ghost).ComputeVisibility(0) == "inherited" for ghost in ghosts)
-    assert not stage.GetPrimAtPath("/Replay/Arms")
+    scene, end = load_scene(GANTRY), stage.GetEndTimeCode()
+    tool = stage.GetPrimAtPath(f"/World/{scene.arms['arm'].carries}")
+    ram = stage.GetPrimAtPath("/Replay/Arms/arm_ram")
+    assert position(ram, end)[:2] == pytest.approx(position(tool, end)[:2], abs=1e-3)
 
 
 def test_heavy_meshes_become_light_ones_of_the_same_size():

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import matplotlib as mpl
 import numpy as np
@@ -72,6 +73,21 @@ def test_report_of_a_carry_shows_the_tilt_of_the_load_that_came_nearest_to_tippi
     assert f"Tilt of {load} (degrees)" in texts(figures[0])
 
 
+def test_report_of_a_push_shows_the_tilt_as_well_as_the_yaw(figures, tmp_path):
+    record = make_record(load_scene("pusht", {"task.failures.tipped": {"body": "block", "tilt_over": 0.5}}))
+    write_report(record, tmp_path / "report.png")
+    assert "Yaw error (degrees)" in texts(figures[0]) and "Tilt of block (degrees)" in texts(figures[0])
+
+
+def test_a_letter_that_the_usual_font_lacks_comes_from_another_or_is_spelt_out(tmp_path, monkeypatch):
+    other = Path(mpl.get_data_path(), "fonts", "ttf", "STIXGeneral.ttf")
+    monkeypatch.setattr(style.font_manager, "findSystemFonts", lambda: [str(other)])
+    monkeypatch.setattr(style, "_family_with", style._family_with.__wrapped__)
+    with pytest.warns(style.NoFont, match="\u676f"), style.figure(tmp_path / "a.png", size=(2, 1)) as figure:
+        text = figure.text(0, 0, "\xe9 \u306e \u676f")
+    assert text.get_text() == "\xe9 \u306e \\u676f" and "STIXGeneral" in text.get_fontfamily()
+
+
 def test_report_of_one_step_with_nothing_uncertain(figures, tmp_path):
     write_report(
         make_record(make_scene(tmp_path, uncertain={}), 1, outcome="interrupted"), tmp_path / "r.png"
@@ -81,7 +97,7 @@ def test_report_of_one_step_with_nothing_uncertain(figures, tmp_path):
 
 
 def test_report_of_many_bodies_with_awkward_names(figures, tmp_path):
-    names = [r"$\frac$", "_杯é", "long" * 15, *(f"box{index}" for index in range(17))]
+    names = [r"$\frac$", "_яé", "long" * 15, *(f"box{index}" for index in range(17))]
     scene = make_scene(
         tmp_path,
         bodies={name: CRATE | {"position": [i % 5, i // 5, 0.1]} for i, name in enumerate(names)},

@@ -38,7 +38,7 @@ def served(puck_file, tmp_path_factory):
 def client(served):
     with closing(PageClient(served[1])) as client:
         client.set("Run", "Pause")
-        client.wait_for(lambda: "paused" in client.text)
+        client.wait_for(lambda: "Paused" in client.text)
         client.set("Discard the settings")
         client.wait_for(lambda: client.time == 0 and "Starting" not in client.text)
         yield client
@@ -75,7 +75,7 @@ def test_dragging_the_handle_moves_the_goal_and_the_puck_follows(client):
         "TransformControlsUpdateMessage", name="/goal_0_handle", wxyz=(1, 0, 0, 0), position=(0, -0.2, 0)
     )
     client.wait_for(
-        lambda: is_at(client, "/goal_0", (0, -0.2)) and client.find("Goal (m)")["value"][1] == -0.2
+        lambda: is_at(client, "/goal_0", (0, -0.2)) and client.find("Goal y (m)")["value"] == "-0.2"
     )
     client.set("Run", "Play")
     client.wait_for(lambda: "At the goal" in client.text and is_at(client, "/bodies/0", (0, -0.2), 0.02))
@@ -99,19 +99,29 @@ def test_the_panel_steps_fires_events_and_saves_its_sliders(client, served):
     client.set("Run", "Step")
     client.wait_for(lambda: client.time == 0.05)
     client.set("0.1 kg added to box")
-    client.wait_for(lambda: client.find("box.mass (kg)")["value"] == pytest.approx(0.3))
+    client.wait_for(lambda: client.find("box.mass (kg)")["value"] == "0.3")
     client.wait_for(lambda: client.nodes["/bodies/1/liquid_0"]["visible"])
-    for label, value in (("floor.friction", 0.7), ("position, at the end", 5.0), ("Accepted risk (%)", 2.0)):
+    typed = {"floor.friction": "1.7", "position, at the end": "50", "Accepted risk (%)": "0.002"}
+    for label, value in typed.items():
         client.set(label, value)
     client.set("Save the settings")
     client.wait_for(lambda: "Saved the settings in puck-tuned.yaml" in client.text)
     saved = load_scene(served[2] / "puck-tuned.yaml")
-    assert saved.truth.parameters == {"floor.friction": 0.7} and saved.controller.accepted_risk == 0.02
-    assert saved.task.costs["position"].terminal == 5.0
+    assert saved.truth.parameters == {"floor.friction": 1.7} and saved.controller.accepted_risk == 2e-5
+    assert saved.task.costs["position"].terminal == 50
+
+
+def test_a_number_that_is_refused_stays_as_typed_beside_the_one_that_holds(client):
+    assert "Bring <b>puck</b> to (0.1, 0) m, without knowing the mass." in client.text
+    for typed in ("-1", "0,5"):
+        client.set("box.mass (kg)", typed)
+        assert client.wait_for(lambda: client.find("box.mass (kg): still 0.2"))["value"] == typed
+        client.set("box.mass (kg): still 0.2", "0.20")
+        client.wait_for(lambda: client.find("box.mass (kg)"))
 
 
 def test_a_name_in_the_status_is_escaped(client):
-    client.set("Place (m)", (2.0, 0.0))
+    client.set("Place x (m)", "2")
     client.set("Put it there")
     client.set("Run", "Step")
     client.wait_for(lambda: "Failed: <i>lost</i>" in client.text)

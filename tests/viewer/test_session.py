@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from svdro_warp.cli.run import save_run
+from svdro_warp.cli.run import save_run, verdict
 from svdro_warp.control.automatic import with_automatic_settings
 from svdro_warp.scene import load_scene
 from svdro_warp.viewer import tuning
@@ -80,6 +80,8 @@ def test_a_box_is_put_down_only_where_it_is_clear(start):
     [
         Request("set_goal", (PUCK, ((np.nan, 0.0), None))),
         Request("shove", ("box", (np.inf, 0.0))),
+        Request("shove", ("box", (4.0, 0.0))),
+        Request("set_seed", (1.5,)),
         Request("set_truth", ("box.mass", 0.0)),
         Request("set_cost", ("calm", "weight", -1.0)),
         Request("set_accepted_risk", (2.0,)),
@@ -128,7 +130,9 @@ def test_a_cost_weight_changes_what_the_running_controller_does(start, method):
 
 
 def test_the_saved_scene_extends_the_original_and_loads_as_what_is_running(start, puck_file):
-    session = start({"controller.samples": 20, "task.goals.0.tolerance.position": 0.03, "events": None})
+    session = start(
+        {"controller.samples": 20, "task.goals.0.tolerance.position": 0.03, "events": None}, seed=7
+    )
     ask(session, "set_goal", PUCK, ((0.2, -0.1), None))
     ask(session, "set_truth", "box.com_x", 0.01)
     ask(session, "set_cost", "calm", "weight", 2.0)
@@ -137,7 +141,7 @@ def test_the_saved_scene_extends_the_original_and_loads_as_what_is_running(start
     assert ask(session, "save_scene").panel.message.endswith("puck-tuned.yaml")
     assert ask(session, "save_scene").panel.message.endswith("puck-tuned-2.yaml")
     saved = load_scene("puck-tuned.yaml")
-    assert replace(saved, name="puck", path=puck_file.resolve()) == session.tuned
+    assert replace(saved, name="puck", path=puck_file.resolve(), seed=0) == session.tuned and saved.seed == 7
     assert (saved.task.costs["calm"].weight, saved.controller.samples, saved.events) == (2.0, 20, ())
     text = Path("puck-tuned.yaml").read_text()
     assert "extends: " in text and "bodies" not in text and "goal_position" not in text
@@ -174,6 +178,15 @@ def test_a_saved_run_has_the_goals_as_they_moved_and_the_events_fired_by_hand(st
     ghost = next(part for part in stored.parts if part.is_goal)
     places = [ghost.pose(t * stored.codes_per_second)[0] for t in (moved_at - 0.1, end.time)]
     assert places == pytest.approx([0.1, -0.1])
+
+
+def test_a_saved_run_says_when_it_arrived(start):
+    session = start()
+    arrival = arrive(session).time
+    end = run(session, 20)
+    summary = session.live.record().summary
+    assert summary.time_to_goal <= arrival < end.time == summary.duration
+    assert verdict(summary).startswith(f"Success in {summary.time_to_goal:.2f} s")
 
 
 def test_the_recording_stops_growing(start, monkeypatch):

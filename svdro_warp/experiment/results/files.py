@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -27,8 +28,28 @@ def atomic_write(path: str | Path) -> Iterator[Path]:
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
         temporary.replace(path)
+    except OSError as error:  # A full disk names no file, and the temporary one means nothing to anybody.
+        if error.errno and error.filename in (None, str(temporary)):
+            error.filename = str(path)
+        raise
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def written_together(directory: Path) -> Iterator[Path]:
+    """Yields a folder whose files then move into `directory`. If one cannot be written, none does."""
+    directory.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=directory) as name:
+        staging, is_sound = Path(name), True
+        try:
+            yield staging
+        except OSError as error:
+            is_sound, error.filename = False, directory / Path(error.filename or "").name
+            raise
+        finally:  # After Ctrl-C, what is finished is kept.
+            for file in staging.glob("[!.]*") if is_sound else ():
+                file.replace(directory / file.name)
 
 
 def write_text(path: Path, text: str) -> None:

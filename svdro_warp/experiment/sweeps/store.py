@@ -58,4 +58,6 @@ def load_sweep(directory: str | Path) -> list[Summary]:
 
 
 def _trial_files(directory: Path) -> list[Path]:
-    return sorted((directory / TRIALS).glob("[!.]*.json"))  # a write that was cut short starts with a dot
+    """A write that was cut short starts with a dot. A crash or a copy to a full disk can leave one blank."""
+    files = sorted((directory / TRIALS).glob("[!.]*.json"))
+    return [path for path in files if path.read_bytes().strip(b"\0 \r\n")]

@@ -209,6 +209,7 @@ class SceneFile(Section):
     arms: dict[str, Arm] = Field(default={}, description="The robot arms that carry driven bodies.")
     uncertain: dict[str, Distribution] = Field(default={}, description="The prior of each unknown parameter.")
     truth: Truth = Truth()
+    seed: int = Field(default=0, ge=0, description="The default --seed of `svdro run` and `svdro view`.")
     task: Task | None = None
     sensor: Sensor = Sensor()
     events: tuple[Event, ...] = ()

@@ -23,7 +23,8 @@ _NEARLY_AS_LOW = 1.5
 _AS_BROAD = 0.95
 _ROLL = np.cos(np.radians([35, 12]))  # An object rolls if another side, so far round, is as low.
 _ROUND = np.linspace(0, 2 * np.pi, 72, endpoint=False)[:, None]
-_LEVEL_ROLL = 0.15  # of its height, which an eight-sided bar keeps to and a six-sided one does not
+_LEVEL_ROLL = 0.25  # of its height; scans of round things are lumpy
+_ROUND_FOOT = 0.3  # of its height: a bar with twelve sides rolls, and one with ten does not
 _NUDGE = np.radians(10)  # It is top-heavy if this tilt lowers its centre of mass.
 _TREMOR = np.radians(0.5)  # It cannot be put on a side that it falls off from this tilt.
 _ABOUT_UP = np.cos(np.radians(25))
@@ -37,8 +38,6 @@ class Sides:
         hull = convex_hull(points)
         self.corners, self.downs = points[hull.vertices], hull.equations[:, :3]
         self.areas = np.linalg.norm(Mesh(points, hull.simplices).area_vectors, axis=1)
-        # A round object's axis is a principal one of its hull's normals.
-        self.axes = np.linalg.eigh(self.downs.T * self.areas @ self.downs)[1].T
         self.heights = -hull.equations[:, 3].clip(max=0)  # A file may state a centre outside the object.
 
     def _tilted_heights(self, down: np.ndarray, tilt: float) -> np.ndarray:
@@ -57,14 +56,10 @@ class Sides:
         return float((self._tilted_heights(down, _NUDGE / 2).min() - level) / np.sin(_NUDGE / 2))
 
     def rolls(self, down: np.ndarray) -> bool:
-        """Whether it can turn right round a lying axis, with its centre of mass at about one height."""
-        for axis in self.axes[np.abs(self.axes @ down) < 0.5]:
-            along = (axis @ down) * axis
-            circle = along + np.cos(_ROUND) * (down - along) + np.sin(_ROUND) * np.cross(axis, down)
-            heights = (self.corners @ circle.T).max(axis=0)
-            if np.ptp(heights) < _LEVEL_ROLL * heights.min():
-                return True
-        return False
+        """Whether it leaves this side easily, and can make a quarter turn at about one height."""
+        heights = np.array([self._tilted_heights(down, tilt) for tilt in np.radians(np.arange(0, 91, 5))])
+        is_level = np.ptp(heights, axis=0).min() < _LEVEL_ROLL * heights[0, 0]
+        return bool(is_level and self.footing(down) < _ROUND_FOOT * heights[0, 0])
 
     def _is_firm(self, face: int) -> bool:
         cosines, height = self.downs @ self.downs[face], self.heights[face]
