@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from svdro_warp.scene.geometry.rotations import turned
+
 _CLOCK_ERROR = 1e-6  # s
 
 
@@ -18,10 +20,16 @@ class Motion:
     start: float
     dt: float
     names: tuple[str, ...]
-    positions: np.ndarray  # (driven bodies, steps + 1, 3)
-    velocities: np.ndarray  # the same, and the last are zero
-    orientations: np.ndarray  # (driven bodies, 4)
-    free: np.ndarray  # (driven bodies, 3), whether each axis has a control
+    states: np.ndarray  # (driven bodies, steps + 1, 13), and the last are at rest
+    free: np.ndarray  # (driven bodies, 6), whether each axis has a control
+
+    @property
+    def positions(self) -> np.ndarray:
+        return self.states[..., :3]
+
+    @property
+    def velocities(self) -> np.ndarray:
+        return self.states[..., 7:10]
 
     @property
     def end(self) -> float:
@@ -35,15 +43,18 @@ class Motion:
         elapsed = min(max(time - self.start, 0.0) / self.dt, last)
         step = min(math.floor(elapsed), last - 1)
         share = elapsed - step
-        before = self.velocities[:, step]
-        velocity = before + share * (self.velocities[:, step + 1] - before)
-        position = self.positions[:, step] + (before + velocity) * (0.5 * share * self.dt)
-        rows = np.hstack([position, self.orientations, velocity, np.zeros_like(velocity)])
+        rows = self.states[:, step].copy()
+        change = share * (self.states[:, step + 1, 7:] - rows[:, 7:])
+        moves = (rows[:, 7:] + change / 2) * (share * self.dt)
+        rows[:, :3] += moves[:, :3]
+        rows[:, 7:] += change
+        if moves[:, 3:].any():
+            rows[:, 3:7] = turned(rows[:, 3:7], moves[:, 3:])
         return dict(zip(self.names, rows, strict=True))
 
     def controls(self, start: float, steps: int) -> np.ndarray:
         """(steps, controls): the velocities at the ends of so many steps from `start`, for a plant."""
         ends = (start - self.start) / self.dt + np.arange(1, steps + 1)
         knots = np.arange(self.velocities.shape[1])
-        columns = self.velocities.swapaxes(1, 2)[self.free]
+        columns = self.states[..., 7:].swapaxes(1, 2)[self.free]
         return np.transpose([np.interp(ends, knots, column) for column in columns])

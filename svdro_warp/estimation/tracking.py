@@ -25,8 +25,7 @@ def following_measured_paths(scene: Scene) -> Scene:
     def loosened(body: Body) -> Body:
         if body.drive is None:
             return body
-        limits = {"speed": SLACK * body.drive.speed, "acceleration": SLACK * body.drive.acceleration}
-        return replace(body, drive=body.drive.model_copy(update=limits | {"workspace": {}}))
+        return replace(body, drive=body.drive.loosened(SLACK, SLACK))
 
     return replace(scene, bodies=tuple(map(loosened, scene.bodies)))
 

@@ -34,10 +34,11 @@ BODY = _record(
     torque=3,
     speed=1,  # a bound on that of its points
     # Added up by the contacts: their squared normal speeds; above zero if the body moves or touches one
-    # that can; and a correction of the step's motion.
+    # that can; a correction of the step's motion; and the velocity that bounces are about to add.
     unsettled=1,
     disturbed=1,
     shift=6,
+    kick=3,
     # The change of velocities that solves the linear system.
     guess=6,
     # Derived once. `reach` is how far from the centre of mass any point can be.
@@ -106,7 +107,8 @@ CONTACT = _record(
     inner=2,  # on a floor: where it lies once the pressure's spread has drawn it toward its shape's middle
     normal=3,
     second_arm=3,
-    delay=1,  # of a bounce, within the step
+    bounce=1,  # how much of its law is Newton's
+    delay=1,  # of that bounce, from the start of the step
 )
 
 # A 3 x 3 block of the linear system. One on the diagonal is symmetric, which leaves room for two vectors.

@@ -13,11 +13,12 @@ from svdro_warp.physics.layout import BODY, BODY_PARAMETER, PAIR_CONSTANT, PAIR_
 from svdro_warp.physics.pairing import Collider, Pairing
 from svdro_warp.physics.structs import struct_array, struct_of
 from svdro_warp.physics.variant import specialise
-from svdro_warp.scene.format.sections import Drive
+from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.loads import carrier_of
 from svdro_warp.scene.model import AXES, GROUND, Body, Contact, Scene, Shape
 
-_UNBOUNDED = 1e9  # m
+_UNBOUNDED = 1e9  # m or rad
+_TOOL_MOMENT = 1e3  # kg m^2, about a driven body's origin: no contact turns it
 _UNIT_TENSOR = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 # m/s^2, by precision. Below the speed that this gives in one step, motion is only rounding, and a body stops.
 _RESTING = {32: 2e-3, 64: 2e-10}
@@ -37,18 +38,32 @@ class Room(NamedTuple):
         return Room(*(2 * size for size in self))
 
 
-def drive_limits(drive: Drive, dt: float) -> Row:
+def drive_limits(body: Body, dt: float) -> Row:
     """The limits in the kernels' `Drive`."""
+    drive = body.drive
+    assert drive is not None
     lower, upper = np.clip(drive.bounds(), -_UNBOUNDED, _UNBOUNDED)
-    braking = drive.acceleration / max(len(drive.workspace), 1) ** 0.5
-    limits = {"speed": drive.speed, "acceleration": drive.acceleration, "braking": braking}
-    return {"dt": dt, "lower": lower, "upper": upper, **limits}
+    angular_acceleration = drive.angular_acceleration or 1.0
+    return {
+        "dt": dt,
+        "speed": drive.speed,
+        "acceleration": drive.acceleration,
+        "braking": drive.acceleration / max(len(drive.workspace), 1) ** 0.5,
+        "lower": lower,
+        "upper": upper,
+        "turns": body.turns,
+        "angular_speed": drive.angular_speed or 0.0,
+        "angular_acceleration": angular_acceleration,
+        "upright": rotation_matrix(body.orientation)[:, 2],
+        # A rollout turns by the spin at the end of a step, and a set point by the step's mean.
+        "tilt": max(drive.tilt - angular_acceleration * dt**2, drive.tilt / 2) if drive.tilt else _UNBOUNDED,
+    }
 
 
 def _mobility(body: Body) -> int:
     if len(body.free) == len(AXES):
         return layout.FREE if np.triu(body.inertia, 1).any() else layout.PRINCIPAL
-    if set(body.free) & set(AXES[3:]):
+    if body.turns:
         return layout.CONSTRAINED
     return layout.FLOOR if body.name == GROUND else layout.SLIDING
 
@@ -135,12 +150,16 @@ class Tables:
                 motor = {"axis": AXES.index(axis), "control": controls[axis], "limit": limit}
                 actuators.append({**place, **motor, **laws[controls[axis]]})
             if body.drive:
+                numbers = [controls.get(axis, 0) for axis in AXES]
+                gains = [laws[controls[axis]]["gain"] if axis in controls else 0.0 for axis in AXES]
                 inputs = {
                     "parameters": self._first_parameter + index * BODY_PARAMETER.rows,
-                    "controls": [controls.get(axis, 0) for axis in AXES[:3]],
-                    "gain": [laws[controls[axis]]["gain"] if axis in controls else 0.0 for axis in AXES[:3]],
+                    "controls": numbers[:3],
+                    "gain": gains[:3],
+                    "angular_controls": numbers[3:],
+                    "angular_gain": gains[3:],
                 }
-                drives.append({**place, **inputs, **drive_limits(body.drive, scene.dt)})
+                drives.append({**place, **inputs, **drive_limits(body, scene.dt)})
         return struct_of(
             self._types.Model,
             controls=len(laws),
@@ -161,6 +180,9 @@ class Tables:
             inertia = name.removesuffix(".mass") + ".inertia"
             if name.endswith(".mass") and inertia not in names:
                 slots[inertia] = {"column": column, "scale": nominal[inertia] / nominal[name]}
+        for body in self.scene.driven:
+            for name, value in {"inertia": _TOOL_MOMENT, "com_x": 0.0, "com_y": 0.0, "com_z": 0.0}.items():
+                slots[f"{body.name}.{name}"] = {"column": -1, "scale": value}
         return [*slots.values(), {"column": -1, "scale": 1.0}]  # the last is the world's mass
 
     def _body(self, index: int) -> Row:
@@ -168,8 +190,9 @@ class Tables:
         is_world = index == len(self.scene.bodies)
         parameters = len(self.scene.parameters) if is_world else index * BODY_PARAMETER.rows
         free = [float(axis in body.free) for axis in AXES]
-        tensor = np.array(body.inertia if _mobility(body) >= layout.CONSTRAINED else _UNIT_TENSOR)
+        tensor = np.array(body.inertia if body.turns and not body.drive else _UNIT_TENSOR)
         tensor /= np.linalg.eigvalsh(tensor)[-1]
+        moments, axes = np.linalg.eigh(tensor)
         return {
             "mobility": _mobility(body),
             "parameters": self._first_parameter + parameters,
@@ -183,6 +206,9 @@ class Tables:
             "reach": features.reach_of(tuple(self._shapes[index])),
             "unit_inertia": tensor,
             "unit_inverse_inertia": np.linalg.inv(tensor),
+            "tumbles": all(free[3:]),  # the lock of an axis takes the gyroscopic torque
+            "principal_axes": axes.T * np.linalg.det(axes),
+            "precession": 1 / moments - np.array([1, 0, 1]) / moments[1],
         }
 
     def _node(self, index: int, angular: bool) -> Row:

@@ -68,7 +68,7 @@ def _contact_row(contact: Contact) -> tuple[str, ...]:
 def _unit_of(scene: Scene, control: str) -> str:
     body, _, axis = control.rpartition(".")
     if scene.bodies[scene.body_names.index(body)].drive:
-        return "m/s"
+        return "m/s" if axis in AXES[:3] else "rad/s"
     return "N" if axis in AXES[:3] else "N m"
 
 

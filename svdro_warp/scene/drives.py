@@ -4,8 +4,6 @@ from svdro_warp.scene.errors import Sources
 from svdro_warp.scene.format.schema import BodyEntry
 from svdro_warp.scene.model import AXES
 
-_TRANSLATIONS = AXES[:3]
-
 
 def as_driven(entry: BodyEntry, key: str, sources: Sources) -> BodyEntry:
     """With a mass of force / acceleration, one bound on the motor keeps both limits.
@@ -14,10 +12,13 @@ def as_driven(entry: BodyEntry, key: str, sources: Sources) -> BodyEntry:
     """
     drive = entry.drive
     assert drive is not None
-    free = entry.free if "free" in entry.model_fields_set else _TRANSLATIONS
-    if not free or not set(free) <= set(_TRANSLATIONS):
+    free = entry.free if "free" in entry.model_fields_set or drive.angular_speed else AXES[:3]
+    if not free:
+        raise sources.error(f"{key}.free", "a driven body has to move. List its axes.")
+    if set(free) & set(AXES[3:]) and not (drive.angular_speed and drive.angular_acceleration):
         raise sources.error(
-            f"{key}.free", "a driven body moves along x, y or z, and does not turn. List those."
+            f"{key}.drive",
+            "turns, so it needs `angular_speed` and `angular_acceleration`. Give both, or free only x, y, z.",
         )
     for axis, (low, high) in drive.workspace.items():
         start = entry.position[AXES.index(axis)]

@@ -84,7 +84,14 @@ class Body:
     @property
     def controls(self) -> tuple[tuple[str, float], ...]:
         """(axis, limit) of each control: a force or a torque, or for a driven body a velocity."""
-        return tuple((axis, self.drive.speed) for axis in self.free) if self.drive else self.force_limit
+        if self.drive:
+            speeds = (self.drive.speed, self.drive.angular_speed or 0.0)
+            return tuple((axis, speeds[axis in AXES[3:]]) for axis in self.free)
+        return self.force_limit
+
+    @property
+    def turns(self) -> bool:
+        return not set(self.free).isdisjoint(AXES[3:])
 
     @property
     def is_ball(self) -> bool:
@@ -154,7 +161,7 @@ class Scene:
 
     @property
     def control_limits(self) -> np.ndarray:
-        """The largest magnitude of each control, in N, N m or m/s."""
+        """The largest magnitude of each control, in N, N m, m/s or rad/s."""
         return np.array([limit for body in self.bodies for _, limit in body.controls], dtype=float)
 
     @property

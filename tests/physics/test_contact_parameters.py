@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import warp as wp
 from validation.gradients import taped_gradients
-from validation.rigs import GRAVITY, SHAPES, box, coast, copies, make_scene, on_floor
+from validation.rigs import GRAVITY, SHAPES, WEIGHTLESS, box, coast, copies, make_scene, on_floor
 
 from svdro_warp.physics import Simulator
 from svdro_warp.scene.edit import with_parameters
@@ -100,3 +100,47 @@ def test_naming_a_parameter_that_is_off_changes_nothing_but_gives_its_gradient()
     )
     assert states == pytest.approx(coast(scene, 0.1), abs=1e-5)
     assert all(slopes[name] != 0 for name in off)
+
+
+ELASTIC = {"shape": {"sphere": {"radius": 0.02}}, "mass": 0.17, "restitution": 1, "friction": 0}
+
+
+@pytest.mark.parametrize("gap", [0, 1e-4, 1e-3, 0.004, 0.012])
+@pytest.mark.parametrize(("count", "restitution"), [(3, 1), (6, 1), (3, 0.9)])
+def test_a_hit_runs_down_a_row_of_balls_one_bounce_after_another(count, restitution, gap):
+    row = {
+        f"b{k}": ELASTIC | {"restitution": restitution, "position": [k * (0.04 + gap), 0, 0]}
+        for k in range(count)
+    }
+    row["b0"] |= {"position": [-0.0512, 0, 0], "velocity": [1, 0, 0]}
+    speeds = coast(make_scene(row, physics=WEIGHTLESS), 0.3)[0, -1, :, 7]
+    assert speeds[-1] == pytest.approx(((1 + restitution) / 2) ** (count - 1), rel=0.025)
+
+
+def test_a_ball_that_is_thrown_at_a_wall_returns_the_hit():
+    bodies = {
+        "striker": ELASTIC | {"position": [-0.1012, 0, 0], "velocity": [1, 0, 0]},
+        "struck": ELASTIC,
+        "wall": {"shape": box(0.1, 1, 1), "free": [], "position": [0.071, 0, 0], "friction": 0},
+    }
+    assert coast(make_scene(bodies, physics=WEIGHTLESS), 0.3)[0, -1, :2, 7] == pytest.approx(
+        [-1, 0], abs=0.02
+    )
+
+
+@pytest.mark.parametrize("dtype", [wp.float32, wp.float64])
+def test_the_gradient_of_an_elastic_hit_is_one_wherever_in_a_step_it_falls(dtype):
+    scene = make_scene(
+        {"a": ELASTIC | {"velocity": [1, 0, 0]}, "b": ELASTIC | {"position": [0.14, 0, 0]}},
+        physics=WEIGHTLESS,
+    )
+    nudges = [*np.linspace(0, 0.005, 11), *(sign * 10.0**k for sign in (-1, 1) for k in range(-7, -3)), -2e-6]
+    start = copies(scene, len(nudges))
+    start[:, 1, 0] += nudges
+    state = wp.array(start, dtype=dtype, device="cpu", requires_grad=True)
+    with wp.Tape() as tape:
+        states = Simulator(scene, dtype=dtype).rollout(state, np.zeros((len(start), 50, 0)))
+    seed = np.zeros(states.shape)
+    seed[:, -1, 1, 0] = 1
+    tape.backward(grads={states: wp.array(seed, dtype=dtype, device="cpu")})
+    assert state.grad.numpy()[:, :, 0] == pytest.approx(np.tile([1, 0], (len(start), 1)), abs=0.02)

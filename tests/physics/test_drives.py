@@ -3,8 +3,14 @@
 import numpy as np
 import pytest
 import warp as wp
+from scipy.spatial.transform import Rotation
+from validation.gradients import slopes
+from validation.rigs import box, copies, make_scene, rotations
 
 import svdro_warp as sv
+from svdro_warp.control.motion_generator import MotionGenerator
+from svdro_warp.experiment.plants.protocol import make_plant
+from svdro_warp.physics.limiter import Limiter
 
 SCENE = """
 format: 1
@@ -61,3 +67,59 @@ def test_the_gradient_of_a_command_is_the_step(scene):
     final_x[0, -1, 0, 0] = 1.0
     tape.backward(grads={states: wp.array(final_x, device="cpu")})
     assert controls.grad.numpy()[0] == pytest.approx(np.tile([scene.dt, 0, 0], (10, 1)), abs=1e-6)
+
+
+def turning_tray(free, load=False):
+    drive = {"speed": 1.7, "acceleration": 8, "angular_speed": 2.5, "angular_acceleration": 17, "tilt": 0.4}
+    tray = {
+        "shape": box(0.4, 0.4, 0.02, position=[0.03, 0, 0]),
+        "free": free,
+        "drive": drive,
+        "friction": 0.8,
+    }
+    if not load:
+        return make_scene({"tray": tray | {"orientation": [0.1, 0.2, 0.3, 0.927]}})
+    return make_scene(
+        {"tray": tray, "load": {"shape": box(0.1, 0.1, 0.04), "mass": 1, "position": [0.1, 0, 0.03]}}
+    )
+
+
+@pytest.mark.parametrize("free", [["x", "pitch"], ["x", "y", "z", "roll", "pitch"], ["roll", "pitch", "yaw"]])
+@pytest.mark.parametrize("by", ["rollout", "set points"])
+def test_no_command_breaks_a_limit_of_turning(free, by):
+    scene, rng = turning_tray(free), np.random.default_rng(0)
+    controls = np.repeat(rng.normal(0, 3, (256, 20, len(free))), 30, axis=1)
+    if by == "rollout":
+        tray = sv.Simulator(scene).rollout(scene.initial_state(), controls).numpy()[:, :, 0]
+    else:
+        tray = Limiter(scene)(copies(scene, 256), controls)[:, 0]
+    ups = rotations(tray)[..., 2]
+    assert 0.398 < np.arccos((ups @ ups[0, 0]).min()) <= 0.4
+    assert np.linalg.norm(tray[..., 10:], axis=-1).max() == pytest.approx(2.5, rel=1e-3)
+    accelerations = np.diff(tray[..., 10:], axis=1) / scene.dt
+    assert np.linalg.norm(accelerations, axis=-1).max() == pytest.approx(17, rel=1e-3)
+
+
+@pytest.mark.parametrize("plant", ["warp", "mujoco"])
+def test_a_tray_that_tilts_carries_its_load_alike_in_a_rollout_a_motion_and_a_plant(plant):
+    scene = turning_tray(["x", "y", "z", "roll", "pitch"], load=True)
+    commands = np.tile([0.2, 0, 0, 0.3, -0.4], (100, 1))
+    motion = MotionGenerator(scene)(0.0, scene.initial_state()[:1], commands)
+    controls, world = motion.controls(0.0, 150), make_plant(plant)
+    world.reset(scene, scene.initial_state())
+    end = np.concatenate([world.advance(window) for window in np.split(controls, 15)])[-1]
+    rolled = sv.Simulator(scene).rollout(scene.initial_state(), controls[None]).numpy()[0, -1]
+    assert world.fault is None
+    assert Rotation.from_quat(end[0, 3:7]).as_rotvec() == pytest.approx([0.15, -0.2, 0], abs=2e-3)
+    assert end[0, :7] == pytest.approx(motion.at(0.75)["tray"][:7], abs=5e-4)
+    assert end[:, :7] == pytest.approx(rolled[:, :7], abs=3e-3)
+    world.advance(np.tile([0, 0, 0, 0, 1.0], (10, 1)))
+    assert world.fault == "drive_limit"
+
+
+def test_the_gradients_of_turning_commands_are_those_of_finite_differences():
+    scene = turning_tray(["x", "roll", "pitch"], load=True)
+    controls = np.random.default_rng(0).normal(0, [0.1, 2, 2], (4, 1, 3)).repeat(70, axis=1)
+    assert (
+        np.median(slopes(scene, {"state": copies(scene, 4), "controls": controls})["controls"].error) < 1e-3
+    )

@@ -5,9 +5,22 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import warp as wp
+from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 from validation import strokes
-from validation.rigs import GRAVITY, SHAPES, WEIGHTLESS, box, coast, copies, make_scene, momenta, on_floor
+from validation.rigs import (
+    GRAVITY,
+    SHAPES,
+    WEIGHTLESS,
+    box,
+    coast,
+    copies,
+    energy,
+    make_scene,
+    momenta,
+    on_floor,
+    rotations,
+)
 
 from svdro_warp.physics import Simulator
 from svdro_warp.scene.edit import with_parameters
@@ -127,3 +140,21 @@ def test_one_sweep_pushes_alike_in_whatever_order_a_bodys_shapes_are_listed():
     ]
     assert np.median(np.linalg.norm(ends[0], axis=1)) > 0.02
     assert np.median(np.linalg.norm(ends[0] - ends[1], axis=1)) < 1e-4
+
+
+@pytest.mark.parametrize("size", [(0.008, 0.008, 0.18), (0.002, 0.03, 0.3), (0.2, 0.1, 0.002)])
+@pytest.mark.parametrize("turn", [[0, 0, 0, 1], [0.2, -0.4, 0.4, 0.8]])
+def test_a_slender_body_tumbles_as_eulers_equations_say(size, turn):
+    body = {"shape": box(*size, orientation=turn), "mass": 0.01}
+    scene = make_scene({"body": body}, physics=WEIGHTLESS)
+    inertia, start = np.array(scene.bodies[0].inertia), copies(scene, 1)
+    start[0, 0, 10:] = Rotation.from_quat(turn).apply([10, 3, 30])
+    states = coast(scene, 2.0, start)[0]
+    assert energy(scene, states) == pytest.approx(energy(scene, start)[0], rel=0.01)
+    exact = solve_ivp(
+        lambda _, spin: np.linalg.solve(inertia, np.cross(inertia @ spin, spin)),
+        (0, 0.2),
+        start[0, 0, 10:],
+        rtol=1e-8,
+    )
+    assert states[40, 0, 10:] @ rotations(states[40, 0]) == pytest.approx(exact.y[:, -1], abs=0.6)

@@ -89,8 +89,9 @@ class Collected(Swaying):
 
 def motion_of(start, position, velocities):
     steps = np.vstack([np.zeros(3), (velocities[1:] + velocities[:-1]) * DT / 2])
-    positions, free = position + steps.cumsum(axis=0), np.array([[True, True, False]])
-    return Motion(start, DT, ("tray",), positions[None], velocities[None], np.array([[0, 0, 0, 1.0]]), free)
+    states, free = np.zeros((1, len(steps), 13)), np.arange(6)[None] < 2
+    states[0, :, :3], states[0, :, 6], states[0, :, 7:10] = position + steps.cumsum(axis=0), 1, velocities
+    return Motion(start, DT, ("tray",), states, free)
 
 
 class InlinePlanner:

@@ -8,7 +8,7 @@ import numpy as np
 from svdro_warp.experiment.plants.faults import ARM_COLLISION, DIVERGED, DRIVE_LIMIT
 from svdro_warp.experiment.plants.mujoco_model import body_ids, build_model, read_state, write_state
 from svdro_warp.experiment.plants.set_points import Path, SetPoints
-from svdro_warp.experiment.plants.tool_servo import SlideServo, with_headroom
+from svdro_warp.experiment.plants.tool_servo import ToolServo, with_headroom
 from svdro_warp.experiment.steps import substeps_of
 from svdro_warp.robot.mjcf import mujoco
 from svdro_warp.robot.mounted_arm import MountedArm, mounted_arms
@@ -58,7 +58,9 @@ class MujocoPlant:
             servo.attach(model, data)
         self._model, self._data = model, data
         self._servos = [
-            self._arm_servos.get(body.name) or SlideServo(model, data, body) for body in placed.driven
+            self._arm_servos.get(body.name) or ToolServo(model, data, body, index)
+            for body, index in zip(placed.bodies, self._bodies, strict=True)
+            if body.drive
         ]
         self._motors = np.flatnonzero([not body.drive for body in scene.bodies for _ in body.controls])
         self._forbidden = _forbidden_contacts(model, scene, arms) if arms else None
@@ -93,7 +95,10 @@ class MujocoPlant:
             steps = min(LONGEST_AIM, end - first)
             around = slice(first, first + steps + 1)
             for index, servo in enumerate(self._servos):
-                servo.aim(path.positions[0, around, index], path.velocities[0, around, index])
+                if isinstance(servo, ToolServo):
+                    servo.aim(path.states[0, around, index], self._tool_state(index))
+                else:
+                    servo.aim(path.positions[0, around, index], path.velocities[0, around, index])
             for step in range(steps):
                 for servo in self._servos:
                     servo.pull(step)
@@ -102,6 +107,10 @@ class MujocoPlant:
                     geoms = self._data.contact.geom
                     collided = collided or bool(self._forbidden[geoms[:, 0], geoms[:, 1]].any())
         return collided
+
+    def _tool_state(self, index: int) -> np.ndarray:
+        assert self._set_points is not None
+        return read_state(self._model, self._data, self._bodies[self._set_points.bodies[index], None])[0]
 
     def _joints(self) -> np.ndarray:
         return np.concatenate([np.empty(0), *(servo.joints for servo in self._arm_servos.values())])

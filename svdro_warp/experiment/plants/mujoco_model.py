@@ -15,6 +15,7 @@ from svdro_warp.robot.mjcf import TO_WXYZ, TO_XYZW, Document, add, body_name, fu
 from svdro_warp.robot.mounted_arm import TOUCHES_ARMS, MountedArm
 from svdro_warp.scene import Scene, SceneError
 from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.geometry.vectors import frozen
 from svdro_warp.scene.model import AXES, GROUND, Body, Contact, Shape
 
 # MuJoCo's contacts are soft in the normal and friction directions alike. These settings keep the sinking
@@ -70,7 +71,7 @@ def check_supported(scene: Scene) -> None:
         raise scene.error(key, f"MuJoCo cannot model {what}. Change it, or use the warp plant.")
 
     for body in scene.bodies:
-        if len(set(body.free) & set(AXES[3:])) == 2:
+        if len(set(body.free) & set(AXES[3:])) == 2 and not body.drive:
             refuse(f"bodies.{body.name}.free", "a body that turns about exactly two world axes")
     for contact in scene.contacts:
         if contact.creep_speed > 0:
@@ -131,10 +132,13 @@ def _add_body(body: Body, document: Document) -> None:
     document.add_shapes(element, body.name, body.shapes, **TOUCHES_ARMS)
     if not body.free:
         return
+    if body.drive and body.turns:  # its servo holds all three axes of rotation, about its origin
+        free = (*(axis for axis in AXES[:3] if axis in body.free), *AXES[3:])
+        body = replace(body, free=free, com=(0.0, 0.0, 0.0), inertia=frozen(body.mass * np.eye(3)))
     scale = 1.0 if body.feels_contact else UNFEELING_SCALE
     inertia = scale * full_inertia(body.inertia)
     add(element, "inertial", pos=body.com, mass=scale * body.mass, fullinertia=inertia)
-    if len(body.free) == len(AXES) and not body.force_limit:
+    if len(body.free) == len(AXES) and not body.controls:
         add(element, "freejoint")
         return
 

@@ -8,6 +8,7 @@ import numpy as np
 from svdro_warp.experiment.plants.set_points import no_longer_than
 from svdro_warp.scene import Scene
 from svdro_warp.scene.edit import body_with
+from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.model import AXES, Body
 
 CATCH_UP_TIME = 0.08  # s: the time constant of a position error
@@ -15,30 +16,33 @@ CATCH_UP_TIME = 0.08  # s: the time constant of a position error
 SPEED_HEADROOM, ACCELERATION_HEADROOM = 1.02, 2.0
 
 
-class SlideServo:
-    """Drives a body on MuJoCo's slide joints as our engine does: toward a velocity, with a bounded force."""
+class ToolServo:
+    """Drives a body on MuJoCo's slides and ball, as our engine does: with a bounded force."""
 
-    def __init__(self, model: Any, data: Any, body: Body) -> None:
+    def __init__(self, model: Any, data: Any, body: Body, index: int) -> None:
         assert body.drive is not None
-        joints = [model.joint(f"{body.name}.{axis}") for axis in body.free]
         self._data, self._drive, self._dt = data, body.drive, model.opt.timestep
-        self._axes = [AXES.index(axis) for axis in body.free]
-        self._built_at = np.array(body.position)[self._axes]
-        self._positions = slice(joints[0].qposadr[0], joints[-1].qposadr[0] + 1)
-        self._velocities = slice(joints[0].dofadr[0], joints[-1].dofadr[0] + 1)
-        self._mass = model.body_mass[joints[0].bodyid[0]]
+        self._axes = [k for k, axis in enumerate(AXES[:3]) if axis in body.free]
+        first = model.body_dofadr[index]
+        self._slides = slice(first, first + len(self._axes))
+        self._ball = slice(self._slides.stop, self._slides.stop + 3) if body.turns else None
+        self._mass, self._moment = model.body_mass[index], model.body_inertia[index, 0]
 
-    def aim(self, positions: np.ndarray, velocities: np.ndarray) -> None:
-        """Plans the next steps, from the (steps + 1, 3) set points around them."""
-        tool = self._built_at + self._data.qpos[self._positions]
-        wanted = servo_velocities(positions[:, None, self._axes], tool[None], self._dt)[:, 0]
-        self._wanted = no_longer_than(wanted, self._drive.speed)
+    def aim(self, set_points: np.ndarray, tool: np.ndarray) -> None:
+        """Plans the next steps, from the (steps + 1, 13) set points around them and the body's own state."""
+        wanted = servo_velocities(set_points[:, None], tool[None])[:, 0]
+        self._velocities = no_longer_than(wanted[:, self._axes], self._drive.speed)
+        if self._ball:
+            self._spins = wanted[:, 3:] @ rotation_matrix(tool[3:7])  # a ball's are in the body's frame
 
     def pull(self, step: int) -> None:
-        """Sets the force for one of the steps that `aim` planned."""
-        change = self._wanted[step] - self._data.qvel[self._velocities]
+        """Sets the forces for one of the steps that `aim` planned."""
+        change = self._velocities[step] - self._data.qvel[self._slides]
         acceleration = no_longer_than(change / self._dt, self._drive.acceleration)
-        self._data.qfrc_applied[self._velocities] = self._mass * acceleration
+        self._data.qfrc_applied[self._slides] = self._mass * acceleration
+        if self._ball:
+            change = self._spins[step] - self._data.qvel[self._ball]
+            self._data.qfrc_applied[self._ball] = self._moment * change / self._dt
 
 
 def with_headroom(scene: Scene) -> Scene:
@@ -46,19 +50,20 @@ def with_headroom(scene: Scene) -> Scene:
     return replace(scene, bodies=tuple(_with_headroom(body) for body in scene.bodies))
 
 
-def servo_velocities(set_points: np.ndarray, tools: np.ndarray, dt: float) -> np.ndarray:
-    """The velocity in each step between (..., steps + 1, driven, 3) set points, from (..., driven, 3)."""
-    error = set_points[..., :1, :, :] - tools[..., None, :, :]
-    return (set_points[..., 1:, :, :] - set_points[..., :-1, :, :]) / dt + error / CATCH_UP_TIME
+def servo_velocities(set_points: np.ndarray, tools: np.ndarray) -> np.ndarray:
+    """(..., steps, driven, 6): between (..., steps + 1, driven, 13) set points, from (..., driven, 13)."""
+    first = set_points[..., 0, :, :]
+    wanted, actual = rotation_matrix(first[..., 3:7]), rotation_matrix(tools[..., 3:7])
+    turn = wanted @ actual.swapaxes(-1, -2)
+    angles = (turn[..., [2, 0, 1], [1, 2, 0]] - turn[..., [1, 2, 0], [2, 0, 1]]) / 2
+    error = np.concatenate([first[..., :3] - tools[..., :3], angles], axis=-1)
+    return (set_points[..., 1:, :, 7:] + set_points[..., :-1, :, 7:]) / 2 + error[
+        ..., None, :, :
+    ] / CATCH_UP_TIME
 
 
 def _with_headroom(body: Body) -> Body:
     if body.drive is None:
         return body
-    limits = {
-        "speed": SPEED_HEADROOM * body.drive.speed,
-        "acceleration": ACCELERATION_HEADROOM * body.drive.acceleration,
-        "workspace": {},
-    }
     lighter = body_with(body, {"mass": body.mass / ACCELERATION_HEADROOM})
-    return replace(lighter, drive=body.drive.model_copy(update=limits))
+    return replace(lighter, drive=body.drive.loosened(SPEED_HEADROOM, ACCELERATION_HEADROOM))

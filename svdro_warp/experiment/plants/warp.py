@@ -65,14 +65,12 @@ class WarpPlants:
         held = np.repeat(controls, self._substeps, axis=1)
         if not self.set_points.bodies:
             return self._worlds.advance(held)
-        path = self.set_points.advance(controls).positions
+        path = self.set_points.advance(controls).states
         self.faults = [DRIVE_LIMIT if broken else None for broken in self.set_points.broken]
         length, pieces = self._substeps * self._open_loop_steps(controls.shape[1]), []
         for first in range(0, held.shape[1], length):
-            tools = self._worlds.states[:, self.set_points.bodies, :3]
-            velocities = servo_velocities(
-                path[:, first : first + length + 1], tools, self._dt / self._substeps
-            )
+            tools = self._worlds.states[:, self.set_points.bodies]
+            velocities = servo_velocities(path[:, first : first + length + 1], tools)
             commands = self.set_points.as_controls(velocities, held[:, first : first + length])
             pieces.append(self._worlds.advance(commands))
         self.set_points.arrived_at(pieces[-1][:, -1])

@@ -7,7 +7,7 @@ import warp as wp
 from svdro_warp.physics.kernels.lanes import lane_of
 from svdro_warp.physics.kernels.patches import let_creep, linearize_patch, open_patch, shape_patch
 from svdro_warp.physics.kernels.points import linearize_point
-from svdro_warp.physics.kernels.restitution import bounce
+from svdro_warp.physics.kernels.restitution import bounce, find_hit
 from svdro_warp.physics.kernels.rolling import linearize_rolling
 from svdro_warp.physics.kernels.scalars import ZERO, inline
 from svdro_warp.physics.kernels.sharing import Shares, clear_own_cells, share_with_angular, share_with_linear
@@ -62,10 +62,29 @@ def _sharing(*, backward: bool) -> Any:
 _share, _reverse_share = _sharing(backward=False), _sharing(backward=True)
 
 
+def _finding_hits(*, backward: bool) -> Any:
+    of_point = wp.grad(find_hit) if backward else find_hit
+
+    def find_hits(model: wp.ref[Model], work: wp.ref[Work], patches: int) -> None:
+        for patch in range(patches):
+            span = work.patch_ranges[patch]
+            if is_on(model, work, span[0], PAIR_PARAMETER.restitution):
+                site = Site(model.pairs[span[0]], 0, wp.vec3i(), wp.vec2i(), ZERO)
+                for k in range(span[1], span[2]):
+                    of_point(work.block, contact_row(work, k), site)
+
+    find_hits.__qualname__ = "reverse_find_hits" if backward else "find_hits"
+    return inline(find_hits)
+
+
+_find_hits, _reverse_find_hits = _finding_hits(backward=False), _finding_hits(backward=True)
+
+
 @inline
 def assemble(model: wp.ref[Model], work: wp.ref[Work], patches: int) -> None:
     """All the points come first, since a patch needs to know how unsettled its bodies are."""
     unlink_all(work)
+    _find_hits(model, work, patches)
     block = lane_of(work.block, 0)
     for patch in range(patches):
         site, pair = _site(model, work, patch), work.patch_ranges[patch][0]
@@ -112,3 +131,4 @@ def reverse_assemble(model: wp.ref[Model], work: wp.ref[Work], patches: int) -> 
         if site.pair.nodes[2] >= 0:
             wp.grad(clear_own_cells)(block, site.patch, 0)
         wp.grad(open_patch)(block, site.patch, site)
+    _reverse_find_hits(model, work, patches)

@@ -23,6 +23,7 @@ from svdro_warp.physics.kernels.scalars import (
     MARGIN,
     ONE,
     TINY,
+    TWO,
     ZERO,
     choose3,
     clamped,
@@ -110,6 +111,7 @@ def begin_translation(lane: Lane, body: int, item: Body, velocity: vec3, turning
     store_vec3(lane, body + BODY.free_motion, linear)
     store_vec3(lane, body + BODY.last_motion, wp.cw_mul(item.free_linear, velocity))
     store_vec3(lane, body + BODY.shift, vec3())
+    store_vec3(lane, body + BODY.kick, vec3())
     store(lane, body + BODY.unsettled, ZERO)
     speed = _faster(velocity, linear) + turning
     store(lane, body + BODY.speed, speed)
@@ -221,13 +223,21 @@ def _finish_sliding(lane: Lane, body: int, item: Body) -> None:
 
 
 @inline
-def midpoint_spin(spin: vec3, item: Body, mobility: int) -> vec3:
-    """The body-frame angular velocity half a step on, by Euler's equations and the implicit midpoint rule."""
-    middle = spin
-    for _ in range(2):
-        gyroscopic = wp.cross(middle, _times(item.unit_inertia, middle, mobility))
-        middle = spin - _times(item.unit_inverse_inertia * (HALF * item.dt), gyroscopic, mobility)
-    return middle
+def free_turn(momentum: vec3, item: Body) -> quat:
+    """A step of Euler's equations, as a turn in the body's frame that is not of unit length.
+
+    The motion is split into turns about the angular momentum and about the two extreme principal axes. Each
+    keeps its own part of the energy, so even a needle keeps the spin about its length.
+    """
+    m, rates = item.principal_axes * momentum, item.precession * (HALF * item.dt)
+    first = HALF * rates[2] * m[2]
+    scale = TWO / (ONE + first * first)
+    least, middle = (m[0] + first * m[1]) * scale - m[0], (m[1] - first * m[0]) * scale - m[1]
+    second = rates[0] * least
+    third = HALF * rates[2] * ((m[2] - second * middle) * (TWO / (ONE + second * second)) - m[2])
+    about_axes = vec3(second * (ONE + first * third), second * (first - third), first + third)
+    own = quat(wp.transpose(item.principal_axes) * about_axes, ONE - first * third)
+    return quat(momentum * rates[1], ONE) * own
 
 
 @inline
@@ -240,19 +250,20 @@ def _unless(keep: bool, old: vec3, fresh: vec3) -> vec3:
 def _finish_rotating(mobility: int) -> Any:
     def finish(lane: Lane, body: int, item: Body) -> real:
         """Returns zero if the body was undisturbed, and stays exactly where it is."""
-        # With an axis of rotation locked, the lock takes the gyroscopic torque.
-        tumbles = mobility == PRINCIPAL or wp.dot(item.free_angular, vec3(ONE)) > real(2.5)
+        tumbles = mobility == PRINCIPAL or item.tumbles
         before = load_mat33(lane, body + BODY.rotation)
         angular = load_vec3(lane, body + BODY.angular)
         spin = wp.transpose(before) * angular
-        half_turn = choose3(tumbles, midpoint_spin(spin, item, mobility), spin) * (HALF * item.dt)
+        momentum = _times(item.unit_inertia, spin, mobility)
+        turn = free_turn(momentum, item)
+        half_turn = choose3(tumbles, vec3(turn[0], turn[1], turn[2]), spin * (HALF * item.dt))
         half_turn += wp.transpose(before) * load_vec3(lane, body + BODY.shift + 3) * HALF
         old = load_quat(lane, body + BODY.orientation)
-        orientation = unit(old * quat(half_turn, ONE))
+        orientation = unit(old * quat(half_turn, wp.where(tumbles, turn[3], ONE)))
         after = rotation_of(orientation, ONE)
 
         # The new spin is the one that has the same angular momentum.
-        momentum = wp.transpose(after) * (before * _times(item.unit_inertia, spin, mobility))
+        momentum = wp.transpose(after) * (before * momentum)
         angular = choose3(tumbles, after * _times(item.unit_inverse_inertia, momentum, mobility), angular)
 
         free = choose3(mobility == PRINCIPAL, vec3(ONE), item.free_linear)

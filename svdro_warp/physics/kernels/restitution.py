@@ -1,37 +1,83 @@
-"""Newton's restitution: a point that hits in this step leaves at `restitution` x the speed it came with."""
+"""Newton's restitution: a point that hits in this step leaves at `restitution` x the speed it came with.
+
+Hits come one after another. A body that a bounce throws at another passes into it for the rest of the step.
+In the next they bounce in turn, and are put where they would be had that happened on time.
+"""
 
 from typing import Any
 
 import warp as wp
 
 from svdro_warp.physics.kernels.contact import spring_at
-from svdro_warp.physics.kernels.lanes import Lane, add_vec3, load, stage, store
+from svdro_warp.physics.kernels.lanes import Lane, add_vec3, load, load_vec3, stage, store
 from svdro_warp.physics.kernels.points import LEFT_OUT, jacobian_of, separating
-from svdro_warp.physics.kernels.scalars import ONE, ZERO, clamped, larger, real, smaller
+from svdro_warp.physics.kernels.scalars import ONE, TWO, ZERO, clamped, inline, larger, real, smaller
 from svdro_warp.physics.kernels.sides import Site, by_mobility, speed_change, spin_change
+from svdro_warp.physics.kernels.tables import Pair
 from svdro_warp.physics.layout import BODY, CONTACT, FLOOR, PAIR_PARAMETER
 
 SLOWEST_BOUNCE = real(0.1)  # m/s: bounces fade out between twice this speed and it, so that bodies settle
 FULL_RESTITUTION = real(0.05)  # from zero to here, the law passes from the spring's to Newton's
-_RIGID = real(300.0)  # a bouncing point's stiffness, over that of the mass behind it
+_RIGID = real(3000.0)  # a bouncing point's stiffness, over that of the mass behind it
+
+
+@inline
+def _elastic_share(lane: Lane, pair: Pair, speed: real) -> real:
+    restitution = load(lane, pair.parameters + PAIR_PARAMETER.restitution)
+    return smaller(restitution / FULL_RESTITUTION, ONE) * clamped(speed / SLOWEST_BOUNCE - ONE, ZERO, ONE)
+
+
+def _find_hit(second: int) -> Any:
+    def find_hit(lane: Lane, contact: int, item: Site) -> None:
+        """Whether and when a point hits, and roughly what that does to its bodies."""
+        pair, point, gap = item.pair, jacobian_of(lane, contact, second), load(lane, contact + CONTACT.gap)
+        came = -separating(lane, pair, BODY.last_motion, point, second)
+        closing = -separating(lane, pair, BODY.free_motion, point, second)
+        share = wp.where(gap < closing * pair.dt, _elastic_share(lane, pair, came), ZERO)
+        store(lane, contact + CONTACT.bounce, share)
+        store(
+            lane,
+            contact + CONTACT.delay,
+            share * larger(gap / larger(closing, SLOWEST_BOUNCE), -TWO * pair.dt),
+        )
+        push = point.normal * (TWO * share * came / (load(lane, contact + CONTACT.mobility) + real(1e-12)))
+        add_vec3(lane, pair.first + BODY.kick, speed_change(lane, pair.first, push))
+        if wp.static(second != FLOOR):
+            add_vec3(lane, pair.second + BODY.kick, speed_change(lane, pair.second, -push))
+
+    find_hit.__qualname__ = f"find_hit_against_{second}"
+    return stage(find_hit)
 
 
 def _bounce(second: int) -> Any:
     def bounce(lane: Lane, contact: int, item: Site) -> None:
-        """Replace a point's spring by a stiff damper about the speed of its rebound."""
+        """A point that hits is a stiff damper about the speed of its rebound. One that is about to, waits.
+
+        What cannot give way needs no waiting for: a body that is thrown at it stays, and returns the bounce.
+        """
         pair, point, gap = item.pair, jacobian_of(lane, contact, second), load(lane, contact + CONTACT.gap)
-        spring = spring_at(lane, pair, gap)
-        restitution = load(lane, pair.parameters + PAIR_PARAMETER.restitution)
+        spring, hits = spring_at(lane, pair, gap), load(lane, contact + CONTACT.bounce)
         came = -separating(lane, pair, BODY.last_motion, point, second)
-        closing = -separating(lane, pair, BODY.free_motion, point, second)
-        share = smaller(restitution / FULL_RESTITUTION, ONE) * clamped(came / SLOWEST_BOUNCE - ONE, ZERO, ONE)
-        share = wp.where(gap < ONE and spring.depth + spring.rate * closing > ZERO, share, ZERO)
+        kicks = load_vec3(lane, pair.second + BODY.kick) - load_vec3(lane, pair.first + BODY.kick)
+        thrown = larger(wp.dot(kicks, point.normal), ZERO)
+        gives_way = wp.where(pair.nodes[0] < 0, ZERO, pair.second_responds)
+        share = larger(
+            hits,
+            _elastic_share(lane, pair, thrown + came) * smaller(thrown / SLOWEST_BOUNCE, ONE - gives_way),
+        )
+        awaited = larger(came, ZERO) + thrown
+        waiting = (
+            TWO
+            * spring.rate
+            * awaited
+            * _elastic_share(lane, pair, came + thrown)
+            * wp.where(hits > ZERO, ZERO, ONE)
+        )
         rigid = share * share * _RIGID / (spring.unit * load(lane, contact + CONTACT.mobility) + real(1e-12))
-        depth = (ONE - share) * spring.depth + rigid * restitution * came
+        rebound = load(lane, pair.parameters + PAIR_PARAMETER.restitution) * came
+        depth = (ONE - share) * (spring.depth - waiting) + rigid * rebound
         store(lane, contact + CONTACT.depth, wp.where(gap < ONE, depth, LEFT_OUT))
         store(lane, contact + CONTACT.rate, (ONE - share) * spring.rate + rigid)
-        until_impact = clamped(gap / larger(closing, SLOWEST_BOUNCE), ZERO, pair.dt)
-        store(lane, contact + CONTACT.delay, share * until_impact)
 
     bounce.__qualname__ = f"bounce_against_{second}"
     return stage(bounce)
@@ -54,4 +100,6 @@ def _delay_bounce(second: int) -> Any:
     return stage(delay)
 
 
-bounce, delay_bounce = by_mobility(_bounce, sliding=False), by_mobility(_delay_bounce, sliding=False)
+find_hit, bounce, delay_bounce = (
+    by_mobility(build, sliding=False) for build in (_find_hit, _bounce, _delay_bounce)
+)

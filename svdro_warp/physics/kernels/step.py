@@ -11,7 +11,7 @@ from svdro_warp.physics.kernels.bodies import (
     speed_on_carrier,
 )
 from svdro_warp.physics.kernels.contact import derive_pair_constants
-from svdro_warp.physics.kernels.drives import DriveCommand, drive_body
+from svdro_warp.physics.kernels.drives import DriveCommand, drive_body, turn_body
 from svdro_warp.physics.kernels.scalars import inline, real
 from svdro_warp.physics.kernels.tables import Model
 from svdro_warp.physics.kernels.work import Work, may_touch
@@ -74,6 +74,8 @@ def prepare(model: wp.ref[Model], work: wp.ref[Work], step: int) -> None:
         actuate(work.block, row + motor.control, Command(motor, next_row + motor.control, blend))
     for k in range(model.drives.shape[0]):
         drive_body(work.block, row, DriveCommand(model.drives[k], next_row, blend))
+        if model.drives[k].turns:
+            turn_body(work.block, row, DriveCommand(model.drives[k], next_row, blend))
     any_asleep = bool(False)
     for body in range(model.bodies.shape[0] - 1):
         if work.sleep[body] != ASLEEP:
@@ -114,6 +116,8 @@ def reverse_prepare(model: wp.ref[Model], work: wp.ref[Work], step: int) -> None
         wp.grad(actuate)(work.block, row + motor.control, Command(motor, next_row + motor.control, blend))
     for k in range(model.drives.shape[0]):
         wp.grad(drive_body)(work.block, row, DriveCommand(model.drives[k], next_row, blend))
+        if model.drives[k].turns:
+            wp.grad(turn_body)(work.block, row, DriveCommand(model.drives[k], next_row, blend))
 
 
 @wp.func(inline=False)

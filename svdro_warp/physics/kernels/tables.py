@@ -19,6 +19,9 @@ class Body:
     reach: real  # from the origin to the farthest point
     unit_inertia: mat33  # the tensor, scaled to a largest principal moment of one
     unit_inverse_inertia: mat33
+    tumbles: bool  # it turns as Euler's equations say; if not, at its angular velocity
+    principal_axes: mat33  # as rows, from the least moment to the greatest
+    precession: vec3  # one over the middle moment; for the other two, what theirs differ from that by
 
 
 @wp.struct
@@ -43,12 +46,19 @@ class Drive:
     parameters: int  # row
     controls: wp.vec3i
     gain: vec3  # zero along a locked axis
+    turns: bool
+    angular_controls: wp.vec3i
+    angular_gain: vec3
     dt: real
     speed: real
     acceleration: real
     braking: real  # along one axis: what is sure to be there when all of them brake at once
     lower: vec3
     upper: vec3
+    angular_speed: real
+    angular_acceleration: real
+    upright: vec3  # where its z axis began
+    tilt: real
 
 
 @wp.struct

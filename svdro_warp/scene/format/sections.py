@@ -108,6 +108,23 @@ class Drive(Section):
     workspace: dict[Literal["x", "y", "z"], Range] = Field(
         default={}, description="Where its origin may be, along each free axis."
     )
+    angular_speed: Positive | None = Field(
+        default=None, description="The largest length of its angular velocity, in rad/s."
+    )
+    angular_acceleration: Positive | None = Field(default=None, description="The same, in rad/s^2.")
+    tilt: Annotated[float, Field(gt=0, le=math.pi / 2)] | None = Field(
+        default=None, description="The largest angle between its z axis and where that began, in rad."
+    )
+
+    def loosened(self, speeds: float, accelerations: float) -> "Drive":
+        """With these multiples of its limits, and free to go anywhere."""
+        limits = {
+            "speed": speeds * self.speed,
+            "acceleration": accelerations * self.acceleration,
+            "angular_speed": self.angular_speed and speeds * self.angular_speed,
+            "angular_acceleration": self.angular_acceleration and accelerations * self.angular_acceleration,
+        }
+        return self.model_copy(update=limits | {"workspace": {}, "tilt": None})
 
     def bounds(self) -> np.ndarray:
         """(2, 3): the workspace's lowest and highest corner, infinite along an axis that it leaves out."""
