@@ -17,6 +17,7 @@ from svdro_warp.scene.geometry.meshes import Mesh, welded
 from svdro_warp.scene.geometry.vectors import frozen
 from svdro_warp.scene.model import Shape
 from svdro_warp.scene.readers.asset import moved_shape
+from svdro_warp.scene.readers.files import path_from
 from svdro_warp.scene.readers.meshes import read_mesh
 from svdro_warp.scene.readers.parts import Geometry
 
@@ -43,7 +44,10 @@ def parsed(text: str, path: Path) -> Any:
     """The `mujoco.MjSpec` of text that stands for the file at `path`."""
     name = str(path.resolve().with_suffix(".xml"))
     with mujoco_errors():
-        return mujoco.MjSpec.from_file(name, include={name: text.encode()})
+        spec = mujoco.MjSpec.from_file(name, include={name: text.encode()})
+        for mesh in (mesh for mesh in spec.meshes if not mesh.name):  # MuJoCo 3 names them as it compiles.
+            mesh.name = path_from(Path(), mesh.file).stem
+    return spec
 
 
 def kind(element: Any) -> str:

@@ -81,7 +81,7 @@ def _check_count(triangles: int) -> None:
 
 def _text(content: bytes) -> str:
     """With Unix line ends. Only names and comments can have bytes that do not decode, and neither is read."""
-    return io.StringIO(decoded(content, "replace").rstrip("\x1a\0"), newline=None).read()
+    return io.StringIO(decoded(content, "replace").replace("\xa0", " ").rstrip("\x1a\0"), None).read()
 
 
 def _obj(content: bytes) -> Mesh:
@@ -154,9 +154,8 @@ def _ply(content: bytes) -> Mesh:
         rows[name] = list(_ply_runs(rest, int(count), properties))
         rest = rest[sum(run.nbytes for run in rows[name]) :]
     vertices = np.concatenate([np.column_stack([run[axis] for axis in "xyz"]) for run in rows["vertex"]])
-    faces = [
-        run[next(x for x in run.dtype.names if x.startswith("vertex_ind"))] for run in rows.get("face", ())
-    ]
+    label = "vertex_index" if "vertex_index" in header else "vertex_indices"
+    faces = [run[label] for run in rows.get("face", ())]
     corners = np.repeat([each.shape[1] for each in faces], list(map(len, faces))) if faces else np.zeros(0)
     return _mesh(vertices.astype(float), corners.astype(int), np.concatenate([[], *faces], None).astype(int))
 
