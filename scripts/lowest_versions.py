@@ -37,7 +37,8 @@ SMOKE: dict[str | None, list[tuple[str, int] | str]] = {
     ],
     "mujoco": [("run tray_cup --plant mujoco", 0)],
     "arms": [("run arm_tray --plant mujoco", 0)],
-    "franka": [("drive arm_tray --simulate --dry-run --yes --set task.time_limit=0.5", 0)],
+    "franka": [("drive arm_tray --simulate --driver franka --dry-run --yes --set task.time_limit=0.5", 0)],
+    "ros": ["from rosbags.highlevel import AnyReader; from rosbags.typesys import Stores; Stores.LATEST"],
     "view": ["import svdro_warp.viewer, viser; viser.ViserServer('127.0.0.1', 0, verbose=False).stop()"],
     "mesh": [
         """

@@ -1,14 +1,19 @@
-"""Runs `svdro drive --simulate` on a scene, seed after seed, and prints its successes and the loop's timing.
+"""Runs `svdro drive` on a simulated arm, seed after seed, and prints its successes and the loop's timing.
 
-    python scripts/benchmarks/drive.py arm_tray --runs 10 --first-seed 2000
+    python scripts/benchmarks/drive.py arm_pusht --arm ur5         a rehearsal
+    python scripts/benchmarks/drive.py serve --over ros            against scripts/examples/ros_arm.py
+    python scripts/benchmarks/drive.py serve --over franka --corners --runs 12
 
-A run succeeds if both the command and the simulator's true states say so. Other arguments, such as
-`--speed 0.5`, are passed on. Times are on the robot's clock, except for those of plans.
+A run succeeds if both the command and the simulator's true states say so. Other arguments are passed on.
+Times are on the robot's clock, except for those of plans. ROS runs in a network namespace of its own.
 """
 
 import argparse
 import io
 import json
+import os
+import subprocess
+import sys
 import tempfile
 from collections.abc import Sequence
 from contextlib import redirect_stdout
@@ -18,22 +23,64 @@ import numpy as np
 from pages import Table, add_write_option, publish, seed_range
 
 from svdro_warp.cli import main as svdro
+from svdro_warp.scene import load_scene
+
+ARMS = {"ur5": "package://example-robot-data/robots/ur_description/urdf/ur5_robot.urdf"}
+ROS_ARM = Path(__file__).parents[1] / "examples" / "ros_arm.py"
+ISOLATED = "SVDRO_ROS_ISOLATED"
 
 
-def one_run(scene: str, seed: int, out: Path, others: list[str]) -> dict:
+def one_run(scene: str, seed: int, out: Path, over: str, speed: float, keys: dict, others: list[str]) -> dict:
+    if over == "ros":
+        loaded = load_scene(scene)
+        keys = keys | {
+            "ros.poses": {body.name: f"/{body.name}/pose" for body in loaded.bodies if body.free},
+            "ros.set_points": {loaded.driven[0].name: "/target_pose"},
+            "ros.sim_time": speed < 1,
+        }
+    shared = [scene, f"--seed={seed}", *(f"--set={key}={json.dumps(value)}" for key, value in keys.items())]
+    if over == "ros":
+        command = [sys.executable, ROS_ARM, *shared, f"--speed={speed}"]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as arm:
+            arm.stdout.readline()
+            run = driven(out, *shared, "--ros", *others)
+            run["truth"] = json.loads(arm.communicate()[0])
+    else:
+        driver = ["--driver=franka"] if over == "franka" else []
+        run = driven(out, *shared, "--simulate", f"--speed={speed}", *driver, *others)
+    truth = run["truth"] or {"outcome": "lost"}
+    # A task that repeats has no outcome until something fails.
+    agrees = truth["outcome"] == "reached" or (run["outcome"] == "time_limit" and not truth["outcome"])
+    return run | {"success": run["success"] and agrees}
+
+
+def driven(out: Path, *arguments: str) -> dict:
     try:
         with redirect_stdout(io.StringIO()):
-            svdro(["drive", scene, "--simulate", "--yes", "--seed", str(seed), "--out", str(out), *others])
+            svdro(["drive", *arguments, "--yes", "--out", str(out)])
     except SystemExit as ended:
         if ended.code not in (0, 1):
             raise
-    summary, details = (
-        json.loads((out / name).read_text("utf-8")) for name in ("summary.json", "drive.json")
-    )
-    truth = details["truth"] or {"outcome": "lost"}
-    # A task that repeats has no outcome until something fails.
-    agrees = truth["outcome"] == "reached" or (summary["outcome"] == "time_limit" and not truth["outcome"])
-    return summary | details | {"success": summary["success"] and agrees}
+    summary, details = (json.loads((out / x).read_text("utf-8")) for x in ("summary.json", "drive.json"))
+    return summary | details
+
+
+def corner(scene: str, seed: int) -> dict:
+    """Each parameter with a uniform prior at one end of it, as the seed has it."""
+    rng, priors = np.random.default_rng(seed), load_scene(scene).uncertain
+    return {
+        f"truth.parameters.{k}": prior.uniform[rng.integers(2)]
+        for k, prior in priors.items()
+        if prior.uniform
+    }
+
+
+def isolate() -> None:
+    """Starts again where there is no network but 127.0.0.1, so that no real robot can hear a set point."""
+    if ISOLATED not in os.environ:
+        os.environ.update({ISOLATED: "1", "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"})
+        shell = ["sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+        os.execvp("unshare", ["unshare", "-rn", *shell, sys.executable, *sys.argv])
 
 
 def report(runs: list[dict]) -> list[Sequence[str]]:
@@ -73,20 +120,30 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("scene", nargs="?", default="arm_tray")
     parser.add_argument("--runs", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=2000)
+    parser.add_argument("--first-seed", type=int, default=3000)
+    parser.add_argument("--over", choices=["rehearsal", "franka", "ros"], default="rehearsal")
+    parser.add_argument("--arm", choices=ARMS, help="in place of the scene's")
+    parser.add_argument("--corners", action="store_true", help="draw the truth from the prior's corners")
+    parser.add_argument("--speed", type=float, default=1.0, help="of the simulator's clock")
     parser.add_argument("--out", type=Path, help="keep the runs in this folder")
     add_write_option(parser)
     arguments, others = parser.parse_known_args()
+    if arguments.over == "ros":
+        isolate()
     runs, seeds = [], range(arguments.first_seed, arguments.first_seed + arguments.runs)
     with tempfile.TemporaryDirectory() as temporary:
         for seed in seeds:
-            run = one_run(arguments.scene, seed, Path(arguments.out or temporary) / f"seed{seed}", others)
+            keys = {"arms.arm.model": ARMS[arguments.arm]} if arguments.arm else {}
+            keys |= corner(arguments.scene, seed) if arguments.corners else {}
+            out = Path(arguments.out or temporary) / f"seed{seed}"
+            run = one_run(arguments.scene, seed, out, arguments.over, arguments.speed, keys, others)
             truth = (run["truth"] or {}).get("outcome") or "not reached"
             ending = run["stop"] or run["outcome"]
             print(f"seed {seed}: {ending} after {run['duration']:.2f} s; in truth, {truth}", flush=True)
             runs.append(run)
-    head = [f"`{arguments.scene}`, {seed_range(seeds)}", " ".join(others) or "Measured"]
-    publish(Table(f"drive-{Path(arguments.scene).stem}", head, report(runs)), arguments.write)
+    kind = [Path(arguments.scene).stem, arguments.over, arguments.arm, "corners" * arguments.corners]
+    head = [f"`{arguments.scene}`, {seed_range(seeds)}", " ".join(sys.argv[2:]) or "Measured"]
+    publish(Table("-".join(["drive", *filter(None, kind)]), head, report(runs)), arguments.write)
 
 
 if __name__ == "__main__":

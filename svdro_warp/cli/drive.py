@@ -4,7 +4,7 @@ import importlib
 import math
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,15 +16,17 @@ from svdro_warp.cli.run import RUN_FILES, Log, run_directory, save_run, verdict
 from svdro_warp.cli.tools import checked_reach
 from svdro_warp.cli.view import DEFAULT_PORT, Host, Port, open_page
 from svdro_warp.experiment.results.files import write_json
+from svdro_warp.robot.coordinates import Joints
 from svdro_warp.robot.drivers.protocol import Driver, RobotError
 from svdro_warp.robot.pose_socket import PORT, PoseSocket
-from svdro_warp.robot.safety import CONNECTION_LOST, INTERRUPTED, ROBOT_ERROR, Limits, caught_signals
+from svdro_warp.robot.safety import INTERRUPTED, Limits, caught_signals
 from svdro_warp.scene import Scene
 from svdro_warp.viewer.address import LOOPBACK
 from svdro_warp.viewer.messages import Snapshot
 
 if TYPE_CHECKING:
     from svdro_warp.experiment.drive import RobotTrial
+    from svdro_warp.experiment.drive_franka_sim import FrankaRehearsal
     from svdro_warp.experiment.drive_rehearsal import Rehearsal
     from svdro_warp.viewer.page_process import PageProcess
 
@@ -48,15 +50,16 @@ def drive(
         str | None, typer.Option(metavar="ADDRESS", help="The robot's address. There is no default.")
     ] = None,
     simulate: Annotated[
-        bool, typer.Option("--simulate", help="Rehearse on a simulated Franka, objects and camera.")
+        bool, typer.Option("--simulate", help="Rehearse on the scene's arm, with all else simulated too.")
     ] = False,
+    ros: Annotated[bool, typer.Option("--ros", help="Use the ROS 2 topics that the scene names.")] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Read the robot and the camera, plan, and move nothing.")
     ] = False,
     yes: Annotated[bool, typer.Option("--yes", help="Move without asking.")] = False,
     driver: Annotated[
-        str, typer.Option(metavar="NAME", help="franka, or module:Class for a driver of your own.")
-    ] = FRANKA,
+        str | None, typer.Option(metavar="NAME", help="franka (the default), or module:Class of your own.")
+    ] = None,
     pose_port: Annotated[
         int, typer.Option(min=1, max=65535, metavar="PORT", help="Where object poses arrive, on 127.0.0.1.")
     ] = PORT,
@@ -78,45 +81,61 @@ def drive(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run the task on a robot arm in real time, and write what `run` writes."""
-    if simulate == bool(robot):
-        raise BadInput("give either --simulate, to rehearse, or --robot ADDRESS. There is no default robot.")
+    if simulate + ros + bool(robot) != 1:
+        raise BadInput("give either --simulate, --ros or --robot ADDRESS. There is no default robot.")
+    if ros and (driver or pose_port != PORT):
+        raise BadInput("--ros: the topics stand in for --driver and --pose-port. Leave those out.")
     if (speed != 1 and not simulate) or speed > 1:
         raise BadInput("--speed: only a simulator's clock can be changed, and only slowed. Leave it out.")
-    connect = _driver_class(driver)
+    connect = _driver_class(driver or FRANKA) if driver or robot else None
     scene = options.scene_from(source, settings)
     options.start_warp(device)
-    from svdro_warp.experiment.drive import RobotTrial, driven_arm, robot_controller, tracked_bodies
+    from svdro_warp.experiment.drive import RobotTrial, check_drivable, robot_controller, tracked_bodies
     from svdro_warp.experiment.methods import with_method
     from svdro_warp.robot.planner_process import PlannerProcess
 
     scene = with_method(scene, method)
-    driven_arm(scene)
-    scene, remarks = checked_reach(scene)
-    print(*remarks, sep="\n")
+    check_drivable(scene, needs_model=not ros)
+    if scene.arms:
+        scene, remarks = checked_reach(scene)
+        print(*remarks, sep="\n")
     limits = Limits(max_force or _force_limit(scene), max_error, timeout)
     name = f"{scene.name}-{'rehearsal' if simulate else 'robot'}"
     with run_directory(out, name, log, overwrite, (*RUN_FILES, DETAILS)) as directory, ExitStack() as stack:
-        poses = PoseSocket(tracked_bodies(scene), 0 if simulate else pose_port)
-        stack.callback(poses.close)
+        arm: Any
+        poses: Any
+        rehearsal: Rehearsal | FrankaRehearsal | None = None
         # Every process starts before the connection, whose real-time priority it would inherit.
-        planner = PlannerProcess(partial(robot_controller, scene, seed, device))
-        stack.callback(planner.close)
-        rehearsal = page = None
-        if simulate:
-            from svdro_warp.experiment.drive_rehearsal import Rehearsal
+        planner = stack.enter_context(closing(PlannerProcess(partial(robot_controller, scene, seed, device))))
+        if ros:
+            from svdro_warp.robot.drivers.ros import RosRobot
 
-            rehearsal = Rehearsal(scene, seed, poses.port, speed, parked=not dry_run)
-            stack.callback(rehearsal.close)
-        if view:
-            page = stack.enter_context(open_page(scene, port=port, host=host, watch_only=True))
+            arm = poses = stack.enter_context(closing(RosRobot(scene)))
+        elif connect is None:
+            from svdro_warp.experiment import drive_rehearsal
+
+            arm = poses = rehearsal = drive_rehearsal.Rehearsal(scene, seed, speed, parked=not dry_run)
+        else:
+            poses = stack.enter_context(
+                closing(PoseSocket(tracked_bodies(scene), 0 if simulate else pose_port))
+            )
+            if simulate:
+                from svdro_warp.experiment import drive_franka_sim
+
+                franka = drive_franka_sim.FrankaRehearsal(scene, seed, poses.port, speed, parked=not dry_run)
+                rehearsal, robot = stack.enter_context(closing(franka)), franka.ready()
+        page = stack.enter_context(open_page(scene, port=port, host=host, watch_only=True)) if view else None
         print("Loading the planner (the first run compiles its kernels).", flush=True)
         planner.ready()
-        address = robot if rehearsal is None else rehearsal.ready()
         try:
-            arm = connect(address, limits.force)
+            if ros:
+                arm.connect(commands=not dry_run)
+            elif connect is not None:
+                arm = connect(robot, limits.force)
             trial = RobotTrial(scene, arm, planner, poses, limits=limits, seed=seed, dry_run=dry_run)
         except RobotError as error:
-            raise BadInput(f"cannot use the robot at {address}: {error}") from error
+            raise BadInput(f"cannot use the robot at {robot or 'its topics'}: {error}") from error
+        _say_what_cannot_stop_it(trial, ros)
         if _prepared(trial, rehearsal, ask=not yes and not dry_run):
             print("Planning." if dry_run else "Running. Ctrl-C stops the arm.", flush=True)
             trial.run(partial(_after_a_plan, rehearsal, page))
@@ -153,13 +172,28 @@ def _force_limit(scene: Scene) -> float:
     return (limits and limits.force) or Limits.force
 
 
-def _prepared(trial: "RobotTrial", rehearsal: "Rehearsal | None", ask: bool) -> bool:
+def _say_what_cannot_stop_it(trial: "RobotTrial", ros: bool) -> None:
+    tool = trial.arm.coordinates.tool
+    assert tool.drive is not None
+    if not trial.arm.feels_force:
+        why = "`ros.forces` names no topic" if ros else "the driver reports no force"
+        print(f"No stop on too_much_force: {why}.")
+    if ros:
+        print("No stop on robot_error, which no topic tells of: a robot that halts gives a tracking_error.")
+        print("The first move is checked against the ground alone.")
+    if unbounded := [axis for axis in "xyz" if axis in tool.free and axis not in tool.drive.workspace]:
+        print(
+            f"Nothing keeps '{tool.name}' within reach along {', '.join(unbounded)}: it has no `workspace`."
+        )
+
+
+def _prepared(trial: "RobotTrial", rehearsal: "Rehearsal | FrankaRehearsal | None", ask: bool) -> bool:
     """Takes the arm to its start, and has the objects placed. False if the arm was stopped on the way."""
     print(trial.first_move, flush=True)
     if trial.first_move.obstacle:
         raise BadInput(
             f"on the way to the start, {trial.first_move.obstacle}. Nothing has moved. "
-            "Guide the arm by hand nearer to the joints above, and run this again."
+            "Guide the arm by hand nearer to its start, and run this again."
         )
     if ask:
         _confirm("Is the way clear, and the emergency stop in your hand? Move", "Nothing has moved.")
@@ -173,7 +207,9 @@ def _prepared(trial: "RobotTrial", rehearsal: "Rehearsal | None", ask: bool) -> 
     return True
 
 
-def _after_a_plan(rehearsal: "Rehearsal | None", page: "PageProcess | None", trial: "RobotTrial") -> None:
+def _after_a_plan(
+    rehearsal: "Rehearsal | FrankaRehearsal | None", page: "PageProcess | None", trial: "RobotTrial"
+) -> None:
     answer, referee = trial.answer, trial.referee
     if rehearsal is not None:
         rehearsal.tell(int(referee.arrivals[0]))
@@ -187,7 +223,7 @@ def _after_a_plan(rehearsal: "Rehearsal | None", page: "PageProcess | None", tri
         predicted_paths=answer.predicted_paths,
         plan_seconds=answer.seconds,
         failure_chance=answer.failure_chance,
-        joint_positions=trial.arm.reading.joints[None],
+        joint_positions=trial.arm.joints[None] if isinstance(trial.arm.coordinates, Joints) else None,
     )
     page.show(snapshot)
 
@@ -201,12 +237,13 @@ def _confirm(question: str, otherwise: str) -> None:
 
 def _say_how_it_ended(trial: "RobotTrial", details: dict[str, Any], dry_run: bool) -> None:
     outcome, timing = trial.referee.outcome[0], details["timing"]
+    arm = "The arm is at rest" if trial.arm.at_rest else "The arm was not seen to come to rest: look at it"
     if trial.stop is not None:
-        unseen = trial.stop.cause in (CONNECTION_LOST, ROBOT_ERROR)
-        arm = "The robot brakes by itself: see that it is at rest" if unseen else "The arm is at rest"
         print(f"Stopped: {trial.stop}. {arm}.")
     elif outcome in trial.referee.task.failures:
-        print(f"Stopped: the failure condition '{outcome}' was met. The arm is at rest.")
+        print(f"Stopped: the failure condition '{outcome}' was met. {arm}.")
+    elif not trial.arm.at_rest:
+        print(f"{arm}.")
     for body, sighting in trial.loop.last_seen.items():
         place = "({:.3f}, {:.3f}, {:.3f})".format(*sighting.pose[:3])
         print(

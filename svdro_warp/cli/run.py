@@ -12,7 +12,7 @@ import typer
 from svdro_warp.cli import options
 from svdro_warp.cli.loading import collector_paused
 from svdro_warp.cli.output import make_writable, output_directory, progress_bar, refuse_to_replace
-from svdro_warp.experiment.referee import IMPOSSIBLE, INTERRUPTED, LEFT_THE_GOAL, REACHED, TIME_LIMIT
+from svdro_warp.experiment.referee import IMPOSSIBLE, INTERRUPTED, REACHED, TIME_LIMIT
 from svdro_warp.experiment.results.files import ResultsError, atomic_write, fresh_directory, written_together
 from svdro_warp.experiment.results.record import Record, Summary
 from svdro_warp.experiment.results.storage import save_summary, save_trajectory
@@ -28,7 +28,6 @@ SUMMARY, TRAJECTORY, REPLAY, REPORT = RUN_FILES = (
 _ENDINGS = {
     TIME_LIMIT: "Out of time after",
     INTERRUPTED: "Interrupted after",
-    LEFT_THE_GOAL: "At rest, the camera does not show the goal. Ended after",
 }
 Log = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Also write a CSV log that `svdro identify` reads.")

@@ -75,7 +75,9 @@ def checked_reach(scene: Scene) -> tuple[Scene, list[str]]:
 
 def identify(
     source: options.SceneArgument,
-    log: Annotated[Path, typer.Argument(metavar="LOG.csv", help="Times, poses and controls.")],
+    log: Annotated[
+        list[Path], typer.Argument(metavar="LOG...", help="A CSV log, a ROS bag, or BODY=FILE for each body.")
+    ],
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,

@@ -18,15 +18,11 @@ from svdro_warp.experiment.summarising import PlanLog, seconds_in, summarise
 from svdro_warp.physics.startup import start_warp_quietly
 from svdro_warp.physics.threads import thread_count
 from svdro_warp.robot.approach import Approach
-from svdro_warp.robot.drivers.dry_run import DryRun
-from svdro_warp.robot.drivers.protocol import Driver
-from svdro_warp.robot.guarded_arm import GuardedArm
-from svdro_warp.robot.kinematics import Kinematics
+from svdro_warp.robot.coordinates import Joints, ToolPose
+from svdro_warp.robot.drivers.protocol import Driver, Tracker
+from svdro_warp.robot.guarded_arm import GuardedArm, order_of
 from svdro_warp.robot.loop import RobotLoop
-from svdro_warp.robot.mounted_arm import MountedArm, mounted_arms
 from svdro_warp.robot.planner_process import Answer, PlannerProcess, Request
-from svdro_warp.robot.pose_socket import PoseSocket
-from svdro_warp.robot.reach import nearest_start
 from svdro_warp.robot.safety import Limits, Stop
 from svdro_warp.scene import Scene
 from svdro_warp.scene.model import STATE_SIZE
@@ -35,15 +31,15 @@ DRY_RUN = "dry_run"
 DRY_RUN_TIME = 2.0  # s
 
 
-def driven_arm(scene: Scene) -> MountedArm:
-    """Raises `SceneError` unless one arm does all that the scene controls."""
+def check_drivable(scene: Scene, needs_model: bool) -> None:
+    """Raises `SceneError` unless one robot does all that the scene controls."""
     controlled = [body.name for body in scene.bodies if body.controls]
     if len(controlled) != 1 or not scene.driven:
         found = ", ".join(controlled) or "none"
         raise scene.error(
             "bodies", f"a robot moves exactly one body, which has a `drive`. Controlled here: {found}."
         )
-    if len(scene.arms) != 1:
+    if needs_model and not scene.arms:
         raise scene.error(
             "arms", f"a robot needs to know its model and its mount. Add an arm for '{controlled[0]}'."
         )
@@ -51,7 +47,19 @@ def driven_arm(scene: Scene) -> MountedArm:
         raise scene.error(
             "controller.method", "the oracle needs the truth, and a robot has none. Choose another."
         )
-    return mounted_arms(scene)[0]
+
+
+def _coordinates(scene: Scene, driver: Driver) -> Joints | ToolPose:
+    if getattr(driver, "takes_poses", False):
+        return ToolPose(scene.driven[0])
+    from svdro_warp.robot.kinematics import Kinematics  # only these need MuJoCo
+    from svdro_warp.robot.mounted_arm import mounted_arms
+    from svdro_warp.robot.reach import nearest_start
+
+    (arm,), reading = mounted_arms(scene), driver.read(0.0)
+    present = np.asarray(reading.joints)[order_of([joint.name for joint in arm.model.joints], reading)]
+    kinematics = Kinematics(scene, arm)
+    return Joints(kinematics, nearest_start(scene, kinematics, present))
 
 
 def tracked_bodies(scene: Scene) -> list[str]:
@@ -79,22 +87,17 @@ class RobotTrial:
         scene: Scene,
         driver: Driver,
         planner: PlannerProcess,
-        poses: PoseSocket,
+        poses: Tracker,
         *,
         limits: Limits,
         seed: int = 0,
         dry_run: bool = False,
     ) -> None:
-        self.scene, self._seed, self._dry_run = with_automatic_settings(scene), seed, dry_run
-        kinematics = Kinematics(scene, driven_arm(scene))
-        self.arm = GuardedArm(DryRun(driver) if dry_run else driver, kinematics, limits)
-        if (count := len(self.arm.reading.joints)) != kinematics.model.nq:
-            message = f"has {kinematics.model.nq} joints, and the robot has {count}. Name the robot's model."
-            raise scene.error(f"arms.{kinematics.arm.name}.model", message)
-        self._start = nearest_start(scene, kinematics, self.arm.reading.joints)
+        self.scene, self._seed = with_automatic_settings(scene), seed
+        self.arm = GuardedArm(driver, _coordinates(scene, driver), limits, dry_run)
         self.referee = Referee(scene, 1)
-        self.loop = RobotLoop(self.scene, self.arm, self._start, planner, poses)
-        self.first_move = Approach(self.arm, self._start, scene.has_ground)
+        self.loop = RobotLoop(self.scene, self.arm, planner, poses)
+        self.first_move = Approach(self.arm, scene.has_ground)
         self.stop: Stop | None = None
         self.answer = replace(planner.ready(), state=scene.initial_state())
         self._request: Request | None = None
@@ -104,8 +107,8 @@ class RobotTrial:
         self._errors = (np.nan, np.nan)
 
     def approach(self) -> None:
-        if self._dry_run:
-            self.arm.follow(self._start, 0 * self._start, 0 * self._start)
+        if self.arm.dry_run:
+            self.arm.follow(*np.outer([1, 0, 0], self.arm.coordinates.start))
         else:
             self.stop = self.first_move.run()
 
@@ -134,7 +137,7 @@ class RobotTrial:
         assert self._recorder is not None
         trajectory, log = self._recorder.trajectory(), self.arm.log()
         self._recorder.close()
-        joints = np.tile(self.arm.reading.joints, (len(trajectory.times), 1))
+        joints = np.tile(self.arm.joints, (len(trajectory.times), 1))
         if self._request is not None:
             joints = np.transpose(
                 [np.interp(self._began + trajectory.times, log["time"], x) for x in log["joints"].T]
@@ -148,7 +151,9 @@ class RobotTrial:
             seed=self._seed,
             stopped_by=self.stop.cause if self.stop else None,
         )
-        return Record(self.scene, summary, replace(trajectory, joint_positions=joints))
+        if isinstance(self.arm.coordinates, Joints):
+            trajectory = replace(trajectory, joint_positions=joints)
+        return Record(self.scene, summary, trajectory)
 
     def timing(self) -> dict[str, Any]:
         """How well the loop kept time and the arm followed it. Times are on the robot's clock."""
@@ -164,7 +169,7 @@ class RobotTrial:
             "late_motions": int((late > 1e-6).sum()),
             "latest_motion_ms": round(1e3 * late.max(initial=0.0), 3),
             "tracking_error_mm": _spread(1e3 * log["error"]),
-            "force_n": _spread(log["force"]),
+            "force_n": _spread(log["force"]) if self.arm.feels_force else None,
             "frame_age_ms": {
                 body: _spread(1e3 * np.array(x)) for body, x in self.loop.frame_ages.items() if x
             },
@@ -183,13 +188,16 @@ class RobotTrial:
                 if referee.outcome[0] == RUNNING:
                     self._add_window(edges[window], edges[window + 1])
         self._request, self.answer = request, answer
-        if self._dry_run:  # nothing answers its motions, so there is nothing to judge
+        if self.arm.dry_run:  # nothing answers its motions, so there is nothing to judge
             referee.outcome[0] = DRY_RUN if request.start - self._began >= DRY_RUN_TIME else RUNNING
         elif answer.impossible and referee.outcome[0] == RUNNING:
             referee.outcome[0] = answer.impossible
 
     def _confirm_success(self) -> None:
-        """Estimates run ahead of the camera, and the arm has yet to brake. Only a look at rest can tell."""
+        """Estimates run ahead of the camera, and the arm has yet to brake. Only a look at rest can tell.
+
+        If that does not show the goal, the trial goes on.
+        """
         state = self.answer.state.copy()
         for body, pose in self.loop.look_at_rest(self.referee.task.hold).items():
             state[self.scene.body_names.index(body), :7] = pose
@@ -207,7 +215,7 @@ class RobotTrial:
         self._recorder.add(self._plan(now), Window(controls[None], states, verdict, []))
         end = verdict.steps[0] - 1
         self._errors = (float(verdict.position_error[0, end]), float(verdict.angle_error[0, end]))
-        if verdict.arrived[0]:
+        if verdict.arrived[0] and referee.outcome[0] == RUNNING:
             self.loop.goals += referee.task.stages[referee.goal_index[0]]
 
     def _plan(self, now: float) -> Plan:

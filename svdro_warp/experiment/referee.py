@@ -14,7 +14,6 @@ RUNNING = ""
 REACHED = "reached"
 TIME_LIMIT = "time_limit"
 INTERRUPTED = "interrupted"
-LEFT_THE_GOAL = "left_the_goal"
 # Why a planner may give up.
 IMPOSSIBLE = {
     "out_of_reach": "The object or its goal is out of the tool's reach",
@@ -146,13 +145,18 @@ class Referee:
         return Verdict(goal_index, distance, angle, taken, arrived)
 
     def review(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Takes back each success that later (worlds, bodies, 13) states belie, and returns their errors."""
+        """Takes back each success that later (worlds, bodies, 13) states belie, and returns their errors.
+
+        A trial that has merely left its goal goes on.
+        """
         rotations = rotation_matrix(states[..., 3:7])
         distance, angle, holds = (x[:, 0] for x in self.errors(states[:, None], rotations[:, None]))
         arrived = self.outcome == REACHED
         for name, failure in self.task.failures.items():
             self.outcome[self.succeeded & has_failed(failure, self._names, states, rotations)] = name
-        self.outcome[(self.outcome == REACHED) & ~holds] = LEFT_THE_GOAL
+        left = (self.outcome == REACHED) & ~holds
+        self.outcome[left], self._last_outside[left] = RUNNING, self.step[left]
+        self.arrivals[left] -= 1
         self.reached[arrived & ~self.succeeded] -= 1
         return distance, angle
 

@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ POOR_FIT = 6.0  # standard deviations of the sensor's noise
 POOR_FORCE = 0.5  # of the mean force
 
 
-def identify_to_directory(scene: Scene, log_path: str | Path, out: str | Path) -> str:
+def identify_to_directory(scene: Scene, log_path: str | Path | Sequence[Path], out: str | Path) -> str:
     """Write posterior.json, posterior.png and prior.yaml into `out`, and return a report to print."""
     out = Path(out)
     log = read_log(log_path, scene)

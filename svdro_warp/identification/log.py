@@ -2,6 +2,7 @@
 
 import csv
 import difflib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from scipy.interpolate import CubicSpline
 
 from svdro_warp.estimation.plausibility import Plausibility
 from svdro_warp.identification.spreadsheet import LogError, Table, read_table
+from svdro_warp.identification.topics import holds_topics, read_topics
 from svdro_warp.scene.model import AXES, STATE_SIZE, Body, Scene
 
 TIME = "time"
@@ -75,14 +77,16 @@ def write_log(
             writer.writerow([time, *("" if value != value else f"{value:.8g}" for value in row)])
 
 
-def read_log(path: str | Path, scene: Scene) -> Log:
-    """Read a log of `scene`, or raise `LogError`."""
+def read_log(path: str | Path | Sequence[str | Path], scene: Scene) -> Log:
+    """Read a log of `scene`, or raise `LogError`: a CSV file, a ROS bag, or a file for each topic."""
+    paths = [Path(each) for each in ([path] if isinstance(path, str | Path) else path)]
     units = {TIME: "s", **_control_units(scene)}
     for owner in scene.body_names:
         units |= {f"{owner}.{key}": unit for key, unit in zip(STATE_COLUMNS, STATE_UNITS, strict=True)}
         units[f"{owner}.yaw"] = "rad"
     units |= {f"{body.name}.set_{axis}": "m" for body in scene.driven for axis in body.free}
-    table = read_table(Path(path), units, key=TIME)
+    of_topics = len(paths) > 1 or holds_topics(paths[0])
+    table = read_topics(paths, scene) if of_topics else read_table(paths[0], units, key=TIME)
     for body in scene.bodies:
         _require_motion(table, body)
     _require(table, [name for name, unit in _control_units(scene).items() if unit != "m/s"])

@@ -5,7 +5,7 @@ import io
 import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -33,12 +33,13 @@ class Table:
     lines: np.ndarray
     header_line: int
     ignored: list[str]
+    texts: set[str] = field(default_factory=set)  # the cells of the column that is not numbers
 
     def error(self, row: int | np.integer, column: str, message: str) -> LogError:
         return _error(self.path, self.lines[row], column, message)
 
 
-def read_table(path: Path, units: Mapping[str, str], *, key: str) -> Table:
+def read_table(path: Path, units: Mapping[str, str], *, key: str, text: str | None = None) -> Table:
     """Read the columns named in `units`, in any order and case. The header is the first row with `key`."""
     rows = _rows(path, _text(path), key)
     header_line, header = next(rows)
@@ -56,7 +57,7 @@ def read_table(path: Path, units: Mapping[str, str], *, key: str) -> Table:
         places[name] = place
 
     numbers = _Numbers(path)
-    lines, values = [], []
+    lines, values, texts = [], [], set()
     for line, row in rows:
         if row == header or _is_comment(row):
             continue
@@ -68,11 +69,12 @@ def read_table(path: Path, units: Mapping[str, str], *, key: str) -> Table:
         if not all(map(math.isnan, parsed)):
             lines.append(line)
             values.append(parsed)
+            texts |= {row[header.index(text)].strip()} if text in header else set()
     columns = dict(zip(places, np.reshape(values, (len(lines), len(places))).T, strict=True))
     ignored = [
         cell.strip() for place, cell in enumerate(header) if cell.strip() and place not in places.values()
     ]
-    return Table(path, columns, np.array(lines, dtype=int), header_line, ignored)
+    return Table(path, columns, np.array(lines, dtype=int), header_line, ignored, texts)
 
 
 class _Numbers:

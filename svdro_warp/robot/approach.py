@@ -1,7 +1,10 @@
-"""The first move: slowly, along a straight line in joint space, from wherever the arm is to the start."""
+"""The first move: slowly, along a straight line in the robot's coordinates, from where it is to the start."""
+
+import sys
 
 import numpy as np
 
+from svdro_warp.robot.coordinates import Joints
 from svdro_warp.robot.drivers.protocol import RobotError
 from svdro_warp.robot.guarded_arm import GuardedArm
 from svdro_warp.robot.safety import Stop, as_stop, caught_signals, stop_if_signalled
@@ -16,13 +19,13 @@ POINTS = 60  # at which the path is checked
 class Approach:
     """Planned from the arm's present joints. `obstacle` is what the scene has in the way, if anything."""
 
-    def __init__(self, arm: GuardedArm, start: np.ndarray, has_ground: bool) -> None:
+    def __init__(self, arm: GuardedArm, has_ground: bool) -> None:
         arm.read()
-        self._arm, self._from, self._turns = arm, arm.reading.joints, start - arm.reading.joints
-        path = np.linspace(self._from, start, POINTS + 1)
-        self._tool_path = np.array([arm.kinematics.tool_pose(joints)[:3] for joints in path])
+        self._arm, self._from, self._turns = arm, arm.joints, arm.coordinates.start - arm.joints
+        path = np.linspace(self._from, arm.coordinates.start, POINTS + 1)
+        self._tool_path = np.array([arm.coordinates.tool_pose(joints)[:3] for joints in path])
         self._lowest = float(self._tool_path[:, 2].min())
-        hit = next(filter(None, map(arm.kinematics.collision, path)), None)
+        hit = next(filter(None, map(arm.coordinates.collision, path)), None)
         self.obstacle = "{} would hit {}".format(*hit) if hit else None
         if has_ground and self._lowest < 0:
             self.obstacle = "the tool would go through the ground"
@@ -33,16 +36,18 @@ class Approach:
 
     def __str__(self) -> str:
         ends = ("({:.3f}, {:.3f}, {:.3f})".format(*self._tool_path[i].round(3) + 0.0) for i in (0, -1))
-        joints = np.degrees([self._from, self._from + self._turns]).round() + 0.0
-        now, then = ("".join(f"{angle:6.0f}" for angle in row) for row in joints)
+        coordinates = self._arm.coordinates
+        lines = [
+            f"The first move takes {self.duration:.1f} s.",
+            "  {} goes from {} to {} m,".format(coordinates.tool.name, *ends)
+            + f" and no lower than z = {self._lowest:.3f}",
+        ]
+        if isinstance(coordinates, Joints):
+            joints = np.degrees([self._from, coordinates.start]).round() + 0.0
+            now, then = ("".join(f"{angle:6.0f}" for angle in row) for row in joints)
+            return "\n".join([*lines, f"  joints now   {now} degrees", f"  at the start {then}"])
         return "\n".join(
-            [
-                f"The first move takes {self.duration:.1f} s.",
-                "  {} goes from {} to {} m,".format(self._arm.kinematics.arm.tool.name, *ends)
-                + f" and no lower than z = {self._lowest:.3f}",
-                f"  joints now   {now} degrees",
-                f"  at the start {then}",
-            ]
+            [*lines, f"  It turns by {np.degrees(np.linalg.norm(self._turns[3:])):.0f} degrees."]
         )
 
     def run(self) -> Stop | None:
@@ -55,7 +60,7 @@ class Approach:
                     self._arm.give_way()
                     raise
                 finally:
-                    self._arm.stop()
+                    self._arm.stop(watch=not isinstance(sys.exception(), RobotError))
                 stop_if_signalled(signals)
             except (Stop, RobotError) as error:
                 return as_stop(error)
@@ -67,13 +72,11 @@ class Approach:
         while elapsed < self.duration + SETTLING:
             stop_if_signalled(signals)
             share = (1 - np.cos(rate * min(elapsed, self.duration))) / 2
-            arm.check(arm.kinematics.tool_pose(self._from + share * self._turns)[:3])
+            arm.check(arm.coordinates.tool_pose(self._from + share * self._turns)[:3])
             phase = rate * min(elapsed + PERIOD, self.duration)
             moving = self._turns / 2 * (elapsed + PERIOD < self.duration)
             joints = self._from + (1 - np.cos(phase)) / 2 * self._turns
             arm.follow(joints, rate * np.sin(phase) * moving, rate**2 * np.cos(phase) * moving)
-            before = arm.reading.time
+            before = arm.time
             arm.read(before + PERIOD)
-            elapsed += min(
-                arm.reading.time - before, 4 * PERIOD
-            )  # after a pause, it goes on from where it was
+            elapsed += min(arm.time - before, 4 * PERIOD)  # after a pause, it goes on from where it was

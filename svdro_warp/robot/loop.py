@@ -7,15 +7,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from svdro_warp.robot.drivers.protocol import RobotError
+from svdro_warp.control.motion import Motion
+from svdro_warp.robot.drivers.protocol import RobotError, Sighting, Tracker
 from svdro_warp.robot.guarded_arm import GuardedArm
 from svdro_warp.robot.planner_process import Answer, PlannerProcess, Request
-from svdro_warp.robot.pose_socket import PoseSocket, Sighting
 from svdro_warp.robot.safety import (
     CAMERA_QUIET,
-    CONNECTION_LOST,
     PLANNER_STALLED,
-    ROBOT_ERROR,
+    TRACKING_ERROR,
     Stop,
     as_stop,
     caught_signals,
@@ -34,7 +33,7 @@ HISTORY = 0.2  # s of sightings that the first plan is given
 
 
 class RobotLoop:
-    """Runs once, from the arm's `start` joints. `scene` has its controller's settings filled in.
+    """Runs once, from the arm's start. `scene` has its controller's settings filled in.
 
     Attributes:
         goals: add to it, and the next plan is told of them.
@@ -43,18 +42,15 @@ class RobotLoop:
         lateness: for each motion, the seconds by which it missed its start; negative if it was in time.
     """
 
-    def __init__(
-        self, scene: Scene, arm: GuardedArm, start: np.ndarray, planner: PlannerProcess, poses: PoseSocket
-    ) -> None:
+    def __init__(self, scene: Scene, arm: GuardedArm, planner: PlannerProcess, poses: Tracker) -> None:
         self._scene, self._arm, self._planner, self._poses = scene, arm, planner, poses
-        self._tool, self._limits = arm.kinematics.arm.tool, arm.limits
+        self._tool = arm.coordinates.tool
         self._window = scene.dt * scene.controller.window
-        self._posture = self._joints = start
-        self._inverse = arm.kinematics.inverse_jacobian(start)
         self._set_point = SetPoint(self._tool, 0.0)
         self._sightings: list[Sighting] = []
         self._signals: list[int] = []
         self._asked: tuple[float, Request] | None = None
+        self._offered: Motion | None = None  # while `on_answer` decides
         self._waits: deque[float] = deque([0.0], maxlen=10)  # from the last requests to their answers
         self.goals: list[Goal] = []
         self.last_seen: dict[str, Sighting] = {}
@@ -67,8 +63,8 @@ class RobotLoop:
         gc.freeze()  # a full collection takes longer than a period
         with caught_signals() as self._signals:
             try:
-                self._arm.take_up(self._joints)
-                self._set_point.time = self._arm.reading.time
+                self._arm.take_up(self._arm.coordinates.start)
+                self._set_point.time = self._now
                 self._wait_for_sight()
                 self._pursue(on_answer)
             except (Stop, RobotError) as error:
@@ -79,12 +75,13 @@ class RobotLoop:
         return stop
 
     def look_at_rest(self, seconds: float) -> dict[str, np.ndarray]:
-        """Ends the motion, and returns each body's pose over so many seconds of frames taken after that.
+        """Ends the newest motion, and returns each body's pose over so many seconds of frames after that.
 
-        It is for the last `on_answer`, and raises what would stop the run.
+        It is for `on_answer`, and raises what would stop the run.
         """
+        self._accept_the_offer()
         self._settle()
-        began, self._sightings = self._now, []
+        began = self._now
         end = began + max(seconds, SETTLING)
         while self._now < end or any(sighting.time < end for sighting in self.last_seen.values()):
             self._tick()
@@ -101,9 +98,9 @@ class RobotLoop:
         began = self._now
         while self._now < began + SETTLING or len(self.last_seen) < len(self._poses.bodies):
             self._tick()
-            if self._now > began + self._limits.first_sight:
-                unseen = ", ".join(body for body in self._poses.bodies if body not in self.last_seen)
-                raise self._quiet(f"no pose of {unseen} came to port {self._poses.port}")
+            if self._now > began + self._arm.limits.first_sight:
+                unseen = next(body for body in self._poses.bodies if body not in self.last_seen)
+                raise self._quiet(f"no pose of {unseen} came from {self._poses.where(unseen)}")
         newest = self.last_seen.values()
         oldest = min((sighting.time for sighting in newest), default=self._now) - HISTORY
         self._sightings = [sighting for sighting in self._sightings if sighting.time >= oldest]
@@ -113,12 +110,12 @@ class RobotLoop:
         while True:
             if self._asked is not None and (answer := self._planner.poll()) is not None:
                 (asked_at, request), self._asked = self._asked, None
-                assert answer.motion is not None
+                self._offered = answer.motion
                 self._waits.append(self._now - asked_at)
                 self.lateness.append(self._set_point.time - start)
                 if not on_answer(request, answer):
                     return
-                self._set_point.add(answer.motion)
+                self._accept_the_offer()
                 # Motions start a whole number of windows apart: more than one, if plans are taking longer.
                 windows = math.ceil((self._now + self._wait - start) / self._window - 1e-6)
                 start += self._window * max(windows, 1)
@@ -129,36 +126,32 @@ class RobotLoop:
             self._tick()
             self._check_planner_and_camera()
 
+    def _accept_the_offer(self) -> None:
+        if self._offered is not None:
+            self._set_point.add(self._offered)
+            self._offered = None
+
     def _tick(self) -> None:
         """Sends the set point for the end of this period, waits for that time, and takes in what was seen."""
         arm, set_point = self._arm, self._set_point
         periods = max(math.floor((self._now - set_point.time) / PERIOD + 1e-6) + 1, 1)
-        skipped = max(periods - LONGEST_LEAP, 0)
+        coasts = hasattr(arm.driver, "braking")  # through a pause, and so must be caught up with
+        skipped = 0 if coasts else max(periods - LONGEST_LEAP, 0)
         set_point.time += skipped * PERIOD
         for _ in range(periods - skipped):
             set_point.advance()
+        if coasts:
+            arm.driver.braking = set_point.braking  # type: ignore[attr-defined]
         arm.check(set_point.position - set_point.velocity * (set_point.time - self._now))
-        arm.follow(*self._in_joints((periods - skipped) * PERIOD))
+        arm.follow(*arm.coordinates.command(set_point, (periods - skipped) * PERIOD))
+        measured = arm.measured
         arm.read(set_point.time)
+        if arm.measured > measured:
+            self._sightings.append(Sighting(self._tool.name, arm.measured, arm.tool_pose))
         stop_if_signalled(self._signals)
         self._listen()
 
-    def _in_joints(self, seconds: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The set point's positions, velocities and accelerations, so many seconds after the last."""
-        kinematics, set_point = self._arm.kinematics, self._set_point
-        pose = np.array([*set_point.position, *self._tool.orientation])
-        step = seconds * kinematics.velocity_toward(pose, self._joints, self._posture, seconds)
-        self._joints = self._joints + step
-        before, self._inverse = self._inverse, kinematics.inverse_jacobian(self._joints)
-        turning = (self._inverse - before) @ set_point.velocity / seconds
-        return (
-            self._joints,
-            self._inverse @ set_point.velocity,
-            self._inverse @ set_point.acceleration + turning,
-        )
-
     def _listen(self) -> None:
-        self._sightings.append(Sighting(self._tool.name, self._now, self._arm.tool_pose))
         for sighting in self._poses.receive(self._now):
             self._sightings.append(sighting)
             self.frame_ages[sighting.body].append(self._now - sighting.time)
@@ -166,7 +159,7 @@ class RobotLoop:
                 self.last_seen[sighting.body] = sighting
 
     def _check_planner_and_camera(self) -> None:
-        limits = self._limits
+        limits = self._arm.limits
         if self._asked is not None and self._now - self._asked[0] > limits.silence:
             raise Stop(PLANNER_STALLED, f"the planner stalled: no motion in {limits.silence:g} s")
         for body, sighting in self.last_seen.items():
@@ -184,8 +177,10 @@ class RobotLoop:
         try:
             try:
                 self._finish_motion(stops)
+            except RobotError as error:
+                stops.append(as_stop(error))
             finally:
-                self._arm.stop()
+                self._arm.stop(watch=not any(each.by_the_robot for each in stops))
         except RobotError as error:
             stops.append(as_stop(error))
         messages: dict[str, str] = {}
@@ -194,14 +189,20 @@ class RobotLoop:
         return Stop(stops[0].cause, "; then ".join(messages.values())) if stops else None
 
     def _finish_motion(self, stops: list[Stop]) -> None:
-        if stops and stops[0].cause in (CONNECTION_LOST, ROBOT_ERROR):
+        if not self._arm.following or any(stop.by_the_robot for stop in stops):
             return
         while not must_stop_at_once(stops):
+            has_strayed = any(stop.cause == TRACKING_ERROR for stop in stops)
+            if has_strayed:
+                self._set_point.brake()
             try:
                 self._settle()
-                return
             except Stop as stop:
                 stops.append(stop)
+                continue
+            if not has_strayed:
+                return
+            break
         self._arm.give_way()
 
     def _settle(self) -> None:
@@ -212,7 +213,7 @@ class RobotLoop:
 
     @property
     def _now(self) -> float:
-        return self._arm.reading.time
+        return self._arm.time
 
     @property
     def _wait(self) -> float:

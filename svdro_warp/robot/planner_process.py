@@ -11,7 +11,7 @@ import numpy as np
 from svdro_warp.control import Controller
 from svdro_warp.control.motion import Motion
 from svdro_warp.robot.child_process import ChildProcess
-from svdro_warp.robot.pose_socket import Sighting
+from svdro_warp.robot.drivers.protocol import Sighting
 from svdro_warp.robot.safety import PLANNER_CRASHED, Stop
 from svdro_warp.scene.format.sections import Goal
 

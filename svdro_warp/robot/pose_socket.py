@@ -6,11 +6,12 @@ import socket
 import time
 from collections import deque
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from svdro_warp.robot.drivers.protocol import Sighting
 from svdro_warp.scene import suggest
 
 HOST = "127.0.0.1"
@@ -21,14 +22,6 @@ OLDEST, NEWEST = 10.0, -0.05  # s, the ages that a frame may have on the wall cl
 CLOCK_SAMPLES = 2000
 
 
-class Sighting(NamedTuple):
-    """A body's pose, at a time on the robot's clock."""
-
-    body: str
-    time: float
-    pose: np.ndarray
-
-
 def send_poses(poses: Mapping[str, ArrayLike], taken: float, port: int = PORT) -> None:
     """Publishes one frame. `taken` is `time.time()` at its exposure."""
     frame = {"time": taken, "poses": {body: np.asarray(pose).tolist() for body, pose in poses.items()}}
@@ -36,8 +29,20 @@ def send_poses(poses: Mapping[str, ArrayLike], taken: float, port: int = PORT) -
         sender.sendto(json.dumps(frame).encode(), (HOST, port))
 
 
+def checked_pose(numbers: Any) -> np.ndarray | None:
+    """None unless they are a position and a quaternion of about unit length."""
+    try:
+        pose = np.array(numbers, dtype=float)
+    except (ValueError, TypeError, OverflowError):
+        return None
+    if pose.shape != (7,) or not np.isfinite(pose).all() or abs(np.linalg.norm(pose[3:]) - 1) > 0.05:
+        return None
+    pose[3:] /= np.linalg.norm(pose[3:])
+    return pose
+
+
 class PoseSocket:
-    """Listens for `bodies`. `complaint` says why a frame was last dropped. Port 0 is any free one."""
+    """A `Tracker`. Port 0 is any free one."""
 
     def __init__(self, bodies: Sequence[str], port: int = PORT) -> None:
         self.bodies = list(bodies)
@@ -56,7 +61,6 @@ class PoseSocket:
         self.port: int = self._socket.getsockname()[1]
 
     def receive(self, now: float) -> list[Sighting]:
-        """What has arrived, without waiting. `now` ties the robot's clock to the wall's."""
         self._clock.append((time.time(), now))
         sightings = []
         for _ in range(DATAGRAMS_PER_TICK):
@@ -67,13 +71,15 @@ class PoseSocket:
         return sightings
 
     def clear(self) -> None:
-        """Forgets the frames that have piled up."""
         self._clock.clear()
         try:
             for _ in range(10_000):
                 self._socket.recv(LARGEST_DATAGRAM)
         except BlockingIOError:
             pass
+
+    def where(self, body: str) -> str:
+        return f"port {self.port}"
 
     def close(self) -> None:
         self._socket.close()
@@ -97,14 +103,8 @@ class PoseSocket:
         if body not in self.bodies:
             self.complaint = f"'{body}' is not a free body of the scene. {suggest(body, self.bodies)}"
             return None
-        try:
-            pose = np.array(numbers, dtype=float)
-        except (ValueError, TypeError, OverflowError):
-            pose = np.empty(0)
-        if pose.shape != (7,) or not np.isfinite(pose).all() or abs(np.linalg.norm(pose[3:]) - 1) > 0.05:
+        if (pose := checked_pose(numbers)) is None:
             self.complaint = f"the pose of '{body}' is not a position and a unit quaternion (x, y, z, w)"
-            return None
-        pose[3:] /= np.linalg.norm(pose[3:])
         return pose
 
     def _robot_time(self, wall: float) -> float:

@@ -34,23 +34,23 @@ class Limits:
 class Stop(Exception):
     """Ends a run. `cause` is its outcome, and the message says what happened."""
 
-    def __init__(self, cause: str, message: str) -> None:
+    def __init__(self, cause: str, message: str, *, by_the_robot: bool = False) -> None:
         super().__init__(message)
-        self.cause = cause
+        self.cause, self.by_the_robot = cause, by_the_robot  # which then takes no more set points
 
 
 def must_stop_at_once(stops: list[Stop]) -> bool:
-    """A motion is safe to finish, unless the arm has met something or cannot follow, or the user insists."""
+    """Stopping at once may drop a load, so it is for an arm that has met something, or a user who insists."""
     causes = [stop.cause for stop in stops]
-    return TOO_MUCH_FORCE in causes or TRACKING_ERROR in causes or causes.count(INTERRUPTED) > 1
+    return TOO_MUCH_FORCE in causes or max(causes.count(TRACKING_ERROR), causes.count(INTERRUPTED)) > 1
 
 
 def as_stop(error: Stop | RobotError) -> Stop:
     if isinstance(error, Stop):
         return error
     if isinstance(error, ConnectionLost):
-        return Stop(CONNECTION_LOST, f"the connection to the robot was lost ({error})")
-    return Stop(ROBOT_ERROR, f"the robot reported an error ({error})")
+        return Stop(CONNECTION_LOST, f"the connection to the robot was lost ({error})", by_the_robot=True)
+    return Stop(ROBOT_ERROR, f"the robot reported an error ({error})", by_the_robot=True)
 
 
 def stop_if_signalled(signals: list[int]) -> None:

@@ -15,6 +15,7 @@ CATCH_UP_TIME = 0.1  # s
 # A motor's torque takes tens of milliseconds to change, so what is fed forward must ramp, and begin early.
 PERIODS_BEHIND, PERIODS_AHEAD = 2, 3
 AT_REST = 1e-3  # m/s
+GENTLEST_BRAKING = 0.5  # m/s^2
 
 
 class SetPoint:
@@ -33,6 +34,7 @@ class SetPoint:
         self._lower, self._upper = body.drive.bounds()
         self._braking = body.drive.acceleration / math.sqrt(max(len(body.drive.workspace), 1))
         self._motions: list[Motion] = []
+        self._slowing = body.drive.acceleration  # with no motion to follow
         self._past_velocities = deque([self.velocity], maxlen=PERIODS_BEHIND)
 
     @property
@@ -48,7 +50,24 @@ class SetPoint:
         if self._motions:
             coming = self._wanted(self.time + PERIODS_AHEAD * PERIOD) - self._wanted(self.time)
             change = change + np.nan_to_num(coming[7:10], posinf=0.0, neginf=0.0) * self._free
+        else:
+            change = change + _no_longer_than(-self.velocity, self._slowing * PERIODS_AHEAD * PERIOD)
         return _no_longer_than(change / ((PERIODS_BEHIND + PERIODS_AHEAD) * PERIOD), self._drive.acceleration)
+
+    @property
+    def braking(self) -> float:
+        """The least deceleration that stops on a straight line, no further on than the motion would go."""
+        speed = float(np.linalg.norm(self.velocity))
+        if not self._motions or speed < AT_REST:
+            return self._slowing
+        motion = self._motions[-1]
+        ahead = motion.positions[0, max(int((self.time - motion.start) / motion.dt), 0) :, :3] - self.position
+        room = np.nanmax(ahead @ self.velocity / speed, initial=1e-9)
+        return min(max(speed**2 / (2 * room), GENTLEST_BRAKING), self._drive.acceleration)
+
+    def brake(self) -> None:
+        """Gives up the motions, and comes to rest as gently as they allow."""
+        self._slowing, self._motions = self.braking, []
 
     def add(self, motion: Motion) -> None:
         self._motions.append(motion)
@@ -57,7 +76,7 @@ class SetPoint:
         """Moves on by one `PERIOD`."""
         while len(self._motions) > 1 and self._motions[1].start <= self.time + 1e-6:
             del self._motions[0]
-        change = -self.velocity
+        change = _no_longer_than(-self.velocity, self._slowing * PERIOD)
         if self._motions and self._motions[0].start <= self.time + PERIOD:
             now, then = self._wanted(self.time), self._wanted(self.time + PERIOD)
             pull = (now[:3] - self.position) / CATCH_UP_TIME + 2 * (now[7:10] - self.velocity)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from svdro_warp.scene import limits
-from svdro_warp.scene.arms import check_arms
+from svdro_warp.scene.arms import check_arms, check_ros
 from svdro_warp.scene.edit import range_violation
 from svdro_warp.scene.errors import suggest
 from svdro_warp.scene.format.sections import Distribution, Placement
@@ -24,6 +24,7 @@ def check_scene(scene: Scene) -> None:
         _check_range(scene, f"{section}.{name}", name, value)
     _check_masses(scene)
     check_arms(scene)
+    check_ros(scene)
     _check_events(scene)
     _check_rollout_memory(scene)
     _check_overlap(scene)

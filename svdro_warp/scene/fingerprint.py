@@ -14,8 +14,8 @@ from svdro_warp.scene.model import Scene
 from svdro_warp.scene.readers.files import XML_SUFFIXES, path_from
 from svdro_warp.scene.readers.xml import mesh_file, read_xml
 
-# Where a scene is kept, how it looks and which seed it suggests do not change a trial.
-_LEFT_OUT = {"path", "sources", "visuals", "color", "seed"}
+# Where a scene is kept, how it looks, its topics and which seed it suggests do not change a trial.
+_LEFT_OUT = {"path", "sources", "visuals", "color", "seed", "ros"}
 _FILES, _FOLDERS = ("file", "filename"), ("meshdir", "assetdir", "texturedir")  # attributes in a model
 
 

@@ -62,6 +62,7 @@ def load_scene(
         controller=controller,
         sources=sources,
         arms=file.arms,
+        ros=file.ros,
         physics_given=tuple(sorted(file.physics.model_fields_set)),
     )
     check_scene(scene)

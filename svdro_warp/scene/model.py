@@ -13,6 +13,7 @@ import numpy as np
 from svdro_warp.scene.errors import SceneError, Sources
 from svdro_warp.scene.format.arms import Arm
 from svdro_warp.scene.format.controller import ControllerSettings
+from svdro_warp.scene.format.ros import Ros
 from svdro_warp.scene.format.sections import Distribution, Drive, Event, Sensor, Task, Truth
 
 Vec3 = tuple[float, float, float]
@@ -140,6 +141,7 @@ class Scene:
     controller: ControllerSettings
     sources: Sources = field(default_factory=Sources, compare=False, repr=False)
     arms: Mapping[str, Arm] = field(default_factory=dict)
+    ros: Ros = field(default_factory=Ros)
     physics_given: tuple[str, ...] = ()  # the keys of `physics` that were written, which no default replaces
     seed: int = 0
 

@@ -64,12 +64,10 @@ def test_a_plant_of_ones_own_runs_a_trial(puck_file):
     assert (summary.plant, summary.success) == ("point mass", True)
 
 
-def test_the_sensor_section_loads():
-    (text,) = blocks("hardware.md", "yaml")
-    assert (
-        load_scene("pusht", parse_yaml(text.replace("part:", "block:"))[0]).sensor.noise_of("block").velocity
-        is None
-    )
+def test_the_ros_sections_load():
+    for text in (*blocks("hardware.md", "yaml"), blocks("arms.md", "yaml")[-1]):
+        ros = load_scene("arm_pusht", parse_yaml(text.replace("part:", "block:"))[0]).ros
+        assert "finger" in ros.poses | ros.offsets
 
 
 def test_the_gymnasium_example_runs():

@@ -1,6 +1,7 @@
 """A robot, a camera and a planner on a clock that waits for nobody, so that tests do not depend on load."""
 
 import gc
+import os
 import time
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from svdro_warp.robot.planner_process import answer
 from svdro_warp.robot.pose_socket import send_poses
 
 SCENE = Path(__file__).with_name("tray_on_fr3.yaml")
+SERVE = SCENE.with_name("serve_on_ur5.yaml")
+ON_ROS = "SVDRO_ROS_ISOLATED" in os.environ  # within the network namespace that test_ros.py makes
 DT = 0.005
 
 

@@ -3,6 +3,7 @@
 import io
 import itertools
 import os
+import shutil
 import signal
 import socket
 import sys
@@ -16,10 +17,11 @@ import pytest
 from robot import stand_ins
 from robot.stand_ins import SCENE, Buggy, Collected, InlinePlanner, PerfectArm, Swaying
 
+from svdro_warp.cli import main
 from svdro_warp.cli.run import RUN_FILES
 from svdro_warp.identification.log import read_log
 from svdro_warp.robot import approach, planner_process
-from svdro_warp.robot.drivers.protocol import ConnectionLost, RobotError
+from svdro_warp.robot.drivers.protocol import ConnectionLost, Reading, RobotError
 from svdro_warp.robot.planner_process import PlannerProcess, Request
 from svdro_warp.scene import load_scene
 
@@ -50,8 +52,7 @@ def rig(fr3, svdro_drive, monkeypatch, request):
     monkeypatch.setattr(stand_ins, "connect", lambda address, force_limit: rig.arm, raising=False)
     monkeypatch.setattr(planner_process, "PlannerProcess", lambda _: rig.planner)
     if "pictures" not in request.node.name:
-        monkeypatch.setattr("svdro_warp.export.report.write_report", lambda _, path: path.touch())
-        monkeypatch.setattr("svdro_warp.export.replay.write_replay", lambda _, path: path.touch())
+        request.getfixturevalue("no_pictures")
     rig.drive = partial(
         svdro_drive, SCENE, "--robot=here", "--driver=robot.stand_ins:connect", "--pose-port", port
     )
@@ -63,7 +64,7 @@ def once_moving(arm, fault):
     when = []
 
     def on_read():
-        if not when and arm.time > 102.7:
+        if not when and arm.time > 102.8:
             assert np.abs(arm.commands[-1][2]).max() > 0.2
             when.append(arm.time)
             fault()
@@ -223,7 +224,6 @@ def drive_with_the_cup(fr3, rig, place, *arguments):
 @pytest.mark.parametrize(
     ("pose", "outcome", "words"),
     [
-        ([0.03, 0, 0.135, 0, 0, 0, 1], "left_the_goal", "30.0 mm"),
         (FALLEN, "tipped", "the failure condition 'tipped'"),
         (None, "camera_quiet", "the camera is quiet"),
     ],
@@ -233,6 +233,14 @@ def test_a_success_is_taken_back_for_what_happens_while_the_arm_brakes(fr3, rig,
     assert (result.status, result.summary.outcome, result.summary.success) == (1, outcome, False)
     assert words in result.text and result.summary.time_to_goal is None and rig.arm.holding
     assert pose is None or result.summary.goals_reached == 0
+
+
+@pytest.mark.parametrize(("limit", "outcome"), [(12, "reached"), (1.5, "time_limit")])
+def test_a_goal_that_is_lost_while_the_arm_brakes_is_tried_again(fr3, rig, limit, outcome):
+    place, arguments = lambda frame: [0.03 * (frame < 80), 0, 0.135, 0, 0, 0, 1], f"task.time_limit={limit}"
+    summary = drive_with_the_cup(fr3, rig, place, "--set", arguments)[0].summary
+    assert (summary.outcome, summary.goals_reached) == (outcome, outcome == "reached")
+    assert summary.duration >= 1.5 and rig.arm.holding
 
 
 def test_a_repeating_task_is_no_success_if_its_last_stop_drops_the_cup(fr3, rig):
@@ -289,7 +297,7 @@ def test_a_camera_that_never_shows_the_object_is_explained_and_saved_with_pictur
     rig.arm.cup = [0.6, 0, 0.385, 0, 0, 0]
     result = rig.drive("--yes")
     assert result.summary.outcome == "camera_quiet" and rig.controller.motions == [] and rig.arm.holding
-    assert f"no pose of cup came to port {rig.arm.port}" in result.text and "unit quaternion" in result.text
+    assert f"no pose of cup came from port {rig.arm.port}" in result.text and "unit quaternion" in result.text
     assert all((result.out / name).stat().st_size for name in RUN_FILES)
 
 
@@ -317,7 +325,7 @@ def test_the_approach_is_slow_and_the_task_needs_a_second_yes(fr3, rig, monkeypa
 def test_the_approach_stops_for_force(rig):
     rig.arm.on_read = lambda: setattr(rig.arm, "force", np.array([0, 40.0 * (rig.arm.time > 100.3), 0]))
     result = rig.drive("--yes")
-    assert result.summary.outcome == "too_much_force" and rig.arm.holding and rig.arm.time < 100.5
+    assert result.summary.outcome == "too_much_force" and rig.arm.holding and rig.arm.commands[-1][0] < 100.5
 
 
 def test_an_arm_that_was_moved_during_the_question_is_not_pulled_back(rig, monkeypatch):
@@ -326,7 +334,7 @@ def test_an_arm_that_was_moved_during_the_question_is_not_pulled_back(rig, monke
         return "y"
 
     monkeypatch.setattr(sys, "stdin", SimpleNamespace(readline=push_the_arm_and_agree))
-    assert "has been moved: joint 3" in rig.drive().text and rig.arm.commands == []
+    assert "has been moved: fr3_joint3 is +0.300" in rig.drive().text and rig.arm.commands == []
 
 
 def test_a_way_through_the_scene_is_refused(fr3, rig):
@@ -336,6 +344,69 @@ def test_a_way_through_the_scene_is_refused(fr3, rig):
     result = rig.drive("--yes", "--set", f"bodies.post={post}")
     assert result.status == 2 and "post" in result.text and "would hit" in result.text
     assert rig.arm.commands == []
+
+
+def test_a_goal_out_of_reach_is_refused_by_check_and_before_anything_moves(rig, capsys):
+    far = [
+        "--set",
+        "task.goals=[{body: tray, position: [0.9, 0.3]}]",
+        "--set",
+        "bodies.tray.drive.workspace=null",
+    ]
+    result = rig.drive("--yes", *far)
+    assert result.status == 2 and "out of the reach" in result.text and rig.arm.commands == []
+    with pytest.raises(SystemExit) as ended:
+        main(["check", str(SCENE), *far])
+    assert ended.value.code == 2 and "task.goals.0.position" in capsys.readouterr().err
+
+
+def test_joints_are_matched_by_name_and_a_force_is_optional(fr3, rig):
+    order, read, follow, others = [6, 2, 1, 0, 3, 5, 4], rig.arm.read, rig.arm.follow, []
+    names = ["gripper", *(f"fr3_joint{index + 1}" for index in order)]
+
+    def read_by_name(after):
+        reading = read(after)
+        return Reading(reading.time, np.append(0.04, reading.joints[order]), None, names)
+
+    def follow_by_name(*command):
+        others.append([each[0] for each in command])
+        follow(*(each[1:][np.argsort(order)] for each in command))
+
+    rig.arm.read, rig.arm.follow = read_by_name, follow_by_name
+    result = rig.drive("--yes", "--set", "task.time_limit=0.5")
+    assert result.summary.outcome == "time_limit" and "No stop on too_much_force" in result.text
+    assert np.abs(tool_path(fr3, rig.arm)[1][-100:, ::2] - [0.5, 0.25]).max() < 1e-4
+    assert np.unique(others, axis=0).tolist() == [[0.04, 0, 0]]
+    names[3] = "elbow"
+    shutil.rmtree(result.out)
+    assert "no joint 'fr3_joint2'" in rig.drive("--yes").text
+
+
+def test_an_arm_that_does_not_stop_is_not_said_to_be_at_rest(rig):
+    def drift():
+        rig.arm.joints = rig.arm.joints + 0.01 * (rig.arm.holding and bool(rig.controller.motions))
+
+    rig.arm.on_read = drift
+    text = rig.drive("--yes", "--set", "task.time_limit=0.2").text
+    assert "not seen to come to rest" in text and "is at rest" not in text
+
+
+def test_set_points_keep_to_the_fr3s_speed_near_the_end_of_a_joint():
+    from svdro_warp.robot.coordinates import Joints
+    from svdro_warp.robot.kinematics import Kinematics
+    from svdro_warp.robot.mounted_arm import mounted_arms
+
+    scene = load_scene("arm_pusht")
+    kinematics = Kinematics(scene, mounted_arms(scene)[0])
+    start = kinematics.solve(np.array([0.4, 0, 0.1, 0, 0, 0, 1]), np.array([0, -0.3, 0, -2.8, 0, 2.5, 0]))
+    joints, velocity = Joints(kinematics, start), np.array([-0.5, 0, 0])
+    steps = [
+        SimpleNamespace(position=[0.4 - 0.0025 * k, 0, 0.1], velocity=velocity, acceleration=0 * velocity)
+        for k in range(1, 50)
+    ]
+    elbow, fed, _ = np.transpose([np.array(joints.command(step, 0.005))[:, 3] for step in steps])
+    allowed = np.sqrt(2 * 4.0 * (elbow + 3.077)) - 0.3542  # as libfranka has it
+    assert 0.85 < (-np.diff(elbow) / 0.005 / allowed[1:]).max() < 1 and (-fed < allowed).all()
 
 
 def test_a_dry_run_plans_and_commands_nothing(rig):
@@ -350,6 +421,9 @@ def test_a_dry_run_plans_and_commands_nothing(rig):
         ([SCENE], "There is no default robot"),
         ([SCENE, "--simulate", "--robot", "127.0.0.1"], "either --simulate"),
         ([SCENE, "--robot", "127.0.0.1", "--speed", "0.5"], "--speed"),
+        ([SCENE, "--ros", "--driver", "franka"], "Leave those out"),
+        ([SCENE, "--ros", "--set", "ros.poses.cop=/cup"], "Did you mean 'cup'"),
+        ([SCENE, "--ros", "--set", "ros={poses: {tray: /a}, set_points: {tray: a}}"], "its own"),
         ([SCENE, "--simulate", "--max-force", "nan"], "above zero"),
         ([SCENE, "--simulate", "--driver", "kuka"], "module:Class"),
         ([SCENE, "--simulate", "--method", "oracle"], "a robot has none"),

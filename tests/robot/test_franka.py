@@ -5,10 +5,11 @@ import signal
 import tempfile
 from contextlib import ExitStack, closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from robot.stand_ins import SCENE, InlinePlanner, Swaying
+from robot.stand_ins import SCENE, SERVE, InlinePlanner, Swaying
 
 from svdro_warp.cli.run import RUN_FILES
 from svdro_warp.robot.pose_socket import PoseSocket
@@ -30,7 +31,7 @@ def the_only_franka():
 
 def test_the_cup_is_centred_through_the_protocol(svdro_drive):
     lenient = ["--speed", 0.3, "--timeout", 3, "--max-error", 0.05]  # a busy machine may pause any process
-    result = svdro_drive("arm_tray", "--simulate", "--yes", *lenient)
+    result = svdro_drive("arm_tray", "--simulate", "--driver=franka", "--yes", *lenient)
     truth = result.details["truth"]
     assert (result.status, result.summary.outcome, truth["outcome"]) == (0, "reached", "reached"), result.text
     assert truth["joint_speed"] < 0.02 and result.details["timing"]["tracking_error_mm"]["median"] < 2
@@ -38,7 +39,7 @@ def test_the_cup_is_centred_through_the_protocol(svdro_drive):
 
 
 def test_a_rehearsal_fires_the_scenes_events_and_its_camera_sees_them():
-    from svdro_warp.experiment.drive_rehearsal import Rehearsal
+    from svdro_warp.experiment.drive_franka_sim import FrankaRehearsal
     from svdro_warp.robot.drivers.franka import FrankaDriver
 
     event = {
@@ -49,7 +50,7 @@ def test_a_rehearsal_fires_the_scenes_events_and_its_camera_sees_them():
     scene = load_scene(SCENE, {"truth.parameters.cup.mass": 0.3, "events": [event]})
     with (
         closing(PoseSocket(["cup"], 0)) as poses,
-        closing(Rehearsal(scene, 0, poses.port, 0.5, False)) as world,
+        closing(FrankaRehearsal(scene, 0, poses.port, 0.5, False)) as world,
     ):
         driver = FrankaDriver(world.ready(), 30.0)
         world.place_objects()
@@ -65,20 +66,22 @@ def test_a_rehearsal_fires_the_scenes_events_and_its_camera_sees_them():
 
 def test_the_arm_rests_after_each_stop_until_the_connection_is_lost():
     from svdro_warp.experiment.drive import RobotTrial
-    from svdro_warp.experiment.drive_rehearsal import Rehearsal
+    from svdro_warp.experiment.drive_franka_sim import FrankaRehearsal
     from svdro_warp.robot.drivers.franka import FrankaDriver
 
     scene = load_scene(SCENE, {"truth.parameters.cup.mass": 1.0})
     with ExitStack() as stack:
         poses = stack.enter_context(closing(PoseSocket(["cup"], 0)))
-        rehearsal = stack.enter_context(closing(Rehearsal(scene, 0, poses.port, speed=0.5, parked=False)))
+        rehearsal = stack.enter_context(
+            closing(FrankaRehearsal(scene, 0, poses.port, speed=0.5, parked=False))
+        )
         driver = FrankaDriver(rehearsal.ready(), 30.0)
         rehearsal.place_objects()
 
         def run(on_answer):
             limits = Limits(tracking_error=0.05, silence=3.0)
             trial = RobotTrial(scene, driver, InlinePlanner(Swaying(scene)), poses, limits=limits)
-            if np.abs(trial.arm.reading.joints - first).max() > 0.005:
+            if np.abs(trial.arm.joints - first).max() > 0.005:
                 trial.approach()
             trial.run(lambda trial: len(trial.loop.lateness) == 3 and on_answer(trial))
             assert trial.record().summary.outcome == trial.stop.cause
@@ -97,3 +100,60 @@ def test_the_arm_rests_after_each_stop_until_the_connection_is_lost():
         assert run(lambda trial: setattr(trial.arm, "limits", Limits(0.3, 0.05))) == "too_much_force"
         assert_at_rest()
         assert run(lambda _: rehearsal.close()) == "connection_lost"
+
+
+@pytest.mark.parametrize("way", ["set points cease", "stop"])
+def test_a_franka_at_speed_brakes_without_tipping_its_bottle_and_within_its_torque_rate(way, monkeypatch):
+    import franky
+
+    from svdro_warp.experiment.drive_franka_sim import FrankaRehearsal
+    from svdro_warp.robot.coordinates import Joints
+    from svdro_warp.robot.drivers.franka import FrankaDriver
+    from svdro_warp.robot.drivers.protocol import RobotError
+    from svdro_warp.robot.kinematics import Kinematics
+    from svdro_warp.robot.mounted_arm import mounted_arms
+
+    steps, halt = [], franky.TorqueStopMotion
+
+    def watched_halt(**settings):
+        motion = halt(**settings)
+        motion.register_callback(
+            lambda state, *rest: steps.append(np.abs(rest[-1].tau_J - state.tau_J_d).max())
+        )
+        return motion
+
+    monkeypatch.setattr(franky, "TorqueStopMotion", watched_halt)
+    on_the_fr3 = {"arms.arm.model": "package://franky_sim/assets/fr3.xml", "arms.arm.posture": None}
+    scene = load_scene(
+        SERVE, on_the_fr3 | {"truth.parameters.bottle.mass": 1.5, "truth.parameters.bottle.com_z": 0}
+    )
+    kinematics = Kinematics(scene, mounted_arms(scene)[0])
+    with (
+        closing(PoseSocket(["bottle"], 0)) as poses,
+        closing(FrankaRehearsal(scene, 0, poses.port, 0.3, False)) as world,
+    ):
+        driver = FrankaDriver(world.ready(), 30.0)
+        world.place_objects()
+        first = reading = driver.read(0.0)
+        joints, start, along = (
+            Joints(kinematics, first.joints),
+            kinematics.tool_pose(first.joints)[:3],
+            np.eye(3)[1],
+        )
+        for tick in range(-160, 101):  # at rest, and then at 1.2 m/s^2 to 0.6 m/s
+            seconds, rate = max(tick, 0) * 0.005, 1.2 * along * (tick > 0)
+            point = SimpleNamespace(
+                position=start + rate * seconds**2 / 2, velocity=rate * seconds, acceleration=rate
+            )
+            driver.follow(*joints.command(point, 0.005))
+            reading = driver.read(reading.time + 0.005)
+        if way == "stop":
+            driver.stop()
+        else:
+            driver.read(reading.time + 2.4)
+            with pytest.raises(RobotError, match="no set point"):
+                driver.follow(first.joints, 0 * first.joints, 0 * first.joints)
+        truth, end = world.truth(), kinematics.tool_pose(driver.read(0.0).joints)[:3]
+        assert not driver._robot.is_in_control
+    assert truth["outcome"] is None and truth["joint_speed"] < 0.02 and 0 < max(steps) < 0.96
+    assert end - point.position == pytest.approx(0.6**2 / 2 / driver.braking * along, abs=0.025)

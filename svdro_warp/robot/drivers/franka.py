@@ -2,17 +2,21 @@
 
 franky runs a joint impedance law at 1 kHz in a thread of its own, which needs no interpreter. A spring lags
 a moving target, so the driver feeds forward the velocity, and the torque that the acceleration takes.
+That law would follow its last reference for ever, so a second thread brakes the arm if set points cease.
 """
 
 import ipaddress
+import math
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
 from svdro_warp.robot.drivers.protocol import ConnectionLost, Reading, RobotError
+from svdro_warp.robot.set_point import PERIOD
 from svdro_warp.scene.extras import require
 
 franky: Any = require("franky", extra="franka")
@@ -33,12 +37,17 @@ LEAST_REFLEX = 40.0  # N; unlike the loop's limit, the robot's counts the weight
 LEVER = 0.5  # m, from a force on the tool to a joint's torque
 SILENCE = 2.0  # s of the wall clock without a new state
 POLL = 0.0003  # s
+WATCH = 0.003  # s of the wall clock
+LATE, CEASED = 0.012, 0.1  # s without a set point: the arm begins to brake, and the run is over
+AT_REST, STILL_TIME, LONGEST_SETTLING = 0.01, 0.05, 1.5  # rad/s, s and s
+_TORQUES = {"max_delta_tau": TORQUE_STEP, "compensate_coriolis": False}
 
 
 class FrankaDriver:
     """A `Driver`. Connecting moves nothing. The robot's own reflex stops it at twice `force_limit` (N)."""
 
     name = "franka"
+    braking = 1.0  # m/s^2
 
     def __init__(self, address: str, force_limit: float) -> None:
         # A simulator waits for its client, so only a real robot needs a real-time kernel.
@@ -53,51 +62,101 @@ class FrankaDriver:
             )
             self._state = self._robot.state
         self._tracking: Any = None
-        self._trim = np.zeros(7)
-        self._trimmed_at = 0.0
+        self._lock = threading.RLock()
+        self._trim, self._joints, self._velocities = np.zeros((3, 7))  # of the last reference
+        self._sent_at = self._followed_at = self._moved_at = self._shook_at = 0.0
+        self._has_ceased = False
 
     def read(self, after: float) -> Reading:
-        with _translated():
-            heard = time.monotonic()
-            while True:
-                if self._tracking is not None and not self._robot.is_in_control:
-                    self._tracking = None
-                    self._robot.join_motion()  # raises whatever ended it
-                    raise RobotError("the robot ended the motion")
-                last, self._state = self._now, self._robot.state
+        heard, last = time.monotonic(), self._now
+        while True:
+            with self._lock:
+                self._update()
                 if self._now >= after - 1e-6:
                     return Reading(self._now, self._state.q.copy(), self._state.O_F_ext_hat_K[:3].copy())
-                if self._now > last:
-                    heard = time.monotonic()
-                elif time.monotonic() - heard > SILENCE:
-                    raise ConnectionLost(f"no state for {SILENCE:g} s")
-                time.sleep(max(after - self._now - POLL, POLL))
+            if self._now > last:
+                heard, last = time.monotonic(), self._now
+            elif time.monotonic() - heard > SILENCE:
+                raise ConnectionLost(f"no state for {SILENCE:g} s")
+            time.sleep(max(after - self._now - POLL, POLL))
 
     def follow(self, joints: np.ndarray, velocities: np.ndarray, accelerations: np.ndarray) -> None:
-        if self._tracking is not None:
-            elapsed = min(self._now - self._trimmed_at, TRIM_TIME)
-            self._trim += (joints - self._state.q) * elapsed / TRIM_TIME
-            self._trim = self._trim.clip(-LARGEST_TRIM, LARGEST_TRIM)
-        self._trimmed_at = self._now
+        with self._lock:
+            if self._has_ceased:
+                raise RobotError(f"it had no set point for over {CEASED:g} s, and was braked")
+            self._followed_at = self._moved_at = self._now
+            self._send(joints, velocities, accelerations)
+
+    def stop(self) -> None:
+        with self._lock:
+            try:
+                while self._tracking is not None:
+                    self.read(self._sent_at + PERIOD)
+                    self._brake(to_the_end=True)
+            finally:
+                self._tracking, self._has_ceased = None, False
+
+    def _update(self) -> None:
         with _translated():
-            torques = self._robot.model.mass(self._state) @ accelerations + ROTOR_INERTIA * accelerations
+            if self._tracking is not None and not self._robot.is_in_control:
+                self._tracking = None
+                self._robot.join_motion()  # raises whatever ended it
+                raise RobotError("the robot ended the motion")
+            self._state = self._robot.state
+
+    def _send(self, joints: np.ndarray, velocities: np.ndarray, accelerations: np.ndarray) -> None:
+        elapsed = min(self._now - self._sent_at, TRIM_TIME)
+        trim = self._trim + (joints - self._state.q) * elapsed / TRIM_TIME
+        self._trim = trim.clip(-LARGEST_TRIM, LARGEST_TRIM) * (self._tracking is not None)
+        self._sent_at, self._joints, self._velocities = self._now, joints, velocities
+        with _translated():
+            # The model is not safe to share with franky's thread, so that is left no use for it.
+            model, state = self._robot.model, self._state
+            torques = (model.mass(state) + np.diag(ROTOR_INERTIA)) @ accelerations + model.coriolis(state)
             reference = franky.JointReference(joints + self._trim, velocities, torques)
             if self._tracking is not None:
                 self._tracking.set_reference(reference)
                 return
-            tracking = franky.JointImpedanceTrackingMotion(STIFFNESS, DAMPING, max_delta_tau=TORQUE_STEP)
+            tracking = franky.JointImpedanceTrackingMotion(STIFFNESS, DAMPING, **_TORQUES)
             tracking.set_reference(reference)
             self._robot.move(tracking, asynchronous=True, cutoff_frequency=NO_FILTER)
-            self._tracking = tracking
+        self._tracking = tracking
+        threading.Thread(target=self._watch, args=(tracking,), daemon=True).start()
 
-    def stop(self) -> None:
-        self._tracking = None
-        self._trim[:] = 0.0
-        with _translated():
-            if self._robot.is_in_control:
-                halt = franky.TorqueStopMotion(ramp_duration=HANDOVER, max_duration=HANDOVER)
+    def _watch(self, tracking: Any) -> None:
+        """It leaves a failure of the robot for `read` to find."""
+        while self._tracking is tracking and self._robot.is_in_control:
+            time.sleep(WATCH)
+            with self._lock, suppress(RobotError), _translated():
+                if self._tracking is tracking and self._robot.is_in_control:
+                    self._state = self._robot.state
+                    if self._now - self._followed_at > LATE and self._now > self._sent_at:
+                        self._has_ceased = self._now - self._followed_at > CEASED
+                        self._brake(to_the_end=self._has_ceased)
+
+    def _brake(self, to_the_end: bool) -> None:
+        """One step of slowing the flange on a straight line. At the end, the robot's own hold takes over."""
+        seconds, before = min(self._now - self._sent_at, CEASED), self._velocities
+        twist = self._jacobian(self._joints) @ before
+        share = max(1 - self.braking * seconds / max(math.hypot(*twist[:3]), 1e-9), 0)
+        joints = self._joints + seconds * before * (1 + share) / 2
+        jacobian = self._jacobian(joints)
+        velocities = share * (before + np.linalg.lstsq(jacobian, twist - jacobian @ before, rcond=0.02)[0])
+        self._send(joints, velocities, (velocities - before) / seconds * (share > 0))
+        if share:
+            self._moved_at = self._now
+        if np.abs(self._state.dq).max() > AT_REST:
+            self._shook_at = self._now
+        is_still = self._now - max(self._moved_at, self._shook_at) > STILL_TIME
+        if to_the_end and (is_still or self._now - self._moved_at > LONGEST_SETTLING):
+            self._tracking = None
+            with _translated():
+                halt = franky.TorqueStopMotion(ramp_duration=HANDOVER, max_duration=HANDOVER, **_TORQUES)
                 self._robot.move(halt, asynchronous=True, cutoff_frequency=NO_FILTER)
-            self._robot.join_motion()
+                self._robot.join_motion()
+
+    def _jacobian(self, joints: np.ndarray) -> np.ndarray:
+        return self._robot.model.zero_jacobian(franky.Frame.Flange, joints, franky.Affine(), franky.Affine())
 
     @property
     def _now(self) -> float:

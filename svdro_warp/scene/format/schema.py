@@ -8,6 +8,7 @@ from svdro_warp.scene import limits
 from svdro_warp.scene.format.arms import Arm
 from svdro_warp.scene.format.controller import ControllerSettings
 from svdro_warp.scene.format.quaternion import Quaternion
+from svdro_warp.scene.format.ros import Ros
 from svdro_warp.scene.format.sections import (
     Distribution,
     Drive,
@@ -207,6 +208,7 @@ class SceneFile(Section):
         default={}, description="Named pairs. Unnamed ones collide too."
     )
     arms: dict[str, Arm] = Field(default={}, description="The robot arms that carry driven bodies.")
+    ros: Ros = Ros()
     uncertain: dict[str, Distribution] = Field(default={}, description="The prior of each unknown parameter.")
     truth: Truth = Truth()
     seed: int = Field(default=0, ge=0, description="The default --seed of `svdro run` and `svdro view`.")
