@@ -32,7 +32,7 @@ PATIENCE = 1.0  # s of the wall clock, for a set point
 
 
 class RosArm:
-    """The controller is told positions alone, so the tool trails them by 20 ms. It does not turn."""
+    """The controller is told positions alone, so the tool trails them by 20 ms."""
 
     def __init__(self, scene, seed, speed=1.0, frame="world", quality=qos_profile_sensor_data):
         self.node, self.ros, self.tool = rclpy.create_node("simulated_arm"), scene.ros, scene.driven[0].name
@@ -42,7 +42,7 @@ class RosArm:
         world.put_in(self.servo)
         world.place_objects()
         world.tell(sys.maxsize)
-        self.target, self.target_time = np.array(scene.driven[0].position), -np.inf
+        self.target, self.target_time = world.kinematics.tool_pose(world.first_joints), -np.inf
         self.flowing = False  # whether set points are coming, and its clock waits for them
         self.pacer = Pacer(STEPS * STEP / speed)
         make = self.node.create_publisher
@@ -58,7 +58,7 @@ class RosArm:
 
     def on_target(self, message):
         stamp, pose = message.header.stamp, np.array(numbers_of(message))
-        self.target = self.frames.to_scene(self.tool, message.header.frame_id, pose)[:3]
+        self.target = self.frames.to_scene(self.tool, message.header.frame_id, pose)
         self.target_time = stamp.sec + 1e-9 * stamp.nanosec
 
     def publish(self, poses, taken):
@@ -87,7 +87,7 @@ class RosArm:
         world = self.world
         self.pacer.wait()
         self.take_targets()
-        self.servo.aim(np.tile(self.target, (STEPS + 1, 1)), np.zeros((STEPS + 1, 3)))
+        self.servo.aim(np.tile(np.append(self.target, np.zeros(6)), (STEPS + 1, 1)))
         for step in range(STEPS):
             self.servo.pull(step)
             mujoco.mj_step(world.model, world.data)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from svdro_warp.robot.set_point import SetPoint
-from svdro_warp.scene.geometry.rotations import turned
+from svdro_warp.scene.geometry.rotations import turn_between, turned
 from svdro_warp.scene.model import Body
 
 if TYPE_CHECKING:
@@ -25,21 +25,20 @@ class Joints:
         self.names = [joint.name for joint in kinematics.arm.model.joints]
         self.tool_pose, self.collision = kinematics.tool_pose, kinematics.collision
         self._kinematics, self._joints, self._inverse = kinematics, start, kinematics.inverse_jacobian(start)
-        self._position = kinematics.tool_pose(start)[:3]
+        self._velocities = np.zeros_like(start)  # that the last set point's velocity takes
 
     def command(self, set_point: SetPoint, seconds: float) -> Command:
         """For the set point as it is now, so many seconds after the last call."""
-        kinematics, pose = self._kinematics, np.array([*set_point.position, *self.tool.orientation])
-        mean = kinematics.velocity_toward(pose, self._joints, self.start, seconds)
+        kinematics = self._kinematics
+        mean = kinematics.velocity_toward(set_point.pose, self._joints, self.start, seconds)
         self._joints = self._joints + seconds * mean
         before, self._inverse = self._inverse, kinematics.inverse_jacobian(self._joints)
         turning = (self._inverse - before) @ set_point.velocity / seconds
         accelerations = self._inverse @ set_point.acceleration + turning
         # Where a limit binds, spare joints take over, and only the step itself knows of that.
-        spare = mean - (before + self._inverse) @ (pose[:3] - self._position) / (2 * seconds)
-        velocities = (self._inverse @ set_point.velocity + spare).clip(*kinematics.speeds.at(self._joints))
-        self._position = pose[:3]
-        return self._joints, velocities, accelerations
+        last, self._velocities = self._velocities, self._inverse @ set_point.velocity
+        velocities = mean + (self._velocities - last) / 2
+        return self._joints, velocities.clip(*kinematics.speeds.at(self._joints)), accelerations
 
 
 class ToolPose:
@@ -59,4 +58,5 @@ class ToolPose:
         """Nothing is known of the arm."""
 
     def command(self, set_point: SetPoint, seconds: float) -> Command:
-        return np.append(set_point.position, np.zeros(3)), np.zeros(6), np.zeros(6)
+        turn = turn_between(np.array(self.tool.orientation), set_point.pose[3:])
+        return np.append(set_point.pose[:3], turn), set_point.velocity, set_point.acceleration

@@ -70,10 +70,10 @@ class Kinematics:
         return jacobian
 
     def inverse_jacobian(self, joints: np.ndarray) -> np.ndarray:
-        """(joints, 3): from the tool's velocity to the joints', such that the tool turns the least."""
+        """(joints, 6): from the tool's velocity, linear and then angular, to the joints'."""
         jacobian = self._costs[:, None] * self.jacobian(joints)
         damping = _SINGULARITY_DAMPING * self._costs[-1] ** 2 * np.eye(6)
-        return np.linalg.solve(jacobian @ jacobian.T + damping, jacobian)[:3].T
+        return np.linalg.solve(jacobian @ jacobian.T + damping, jacobian).T * self._costs
 
     def collision(self, joints: np.ndarray) -> tuple[str, str] | None:
         """Two things that overlap, one of them a link. The tool and its rod may touch what is fixed."""

@@ -142,7 +142,7 @@ class RobotLoop:
             set_point.advance()
         if coasts:
             arm.driver.braking = set_point.braking  # type: ignore[attr-defined]
-        arm.check(set_point.position - set_point.velocity * (set_point.time - self._now))
+        arm.check(set_point.pose[:3] - set_point.velocity[:3] * (set_point.time - self._now))
         arm.follow(*arm.coordinates.command(set_point, (periods - skipped) * PERIOD))
         measured = arm.measured
         arm.read(set_point.time)

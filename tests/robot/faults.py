@@ -44,6 +44,6 @@ if __name__ == "__main__":
 
         def on_target(self, message):
             super().on_target(message)
-            self.target = self.target + self.fault.drift()
+            self.target[:3] += self.fault.drift()
 
     sys.exit(example["main"](FaultyArm))

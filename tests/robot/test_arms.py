@@ -10,10 +10,14 @@ import pytest
 import trimesh
 from scipy.spatial.transform import Rotation
 
+from svdro_warp.control.motion_generator import MotionGenerator
+from svdro_warp.experiment.drive_rehearsal import Rehearsal
 from svdro_warp.experiment.plants.protocol import make_plant
+from svdro_warp.robot.coordinates import Joints
 from svdro_warp.robot.kinematics import Kinematics
 from svdro_warp.robot.mounted_arm import mounted_arms
 from svdro_warp.robot.reach import nearest_start, start_posture, within_reach
+from svdro_warp.robot.set_point import SetPoint
 from svdro_warp.scene import SceneError, load_scene
 from svdro_warp.scene.edit import with_parameters
 from svdro_warp.scene.geometry import bounds
@@ -102,6 +106,31 @@ def test_an_arm_keeps_a_loaded_tray_level_and_on_its_set_point(name):
     assert Rotation.from_quat(tray[:, 3:7]).magnitude().max() < 3e-3
     kinematics = Kinematics(scene, mounted_arms(scene)[0])
     assert kinematics.tool_pose(plant.joint_positions[-1]) == pytest.approx(tray[-1, :7], abs=1e-9)
+
+
+@pytest.mark.parametrize("way", ["plant", "rehearsal"])
+def test_an_arm_tilts_its_tray_as_the_motion_says(way):
+    drive = {"angular_speed": 1.0, "angular_acceleration": 8, "tilt": 0.3}
+    scene = load_scene(
+        "arm_tray", {"bodies.tray.free": ["x", "y", "roll", "pitch"], "bodies.tray.drive": drive}
+    )
+    commands = np.outer(np.sin(np.linspace(0, np.pi, 100)), [0.2, 0, 0.4, -0.5])
+    motion = MotionGenerator(scene)(0.0, scene.initial_state()[:1], commands)
+    kinematics = Kinematics(scene, mounted_arms(scene)[0])
+    if way == "plant":
+        poses = started(scene).advance(motion.controls(0.0, 120))[:, 0, :7]
+    else:
+        arm, set_point, poses = Rehearsal(scene, 0, np.inf, parked=False), SetPoint(scene.driven[0], 0.0), []
+        joints = Joints(kinematics, arm.read(0.0).joints)
+        set_point.add(motion)
+        for _ in range(120):
+            set_point.advance()
+            arm.follow(*joints.command(set_point, 0.005))
+            poses.append(kinematics.tool_pose(arm.read(set_point.time).joints))
+    poses, wanted = np.array(poses), np.array([motion.at(0.005 * k)["tray"][:7] for k in range(1, 121)])
+    turns = Rotation.from_quat(wanted[:, 3:])
+    assert turns[-1].magnitude() > 0.19 and np.abs(poses[:, :3] - wanted[:, :3]).max() < 1e-3
+    assert (Rotation.from_quat(poses[:, 3:]) * turns.inv()).magnitude().max() < 3e-3
 
 
 def test_a_joint_keeps_to_its_speed():

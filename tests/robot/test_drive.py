@@ -399,9 +399,13 @@ def test_set_points_keep_to_the_fr3s_speed_near_the_end_of_a_joint():
     scene = load_scene("arm_pusht")
     kinematics = Kinematics(scene, mounted_arms(scene)[0])
     start = kinematics.solve(np.array([0.4, 0, 0.1, 0, 0, 0, 1]), np.array([0, -0.3, 0, -2.8, 0, 2.5, 0]))
-    joints, velocity = Joints(kinematics, start), np.array([-0.5, 0, 0])
+    joints, velocity = Joints(kinematics, start), -0.5 * np.eye(6)[0]
     steps = [
-        SimpleNamespace(position=[0.4 - 0.0025 * k, 0, 0.1], velocity=velocity, acceleration=0 * velocity)
+        SimpleNamespace(
+            pose=np.array([0.4 - 0.0025 * k, 0, 0.1, 0, 0, 0, 1]),
+            velocity=velocity,
+            acceleration=0 * velocity,
+        )
         for k in range(1, 50)
     ]
     elbow, fed, _ = np.transpose([np.array(joints.command(step, 0.005))[:, 3] for step in steps])

@@ -135,16 +135,11 @@ def test_a_franka_at_speed_brakes_without_tipping_its_bottle_and_within_its_torq
         driver = FrankaDriver(world.ready(), 30.0)
         world.place_objects()
         first = reading = driver.read(0.0)
-        joints, start, along = (
-            Joints(kinematics, first.joints),
-            kinematics.tool_pose(first.joints)[:3],
-            np.eye(3)[1],
-        )
+        joints, along = Joints(kinematics, first.joints), np.eye(6)[1]
         for tick in range(-160, 101):  # at rest, and then at 1.2 m/s^2 to 0.6 m/s
             seconds, rate = max(tick, 0) * 0.005, 1.2 * along * (tick > 0)
-            point = SimpleNamespace(
-                position=start + rate * seconds**2 / 2, velocity=rate * seconds, acceleration=rate
-            )
+            pose = np.array([0.5, -0.3 + 0.6 * seconds**2, 0.25, 0, 0, 0, 1])
+            point = SimpleNamespace(pose=pose, velocity=rate * seconds, acceleration=rate)
             driver.follow(*joints.command(point, 0.005))
             reading = driver.read(reading.time + 0.005)
         if way == "stop":
@@ -156,4 +151,4 @@ def test_a_franka_at_speed_brakes_without_tipping_its_bottle_and_within_its_torq
         truth, end = world.truth(), kinematics.tool_pose(driver.read(0.0).joints)[:3]
         assert not driver._robot.is_in_control
     assert truth["outcome"] is None and truth["joint_speed"] < 0.02 and 0 < max(steps) < 0.96
-    assert end - point.position == pytest.approx(0.6**2 / 2 / driver.braking * along, abs=0.025)
+    assert end - pose[:3] == pytest.approx(0.6**2 / 2 / driver.braking * along[:3], abs=0.025)

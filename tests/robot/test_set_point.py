@@ -19,7 +19,7 @@ def followed(scene, arrivals, seconds):
     for _ in range(round(seconds / PERIOD)):
         while waiting and waiting[0][0] <= set_point.time + 1e-9:
             set_point.add(waiting.pop(0)[1])
-        rows.append([set_point.position, set_point.velocity])
+        rows.append([set_point.pose[:3], set_point.velocity[:3]])
         set_point.advance()
         assert np.linalg.norm(set_point.acceleration) <= scene.driven[0].drive.acceleration + 1e-9
     assert set_point.at_rest

@@ -63,7 +63,8 @@ def rehearsal(svdro_drive, monkeypatch):
 
             def follow(self, joints, *rates):
                 super().follow(
-                    joints + self._world.kinematics.inverse_jacobian(joints) @ self.fault.drift(), *rates
+                    joints + self._world.kinematics.inverse_jacobian(joints)[:, :3] @ self.fault.drift(),
+                    *rates,
                 )
 
             def receive(self, now):

@@ -8,6 +8,7 @@ import numpy as np
 from svdro_warp.experiment.plants.set_points import no_longer_than
 from svdro_warp.robot.kinematics import Kinematics
 from svdro_warp.robot.mjcf import mujoco
+from svdro_warp.scene.geometry.rotations import turned
 from svdro_warp.scene.model import AXES
 
 LOOK_AHEAD = 0.02  # s: the time constant with which the joints' targets converge on the set point
@@ -105,19 +106,25 @@ class ArmServo(JointServo):
         super().__init__(kinematics, joints, dt)
         arm = kinematics.arm
         assert arm.tool.drive is not None
-        self._drive, self._free = arm.tool.drive, [AXES.index(axis) for axis in arm.tool.free]
+        self._drive, self._free = (
+            arm.tool.drive,
+            [k for k, axis in enumerate(AXES[:3]) if axis in arm.tool.free],
+        )
         self._posture, self._pose = joints.copy(), kinematics.tool_pose(joints)
+        self._turns = arm.tool.turns
         self._target, self._target_velocity = joints.copy(), np.zeros_like(joints)
         self._unloaded_tool = self._unloaded.body(arm.tool_name).id
 
-    def aim(self, positions: np.ndarray, velocities: np.ndarray) -> None:
-        """Plans the next steps, from the (steps + 1, 3) set points around them."""
-        steps = len(positions) - 1
+    def aim(self, set_points: np.ndarray) -> None:
+        """Plans the next steps, from the (steps + 1, 13) set points around them."""
+        steps = len(set_points) - 1
         duration = steps * self._dt
         start, speed = self._target, self._target_velocity
         # The joints and the set point both coast to the end of these steps, and are compared there.
-        coasted = positions[0] + duration * velocities[0]
-        self._pose[:3] = self._within_lead(coasted + LOOK_AHEAD * velocities[-1], duration)
+        ahead = duration * set_points[0, 7:] + LOOK_AHEAD * set_points[-1, 7:]
+        self._pose[:3] = self._within_lead(set_points[0, :3] + ahead[:3], duration)
+        if self._turns:
+            self._pose[3:] = turned(set_points[0, 3:7], ahead[3:])
         self._target_velocity = self._kinematics.velocity_toward(
             self._pose, start + duration * speed, self._posture, LOOK_AHEAD
         )

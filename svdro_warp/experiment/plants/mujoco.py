@@ -98,7 +98,7 @@ class MujocoPlant:
                 if isinstance(servo, ToolServo):
                     servo.aim(path.states[0, around, index], self._tool_state(index))
                 else:
-                    servo.aim(path.positions[0, around, index], path.velocities[0, around, index])
+                    servo.aim(path.states[0, around, index])
             for step in range(steps):
                 for servo in self._servos:
                     servo.pull(step)

@@ -22,14 +22,6 @@ class Path:
 
     states: np.ndarray  # (worlds, steps + 1, driven, 13)
 
-    @property
-    def positions(self) -> np.ndarray:
-        return self.states[..., :3]
-
-    @property
-    def velocities(self) -> np.ndarray:
-        return self.states[..., 7:10]
-
 
 class SetPoints:
     """One set point for each driven body of each world.

@@ -50,6 +50,13 @@ def turned(quaternion: np.ndarray, rotation_vector: np.ndarray) -> np.ndarray:
     return _bilinear(np.concatenate([vector, np.cos(half_angle)], axis=-1), quaternion, _PRODUCT)
 
 
+def turn_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The shortest rotation vector with which `turned` takes one orientation to another."""
+    turn = _bilinear(second, first * [-1, -1, -1, 1], _PRODUCT)
+    half_angle = np.arctan2(np.linalg.norm(turn[..., :3], axis=-1, keepdims=True), np.abs(turn[..., 3:]))
+    return np.copysign(2, turn[..., 3:]) * turn[..., :3] / np.sinc(half_angle / np.pi)
+
+
 def product_matrix(p: np.ndarray) -> np.ndarray:
     """(..., 4, 4): `q @ product_matrix(p)` is the product of p and q."""
     return (p.reshape(-1, 4) @ _PRODUCT.reshape(4, 16)).reshape(*p.shape, 4)
