@@ -22,18 +22,18 @@ _owners: WeakValueDictionary[int, Any] = WeakValueDictionary()
 @torch.compiler.assume_constant_result
 def handle_of(owner: Any) -> int:
     """A number that stands for an object, because an operator takes only tensors and plain values."""
-    if owner not in _handles:
+    if (handle := _handles.get(owner)) is None:
         handle = _handles[owner] = next(_numbers)
         _owners[handle] = owner
-    return _handles[owner]
+    return handle
 
 
 def owner_of(handle: int) -> Any:
-    if handle not in _owners:
+    if (owner := _owners.get(handle)) is None:
         raise RuntimeError(
             "The Simulator, SceneCost or risk of this compiled graph was deleted. Keep a reference to it."
         )
-    return _owners[handle]
+    return owner
 
 
 def borrowed(tensor: torch.Tensor, device: wp.Device) -> wp.array:

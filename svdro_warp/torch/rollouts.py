@@ -70,9 +70,7 @@ def _check_simulator(sim: Any) -> None:
 
 @torch.compiler.assume_constant_result
 def _engine_handle(sim: Simulator) -> int:
-    if sim not in _engines:
-        _engines[sim] = Engine(sim)
-    return handle_of(_engines[sim])
+    return handle_of(_engines.get(sim) or _engines.setdefault(sim, Engine(sim)))
 
 
 def _like_controls(label: str, value: Any, controls: Tensor) -> Tensor:
