@@ -218,7 +218,7 @@ def _after_a_plan(
     snapshot = Snapshot(
         time=trial.time,
         states=answer.state[None],
-        goals=referee.task.stages[referee.goal_index[0]],
+        goals=referee.goals(),
         particles=answer.particles,
         predicted_paths=answer.predicted_paths,
         plan_seconds=answer.seconds,

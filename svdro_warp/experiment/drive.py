@@ -104,7 +104,6 @@ class RobotTrial:
         self._recorder: Recorder | None = None
         self._began = 0.0  # the first motion's start, which is time zero of the record
         self._plans = PlanLog()
-        self._errors = (np.nan, np.nan)
 
     def approach(self) -> None:
         if self.arm.dry_run:
@@ -146,7 +145,6 @@ class RobotTrial:
             self.scene,
             self.referee,
             self._plans,
-            self._errors,
             plant=self.arm.driver.name,
             seed=self._seed,
             stopped_by=self.stop.cause if self.stop else None,
@@ -190,8 +188,8 @@ class RobotTrial:
         self._request, self.answer = request, answer
         if self.arm.dry_run:  # nothing answers its motions, so there is nothing to judge
             referee.outcome[0] = DRY_RUN if request.start - self._began >= DRY_RUN_TIME else RUNNING
-        elif answer.impossible and referee.outcome[0] == RUNNING:
-            referee.outcome[0] = answer.impossible
+        else:
+            referee.give_up(answer.impossible)
 
     def _confirm_success(self) -> None:
         """Estimates run ahead of the camera, and the arm has yet to brake. Only a look at rest can tell.
@@ -201,8 +199,7 @@ class RobotTrial:
         state = self.answer.state.copy()
         for body, pose in self.loop.look_at_rest(self.referee.task.hold).items():
             state[self.scene.body_names.index(body), :7] = pose
-        distance, angle = self.referee.review(state[None])
-        self._errors = (float(distance[0]), float(angle[0]))
+        self.referee.review(state[None])
 
     def _add_window(self, first: np.ndarray, last: np.ndarray) -> None:
         scene, referee, motion = self.scene, self.referee, self.answer.motion
@@ -213,10 +210,8 @@ class RobotTrial:
         verdict = referee.judge(states)
         controls = motion.controls(now, steps) if motion else np.zeros((steps, len(scene.control_names)))
         self._recorder.add(self._plan(now), Window(controls[None], states, verdict, []))
-        end = verdict.steps[0] - 1
-        self._errors = (float(verdict.position_error[0, end]), float(verdict.angle_error[0, end]))
         if verdict.arrived[0] and referee.outcome[0] == RUNNING:
-            self.loop.goals += referee.task.stages[referee.goal_index[0]]
+            self.loop.goals += referee.goals()
 
     def _plan(self, now: float) -> Plan:
         """What the newest answer was planned from. Only the first of its windows has the measurements."""

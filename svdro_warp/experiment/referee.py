@@ -7,6 +7,7 @@ import numpy as np
 from svdro_warp.experiment.plants.faults import ARM_COLLISION, DIVERGED, DRIVE_LIMIT
 from svdro_warp.experiment.steps import steps_in
 from svdro_warp.scene import Scene
+from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.goals import goal_errors, has_failed
 
@@ -58,6 +59,7 @@ class Referee:
         self._patience = NEVER if patience is None else max(steps_in(patience, scene.dt), 1)
         self._ends_on_arrival = not task.repeat
         self.outcome = np.full(worlds, RUNNING, dtype=object)
+        self.last_errors = np.full((worlds, 2), np.nan)  # of position and of angle
         self._counters = np.zeros((7, worlds), dtype=np.int64)
         self.step, self.arrivals, self.reached, self.arrival_step = self._counters[:4]
         self._missed, self._goal_start, self._last_outside = self._counters[4:]
@@ -75,6 +77,14 @@ class Referee:
         """Into `task.stages`."""
         count = len(self.task.stages)
         return self.arrivals % count if self.task.repeat else np.minimum(self.arrivals, count - 1)
+
+    def goals(self, world: int = 0) -> tuple[Goal, ...]:
+        """Those that are being pursued."""
+        return self.task.stages[self.goal_index[world]]
+
+    def give_up(self, reason: str | None, world: int = 0) -> None:
+        """Ends a running trial, if its controller has a reason to."""
+        self.outcome[world] = self.outcome[world] or reason or RUNNING
 
     @property
     def held_steps(self) -> np.ndarray:
@@ -139,16 +149,14 @@ class Referee:
 
         taken = np.minimum(end, steps[:, -1]) - self.step
         self.step += taken
+        self.last_errors = np.stack([distance, angle], axis=-1)[np.arange(len(taken)), taken - 1]
         self._last_outside[:] = last_outside[:, -1]
         for world in np.flatnonzero(arrived):
             self._arrive(world, arrival[world])
         return Verdict(goal_index, distance, angle, taken, arrived)
 
-    def review(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Takes back each success that later (worlds, bodies, 13) states belie, and returns their errors.
-
-        A trial that has merely left its goal goes on.
-        """
+    def review(self, states: np.ndarray) -> None:
+        """Takes back a success that later (worlds, bodies, 13) states belie. A lost goal is pursued again."""
         rotations = rotation_matrix(states[..., 3:7])
         distance, angle, holds = (x[:, 0] for x in self.errors(states[:, None], rotations[:, None]))
         arrived = self.outcome == REACHED
@@ -158,7 +166,7 @@ class Referee:
         self.outcome[left], self._last_outside[left] = RUNNING, self.step[left]
         self.arrivals[left] -= 1
         self.reached[arrived & ~self.succeeded] -= 1
-        return distance, angle
+        self.last_errors = np.stack([distance, angle], axis=-1)
 
     @property
     def _all_reached(self) -> np.ndarray:

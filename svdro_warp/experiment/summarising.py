@@ -35,13 +35,12 @@ def summarise(
     scene: Scene,
     referee: Referee,
     plans: PlanLog,
-    errors: tuple[float, float],
     *,
     plant: str,
     seed: int,
     stopped_by: str | None = None,
 ) -> Summary:
-    """`errors` are the last of position and angle. `stopped_by` overrules the referee."""
+    """`stopped_by` overrules the referee."""
     success = bool(referee.succeeded[0]) and stopped_by is None
     median, p99 = 1e3 * np.percentile(plans.seconds or [0.0], [50, 99])
     return Summary(
@@ -55,8 +54,8 @@ def summarise(
         duration=seconds_in(referee.step[0], scene),
         goals_reached=int(referee.reached[0]),
         goals_attempted=referee.attempted(0),
-        position_error=errors[0],
-        angle_error=errors[1],
+        position_error=float(referee.last_errors[0, 0]),
+        angle_error=float(referee.last_errors[0, 1]),
         plan_ms_median=float(median),
         plan_ms_p99=float(p99),
         rollout_steps_per_plan=plans.mean_steps("plans", "checks"),

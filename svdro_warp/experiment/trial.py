@@ -102,7 +102,6 @@ class Trial:
         self._is_stamped = bool(scene.driven) or any(noise.rate or noise.latency for noise in noises)
         self._frames: list[Frame] = []
         self._plans = PlanLog()
-        self._errors = (np.nan, np.nan)
         self._make_controller()
 
     @property
@@ -147,15 +146,12 @@ class Trial:
 
     def act(self, controls: np.ndarray) -> Window:
         window = self.episodes.advance(controls[None])
-        verdict, last = window.verdict, window.verdict.steps[0] - 1
-        self._errors = (float(verdict.position_error[0, last]), float(verdict.angle_error[0, last]))
-        if self.running and self.controller.impossible:
-            self._referee.outcome[0] = self.controller.impossible
+        self._referee.give_up(self.controller.impossible)
         told_again = self._is_oracle and self.episodes.true_scenes[0] is not self._told
         if told_again:
             self._tell_oracle()
-        if self.running and (told_again or verdict.arrived[0]):
-            for goal in self._referee.task.stages[self._referee.goal_index[0]]:
+        if self.running and (told_again or window.verdict.arrived[0]):
+            for goal in self._referee.goals():
                 self.controller.set_goal(goal)
         return window
 
@@ -190,11 +186,12 @@ class Trial:
     def progress(self) -> Progress:
         referee = self._referee
         now = seconds_in(referee.step[0], self.scene)
-        return Progress(now, referee.task.time_limit, self._errors[0], int(referee.reached[0]))
+        return Progress(
+            now, referee.task.time_limit, float(referee.last_errors[0, 0]), int(referee.reached[0])
+        )
 
     def summary(self) -> Summary:
-        plant = self._plant.name
-        return summarise(self.scene, self._referee, self._plans, self._errors, plant=plant, seed=self._seed)
+        return summarise(self.scene, self._referee, self._plans, plant=self._plant.name, seed=self._seed)
 
     def _make_controller(self) -> None:
         self._told = self.episodes.true_scenes[0]

@@ -56,8 +56,9 @@ def read_table(path: Path, units: Mapping[str, str], *, key: str, text: str | No
             raise _error(path, header_line, name, f"is in {unit}. Convert it to {units[name] or 'no unit'}.")
         places[name] = place
 
+    worded = [place for place, cell in enumerate(header) if _plain(cell.strip()) == text]
     numbers = _Numbers(path)
-    lines, values, texts = [], [], set()
+    lines, values, texts = [], [], set[str]()
     for line, row in rows:
         if row == header or _is_comment(row):
             continue
@@ -69,7 +70,7 @@ def read_table(path: Path, units: Mapping[str, str], *, key: str, text: str | No
         if not all(map(math.isnan, parsed)):
             lines.append(line)
             values.append(parsed)
-            texts |= {row[header.index(text)].strip()} if text in header else set()
+            texts.update(row[place].strip() for place in worded)
     columns = dict(zip(places, np.reshape(values, (len(lines), len(places))).T, strict=True))
     ignored = [
         cell.strip() for place, cell in enumerate(header) if cell.strip() and place not in places.values()

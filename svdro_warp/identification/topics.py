@@ -46,7 +46,7 @@ def holds_topics(path: Path) -> bool:
     if not path.is_file():
         return "=" in str(path)
     with path.open("rb") as file:
-        return "field.pose." in decoded(file.read(4096), "replace")
+        return "field.pose." in decoded(file.read(4096), "replace").casefold()
 
 
 def read_topics(paths: Sequence[Path], scene: Scene) -> Table:

@@ -39,7 +39,7 @@ class LiveTrial:
 
     @property
     def goals(self) -> tuple[Goal, ...]:
-        return self._referee.task.stages[self._referee.goal_index[0]]
+        return self._referee.goals()
 
     @property
     def world(self) -> World:

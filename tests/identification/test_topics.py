@@ -33,6 +33,7 @@ def run(tmp_path_factory):
     seen = SimulatedSensor(scene).measure(
         recording.states, [np.random.default_rng(0)] * len(recording.states)
     )
+    seen[..., 3:7] /= np.linalg.norm(seen[..., 3:7], axis=-1, keepdims=True)
     seen[np.arange(len(seen)) % 7 > 0, 1] = np.nan
     targets = np.tile(recording.states[0, 0, :7], (len(seen), 1))
     targets[:, :2] += cumulative_trapezoid(np.vstack([[0, 0], recording.commands]), dx=DT, axis=0, initial=0)
@@ -85,7 +86,7 @@ def assert_same(log, expected):
     assert log.times == pytest.approx(expected.times, abs=1e-6)
     np.testing.assert_allclose(log.measurements[..., :3], expected.measurements[..., :3], atol=1e-9)
     alike = (log.measurements[..., 3:7] * expected.measurements[..., 3:7]).sum(axis=-1)
-    assert np.nanmin(np.abs(alike)) > 1 - 1e-6  # the recording is in single precision
+    assert np.nanmin(np.abs(alike)) > 1 - 1e-9
     assert log.controls == pytest.approx(expected.controls, abs=1e-3)
 
 
