@@ -148,7 +148,7 @@ def drive(
             stack.close()
             record = trial.record()
             write_json(directory / DETAILS, details)
-            save_run(record, directory, log)
+            save_run(record, directory, log, frames=trial.frames())
     summary, passed = record.summary, dry_run and trial.stop is None
     print(f"{'The dry run moved nothing.' if dry_run else verdict(summary, scene)} Saved in {directory}")
     if not (summary.success or passed):

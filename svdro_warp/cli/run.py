@@ -111,9 +111,16 @@ def _run_with_progress(
 
 
 def save_run(
-    record: Record, directory: Path, log: Path | None = None, write_report: Writer = write_report_here
+    record: Record,
+    directory: Path,
+    log: Path | None = None,
+    write_report: Writer = write_report_here,
+    frames: tuple | None = None,
 ) -> None:
-    """The whole run or none of it. If its disk is full, it goes among the system's temporary files."""
+    """The whole run or none of it. If its disk is full, it goes among the system's temporary files.
+
+    The log has these `frames`, or else the trajectory's.
+    """
     try:
         if log:
             from svdro_warp.identification.log import write_log
@@ -121,7 +128,11 @@ def save_run(
             trajectory = record.trajectory
             with atomic_write(log) as file:
                 write_log(
-                    file, record.scene, *trajectory.frames(), trajectory.times[:-1], trajectory.controls
+                    file,
+                    record.scene,
+                    *(frames or trajectory.frames()),
+                    trajectory.times[:-1],
+                    trajectory.controls,
                 )
     finally:
         try:

@@ -19,7 +19,7 @@ from svdro_warp.physics.startup import start_warp_quietly
 from svdro_warp.physics.threads import thread_count
 from svdro_warp.robot.approach import Approach
 from svdro_warp.robot.coordinates import Joints, ToolPose
-from svdro_warp.robot.drivers.protocol import Driver, Tracker
+from svdro_warp.robot.drivers.protocol import Driver, Sighting, Tracker
 from svdro_warp.robot.guarded_arm import GuardedArm, order_of
 from svdro_warp.robot.loop import RobotLoop
 from svdro_warp.robot.planner_process import Answer, PlannerProcess, Request
@@ -104,6 +104,7 @@ class RobotTrial:
         self._recorder: Recorder | None = None
         self._began = 0.0  # the first motion's start, which is time zero of the record
         self._plans = PlanLog()
+        self._sightings: list[Sighting] = []
 
     def approach(self) -> None:
         if self.arm.dry_run:
@@ -153,6 +154,14 @@ class RobotTrial:
             trajectory = replace(trajectory, joint_positions=joints)
         return Record(self.scene, summary, trajectory)
 
+    def frames(self) -> tuple[np.ndarray, np.ndarray]:
+        """As `Trajectory.frames`, which has only the newest of each window, but with every pose."""
+        times, rows = np.unique(np.round([each.time for each in self._sightings], 6), return_inverse=True)
+        measurements = np.full((len(times), len(self.scene.bodies), STATE_SIZE), np.nan)
+        for row, (body, _, pose) in zip(rows, self._sightings, strict=True):
+            measurements[row, self.scene.body_names.index(body), :7] = pose
+        return times - self._began, measurements
+
     def timing(self) -> dict[str, Any]:
         """How well the loop kept time and the arm followed it. Times are on the robot's clock."""
         log, late = self.arm.log(), np.array(self.loop.lateness)
@@ -186,6 +195,7 @@ class RobotTrial:
                 if referee.outcome[0] == RUNNING:
                     self._add_window(edges[window], edges[window + 1])
         self._request, self.answer = request, answer
+        self._sightings += request.sightings
         if self.arm.dry_run:  # nothing answers its motions, so there is nothing to judge
             referee.outcome[0] = DRY_RUN if request.start - self._began >= DRY_RUN_TIME else RUNNING
         else:

@@ -264,6 +264,7 @@ def test_the_log_is_one_that_identify_reads(fr3, rig, tmp_path):
     log = read_log(tmp_path / "log.csv", fr3.scene)
     assert np.nanmean(log.measurements[:, 1, :3], axis=0) == pytest.approx(rig.arm.cup[:3])
     assert np.nanmax(np.abs(log.controls)) > 0.15
+    assert np.diff(log.times[np.isfinite(log.measurements[:, 0, 0])]) == pytest.approx(0.005, abs=1e-5)
 
 
 def test_slow_plans_are_asked_for_earlier_and_never_delay_a_set_point(fr3, rig):
