@@ -7,6 +7,7 @@ from tempfile import gettempdir
 from typing import Annotated
 from uuid import uuid4
 
+import numpy as np
 import typer
 
 from svdro_warp.cli import options
@@ -115,7 +116,7 @@ def save_run(
     directory: Path,
     log: Path | None = None,
     write_report: Writer = write_report_here,
-    frames: tuple | None = None,
+    frames: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> None:
     """The whole run or none of it. If its disk is full, it goes among the system's temporary files.
 
