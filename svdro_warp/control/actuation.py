@@ -20,7 +20,7 @@ class Actuation:
         self._scene = scene
         for index, body in enumerate(scene.bodies):
             for name, limit in body.controls:
-                axis = AXES.index(name)
+                axis = (*AXES, "joint").index(name)
                 if servo is None or axis >= 3 or body.drive:
                     self.rows.append({"gain": limit})
                     continue

@@ -20,6 +20,7 @@ from svdro_warp.robot.reach import start_posture
 from svdro_warp.scene import Scene
 from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.goals import has_failed
+from svdro_warp.scene.joints import assembled
 
 STEP = 0.001  # s
 PARKED_ABOVE = 0.05  # m, from the tool's start
@@ -85,7 +86,7 @@ class SimulatedWorld:
 
     def place_objects(self) -> None:
         """As a person would, once the arm is at the start. The camera sees them from then on."""
-        write_state(self.model, self.data, self._truth.state, self._bodies)
+        write_state(self.model, self.data, self._truth.state, self._scene)
         self._steps = 0
 
     def tell(self, arrivals: int) -> None:
@@ -118,7 +119,9 @@ class SimulatedWorld:
     def _keep_objects_away(self) -> None:
         away = self._truth.state.copy()
         away[:, :3] += OUT_OF_THE_WAY
-        write_state(self.model, self.data, away, self._bodies)
+        write_state(
+            self.model, self.data, assembled(self._scene.bodies, self._truth.state, roots=away), self._scene
+        )
 
     def _fire_events(self, now: float) -> None:
         due = [event for event in self._timed if (event.at_time or 0.0) <= now]
@@ -134,7 +137,7 @@ class SimulatedWorld:
                 self.data = mujoco.MjData(self.model)
                 self.data.qpos, self.data.qvel = data.qpos, data.qvel
                 self.put_in(self._robot)
-            write_state(self.model, self.data, self._truth.state, self._bodies)
+            write_state(self.model, self.data, self._truth.state, self._scene)
 
     def state(self) -> np.ndarray:
         return read_state(self.model, self.data, self._bodies)

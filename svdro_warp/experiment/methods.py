@@ -10,6 +10,7 @@ from svdro_warp.control.checks import check_controllable
 from svdro_warp.experiment.steps import steps_in
 from svdro_warp.physics.launches import upload
 from svdro_warp.scene import Scene, SceneError, suggest
+from svdro_warp.scene.edit import changeable
 from svdro_warp.scene.format.sections import Distribution, Truth
 
 ORACLE = "oracle"
@@ -37,7 +38,7 @@ def make_controller(
         settings = with_automatic_settings(scene).controller
         settings = settings.model_copy(update={"method": "mpc", "belief": None, "risk": None})
         # A prior with no width leaves room to tell it again after an event.
-        known = {name: Distribution(uniform=(x, x)) for name, x in true_scene.parameters.items()}
+        known = {name: Distribution(uniform=(x, x)) for name, x in changeable(true_scene).items()}
         scene = replace(true_scene, uncertain=known if scene.driven else {}, controller=settings)
     controller = Controller(replace(scene, truth=Truth(), events=()), seed=seed, device=device)
     # As on a robot, kernels are loaded before anything moves. Some are first used once a late frame is in.
@@ -50,4 +51,4 @@ def make_controller(
 
 def tell_parameters(oracle: Controller, true_scene: Scene) -> None:
     """Give the oracle of a driven scene the parameters that an event has left."""
-    upload(oracle.belief.parameters, np.array([list(true_scene.parameters.values())]))
+    upload(oracle.belief.parameters, np.array([list(changeable(true_scene).values())]))

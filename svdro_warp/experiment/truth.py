@@ -11,6 +11,7 @@ from svdro_warp.scene.edit import lower_bound, upper_bound, with_added_mass, wit
 from svdro_warp.scene.format.sections import Distribution, Event, Placement, TrueValue
 from svdro_warp.scene.geometry import overlap
 from svdro_warp.scene.geometry.rotations import rotation_matrix, turned, yaw_of
+from svdro_warp.scene.joints import assembled
 
 PLACEMENT_ATTEMPTS = 1000
 CLEAR_DEPTH = 1e-3  # m; a body at rest sinks into its support by less
@@ -85,6 +86,7 @@ def _placed(
         for name, placement in placements.items():
             centre = moved[scene.body_names.index(placement.around or name), :2].copy()
             _move(moved[scene.body_names.index(name)], centre, placement, rng)
+        moved = assembled(scene.bodies, state, roots=moved)
         depth, first, second = overlap(scene, moved)
         if depth <= allowed:
             return moved

@@ -1,5 +1,6 @@
 """What every batch of rollouts of one scene shares."""
 
+from dataclasses import replace
 from typing import Any
 
 import warp as wp
@@ -35,4 +36,6 @@ class DeviceScene(Copyable):
             raise TypeError(f"dtype: expected wp.float32 or wp.float64; got {dtype}.")
         self.scene, self.device, self.dtype = scene, find_device(device), dtype
         self.variant = variant or Variant.for_device(self.device, dtype)
+        if any(body.joint for body in scene.bodies):
+            self.variant = replace(self.variant, extended=True)
         self.tables = Tables(scene, self.variant.bits, self.device)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import warp as wp
 
-from svdro_warp.scene.model import STATE_SIZE, Scene
+from svdro_warp.scene.model import JOINT_PARAMETERS, STATE_SIZE, Scene
 
 Shape = tuple[int, ...]
 
@@ -20,6 +20,7 @@ _NOT_NEGATIVE = (
     "restitution",
     "rolling_friction",
     "torsional_friction",
+    *JOINT_PARAMETERS,
 )
 
 

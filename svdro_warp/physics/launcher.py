@@ -9,7 +9,7 @@ import warp as wp
 
 from svdro_warp.physics.device_scene import DeviceScene
 from svdro_warp.physics.launches import clear, record
-from svdro_warp.physics.layout import CELL, CONTACT, PACKING, PATCH, SEARCH_ROWS, SLOTS, UNDO
+from svdro_warp.physics.layout import CELL, CONTACT, PACKING, PASS, PASSES, PATCH, SEARCH_ROWS, SLOTS, UNDO
 from svdro_warp.physics.structs import struct_of
 from svdro_warp.physics.threads import run_together, thread_count
 from svdro_warp.physics.variant import Variant, specialise
@@ -75,6 +75,7 @@ class Launcher:
             "patches": room.patches * PATCH.rows,
             "cells": (room.cells + 1) * CELL.rows,
             "stirs": bodies * (model.iterations + 1),
+            "passes": (PASSES.rows + load.backward * model.iterations) * model.links.shape[0] * PASS.rows,
             "undo": load.backward * (model.iterations + 2) * (room.contacts + 2 * room.patches) * UNDO.rows,
             "history": load.backward * (load.steps + 1) * (bodies - 1) * STATE_SIZE,
         }
@@ -118,7 +119,7 @@ class Launcher:
             patch_ranges=ledger(room.patches, wp.vec3i),
             linked=ledger(self._sim.tables.most_room.cells + 1, int),
             column_ends=ledger(model.nodes.shape[0] + 1, int),
-            tally=ledger(2, int),
+            tally=ledger(3, int),
             queue=self._queue,
         )
         dim, starts = (workers, [0]) if device.is_cuda else (1, range(workers))

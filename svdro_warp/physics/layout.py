@@ -3,7 +3,7 @@
 from itertools import accumulate
 from typing import Any
 
-from svdro_warp.scene.model import BODY_PARAMETERS, CONTACT_PARAMETERS
+from svdro_warp.scene.model import BODY_PARAMETERS, CONTACT_PARAMETERS, JOINT_PARAMETERS
 
 
 def _record(**widths: int) -> Any:
@@ -32,6 +32,7 @@ BODY = _record(
     inverse_inertia=6,
     force=3,
     torque=3,
+    effort=1,  # of its joint's motor
     speed=1,  # a bound on that of its points
     # Added up by the contacts: their squared normal speeds; above zero if the body moves or touches one
     # that can; a correction of the step's motion; and the velocity that bounces are about to add.
@@ -48,7 +49,7 @@ BODY = _record(
 )
 TWIST_ROWS = 6
 
-BODY_PARAMETER = _record(**dict.fromkeys(BODY_PARAMETERS, 1))
+BODY_PARAMETER = _record(**dict.fromkeys(BODY_PARAMETERS + JOINT_PARAMETERS, 1))
 PAIR_PARAMETER = _record(**dict.fromkeys(CONTACT_PARAMETERS, 1))
 # Derived from those once: damping / stiffness, and dt x stiffness, both in widths of the softplus; and what
 # torsional friction adds to a patch's radius.
@@ -140,6 +141,43 @@ PATCH = _record(
     rolling_drag=1,
 )
 PATCH_IMPULSE_ROWS = PATCH.weight
+
+JOINT = _record(
+    axis=6,  # its body's twist for a unit rate
+    position=3,  # the sine and cosine of half a hinge's angle, and a slide's offset
+    ahead=1,  # the room to each limit
+    behind=1,
+    last_rate=1,
+    # As the last pass left them. The impulse is all that has acted along the axis in this step.
+    mode=1,
+    rate=1,
+    impulse=1,
+    lead=1,  # added to the rate, to move the joint as though bounces had come on time
+    # Its part in the first guess.
+    drag=1,
+    free_push=1,
+    cells=27,
+)
+# A link in one pass over the joints. The three blocks are its inertia with all that hangs on it.
+PASS = _record(
+    bias=6,  # for the free motion: the acceleration that its body has while no joint accelerates
+    before=6,
+    impulse_before=1,
+    mode=1,
+    linear=6,
+    coupling=9,
+    angular=6,
+    momentum=6,
+    response=6,  # the momentum of a unit rate
+    inertia=1,
+    drive=1,
+    give=1,
+    still_rate=1,
+    twist=6,
+    rate=1,
+    impulse=1,
+)
+PASSES = _record(free=2, guess=1, shift=1, sweeps=1)  # the backward pass keeps one for each sweep
 
 # Over all contacts: what judges the first guess.
 TOTALS = _record(work=1, effort=1, trust=1)

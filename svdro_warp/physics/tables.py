@@ -9,11 +9,14 @@ import warp as wp
 
 from svdro_warp.physics import features, layout
 from svdro_warp.physics.features import Row
-from svdro_warp.physics.layout import BODY, BODY_PARAMETER, PAIR_CONSTANT, PAIR_PARAMETER
+from svdro_warp.physics.layout import BODY, JOINT, PAIR_CONSTANT
+from svdro_warp.physics.links import free_passes, link_of, linked_bodies
 from svdro_warp.physics.pairing import Collider, Pairing
 from svdro_warp.physics.structs import struct_array, struct_of
 from svdro_warp.physics.variant import specialise
+from svdro_warp.scene.edit import centred_axes
 from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.joints import ancestors
 from svdro_warp.scene.loads import carrier_of
 from svdro_warp.scene.model import AXES, GROUND, Body, Contact, Scene, Shape
 
@@ -68,7 +71,7 @@ def _mobility(body: Body) -> int:
     return layout.FLOOR if body.name == GROUND else layout.SLIDING
 
 
-def _nodes_of(bodies: Sequence[Body]) -> dict[tuple[int, bool], int]:
+def _nodes_of(bodies: tuple[Body, ...]) -> dict[tuple[int, bool], int]:
     """Numbers the (body, angular) unknowns. Tools, which touch many others, are eliminated last."""
     nodes = [
         (index, angular)
@@ -84,8 +87,10 @@ def _in_fours(rows: Any) -> np.ndarray:
     return np.resize(rows, (-(-len(rows) // 4), 4, len(rows[0])))
 
 
-def _rank(bodies: Sequence[Body], index: int) -> tuple[int, bool, int]:
-    return -_mobility(bodies[index]), not bodies[index].free, index
+def _rank(bodies: tuple[Body, ...], index: int) -> tuple[int, int, bool, int]:
+    """The more mobile come first, and a jointed body before its parent."""
+    depth = len(ancestors(bodies, index)) + bool(bodies[index].joint)
+    return -depth, -_mobility(bodies[index]), not bodies[index].free, index
 
 
 class Tables:
@@ -99,11 +104,12 @@ class Tables:
         world = Body(GROUND, (Shape("plane"),), 1.0, (0.0, 0.0, 0.0), _UNIT_TENSOR, free=())
         self._bodies = (*scene.bodies, world)
         self._shapes = [[features.centred(shape) for shape in body.shapes] for body in self._bodies]
-        self._first_parameter = len(self._bodies) * BODY.rows
-        # After the parameters come the world's mass and the cost.
-        self._first_constant = self._first_parameter + len(scene.parameters) + 2
+        self._nominal = scene.parameters | {f"{GROUND}.{key}": x for key, x in world.parameters.items()}
+        self._rows = {name: row for row, name in enumerate(self._nominal, len(self._bodies) * BODY.rows)}
+        self._links = linked_bodies(scene.bodies)
+        self._first_constant = max(self._rows.values()) + 2  # the cost comes between
         self._totals = self._first_constant + len(scene.contacts) * PAIR_CONSTANT.rows
-        self.rows = self._totals + layout.TOTALS.rows
+        self.rows = self._joint_row(len(self._links))
         self._nodes = _nodes_of(self._bodies)
         self._faces: list[np.ndarray] = []
         self._edges: list[Row] = []
@@ -124,6 +130,8 @@ class Tables:
             "pairs": struct_array(self._types.Pair, pairs, device),
             "feature_pairs": struct_array(self._types.FeaturePair, self._pairing.rows, device),
             "nodes": struct_array(self._types.Node, [self._node(*node) for node in self._nodes], device),
+            "links": struct_array(self._types.Link, [self._link(index) for index in self._links], device),
+            "free_passes": free_passes([scene.bodies[index] for index in self._links], scene.bodies),
             "meshes": struct_of(
                 self._types.Meshes,
                 faces=wp.array(np.reshape(self._faces, (-1, 4, 4)), dtype=self._types.mat44, device=device),
@@ -147,13 +155,13 @@ class Tables:
             controls = {axis: scene.control_names.index(f"{body.name}.{axis}") for axis, _ in body.controls}
             place = {"body": index * BODY.rows}
             for axis, limit in body.force_limit:
-                motor = {"axis": AXES.index(axis), "control": controls[axis], "limit": limit}
+                motor = {"axis": (*AXES, "joint").index(axis), "control": controls[axis], "limit": limit}
                 actuators.append({**place, **motor, **laws[controls[axis]]})
             if body.drive:
                 numbers = [controls.get(axis, 0) for axis in AXES]
                 gains = [laws[controls[axis]]["gain"] if axis in controls else 0.0 for axis in AXES]
                 inputs = {
-                    "parameters": self._first_parameter + index * BODY_PARAMETER.rows,
+                    "parameters": self._rows[f"{body.name}.mass"],
                     "controls": numbers[:3],
                     "gain": gains[:3],
                     "angular_controls": numbers[3:],
@@ -173,7 +181,13 @@ class Tables:
 
     def parameter_slots(self, names: Sequence[str]) -> list[Row]:
         """For each parameter row: a constant, or the multiple of a column of `names` that it holds."""
-        nominal = self.scene.parameters
+        for body in self.scene.bodies:
+            for name in {f"{body.name}.com_{AXES[k]}" for k in centred_axes(body)}.intersection(names):
+                raise ValueError(
+                    f"params[{name!r}]: the axes that '{body.name}' is free in cannot hold a centre of mass "
+                    "that is off its origin. Give it joints instead."
+                )
+        nominal = self._nominal
         slots = {name: {"column": -1, "scale": value} for name, value in nominal.items()}
         for column, name in enumerate(names):
             slots[name] = {"column": column, "scale": 1.0}
@@ -183,30 +197,30 @@ class Tables:
         for body in self.scene.driven:
             for name, value in {"inertia": _TOOL_MOMENT, "com_x": 0.0, "com_y": 0.0, "com_z": 0.0}.items():
                 slots[f"{body.name}.{name}"] = {"column": -1, "scale": value}
-        return [*slots.values(), {"column": -1, "scale": 1.0}]  # the last is the world's mass
+        return list(slots.values())
 
     def _body(self, index: int) -> Row:
         body = self._bodies[index]
-        is_world = index == len(self.scene.bodies)
-        parameters = len(self.scene.parameters) if is_world else index * BODY_PARAMETER.rows
+        is_link = index in self._links  # whose gyroscopic torque is its tree's
         free = [float(axis in body.free) for axis in AXES]
         tensor = np.array(body.inertia if body.turns and not body.drive else _UNIT_TENSOR)
         tensor /= np.linalg.eigvalsh(tensor)[-1]
         moments, axes = np.linalg.eigh(tensor)
         return {
-            "mobility": _mobility(body),
-            "parameters": self._first_parameter + parameters,
+            "mobility": _mobility(body) if body.joint or not is_link else min(_mobility(body), layout.FREE),
+            "parameters": self._rows[f"{body.name}.mass"],
+            "has_joint": bool(body.joint),
             "dt": self.scene.dt,
             "gravity": (0.0, 0.0, 0.0) if body.gravity_compensated else self.scene.gravity,
             "free_linear": free[:3],
             "free_angular": free[3:],
             "feels_contact": float(body.feels_contact),
             "responds": (index, False) in self._nodes,
-            "resting_speed": 0.0 if body.controls else self._resting_speed,
+            "resting_speed": 0.0 if body.controls or is_link else self._resting_speed,
             "reach": features.reach_of(tuple(self._shapes[index])),
             "unit_inertia": tensor,
             "unit_inverse_inertia": np.linalg.inv(tensor),
-            "tumbles": all(free[3:]),  # the lock of an axis takes the gyroscopic torque
+            "tumbles": all(free[3:]) and not is_link,  # the lock of an axis takes the gyroscopic torque
             "principal_axes": axes.T * np.linalg.det(axes),
             "precession": 1 / moments - np.array([1, 0, 1]) / moments[1],
         }
@@ -240,23 +254,39 @@ class Tables:
             ]
         return field
 
-    def _pair(self, index: int, contact: Contact) -> Row:
-        first, second = sorted(map(self.index_of, contact.between), key=lambda k: _rank(self._bodies, k))
-        carried = self._carrier is not None and bool(self._bodies[second].free)
-        parameters = len(self.scene.bodies) * BODY_PARAMETER.rows + index * PAIR_PARAMETER.rows
+    def _joint_row(self, link: int) -> int:
+        return self._totals + layout.TOTALS.rows + link * JOINT.rows
+
+    def _link(self, index: int) -> Row:
+        body = self._bodies[index]
+        parent = self.index_of(body.joint.parent if body.joint else None)
+        return link_of(body) | {
+            "pair": self._sides(index, parent),
+            "rows": self._joint_row(self._links.index(index)),
+            "parameters": self._rows[f"{body.name}.mass"],
+            "parent": self._links.index(parent) if parent in self._links else -1,
+        }
+
+    def _sides(self, first: int, second: int) -> Row:
         return {
             "first": first * BODY.rows,
             "second": second * BODY.rows,
             "bodies": (first, second),
-            "odometers": (first + carried * len(self._bodies), second + carried * len(self._bodies)),
             "second_mobility": _mobility(self._bodies[second]),
-            "parameters": self._first_parameter + parameters,
-            "constants": self._first_constant + index * PAIR_CONSTANT.rows,
-            "feature_pairs": self._pairing.add(self._colliders[first], self._colliders[second]),
             "totals": self._totals,
             "dt": self.scene.dt,
-            "creep_speed": contact.creep_speed,
             "nodes": self._node_numbers(first) + self._node_numbers(second),
             "second_responds": float((second, False) in self._nodes),
             "second_is_fixed": not self._bodies[second].free,
+        }
+
+    def _pair(self, index: int, contact: Contact) -> Row:
+        first, second = sorted(map(self.index_of, contact.between), key=lambda k: _rank(self._bodies, k))
+        carried = self._carrier is not None and bool(self._bodies[second].free)
+        return self._sides(first, second) | {
+            "odometers": (first + carried * len(self._bodies), second + carried * len(self._bodies)),
+            "parameters": self._rows[f"{contact.name}.friction"],
+            "constants": self._first_constant + index * PAIR_CONSTANT.rows,
+            "feature_pairs": self._pairing.add(self._colliders[first], self._colliders[second]),
+            "creep_speed": contact.creep_speed,
         }

@@ -36,6 +36,7 @@ class Variant:
     stride: int = 0  # rollouts whose copies of one number are adjacent in memory
     cpu_flags: str = "-march=native"
     width: int = 0  # lanes that one pass of a stage computes; zero for all of them
+    extended: bool = False  # with the code for joints and sizes, which other scenes then never compile
 
     @classmethod
     def for_device(cls, device: wp.Device, dtype: type) -> "Variant":
@@ -61,6 +62,7 @@ def compiled(kernel: Callable[..., None], variant: Variant) -> wp.Kernel:
     hint = f"clang loop vectorize(assume_safety) {width} unroll(disable)"
     pragma = f'_Pragma("{hint}")' if variant.lanes > 1 else ""
     macros = f"#define LANES {variant.lanes}\n#define STRIDE {variant.stride}\n#define VECTORISE {pragma}\n"
+    macros += f"#define EXTENDED {int(variant.extended)}\n"
     # LLVM warns of a failed pragma on some loops that it did vectorise; the benchmark reads its remarks.
     flags = f"{variant.cpu_flags} {_ARITHMETIC} {_LEAN} -fno-slp-vectorize -Wno-pass-failed"
     # Two modules compile side by side only if their LLVM options are the same.

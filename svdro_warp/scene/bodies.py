@@ -13,6 +13,7 @@ from svdro_warp.scene.format.schema import AssetEntry, BodyEntry, ShapeEntry
 from svdro_warp.scene.geometry.hulls import hull_shape
 from svdro_warp.scene.geometry.mass import WATER_DENSITY, Solid, combine, shape_solid
 from svdro_warp.scene.geometry.vectors import frozen
+from svdro_warp.scene.joints import with_joints
 from svdro_warp.scene.model import AXES, DEFAULT_FRICTION, GROUND, Body, Shape
 from svdro_warp.scene.readers.asset import Asset
 from svdro_warp.scene.readers.files import path_from
@@ -41,7 +42,7 @@ def build_bodies(
             raise sources.error(
                 key, f"brings the scene to over {limits.SHAPES} shapes, the limit. Use fewer."
             )
-    return tuple(bodies), frictions
+    return with_joints(tuple(bodies), entries, sources), frictions
 
 
 def check_name(name: str, key: str, sources: Sources) -> None:

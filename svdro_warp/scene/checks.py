@@ -6,11 +6,11 @@ import numpy as np
 
 from svdro_warp.scene import limits
 from svdro_warp.scene.arms import check_arms, check_ros
-from svdro_warp.scene.edit import range_violation
+from svdro_warp.scene.edit import centred_axes, range_violation
 from svdro_warp.scene.errors import suggest
 from svdro_warp.scene.format.sections import Distribution, Placement
 from svdro_warp.scene.geometry import bounds, overlaps
-from svdro_warp.scene.model import GROUND, STATE_SIZE, Scene
+from svdro_warp.scene.model import AXES, GROUND, STATE_SIZE, Scene
 
 
 def check_scene(scene: Scene) -> None:
@@ -23,6 +23,7 @@ def check_scene(scene: Scene) -> None:
             raise scene.error(f"{section}.{name}", f"is not a parameter. {suggest(name, known)}")
         _check_range(scene, f"{section}.{name}", name, value)
     _check_masses(scene)
+    _check_locked_axes(scene)
     check_arms(scene)
     check_ros(scene)
     _check_events(scene)
@@ -87,6 +88,30 @@ def _check_masses(scene: Scene) -> None:
                 f"bodies.{body.name}",
                 f"has a mass of {body.mass:.3g} kg and moments of {numbers[1]:.3g} to {numbers[3]:.3g} "
                 "kg m^2, which single precision cannot simulate. Check its units; a scene's are SI.",
+            )
+
+
+def _check_locked_axes(scene: Scene) -> None:
+    varied = {name for _, name, _ in _parameter_references(scene)}
+    for body in scene.bodies:
+        added = [e.add_mass.position for e in scene.events if e.add_mass and e.add_mass.body == body.name]
+        offsets = np.abs([body.com, *added]).max(axis=0)
+        if any(offsets[k] > 1e-6 or f"{body.name}.com_{AXES[k]}" in varied for k in centred_axes(body)):
+            kinds = [("slide" if k < 3 else "hinge", k % 3) for k in map(AXES.index, body.free)]
+            joints = [f"`joint: {{{kind}: {np.eye(3, dtype=int)[k].tolist()}}}`" for kind, k in kinds]
+            raise scene.error(
+                f"bodies.{body.name}.free",
+                "these axes cannot hold a centre of mass that is off the origin. Write a chain of bodies, "
+                f"each jointed `to` the last, that ends in this one: {', then '.join(joints)}.",
+            )
+    for key, name, _ in _placements(scene):
+        if (joint := scene.bodies[scene.body_names.index(name)].joint) and joint.parent:
+            raise scene.error(
+                key, f"'{name}' is jointed to '{joint.parent}', and moves with it. Place that one."
+            )
+        if joint:
+            raise scene.error(
+                key, f"'{name}' is jointed to the world, so it has no place to draw. Remove it."
             )
 
 

@@ -6,6 +6,7 @@ from svdro_warp.scene.bodies import check_name
 from svdro_warp.scene.errors import Sources, suggest
 from svdro_warp.scene.format.schema import ContactEntry, SceneFile
 from svdro_warp.scene.geometry import bounds
+from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.loads import Loads
 from svdro_warp.scene.model import GROUND, Body, Contact
 
@@ -54,11 +55,23 @@ def _check_entry(
 
 
 def _pairs_that_can_touch(bodies: tuple[Body, ...], *, has_ground: bool) -> list[tuple[str, str]]:
-    pairs = [(a.name, b.name) for a, b in itertools.combinations(bodies, 2) if a.free or b.free]
+    """A body does not touch its parent, nor the ground if its joint to the world keeps it level."""
+    pairs = [
+        (a.name, b.name)
+        for a, b in itertools.combinations(bodies, 2)
+        if (a.free or b.free) and not _is_child(a, b) and not _is_child(b, a)
+    ]
     return pairs + [(body.name, GROUND) for body in bodies if has_ground and _can_reach_ground(body)]
 
 
+def _is_child(body: Body, of: Body) -> bool:
+    return body.joint is not None and body.joint.parent == of.name
+
+
 def _can_reach_ground(body: Body) -> bool:
+    if body.joint and body.joint.parent is None:
+        rise = abs(rotation_matrix(body.orientation)[2] @ body.joint.axis)
+        return rise > 1e-6 if body.joint.kind == "slide" else rise < 1 - 1e-12
     if {"z", "roll", "pitch"}.intersection(body.free):
         return True
     return bool(body.free) and body.position[2] + bounds(body.shapes, body.orientation)[0, 2] <= 1e-9

@@ -7,7 +7,7 @@ import numpy as np
 
 from svdro_warp.scene.format.sections import Distribution, Event, Goal
 from svdro_warp.scene.geometry import bounds
-from svdro_warp.scene.model import AXES, Body, Contact, Scene
+from svdro_warp.scene.model import AXES, Body, Contact, Joint, Scene
 
 
 def describe(scene: Scene) -> str:
@@ -56,8 +56,13 @@ def _body_row(body: Body) -> tuple[str, ...]:
         f"{body.largest_moment:.4g}",
         _numbers(body.com),
         _numbers(body.position),
-        "all" if body.free == AXES else " ".join(body.free) or "fixed",
+        _joint(body.joint) if body.joint else "all" if body.free == AXES else " ".join(body.free) or "fixed",
     )
+
+
+def _joint(joint: Joint) -> str:
+    limits = f" within {_numbers(joint.limits)}" if joint.limits else ""
+    return f"{joint.kind} {_numbers(joint.axis)} to {joint.parent or 'the world'}{limits}"
 
 
 def _contact_row(contact: Contact) -> tuple[str, ...]:
@@ -66,10 +71,10 @@ def _contact_row(contact: Contact) -> tuple[str, ...]:
 
 
 def _unit_of(scene: Scene, control: str) -> str:
-    body, _, axis = control.rpartition(".")
-    if scene.bodies[scene.body_names.index(body)].drive:
-        return "m/s" if axis in AXES[:3] else "rad/s"
-    return "N" if axis in AXES[:3] else "N m"
+    name, _, axis = control.rpartition(".")
+    body = scene.bodies[scene.body_names.index(name)]
+    is_linear = body.joint.kind == "slide" if body.joint else axis in AXES[:3]
+    return (("N m", "N"), ("rad/s", "m/s"))[bool(body.drive)][is_linear]
 
 
 def _law(distribution: Distribution) -> str:

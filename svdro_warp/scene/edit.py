@@ -10,8 +10,9 @@ import numpy as np
 from svdro_warp.scene.errors import suggest
 from svdro_warp.scene.format.sections import AddedMass
 from svdro_warp.scene.geometry.mass import Solid, combine
+from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.geometry.vectors import frozen
-from svdro_warp.scene.model import BODY_PARAMETERS, CONTACT_PARAMETERS, Body, Scene
+from svdro_warp.scene.model import AXES, CONTACT_PARAMETERS, Body, Scene
 
 
 def lower_bound(parameter_name: str) -> float:
@@ -35,6 +36,29 @@ def range_violation(parameter_name: str, value: float) -> str | None:
     return "cannot be negative" if value < lower_bound(parameter_name) else None
 
 
+def centred_axes(body: Body) -> list[int]:
+    """The body's own axes along which its centre of mass has to be on its origin.
+
+    Locked axes hold a centre of mass that moves freely, or turns in a plane that is all free or all locked.
+    """
+    linear, turning = ([axis in body.free for axis in axes] for axes in (AXES[:3], AXES[3:]))
+    if all(linear) or not any(turning) or body.drive:
+        return []
+    if sum(turning) > 1:
+        return [0, 1, 2]
+    about = turning.index(True)
+    if linear[about - 1] == linear[about - 2]:
+        return []
+    return [k for k in range(3) if abs(rotation_matrix(body.orientation)[about, k]) < 1 - 1e-12]
+
+
+def changeable(scene: Scene) -> dict[str, float]:
+    """The parameters that a rollout can be given at no cost, with those that the scene itself varies."""
+    fixed = {f"{body.name}.com_{AXES[k]}" for body in scene.bodies for k in centred_axes(body)}
+    fixed -= {*scene.uncertain, *scene.truth.parameters}
+    return {name: value for name, value in scene.parameters.items() if name not in fixed}
+
+
 def with_parameters(scene: Scene, values: Mapping[str, float]) -> Scene:
     """The scene with these named parameters. A body's inertia scales with its mass unless it is given too."""
     known = scene.parameters
@@ -49,13 +73,19 @@ def with_parameters(scene: Scene, values: Mapping[str, float]) -> Scene:
 
     return replace(
         scene,
-        bodies=tuple(body_with(body, given(body.name, BODY_PARAMETERS)) for body in scene.bodies),
+        bodies=tuple(body_with(body, given(body.name, tuple(body.parameters))) for body in scene.bodies),
         contacts=tuple(replace(pair, **given(pair.name, CONTACT_PARAMETERS)) for pair in scene.contacts),
     )
 
 
 def body_with(body: Body, values: Mapping[str, float]) -> Body:
-    """The body with some of `mass`, `inertia`, `com_x`, `com_y` and `com_z` replaced."""
+    """The body with some of its `parameters` replaced."""
+    if joint := body.joint:
+        friction, damping = (
+            values.get("joint_friction", joint.friction),
+            values.get("joint_damping", joint.damping),
+        )
+        body = replace(body, joint=replace(joint, friction=friction, damping=damping))
     mass = values.get("mass", body.mass)
     scale = values["inertia"] / body.largest_moment if "inertia" in values else mass / body.mass
     com = [values.get(f"com_{axis}", x) for axis, x in zip("xyz", body.com, strict=True)]

@@ -10,6 +10,7 @@ MAGNITUDE = 1e12  # of any number
 MASS_RANGE = 1e24  # masses and moments lie between its inverse and itself
 
 BODIES = 64
+JOINTS = 32  # in one tree
 SHAPES = 1_024  # in the whole scene
 HULL_VERTICES = 256
 

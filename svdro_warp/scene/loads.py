@@ -3,6 +3,7 @@
 import numpy as np
 
 from svdro_warp.scene.geometry import bounds
+from svdro_warp.scene.joints import ancestors
 from svdro_warp.scene.model import Body
 
 NOMINAL_LOAD = 0.6  # kg: what the default stiffness carries on one point, sinking by 0.3 mm
@@ -15,9 +16,14 @@ class Loads:
 
     def __init__(self, bodies: tuple[Body, ...]) -> None:
         self._bodies = {body.name: body for body in bodies}
-        heavy = [body for body in bodies if "z" in body.free and not body.gravity_compensated]
+        heavy = [body for body in bodies if "z" in body.free and not (body.gravity_compensated or body.joint)]
         boxes = {body.name: bounds(body.shapes, body.orientation) + body.position for body in heavy}
         self._loads = {body.name: body.mass for body in bodies if body.free and not body.drive}
+        trees = {body.name: [k, *ancestors(bodies, k)][-1] for k, body in enumerate(bodies)}
+        for name in self._loads:  # any part of a tree may come to carry all of it
+            self._loads[name] = sum(
+                self._bodies[other].mass for other in trees if trees[other] == trees[name]
+            )
         self._slenderness = {name: _slenderness(box) for name, box in boxes.items()}
         self._stacked: set[str] = set()
         above: dict[str, set[str]] = {}

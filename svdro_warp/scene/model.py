@@ -23,6 +23,7 @@ Triangle = tuple[int, int, int]
 GROUND = "ground"
 AXES = ("x", "y", "z", "roll", "pitch", "yaw")
 BODY_PARAMETERS = ("mass", "inertia", "com_x", "com_y", "com_z")
+JOINT_PARAMETERS = ("joint_friction", "joint_damping")
 CONTACT_PARAMETERS = (
     *("friction", "stiffness", "damping"),
     *("pressure_spread", "restitution", "rolling_friction", "torsional_friction"),
@@ -61,6 +62,25 @@ class Visual:
 
 
 @dataclass(frozen=True)
+class Joint:
+    """A hinge or a slide between a body and its parent, or the world."""
+
+    kind: Literal["hinge", "slide"]
+    axis: Vec3  # of unit length; like the next, in the body's frame
+    at: Vec3
+    parent: str | None
+    anchor: Vec3  # where `at` is in the parent's frame, with the joint at zero
+    rest: Quat  # and the body's orientation there
+    limits: tuple[float, float] | None = None
+    friction: float = 0.0  # N or N m
+    damping: float = 0.0
+
+    @property
+    def middle(self) -> float:
+        return sum(self.limits or ()) / 2
+
+
+@dataclass(frozen=True)
 class Body:
     """A rigid body and its initial state. With no `visuals`, it is drawn as its shapes."""
 
@@ -74,13 +94,27 @@ class Body:
     velocity: Vec3 = (0.0, 0.0, 0.0)
     angular_velocity: Vec3 = (0.0, 0.0, 0.0)
     free: tuple[str, ...] = AXES  # world axes
-    force_limit: tuple[tuple[str, float], ...] = ()  # (axis, limit), in the order of AXES
+    force_limit: tuple[
+        tuple[str, float], ...
+    ] = ()  # (axis, limit), in the order of AXES; or ("joint", limit)
     gravity_compensated: bool = False
     feels_contact: bool = True
     color: Vec3 | None = None
     visuals: tuple[Visual, ...] = ()
     drive: Drive | None = None
     restitution: float | None = None  # of its material; the engine reads that of each contact
+    joint: Joint | None = None  # with one, every axis is `free`
+
+    @property
+    def state(self) -> tuple[float, ...]:
+        return (*self.position, *self.orientation, *self.velocity, *self.angular_velocity)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        values = dict(zip(BODY_PARAMETERS, (self.mass, self.largest_moment, *self.com), strict=True))
+        if self.joint:
+            values |= zip(JOINT_PARAMETERS, (self.joint.friction, self.joint.damping), strict=True)
+        return values
 
     @property
     def controls(self) -> tuple[tuple[str, float], ...]:
@@ -169,16 +203,11 @@ class Scene:
     @property
     def parameters(self) -> dict[str, float]:
         """Every named parameter and its nominal value: the bodies' first, then the contacts'."""
-        values: dict[str, float] = {}
-        for body in self.bodies:
-            numbers = (body.mass, body.largest_moment, *body.com)
-            values |= {f"{body.name}.{key}": x for key, x in zip(BODY_PARAMETERS, numbers, strict=True)}
+        values = {f"{body.name}.{key}": x for body in self.bodies for key, x in body.parameters.items()}
         for contact in self.contacts:
             values |= {f"{contact.name}.{key}": getattr(contact, key) for key in CONTACT_PARAMETERS}
         return values
 
     def initial_state(self) -> np.ndarray:
         """(bodies, 13): position, quaternion, linear and angular velocity of each body's origin."""
-        return np.array(
-            [[*b.position, *b.orientation, *b.velocity, *b.angular_velocity] for b in self.bodies]
-        )
+        return np.array([body.state for body in self.bodies])

@@ -10,6 +10,7 @@ from torch import Tensor
 from svdro_warp.experiment.plants.warp import differs_beyond_parameters
 from svdro_warp.physics import Simulator
 from svdro_warp.scene import Scene
+from svdro_warp.scene.edit import changeable
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.torch.engine import Engine
 from svdro_warp.torch.interop import handle_of
@@ -42,8 +43,8 @@ class Worlds:
         self._shared, self._dtype = _Model(scene, device), dtype
         self._device = torch.device(str(self._shared.sim.device))
         self._models = [self._shared] * count
-        self._names = "\n".join(scene.parameters)
-        self._parameters = np.tile(list(scene.parameters.values()), (count, 1))
+        self._names = "\n".join(changeable(scene))
+        self._parameters = np.tile(list(changeable(scene).values()), (count, 1))
         self._readings = np.empty(0)
 
     def __len__(self) -> int:
@@ -54,7 +55,7 @@ class Worlds:
         return torch.tensor(values, dtype=None if values.dtype == bool else self._dtype, device=self._device)
 
     def reset(self, world: int, scene: Scene, state: np.ndarray) -> np.ndarray:
-        self._parameters[world] = list(scene.parameters.values())
+        self._parameters[world] = list(map(scene.parameters.get, self._names.split("\n")))
         is_apart = differs_beyond_parameters(scene, self._shared.sim.scene)
         self._models[world] = _Model(scene, str(self._device)) if is_apart else self._shared
         return state

@@ -50,7 +50,7 @@ def test_gradients_in_the_shipped_scenes(name):
 
 
 @pytest.mark.parametrize(
-    "free", [["x", "z", "pitch"], ["z", "yaw"], ["x", "z", "roll", "pitch"], ["x", "y", "z"]]
+    "free", [["x", "z", "pitch"], ["z", "yaw"], ["x", "y", "z", "roll", "pitch"], ["x", "y", "z"]]
 )
 def test_gradients_with_locked_axes_and_creeping_friction(free):
     scene = on_floor(SHAPES["box"], 0.051, 0.5, free=free, com=[0.02, 0.01, 0.01])

@@ -26,7 +26,7 @@ def test_the_published_schema_is_current():
 
 def test_the_scene_examples_load(write):
     scenes = [load_scene(write(text)) for text in blocks("scene-file.md", "yaml")]
-    assert [scene.body_names[0] for scene in scenes] == ["crate", "slope", "block"]
+    assert [scene.body_names[0] for scene in scenes] == ["crate", "cart", "slope", "block"]
     (code,), names = blocks("scene-file.md", "python"), {}
     exec(code, names)
     assert names["scene"].task.goals[0].position == (0.3, 0.1)

@@ -8,6 +8,7 @@ import warp as wp
 
 from svdro_warp.physics import Simulator
 from svdro_warp.scene import Scene
+from svdro_warp.scene.edit import changeable
 
 from .strokes import random_strokes
 
@@ -20,7 +21,7 @@ def roll(sim: Simulator, inputs: dict[str, Any]) -> wp.array:
 
 
 def with_all_parameters(scene: Scene, state: np.ndarray, controls: np.ndarray) -> Inputs:
-    parameters = {name: np.full(len(controls), value) for name, value in scene.parameters.items()}
+    parameters = {name: np.full(len(controls), value) for name, value in changeable(scene).items()}
     return {"state": state, "controls": controls, **parameters}
 
 

@@ -53,7 +53,7 @@ class MujocoPlant:
         model = build_model(placed, dt, arms)
         data = mujoco.MjData(model)
         self._bodies = body_ids(model, scene)
-        write_state(model, data, state, self._bodies)
+        write_state(model, data, state, placed)
         for servo in self._arm_servos.values():
             servo.attach(model, data)
         self._model, self._data = model, data

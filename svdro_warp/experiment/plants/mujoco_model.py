@@ -16,12 +16,15 @@ from svdro_warp.robot.mounted_arm import TOUCHES_ARMS, MountedArm
 from svdro_warp.scene import Scene, SceneError
 from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.geometry.vectors import frozen
+from svdro_warp.scene.joints import joint_state, parents_first
 from svdro_warp.scene.model import AXES, GROUND, Body, Contact, Shape
 
 # MuJoCo's contacts are soft in the normal and friction directions alike. These settings keep the sinking
 # and the creep of a resting object far below the tolerance of any goal.
 CONTACT_TIME = 0.005  # s
 CONTACT_IMPEDANCE = (0.95, 0.99, 0.001)
+JOINT_DAMPING_RATIO = 4.0  # so that a limit does not rebound
+JOINT_IMPEDANCE = (0.9999, 0.9999, 0.001)  # of limits and dry friction
 FRICTION_IMPEDANCE_RATIO = 10.0
 # A body that does not feel contact is this much heavier, and its motors this much stronger.
 UNFEELING_SCALE = 1e6
@@ -52,10 +55,14 @@ def build_model(scene: Scene, dt: float = PLANT_DT, arms: Sequence[MountedArm] =
     if scene.has_ground:
         document.add_shapes(document.world, GROUND, (Shape("plane"),), **TOUCHES_ARMS)
     for body in scene.bodies:
-        if body.name not in carried:
+        if body.name not in carried and not body.joint:
             _add_body(body, document)
     for arm in arms:
         arm.add_to(document)
+    for index in parents_first(scene.bodies):
+        _add_jointed(scene.bodies[index], document, dt)
+    for body in scene.bodies:
+        _add_motors(body, document)
     for contact in scene.contacts:
         _add_pairs(scene, contact, document.contacts, dt)
     try:
@@ -87,7 +94,7 @@ def body_ids(model: Any, scene: Scene) -> np.ndarray:
 
 
 def read_state(model: Any, data: Any, bodies: np.ndarray | None = None) -> np.ndarray:
-    """The (bodies, 13) state that `data.qpos` and `data.qvel` stand for. With arms, give `body_ids`."""
+    """The (bodies, 13) state that `data.qpos` and `data.qvel` mean. With arms or joints, give `body_ids`."""
     bodies = np.arange(1, model.nbody) if bodies is None else bodies
     mujoco.mj_kinematics(model, data)
     mujoco.mj_comPos(model, data)
@@ -99,15 +106,23 @@ def read_state(model: Any, data: Any, bodies: np.ndarray | None = None) -> np.nd
     return np.concatenate([*poses, twists[:, 3:], twists[:, :3]], axis=1)
 
 
-def write_state(model: Any, data: Any, state: np.ndarray, bodies: np.ndarray | None = None) -> None:
-    """Sets the joints of the scene's bodies. Along a locked axis, a body stays where the model was built."""
-    for body, row in zip(range(1, model.nbody) if bodies is None else bodies, state, strict=True):
+def write_state(model: Any, data: Any, state: np.ndarray, scene: Scene | None = None) -> None:
+    """Sets the joints of the scene's bodies. Along a locked axis, a body stays where the model was built.
+
+    With arms or joints, give the `scene`.
+    """
+    for k, body in enumerate(range(1, model.nbody) if scene is None else body_ids(model, scene)):
         for index in np.flatnonzero(model.jnt_bodyid == body):
-            position, velocity = _joint_state(model.joint(index), model.body(body), np.asarray(row, float))
+            if scene and scene.bodies[k].joint:
+                position, velocity = joint_state(scene.bodies, k, state)
+            else:
+                position, velocity = _axis_state(
+                    model.joint(index), model.body(body), np.asarray(state[k], float)
+                )
             data.joint(index).qpos, data.joint(index).qvel = position, velocity
 
 
-def _joint_state(joint: Any, body: Any, state: np.ndarray) -> tuple[Any, Any]:
+def _axis_state(joint: Any, body: Any, state: np.ndarray) -> tuple[Any, Any]:
     position, orientation, velocity, spin = np.split(state, [3, 7, 10])
     rotation, built = rotation_matrix(orientation), rotation_matrix(body.quat[TO_XYZW])
     kind = joint.type[0]
@@ -124,35 +139,73 @@ def _joint_state(joint: Any, body: Any, state: np.ndarray) -> tuple[Any, Any]:
     return 2 * np.arctan2(turn[1:] @ joint.axis, turn[0]), axis @ spin
 
 
-def _add_body(body: Body, document: Document) -> None:
-    place = placed(body.position + body.orientation)
-    element = add(
-        document.world, "body", name=body_name(body.name), **place, gravcomp=int(body.gravity_compensated)
+def _add_jointed(body: Body, document: Document, dt: float) -> None:
+    joint = body.joint
+    assert joint is not None
+    parents = (e for e in document.world.iter("body") if e.get("name") == body_name(str(joint.parent)))
+    place = placed((*(joint.anchor - rotation_matrix(joint.rest) @ joint.at), *joint.rest))
+    element = _add_solid(body, document, next(parents) if joint.parent else document.world, place)
+    firm = {"solref": (2 * dt, JOINT_DAMPING_RATIO), "solimp": JOINT_IMPEDANCE}
+    add(
+        element,
+        "joint",
+        name=f"{body.name}.joint",
+        type=joint.kind,
+        axis=joint.axis,
+        pos=joint.at,
+        damping=joint.damping,
+        frictionloss=joint.friction,
+        **{f"{key}{of}": value for key, value in firm.items() for of in ("limit", "friction")},
+        **({"range": joint.limits} if joint.limits else {}),
     )
+
+
+def _add_solid(body: Body, document: Document, parent: Element, place: dict[str, Any]) -> Element:
+    element = add(parent, "body", name=body_name(body.name), **place, gravcomp=int(body.gravity_compensated))
     document.add_shapes(element, body.name, body.shapes, **TOUCHES_ARMS)
-    if not body.free:
-        return
+    scale = 1.0 if body.feels_contact else UNFEELING_SCALE
+    if body.free:
+        inertia = scale * full_inertia(body.inertia)
+        add(element, "inertial", pos=body.com, mass=scale * body.mass, fullinertia=inertia)
+    return element
+
+
+def _add_body(body: Body, document: Document) -> None:
     if body.drive and body.turns:  # its servo holds all three axes of rotation, about its origin
         free = (*(axis for axis in AXES[:3] if axis in body.free), *AXES[3:])
         body = replace(body, free=free, com=(0.0, 0.0, 0.0), inertia=frozen(body.mass * np.eye(3)))
-    scale = 1.0 if body.feels_contact else UNFEELING_SCALE
-    inertia = scale * full_inertia(body.inertia)
-    add(element, "inertial", pos=body.com, mass=scale * body.mass, fullinertia=inertia)
+    element = _add_solid(body, document, document.world, placed(body.position + body.orientation))
     if len(body.free) == len(AXES) and not body.controls:
         add(element, "freejoint")
         return
 
     # Slides along the world's axes, then a turn about the centre of mass: motors on them act as ours do.
-    directions = dict(zip(AXES, np.tile(rotation_matrix(body.orientation), (2, 1)), strict=True))
     on_ball = AXES[3:] if set(AXES[3:]) <= set(body.free) else ()
     for axis in AXES:
         if axis in body.free and axis not in on_ball:
             kind = "slide" if axis in AXES[:3] else "hinge"
-            add(element, "joint", name=f"{body.name}.{axis}", type=kind, axis=directions[axis], pos=body.com)
+            add(
+                element,
+                "joint",
+                name=f"{body.name}.{axis}",
+                type=kind,
+                axis=_direction(body, axis),
+                pos=body.com,
+            )
     if on_ball:
         add(element, "joint", name=f"{body.name}.ball", type="ball", pos=body.com)
+
+
+def _direction(body: Body, axis: str) -> np.ndarray:
+    """Of one of the world's axes, in the body's frame."""
+    return rotation_matrix(body.orientation)[AXES.index(axis) % 3]
+
+
+def _add_motors(body: Body, document: Document) -> None:
+    scale = 1.0 if body.feels_contact else UNFEELING_SCALE
     for axis, limit in body.force_limit:
-        joint, gear = ("ball", scale * directions[axis]) if axis in on_ball else (axis, scale)
+        on_ball = axis in AXES[3:] and set(AXES[3:]) <= set(body.free)
+        joint, gear = ("ball", scale * _direction(body, axis)) if on_ball else (axis, scale)
         add(
             document.actuators,
             "motor",

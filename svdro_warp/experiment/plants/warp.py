@@ -11,6 +11,7 @@ from svdro_warp.experiment.plants.tool_servo import servo_velocities, with_headr
 from svdro_warp.experiment.steps import substeps_of
 from svdro_warp.physics import RolloutBatch, Simulator
 from svdro_warp.scene import Scene
+from svdro_warp.scene.edit import changeable
 
 FEWEST_ITERATIONS = 8  # in each of its steps
 LONGEST_OPEN_LOOP = 0.05  # s between two corrections of a driven body's position
@@ -92,15 +93,15 @@ class _Worlds:
         self._sim = Simulator(
             replace(scene, dt=scene.dt / self._substeps, iterations=iterations), device=device
         )
-        self._names = list(scene.parameters)
+        self._names = list(changeable(scene))
         self.states = np.tile(scene.initial_state(), (worlds, 1, 1)).astype(np.float32)
-        self._parameters = np.tile(np.array(list(scene.parameters.values()), dtype=np.float32), (worlds, 1))
+        self._parameters = np.tile(np.array(list(changeable(scene).values()), dtype=np.float32), (worlds, 1))
         self._apart: dict[int, _Worlds] = {}
         self._steps = 0
 
     def reset(self, world: int, scene: Scene, state: np.ndarray) -> None:
         self.states[world] = state
-        self._parameters[world] = list(scene.parameters.values())
+        self._parameters[world] = list(map(scene.parameters.get, self._names))
         self._apart.pop(world, None)
         if differs_beyond_parameters(scene, self._scene):
             self._apart[world] = _Worlds(scene, 1, self._device)
@@ -137,8 +138,13 @@ class _Worlds:
 
 
 def differs_beyond_parameters(scene: Scene, other: Scene) -> bool:
-    """An added mass changes the proportions of an inertia tensor, which no named parameter can express."""
-    return bool(np.abs(_inertia_proportions(scene) - _inertia_proportions(other)).max() > 1e-9)
+    """Whether a rollout of `other` cannot be made `scene` by its `changeable` parameters.
+
+    An added mass, for one, changes the proportions of an inertia tensor.
+    """
+    changed = {name for name, _ in scene.parameters.items() - other.parameters.items()}
+    reshaped = np.abs(_inertia_proportions(scene) - _inertia_proportions(other)).max() > 1e-9
+    return bool(reshaped or changed - changeable(other).keys())
 
 
 def _inertia_proportions(scene: Scene) -> np.ndarray:

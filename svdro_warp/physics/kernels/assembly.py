@@ -28,9 +28,8 @@ def _first_cells(model: wp.ref[Model], work: wp.ref[Work], nodes: wp.vec4i) -> w
 
 
 @wp.func(inline=False)
-def _cells(model: wp.ref[Model], work: wp.ref[Work], patch: int) -> wp.vec3i:
+def cells_of(model: wp.ref[Model], work: wp.ref[Work], nodes: wp.vec4i, row: int) -> wp.vec3i:
     """The cells that a patch adds to: its first body's, unless they have to be shared with the second."""
-    nodes, row = model.pairs[work.patch_ranges[patch][0]].nodes, patch_row(work, patch)
     if nodes[2] < 0:
         return _first_cells(model, work, nodes)
     return wp.vec3i(row + PATCH.linear, row + PATCH.coupling, row + PATCH.angular)
@@ -39,7 +38,8 @@ def _cells(model: wp.ref[Model], work: wp.ref[Work], patch: int) -> wp.vec3i:
 @inline
 def _site(model: wp.ref[Model], work: wp.ref[Work], patch: int) -> Site:
     pair = work.patch_ranges[patch][0]
-    return Site(model.pairs[pair], patch_row(work, patch), _cells(model, work, patch), wp.vec2i(), ZERO)
+    cells = cells_of(model, work, model.pairs[pair].nodes, patch_row(work, patch))
+    return Site(model.pairs[pair], patch_row(work, patch), cells, wp.vec2i(), ZERO)
 
 
 def _sharing(*, backward: bool) -> Any:
@@ -59,7 +59,7 @@ def _sharing(*, backward: bool) -> Any:
     return inline(share)
 
 
-_share, _reverse_share = _sharing(backward=False), _sharing(backward=True)
+share, reverse_share = _sharing(backward=False), _sharing(backward=True)
 
 
 def _finding_hits(*, backward: bool) -> Any:
@@ -105,7 +105,7 @@ def assemble(model: wp.ref[Model], work: wp.ref[Work], patches: int) -> None:
         if is_on(model, work, pair, PAIR_PARAMETER.rolling_friction):
             linearize_rolling(block, site.patch, site)
         if site.pair.nodes[2] >= 0:
-            _share(model, work, site)
+            share(model, work, site)
 
 
 @inline
@@ -114,7 +114,7 @@ def reverse_assemble(model: wp.ref[Model], work: wp.ref[Work], patches: int) -> 
     for patch in range(patches):
         site, pair = _site(model, work, patch), work.patch_ranges[patch][0]
         if site.pair.nodes[2] >= 0:
-            _reverse_share(model, work, site)
+            reverse_share(model, work, site)
         if is_on(model, work, pair, PAIR_PARAMETER.rolling_friction):
             wp.grad(linearize_rolling)(block, site.patch, site)
         wp.grad(linearize_patch)(block, site.patch, site)

@@ -25,6 +25,10 @@ def lane_count() -> int: ...
 def row_stride() -> int: ...
 
 
+@wp.func_native("return EXTENDED;")
+def is_extended() -> bool: ...
+
+
 @wp.struct
 class Lane:
     """One rollout's place in the working memory. Lane 0 also stands for its whole block."""

@@ -28,6 +28,7 @@ from svdro_warp.physics.kernels.transfer import (
     load_inputs,
     seed_gradients,
 )
+from svdro_warp.physics.kernels.trees import has_joints, reverse_pose_links
 from svdro_warp.physics.kernels.work import Work
 from svdro_warp.physics.layout import BODY, NEVER_ASLEEP
 from svdro_warp.scene.model import STATE_SIZE
@@ -42,12 +43,13 @@ class Memory:
     values: wp.uint64
     gradients: wp.uint64
     rows: int
-    knots: int  # row; like the next seven, the start of a region
+    knots: int  # row; like the next eight, the start of a region
     searches: int
     contacts: int
     patches: int
     cells: int
     stirs: int
+    passes: int
     undo: int
     history: int
     steps: int
@@ -91,6 +93,7 @@ def _work_of(memory: Memory, batch: Batch, worker: int) -> Work:
         memory.patches,
         memory.cells,
         memory.stirs,
+        memory.passes,
         memory.undo,
         batch.controls.shape[1],
         memory.steps,
@@ -179,6 +182,10 @@ def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[A
                 contacts = int(0)
                 if step < work.steps:
                     contacts = resolve_contacts(model, work, True)
+                    if has_joints(model):
+                        integrate(model, work)
+                        reverse_pose_links(model, work)
+                        _copy_states(work, bodies, memory.history, step, False)
                     reverse_integrate(model, work)
                 reverse_cost(model, work, cost, total, step, contacts)
                 reverse_contacts(model, work, contacts)

@@ -11,6 +11,8 @@ import warp as wp
 from svdro_warp.physics.kernels.lanes import Lane, add, load, stage, store
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, larger, real
 from svdro_warp.physics.kernels.sides import Site
+from svdro_warp.physics.kernels.tables import Model
+from svdro_warp.physics.kernels.work import Work
 from svdro_warp.physics.layout import FLOOR
 
 # m/s^2, as the change of a contact's speed over the step. Only an impact is worth many sweeps, so the
@@ -25,6 +27,11 @@ def tolerance_of(sweep: int, iterations: int) -> real:
     """Whoever asks for more than the usual iterations gets a finer tolerance too."""
     fineness = float(_USUAL_ITERATIONS) / float(wp.max(iterations, _USUAL_ITERATIONS))
     return real(_FIRST_TOLERANCE * float(1 + sweep * sweep) * fineness * fineness)
+
+
+@inline
+def stir_row(model: Model, work: Work, body: int, sweep: int) -> int:
+    return work.stirs + body * (model.iterations + 1) + sweep
 
 
 @inline

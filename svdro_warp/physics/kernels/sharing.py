@@ -56,7 +56,7 @@ def share_with_linear(lane: Lane, patch: int, item: Shares) -> None:
 
 
 @inline
-def _crossed(v: vec3, columns: mat33) -> mat33:
+def crossed(v: vec3, columns: mat33) -> mat33:
     """The matrix of v x each of these columns, which are given as rows."""
     return wp.matrix_from_cols(wp.cross(v, columns[0]), wp.cross(v, columns[1]), wp.cross(v, columns[2]))
 
@@ -64,11 +64,11 @@ def _crossed(v: vec3, columns: mat33) -> mat33:
 @stage
 def share_with_angular(lane: Lane, patch: int, item: Shares) -> None:
     apart, coupling = between_centres(lane, item.pair), load_mat33(lane, patch + PATCH.coupling)
-    by_velocity = coupling + _crossed(apart, load_symmetric(lane, patch + PATCH.linear))
-    by_spin = load_symmetric(lane, patch + PATCH.angular) + _crossed(apart, coupling)
+    by_velocity = coupling + crossed(apart, load_symmetric(lane, patch + PATCH.linear))
+    by_spin = load_symmetric(lane, patch + PATCH.angular) + crossed(apart, coupling)
     force = load_vec3(lane, patch + PATCH.linear + CELL.vector)
     moment = load_vec3(lane, patch + PATCH.angular + CELL.vector) + wp.cross(apart, force)
-    add_symmetric(lane, item.own, by_spin + wp.transpose(_crossed(apart, by_velocity)))
+    add_symmetric(lane, item.own, by_spin + wp.transpose(crossed(apart, by_velocity)))
     add_vec3(lane, item.own + CELL.vector, -moment)
     add_mat33(lane, item.with_linear, by_velocity)
     add_mat33(lane, item.with_first[0], -by_velocity)

@@ -22,12 +22,32 @@ from svdro_warp.physics.kernels.safeguard import (
     scale_impulse,
 )
 from svdro_warp.physics.kernels.scalars import inline
-from svdro_warp.physics.kernels.settling import pass_on, stir_fully, tolerance_of
+from svdro_warp.physics.kernels.settling import pass_on, stir_fully, stir_row, tolerance_of
 from svdro_warp.physics.kernels.sides import Site
 from svdro_warp.physics.kernels.system import reverse_system, solve_system, touches
 from svdro_warp.physics.kernels.tables import Model
+from svdro_warp.physics.kernels.trees import (
+    assemble_joints,
+    guess_joints,
+    has_joints,
+    reverse_assemble_joints,
+    reverse_guess_joints,
+    reverse_pass,
+    reverse_scale_joints,
+    run_pass,
+    scale_joints,
+)
 from svdro_warp.physics.kernels.work import Work, contact_row, is_on, patch_row
-from svdro_warp.physics.layout import BODY, FLOOR, PAIR_PARAMETER, PATCH, PATCH_IMPULSE_ROWS, TWIST_ROWS, UNDO
+from svdro_warp.physics.layout import (
+    BODY,
+    FLOOR,
+    PAIR_PARAMETER,
+    PASSES,
+    PATCH,
+    PATCH_IMPULSE_ROWS,
+    TWIST_ROWS,
+    UNDO,
+)
 
 
 @wp.func(inline=False)
@@ -51,15 +71,10 @@ def _entries(work: Work, patches: int) -> int:
 
 
 @inline
-def _stir_row(model: Model, work: Work, body: int, sweep: int) -> int:
-    return work.stirs + body * (model.iterations + 1) + sweep
-
-
-@inline
 def _site(model: Model, work: Work, patch: int, sweep: int) -> Site:
     pair = model.pairs[work.patch_ranges[patch][0]]
     stirs = wp.vec2i(
-        _stir_row(model, work, pair.bodies[0], sweep), _stir_row(model, work, pair.bodies[1], sweep)
+        stir_row(model, work, pair.bodies[0], sweep), stir_row(model, work, pair.bodies[1], sweep)
     )
     return Site(pair, patch_row(work, patch), wp.vec3i(), stirs, tolerance_of(sweep, model.iterations))
 
@@ -160,7 +175,7 @@ def _begin_sweep(model: wp.ref[Model], work: wp.ref[Work], sweep: int) -> bool:
     """Whether any body is still stirred."""
     stirred = int(0)
     for body in range(model.bodies.shape[0]):
-        row = _stir_row(model, work, body, sweep)
+        row = stir_row(model, work, body, sweep)
         work.stirred[body] = int(0)
         if sweep == 0:
             stir_fully(work.block, row, 0)
@@ -171,48 +186,78 @@ def _begin_sweep(model: wp.ref[Model], work: wp.ref[Work], sweep: int) -> bool:
 
 
 @inline
+def _any_bounces(model: wp.ref[Model], work: wp.ref[Work], patches: int) -> bool:
+    found = bool(False)
+    for patch in range(patches):
+        found = found or is_on(model, work, work.patch_ranges[patch][0], PAIR_PARAMETER.restitution)
+    return found
+
+
+@inline
 def solve_contacts(model: wp.ref[Model], work: wp.ref[Work], patches: int, reversibly: bool) -> None:
     """Apply the impulses of the contacts that were found to the bodies' velocities."""
     entries = _entries(work, patches)
     assemble(model, work, patches)
+    jointed = bool(False)
+    if has_joints(model):
+        jointed = assemble_joints(model, work)
+        work.tally[2] = int(jointed)
     solve_system(model, work)
     clear_totals(work.block, model.totals, 0)
     _guess(model, work, patches, 0, 0, reversibly)
+    if jointed:
+        guess_joints(model, work)
     for k in range(model.nodes.shape[0]):
         if touches(work, k):
             add_effort(work.block, model.totals, model.nodes[k])
     if find_trust(work.block, model.totals, 0) < 1.0 or reversibly:
         _scale_guess(model, work, patches, entries, reversibly)
+        if jointed:
+            scale_joints(model, work)
     for sweep in range(model.iterations):
         if not _begin_sweep(model, work, sweep):
             break
         _sweep(model, work, patches, sweep, (sweep + 2) * entries, reversibly)
+        if jointed:
+            run_pass(model, work, PASSES.sweeps + wp.where(reversibly, sweep, 0), sweep)
         work.tally[1] = sweep + 1
     for patch in range(patches):
         span = work.patch_ranges[patch]
         if is_on(model, work, span[0], PAIR_PARAMETER.restitution):
             for k in range(span[1], span[2]):
                 delay_bounce(work.block, contact_row(work, k), _site(model, work, patch, 0))
+    if jointed and _any_bounces(model, work, patches):
+        run_pass(model, work, PASSES.shift, -1)
 
 
 @inline
 def reverse_solve(model: wp.ref[Model], work: wp.ref[Work], patches: int) -> None:
-    entries = _entries(work, patches)
+    entries, jointed = _entries(work, patches), has_joints(model) and work.tally[2] > 0
+    if jointed and _any_bounces(model, work, patches):
+        reverse_pass(model, work, PASSES.shift, -1)
     for patch in range(patches):
         span = work.patch_ranges[patch]
         if is_on(model, work, span[0], PAIR_PARAMETER.restitution):
             for k in range(span[1], span[2]):
                 wp.grad(delay_bounce)(work.block, contact_row(work, k), _site(model, work, patch, 0))
     for sweep in range(work.tally[1] - 1, -1, -1):
+        if jointed:
+            reverse_pass(model, work, PASSES.sweeps + sweep, sweep)
         _reverse_sweep(model, work, patches, sweep, (sweep + 2) * entries)
         for body in range(model.bodies.shape[0]):
-            wp.grad(pass_on)(work.block, _stir_row(model, work, body, sweep), 0)
+            wp.grad(pass_on)(work.block, stir_row(model, work, body, sweep), 0)
+    if jointed:
+        reverse_scale_joints(model, work)
     _reverse_scale_guess(model, work, patches, entries, True)
     wp.grad(find_trust)(work.block, model.totals, 0)
     for k in range(model.nodes.shape[0]):
         if touches(work, k):
             wp.grad(add_effort)(work.block, model.totals, model.nodes[k])
+    if jointed:
+        reverse_guess_joints(model, work)
     _reverse_guess(model, work, patches, 0, 0)
     wp.grad(clear_totals)(work.block, model.totals, 0)
     reverse_system(model, work)
+    if jointed:
+        reverse_assemble_joints(model, work)
     reverse_assemble(model, work, patches)

@@ -14,6 +14,7 @@ from svdro_warp.physics.kernels.contact import derive_pair_constants
 from svdro_warp.physics.kernels.drives import DriveCommand, drive_body, turn_body
 from svdro_warp.physics.kernels.scalars import inline, real
 from svdro_warp.physics.kernels.tables import Model
+from svdro_warp.physics.kernels.trees import has_joints, move_freely, pose_links, reverse_move_freely
 from svdro_warp.physics.kernels.work import Work, may_touch
 from svdro_warp.physics.layout import ASLEEP, AWAKE, BODY
 
@@ -82,6 +83,8 @@ def prepare(model: wp.ref[Model], work: wp.ref[Work], step: int) -> None:
             _advance(work, body, _begin(model, work, body) * float(model.bodies[body].dt))
         else:
             any_asleep = True
+    if has_joints(model):
+        move_freely(model, work)
     for body in range(wp.where(model.carrier < 0, 0, model.bodies.shape[0] - 1)):
         speed = speed_on_carrier(work.block, body * BODY.rows, model.carrier)
         _advance(work, model.bodies.shape[0] + body, speed * float(model.bodies[body].dt))
@@ -93,20 +96,25 @@ def prepare(model: wp.ref[Model], work: wp.ref[Work], step: int) -> None:
 def integrate(model: Model, work: Work) -> None:
     """A body that this step has left exactly as it was would fare no differently in the next, and sleeps."""
     for body in range(model.bodies.shape[0] - 1):
-        if work.sleep[body] != ASLEEP:
+        if work.sleep[body] != ASLEEP and not model.bodies[body].has_joint:
             restless = finish_step(work.block, body * BODY.rows, model.bodies[body])
             if restless == 0.0 and work.sleep[body] == AWAKE:
                 work.sleep[body] = ASLEEP
+    if has_joints(model):
+        pose_links(model, work)
 
 
 @inline
 def reverse_integrate(model: Model, work: Work) -> None:
     for body in range(model.bodies.shape[0] - 1):
-        wp.grad(finish_step)(work.block, body * BODY.rows, model.bodies[body])
+        if not model.bodies[body].has_joint:
+            wp.grad(finish_step)(work.block, body * BODY.rows, model.bodies[body])
 
 
 @wp.func(inline=False)
 def reverse_prepare(model: wp.ref[Model], work: wp.ref[Work], step: int) -> None:
+    if has_joints(model):
+        reverse_move_freely(model, work)
     for body in range(model.bodies.shape[0] - 1):
         wp.grad(begin_step)(work.block, body * BODY.rows, model.bodies[body])
     knot, blend = _moment(work, step)

@@ -2,7 +2,7 @@
 
 import warp as wp
 
-from svdro_warp.physics.kernels.scalars import mat33, mat44, real, vec2, vec3
+from svdro_warp.physics.kernels.scalars import mat33, mat44, quat, real, vec2, vec3
 
 
 @wp.struct
@@ -15,6 +15,7 @@ class Body:
     free_angular: vec3
     feels_contact: real
     responds: bool  # to contact
+    has_joint: bool
     resting_speed: real  # under it, the body stops; zero if it has a control
     reach: real  # from the origin to the farthest point
     unit_inertia: mat33  # the tensor, scaled to a largest principal moment of one
@@ -149,6 +150,25 @@ class Pair:
 
 
 @wp.struct
+class Link:
+    """A body in a tree of joints: with its joint, or else the tree's root."""
+
+    pair: Pair  # the body, and its parent or the world
+    rows: int  # of its `JOINT`
+    parameters: int  # row
+    parent: int  # among the links; -1 for one that nothing can push
+    is_root: bool
+    free_linear: vec3  # of a root, like the next
+    free_angular: vec3
+    slides: real  # one for a slide, zero for a hinge
+    axis: vec3  # in the body's frame, like the next
+    pivot: vec3
+    anchor: vec3  # where the pivot is in the parent's frame, at the middle of the joint's range
+    middle: quat  # and the body's orientation there
+    limit: vec3  # half the range, and the sine and cosine of half of that
+
+
+@wp.struct
 class Node:
     """Three unknowns of the solver's linear system: a body's velocity, or its angular velocity."""
 
@@ -183,6 +203,8 @@ class Model:
     feature_pairs: wp.array[FeaturePair]
     meshes: Meshes
     nodes: wp.array[Node]
+    links: wp.array[Link]
+    free_passes: int
     totals: int  # row
     carrier: int  # row; -1 for none
     iterations: int

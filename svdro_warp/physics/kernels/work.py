@@ -18,12 +18,13 @@ class Work:
     """
 
     block: Lane
-    knots: int  # row; like the next six, the start of a region
+    knots: int  # row; like the next seven, the start of a region
     searches: int
     contacts: int
     patches: int
     cells: int
     stirs: int
+    passes: int
     undo: int
     knot_count: int
     steps: int
@@ -37,7 +38,9 @@ class Work:
     patch_ranges: wp.array[wp.vec3i]  # the pair of each patch, and its range of the contacts
     linked: wp.array[int]  # for each cell of the linear system, its row, or zero if it is not in use
     column_ends: wp.array[int]  # for each node, one more than the last that it is linked to
-    tally: wp.array[int]  # the row of the next free cell, and the sweeps of the last step
+    tally: wp.array[
+        int
+    ]  # the row of the next free cell, the sweeps of the last step, and if it touched a link
     queue: wp.array[int]  # shared by all workers: the next block, and one if memory ran out
     slots: wp.array[Slot]
 

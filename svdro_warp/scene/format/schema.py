@@ -1,5 +1,6 @@
 """The keys of a scene file. `python -m svdro_warp.scene > docs/scene.schema.json` publishes them."""
 
+import math
 from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, model_validator
@@ -16,6 +17,7 @@ from svdro_warp.scene.format.sections import (
     NonNegative,
     OneOf,
     Positive,
+    Range,
     Section,
     Sensor,
     Task,
@@ -31,6 +33,7 @@ from svdro_warp.scene.model import (
 )
 
 FORMAT = 1
+WIDEST_HINGE = 6.281  # rad: just short of a turn
 USD_SUFFIXES = (".usd", ".usda", ".usdc", ".usdz")
 
 
@@ -120,6 +123,35 @@ class AssetEntry(Section):
     )
 
 
+class JointEntry(OneOf):
+    """A hinge or a slide, by its axis in the body's frame. It is at 0 where the scene places the bodies."""
+
+    kinds = ("hinge", "slide")
+
+    hinge: Triple | None = None
+    slide: Triple | None = None
+    to: str | None = Field(default=None, description="The parent; by default, the world.")
+    at: Triple = Field(default=(0.0, 0.0, 0.0), description="A point of a hinge's axis, in the body's frame.")
+    limits: Range | None = Field(default=None, description="[lowest, highest], in rad or m.")
+    start: float = Field(default=0.0, description="Its first position, or else the nearest limit.")
+    friction: NonNegative = Field(default=0.0, description="In N m or N.")
+    damping: NonNegative = Field(default=0.0, description="In N m s/rad or N s/m.")
+    force_limit: Positive | None = Field(
+        default=None, description="Of its control `<body>.joint`, in N m or N."
+    )
+
+    @model_validator(mode="after")
+    def _can_move(self) -> Self:
+        if math.hypot(*getattr(self, self.kind)) < 1e-9:
+            raise ValueError(f"has an axis of no length. Give a direction, as in `{self.kind}: [0, 0, 1]`.")
+        if self.hinge and self.limits and self.limits[1] - self.limits[0] > WIDEST_HINGE:
+            raise ValueError(
+                f"has limits over {WIDEST_HINGE} rad apart, and a state does not count whole turns. "
+                "Angles are in radians. Narrow them, or leave them out."
+            )
+        return self
+
+
 class BodyEntry(Section):
     """A rigid body. Keys given here override its asset."""
 
@@ -146,6 +178,7 @@ class BodyEntry(Section):
     force_limit: dict[Axis, Positive] = Field(
         default={}, description="Actuated axes, with limits in N or N m."
     )
+    joint: JointEntry | None = Field(default=None, description="In place of `free`.")
     drive: Drive | None = Field(default=None, description="It follows set points, and needs no mass.")
     gravity_compensated: bool = Field(default=False, description="Gravity does not act on the body.")
     feels_contact: bool = Field(
@@ -161,6 +194,13 @@ class BodyEntry(Section):
             raise ValueError("has both `mass` and `density`. Keep one.")
         if self.drive and self.force_limit:
             raise ValueError("has both `drive` and `force_limit`. Keep one.")
+        if self.joint and (self.drive or self.force_limit or not self.feels_contact):
+            raise ValueError(
+                "has a `joint`, so it takes no `drive`, `force_limit` or `feels_contact`. "
+                "For a motor, give the joint a `force_limit`."
+            )
+        if self.joint and set(self.free) != set(get_args(Axis)):
+            raise ValueError("has both `joint` and `free`. Keep one.")
         if self.free and not (self.asset or self.mass or self.density or self.drive):
             raise ValueError("needs a `mass` or a `density`, or `free: []` if it is fixed.")
         return self

@@ -57,6 +57,11 @@ def turn_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.copysign(2, turn[..., 3:]) * turn[..., :3] / np.sinc(half_angle / np.pi)
 
 
+def product(p: ArrayLike, q: ArrayLike) -> np.ndarray:
+    """The turn q, and then p."""
+    return _bilinear(np.asarray(p, dtype=float), np.asarray(q, dtype=float), _PRODUCT)
+
+
 def product_matrix(p: np.ndarray) -> np.ndarray:
     """(..., 4, 4): `q @ product_matrix(p)` is the product of p and q."""
     return (p.reshape(-1, 4) @ _PRODUCT.reshape(4, 16)).reshape(*p.shape, 4)
