@@ -9,7 +9,7 @@ import numpy as np
 from svdro_warp.scene import Scene
 from svdro_warp.scene.edit import lower_bound, upper_bound, with_added_mass, with_parameters
 from svdro_warp.scene.format.sections import Distribution, Event, Placement, TrueValue
-from svdro_warp.scene.geometry import overlap
+from svdro_warp.scene.geometry import bounds, overlap
 from svdro_warp.scene.geometry.rotations import rotation_matrix, turned, yaw_of
 from svdro_warp.scene.joints import assembled
 
@@ -36,6 +36,7 @@ def random_stream(seed: int, purpose: str) -> np.random.Generator:
 def draw_truth(scene: Scene, seed: int) -> World:
     """The true parameters and start of the trial with this seed, whatever its method and plant."""
     sources: dict[str, float | Distribution] = {**scene.uncertain, **scene.truth.parameters}
+    nominal = scene
     inertias = [name for name in sources if name.endswith(".inertia")]
     # Inertia comes last, because a relative one multiplies the value that the true mass implies.
     for names in ([name for name in sources if name not in inertias], inertias):
@@ -44,7 +45,16 @@ def draw_truth(scene: Scene, seed: int) -> World:
             scene, {name: _draw(name, sources[name], current[name], seed) for name in names}
         )
     rng = random_stream(seed, "start")
-    return World(scene, _placed(scene, scene.initial_state(), scene.truth.start, rng, "truth.start"))
+    return World(scene, _placed(scene, _resting_as(nominal, scene), scene.truth.start, rng, "truth.start"))
+
+
+def _resting_as(nominal: Scene, scene: Scene) -> np.ndarray:
+    """The first state, with each body that has another size as far from the floor as it was."""
+    state = scene.initial_state()
+    for row, old, new in zip(state, nominal.bodies, scene.bodies, strict=True):
+        if old.size != new.size and "z" in new.free and not new.drive:
+            row[2] += bounds(old.shapes, old.orientation)[0, 2] - bounds(new.shapes, new.orientation)[0, 2]
+    return assembled(scene.bodies, scene.initial_state(), roots=state)
 
 
 def after_event(world: World, event: Event, rng: np.random.Generator) -> World:

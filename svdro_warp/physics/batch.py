@@ -94,6 +94,7 @@ class RolloutBatch:
     ) -> None:
         self.simulator, self.start, self.controls, self.parameters = simulator, start, controls, parameters
         self.size = len(rows)
+        self._variant = simulator.variant_for(names)
         self.span = span or controls.shape[1]
         self.steps = steps or self.span
         self.cost = cost or no_cost(simulator.variant.bits)
@@ -167,7 +168,7 @@ class RolloutBatch:
         return self._launcher([self._model, batch, self.cost.argument], backward=False)
 
     def _launcher(self, arguments: list[Any], *, backward: bool) -> Launcher:
-        kernel, variant = _kernel(self.simulator.variant, self.cost, backward=backward)
+        kernel, variant = _kernel(self._variant, self.cost, backward=backward)
         load_module(kernel.module, self.simulator.device)
         knot_rows = self.controls.shape[1] * self.controls.shape[2]
         load = Workload(self.size, self.steps, self.span, knot_rows, self.cost.slots, backward)

@@ -1,5 +1,6 @@
 """What every batch of rollouts of one scene shares."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from svdro_warp.physics.copying import Copyable
 from svdro_warp.physics.startup import start_warp_quietly
 from svdro_warp.physics.tables import Tables
 from svdro_warp.physics.variant import Variant
+from svdro_warp.scene.edit import is_size
 from svdro_warp.scene.model import Scene
 
 
@@ -36,6 +38,10 @@ class DeviceScene(Copyable):
             raise TypeError(f"dtype: expected wp.float32 or wp.float64; got {dtype}.")
         self.scene, self.device, self.dtype = scene, find_device(device), dtype
         self.variant = variant or Variant.for_device(self.device, dtype)
-        if any(body.joint for body in scene.bodies):
-            self.variant = replace(self.variant, extended=True)
+        self.variant = self.variant_for(scene.uncertain)
         self.tables = Tables(scene, self.variant.bits, self.device)
+
+    def variant_for(self, parameters: Iterable[str]) -> Variant:
+        """For rollouts that are given these parameters."""
+        extended = any(body.joint for body in self.scene.bodies) or any(map(is_size, parameters))
+        return replace(self.variant, extended=True) if extended else self.variant

@@ -26,6 +26,7 @@ INSET = 0.007
 INSET_FRACTION = 0.25
 
 _FEW_CORNERS = 16
+_MOST_PULLS = 100
 
 _FIELD_KINDS = {
     "plane": layout.PLANE,
@@ -116,13 +117,24 @@ def _chords(radius: float, half: float, inset: float) -> list[Row]:
     return [_edge(start, end) for rim in rims for start, end in pairwise(rim)]
 
 
+def _drawn_in(points: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    """The nearest points within these planes, by Hildreth's method. A far anchor finds the wrong face."""
+    pulls, rows = np.zeros((len(points), len(planes))), np.arange(len(points))
+    for _ in range(_MOST_PULLS):
+        heights = (points - pulls @ planes[:, :3]) @ planes[:, :3].T - planes[:, 3]
+        changes = np.maximum(heights, -pulls)
+        worst = np.abs(changes).argmax(axis=1)
+        pulls[rows, worst] += changes[rows, worst]
+        if np.abs(changes).max() < 1e-5:
+            break
+    return points - pulls @ planes[:, :3]
+
+
 def _mesh_features(shape: Shape) -> list[Row]:
     vertices = np.array(shape.vertices)
     planes, edges = hull_features(shape)
-    centre = vertices.mean(axis=0)
-    # Shrinking about the centre keeps every anchor inside, and each face moves in proportion.
-    depth = (planes[:, 3] - planes[:, :3] @ centre).min()
-    anchors = vertices + (centre - vertices) * min(INSET / max(depth, 1e-12), INSET_FRACTION)
+    depth = (planes[:, 3] - planes[:, :3] @ vertices.mean(axis=0)).min()
+    anchors = _drawn_in(vertices, planes - [0, 0, 0, min(INSET, INSET_FRACTION * depth)])
     corners = [_point(vertex, anchor) for vertex, anchor in zip(vertices, anchors, strict=True)]
     used = sorted({vertex for edge in edges for vertex in edge})
     return [corners[k] for k in used] + [_edge(corners[a], corners[b]) for a, b in edges]

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import warp as wp
 
-from svdro_warp.scene.model import JOINT_PARAMETERS, STATE_SIZE, Scene
+from svdro_warp.scene.model import JOINT_PARAMETERS, POSITIVE_PARAMETERS, STATE_SIZE, Scene
 
 Shape = tuple[int, ...]
 
-_POSITIVE = ("mass", "inertia", "stiffness")
 _NOT_NEGATIVE = (
     "friction",
     "damping",
@@ -82,7 +81,7 @@ def check_values(label: str, values: np.ndarray, kind: str = "") -> None:
     is_doubtful = kind == "state" and np.count_nonzero(np.abs(values[..., 6]) < 1e-6)
     if is_doubtful and (np.abs(values[..., 3:7]).max(axis=-1) < 1e-6).any():
         raise ValueError(f"{label}: expected a unit quaternion (x, y, z, w) in columns 3 to 6; got zeros.")
-    if kind in _POSITIVE and values.min() <= 0:
+    if kind in POSITIVE_PARAMETERS and values.min() <= 0:
         raise ValueError(f"{label}: expected values above zero; got {values.min():g}.")
     if kind in _NOT_NEGATIVE and values.min() < 0:
         raise ValueError(f"{label}: expected values of zero or more; got {values.min():g}.")

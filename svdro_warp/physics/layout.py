@@ -46,6 +46,7 @@ BODY = _record(
     mass=6,
     inverse_mass=3,
     reach=1,
+    size=3,
 )
 TWIST_ROWS = 6
 
@@ -60,6 +61,9 @@ QUERY = _record(gap=1, point=3, normal=3, anchor=3, least_gap=1, search=7, face=
 QUERIES_PER_CONTACT = 5
 # An edge in a mesh's frame, and the faces before and after a bend.
 CROSSING_SEARCH = _record(query=QUERY.rows, start=3, span=3, before=4, after=4)
+
+# A query as it is over a seam; that seam's plane; and its body: 1 for the feature's, -1 for the field's.
+FLUSH = _record(query=QUERY.anchor, plane=4, owner=1)
 
 # One box against another. It ends with a query, for the corner that was taken last.
 CORNERS = 4

@@ -12,10 +12,12 @@ from svdro_warp.physics.features import Row
 from svdro_warp.physics.layout import BODY, JOINT, PAIR_CONSTANT
 from svdro_warp.physics.links import free_passes, link_of, linked_bodies
 from svdro_warp.physics.pairing import Collider, Pairing
+from svdro_warp.physics.seams import seams_between
 from svdro_warp.physics.structs import struct_array, struct_of
 from svdro_warp.physics.variant import specialise
-from svdro_warp.scene.edit import centred_axes
+from svdro_warp.scene.edit import centred_axes, changeable, is_size
 from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.geometry.stretching import as_mesh
 from svdro_warp.scene.joints import ancestors
 from svdro_warp.scene.loads import carrier_of
 from svdro_warp.scene.model import AXES, GROUND, Body, Contact, Scene, Shape
@@ -87,6 +89,11 @@ def _in_fours(rows: Any) -> np.ndarray:
     return np.resize(rows, (-(-len(rows) // 4), 4, len(rows[0])))
 
 
+def _is_oblique(shape: Shape) -> bool:
+    """Whether stretching its body would shear a box, which then has to be a mesh."""
+    return shape.kind == "box" and np.abs(rotation_matrix(shape.orientation)).max(axis=0).min() < 1 - 1e-9
+
+
 def _rank(bodies: tuple[Body, ...], index: int) -> tuple[int, int, bool, int]:
     """The more mobile come first, and a jointed body before its parent."""
     depth = len(ancestors(bodies, index)) + bool(bodies[index].joint)
@@ -103,13 +110,21 @@ class Tables:
         self._resting_speed = _RESTING[bits] * scene.dt
         world = Body(GROUND, (Shape("plane"),), 1.0, (0.0, 0.0, 0.0), _UNIT_TENSOR, free=())
         self._bodies = (*scene.bodies, world)
-        self._shapes = [[features.centred(shape) for shape in body.shapes] for body in self._bodies]
+        sized = {name.rpartition(".")[0] for name in changeable(scene) if is_size(name)}
+        self._shapes = [
+            [
+                features.centred(as_mesh(s) if body.name in sized and _is_oblique(s) else s)
+                for s in body.shapes
+            ]
+            for body in self._bodies
+        ]
         self._nominal = scene.parameters | {f"{GROUND}.{key}": x for key, x in world.parameters.items()}
         self._rows = {name: row for row, name in enumerate(self._nominal, len(self._bodies) * BODY.rows)}
         self._links = linked_bodies(scene.bodies)
         self._first_constant = max(self._rows.values()) + 2  # the cost comes between
         self._totals = self._first_constant + len(scene.contacts) * PAIR_CONSTANT.rows
-        self.rows = self._joint_row(len(self._links))
+        self.rows = self._joint_row(len(self._links)) + layout.FLUSH.rows
+        self._seams: list[Row] = []
         self._nodes = _nodes_of(self._bodies)
         self._faces: list[np.ndarray] = []
         self._edges: list[Row] = []
@@ -132,6 +147,8 @@ class Tables:
             "nodes": struct_array(self._types.Node, [self._node(*node) for node in self._nodes], device),
             "links": struct_array(self._types.Link, [self._link(index) for index in self._links], device),
             "free_passes": free_passes([scene.bodies[index] for index in self._links], scene.bodies),
+            "seams": struct_array(self._types.Seam, self._seams, device),
+            "flush": self.rows - layout.FLUSH.rows,
             "meshes": struct_of(
                 self._types.Meshes,
                 faces=wp.array(np.reshape(self._faces, (-1, 4, 4)), dtype=self._types.mat44, device=device),
@@ -181,16 +198,11 @@ class Tables:
 
     def parameter_slots(self, names: Sequence[str]) -> list[Row]:
         """For each parameter row: a constant, or the multiple of a column of `names` that it holds."""
-        for body in self.scene.bodies:
-            for name in {f"{body.name}.com_{AXES[k]}" for k in centred_axes(body)}.intersection(names):
-                raise ValueError(
-                    f"params[{name!r}]: the axes that '{body.name}' is free in cannot hold a centre of mass "
-                    "that is off its origin. Give it joints instead."
-                )
+        self._check_changeable(names)
         nominal = self._nominal
-        slots = {name: {"column": -1, "scale": value} for name, value in nominal.items()}
+        slots = {name: {"column": -1, "scale": 1.0 if is_size(name) else x} for name, x in nominal.items()}
         for column, name in enumerate(names):
-            slots[name] = {"column": column, "scale": 1.0}
+            slots[name] = {"column": column, "scale": 1 / nominal[name] if is_size(name) else 1.0}
             inertia = name.removesuffix(".mass") + ".inertia"
             if name.endswith(".mass") and inertia not in names:
                 slots[inertia] = {"column": column, "scale": nominal[inertia] / nominal[name]}
@@ -198,6 +210,21 @@ class Tables:
             for name, value in {"inertia": _TOOL_MOMENT, "com_x": 0.0, "com_y": 0.0, "com_z": 0.0}.items():
                 slots[f"{body.name}.{name}"] = {"column": -1, "scale": value}
         return list(slots.values())
+
+    def _check_changeable(self, names: Sequence[str]) -> None:
+        for body, shapes in zip(self.scene.bodies, self._shapes, strict=False):
+            centred = [f"{body.name}.com_{AXES[k]}" for k in centred_axes(body)]
+            for name in names:
+                if name in centred:
+                    raise ValueError(
+                        f"params[{name!r}]: the axes that '{body.name}' is free in cannot hold a centre of "
+                        "mass that is off its origin. Give it joints instead."
+                    )
+                if is_size(name) and name.startswith(f"{body.name}.") and any(map(_is_oblique, shapes)):
+                    raise ValueError(
+                        f"params[{name!r}]: this would shear a box that is turned within '{body.name}'. "
+                        "List the parameter under `uncertain`, and the box is simulated as a mesh."
+                    )
 
     def _body(self, index: int) -> Row:
         body = self._bodies[index]
@@ -283,7 +310,14 @@ class Tables:
     def _pair(self, index: int, contact: Contact) -> Row:
         first, second = sorted(map(self.index_of, contact.between), key=lambda k: _rank(self._bodies, k))
         carried = self._carrier is not None and bool(self._bodies[second].free)
+        seams = len(self._seams)
+        for own, other in ((first, second), (second, first)) if GROUND not in contact.between else ():
+            rows = {"body": own * BODY.rows, "other": other * BODY.rows}
+            self._seams += [
+                seam | rows for seam in seams_between(self.scene, self._bodies[own], self._bodies[other])
+            ]
         return self._sides(first, second) | {
+            "seams": (seams, len(self._seams)),
             "odometers": (first + carried * len(self._bodies), second + carried * len(self._bodies)),
             "parameters": self._rows[f"{contact.name}.friction"],
             "constants": self._first_constant + index * PAIR_CONSTANT.rows,

@@ -17,7 +17,7 @@ from svdro_warp.physics.origins import generates_kernels
 
 _CUDA_WARP = 32
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
-# A stage takes its block in passes of one AVX-512 register, two of AVX2 or two of NEON. Wider ones spill.
+# A stage takes its block in passes of two registers, of AVX2 or of NEON. Wider ones spill.
 _PASS_BITS = 512 if _IS_X86 else 256
 # Warp writes one operation to a statement, so they must fuse and regroup across statements. Without signed
 # zeros, the `0 + x` that starts every adjoint folds away. NaN and infinity keep their meaning.
@@ -35,7 +35,7 @@ class Variant:
     lanes: int = 0  # rollouts that one worker advances together
     stride: int = 0  # rollouts whose copies of one number are adjacent in memory
     cpu_flags: str = "-march=native"
-    width: int = 0  # lanes that one pass of a stage computes; zero for all of them
+    width: int = 0  # lanes that one pass of a stage computes without AVX-512; zero for all of them
     extended: bool = False  # with the code for joints and sizes, which other scenes then never compile
 
     @classmethod
@@ -58,10 +58,14 @@ class Variant:
 def compiled(kernel: Callable[..., None], variant: Variant) -> wp.Kernel:
     """A rollout function as a kernel with this layout. Warp compiles it when it is first launched."""
     # Left to itself, LLVM would unroll a short lane loop into scalar code before it could be vectorised.
-    width = f"vectorize_width({variant.width or variant.lanes}) interleave_count(1)"
-    hint = f"clang loop vectorize(assume_safety) {width} unroll(disable)"
-    pragma = f'_Pragma("{hint}")' if variant.lanes > 1 else ""
-    macros = f"#define LANES {variant.lanes}\n#define STRIDE {variant.stride}\n#define VECTORISE {pragma}\n"
+    hint = '#define VECTORISE _Pragma("clang loop vectorize(assume_safety) vectorize_width({}) {}")\n'
+    once = "interleave_count(1) unroll(disable)"
+    # Two registers of AVX-512 hold a whole block.
+    wide, narrow = (hint.format(width, once) for width in (variant.lanes, variant.width or variant.lanes))
+    macros = (
+        f"#ifdef __AVX512F__\n{wide}#else\n{narrow}#endif\n" if variant.lanes > 1 else "#define VECTORISE\n"
+    )
+    macros += f"#define LANES {variant.lanes}\n#define STRIDE {variant.stride}\n"
     macros += f"#define EXTENDED {int(variant.extended)}\n"
     # LLVM warns of a failed pragma on some loops that it did vectorise; the benchmark reads its remarks.
     flags = f"{variant.cpu_flags} {_ARITHMETIC} {_LEAN} -fno-slp-vectorize -Wno-pass-failed"

@@ -11,8 +11,9 @@ from svdro_warp.scene.errors import suggest
 from svdro_warp.scene.format.sections import AddedMass
 from svdro_warp.scene.geometry.mass import Solid, combine
 from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.geometry.stretching import stretched
 from svdro_warp.scene.geometry.vectors import frozen
-from svdro_warp.scene.model import AXES, CONTACT_PARAMETERS, Body, Scene
+from svdro_warp.scene.model import AXES, CONTACT_PARAMETERS, POSITIVE_PARAMETERS, SIZE_PARAMETERS, Body, Scene
 
 
 def lower_bound(parameter_name: str) -> float:
@@ -29,11 +30,15 @@ def range_violation(parameter_name: str, value: float) -> str | None:
     """The rule that `value` breaks, such as "must be above 0", or None if it is allowed."""
     if not math.isfinite(value):
         return "must be finite"
-    if parameter_name.rpartition(".")[2] in ("mass", "inertia", "stiffness") and value <= 0:
+    if parameter_name.rpartition(".")[2] in POSITIVE_PARAMETERS and value <= 0:
         return "must be above 0"
     if value > upper_bound(parameter_name):
         return "cannot be above 1"
     return "cannot be negative" if value < lower_bound(parameter_name) else None
+
+
+def is_size(parameter_name: str) -> bool:
+    return parameter_name.rpartition(".")[2] in SIZE_PARAMETERS
 
 
 def centred_axes(body: Body) -> list[int]:
@@ -55,6 +60,7 @@ def centred_axes(body: Body) -> list[int]:
 def changeable(scene: Scene) -> dict[str, float]:
     """The parameters that a rollout can be given at no cost, with those that the scene itself varies."""
     fixed = {f"{body.name}.com_{AXES[k]}" for body in scene.bodies for k in centred_axes(body)}
+    fixed |= {f"{body.name}.{key}" for body in scene.bodies for key in SIZE_PARAMETERS}
     fixed -= {*scene.uncertain, *scene.truth.parameters}
     return {name: value for name, value in scene.parameters.items() if name not in fixed}
 
@@ -80,6 +86,9 @@ def with_parameters(scene: Scene, values: Mapping[str, float]) -> Scene:
 
 def body_with(body: Body, values: Mapping[str, float]) -> Body:
     """The body with some of its `parameters` replaced."""
+    size = tuple(values.get(key, x) for key, x in zip(SIZE_PARAMETERS, body.size, strict=True))
+    if size != body.size:
+        body = replace(stretched(body, np.divide(size, body.size)), size=frozen(size))
     if joint := body.joint:
         friction, damping = (
             values.get("joint_friction", joint.friction),

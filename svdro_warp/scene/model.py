@@ -22,12 +22,14 @@ Triangle = tuple[int, int, int]
 
 GROUND = "ground"
 AXES = ("x", "y", "z", "roll", "pitch", "yaw")
-BODY_PARAMETERS = ("mass", "inertia", "com_x", "com_y", "com_z")
+SIZE_PARAMETERS = ("size_x", "size_y", "size_z")
+BODY_PARAMETERS = ("mass", "inertia", "com_x", "com_y", "com_z", *SIZE_PARAMETERS)
 JOINT_PARAMETERS = ("joint_friction", "joint_damping")
 CONTACT_PARAMETERS = (
     *("friction", "stiffness", "damping"),
     *("pressure_spread", "restitution", "rolling_friction", "torsional_friction"),
 )
+POSITIVE_PARAMETERS = ("mass", "inertia", "stiffness", *SIZE_PARAMETERS)
 STATE_SIZE = 13
 
 DEFAULT_FRICTION = 0.5
@@ -104,6 +106,7 @@ class Body:
     drive: Drive | None = None
     restitution: float | None = None  # of its material; the engine reads that of each contact
     joint: Joint | None = None  # with one, every axis is `free`
+    size: Vec3 = (1.0, 1.0, 1.0)  # what its shapes and visuals have been stretched by
 
     @property
     def state(self) -> tuple[float, ...]:
@@ -111,7 +114,9 @@ class Body:
 
     @property
     def parameters(self) -> dict[str, float]:
-        values = dict(zip(BODY_PARAMETERS, (self.mass, self.largest_moment, *self.com), strict=True))
+        values = dict(
+            zip(BODY_PARAMETERS, (self.mass, self.largest_moment, *self.com, *self.size), strict=True)
+        )
         if self.joint:
             values |= zip(JOINT_PARAMETERS, (self.joint.friction, self.joint.damping), strict=True)
         return values

@@ -6,7 +6,7 @@ import numpy as np
 
 from svdro_warp.physics import Simulator
 from svdro_warp.scene import Scene
-from svdro_warp.scene.edit import with_parameters
+from svdro_warp.scene.edit import changeable, with_parameters
 
 from .gradients import Inputs, taped_gradients
 from .pairings import FREE_PAIRS
@@ -31,7 +31,7 @@ def _random_motion(scene: Scene, rng: np.random.Generator, count: int) -> np.nda
 
 def _random_parameters(scene: Scene, rng: np.random.Generator, count: int | None) -> dict[str, Any]:
     ranges = {"mass": (0.001, 10), "friction": (0.001, 2)}
-    kinds = {name: name.rpartition(".")[2] for name in scene.parameters}
+    kinds = {name: name.rpartition(".")[2] for name in changeable(scene)}
     draws = {
         n: np.exp(rng.uniform(*np.log(ranges[kind]), count)) for n, kind in kinds.items() if kind in ranges
     }

@@ -6,6 +6,7 @@ import warp as wp
 
 from svdro_warp.physics.kernels.lanes import (
     Lane,
+    is_extended,
     load,
     load_mat33,
     load_quat,
@@ -39,6 +40,7 @@ from svdro_warp.physics.kernels.scalars import (
     unit,
     vec3,
 )
+from svdro_warp.physics.kernels.sizes import stretched
 from svdro_warp.physics.kernels.tables import Actuator, Body
 from svdro_warp.physics.layout import BODY, BODY_PARAMETER, CONSTRAINED, FREE, PRINCIPAL
 
@@ -55,7 +57,8 @@ class Command:
 @inline
 def point_of(lane: Lane, body: int, point: vec3) -> vec3:
     """A point of a body, in the world."""
-    return plus_product(load_vec3(lane, body + BODY.position), load_mat33(lane, body + BODY.rotation), point)
+    rotation = load_mat33(lane, body + BODY.rotation)
+    return plus_product(load_vec3(lane, body + BODY.position), rotation, stretched(lane, body, point))
 
 
 @inline
@@ -91,7 +94,10 @@ def derive_constants(lane: Lane, body: int, item: Body) -> None:
     inverse_mass = item.feels_contact / load(lane, item.parameters + BODY_PARAMETER.mass)
     store_vec3(lane, body + BODY.inverse_mass, item.free_linear * inverse_mass)
     store_symmetric(lane, body + BODY.mass, wp.diag(vec3(load(lane, item.parameters + BODY_PARAMETER.mass))))
-    store(lane, body + BODY.reach, item.reach + norm(load_vec3(lane, item.parameters + BODY_PARAMETER.com_x)))
+    size = choose3(is_extended(), load_vec3(lane, item.parameters + BODY_PARAMETER.size_x), vec3(ONE))
+    store_vec3(lane, body + BODY.size, size)
+    reach = item.reach * larger(larger(size[0], size[1]), size[2])
+    store(lane, body + BODY.reach, reach + norm(load_vec3(lane, item.parameters + BODY_PARAMETER.com_x)))
     store_mat33(lane, body + BODY.rotation, _rotation(lane, body))
     store_vec3(lane, body + BODY.angular, vec3())
 

@@ -36,6 +36,7 @@ from svdro_warp.physics.kernels.scalars import (
     vec3,
     vec4,
 )
+from svdro_warp.physics.kernels.sizes import box_size
 from svdro_warp.physics.kernels.tables import FeaturePair
 from svdro_warp.physics.layout import BODY, BOXES, CORNERS, QUERY, SEAM
 
@@ -63,7 +64,11 @@ def _try_faces(lane: Lane, row: int, item: FeaturePair) -> real:
     axes = wp.transpose(load_mat33(lane, other.body + BODY.rotation) * other.rotation) * frame
     offset = wp.transpose(frame) * (point_of(lane, other.body, other.position) - origin)
     spans = wp.matrix_from_rows(magnitudes(axes[0]), magnitudes(axes[1]), magnitudes(axes[2]))
-    gaps = magnitudes(offset) - own.size - wp.transpose(spans) * other.size
+    size, other_size = (
+        box_size(lane, own.body, own.rotation, own.size),
+        box_size(lane, other.body, other.rotation, other.size),
+    )
+    gaps = magnitudes(offset) - size - wp.transpose(spans) * other_size
     widest = larger(larger(gaps[0], gaps[1]), gaps[2])
     x, y = signed_as(ONE, offset[0]), signed_as(ONE, offset[1])
     best = choose4(
@@ -71,15 +76,15 @@ def _try_faces(lane: Lane, row: int, item: FeaturePair) -> real:
     )
     best = choose4(gaps[0] > larger(gaps[1], gaps[2]), vec4(x, ZERO, ZERO, widest), best)
     for k in range(3):
-        best = _better(best, axes[k], offset, other.size[k] + wp.dot(spans[k], own.size), _FACE_BIAS)
+        best = _better(best, axes[k], offset, other_size[k] + wp.dot(spans[k], size), _FACE_BIAS)
     store(lane, row + BOXES.gap, best[3])
     store_vec3(lane, row + BOXES.axis, vec3(best[0], best[1], best[2]))
     store_mat33(lane, row + BOXES.frame, frame)
     store_vec3(lane, row + BOXES.origin, origin)
-    store_vec3(lane, row + BOXES.size, own.size)
+    store_vec3(lane, row + BOXES.size, size)
     store_mat33(lane, row + BOXES.incident_axes, axes)
     store_vec3(lane, row + BOXES.incident_centre, offset)
-    store_vec3(lane, row + BOXES.incident_size, other.size)
+    store_vec3(lane, row + BOXES.incident_size, other_size)
     return best[3]
 
 

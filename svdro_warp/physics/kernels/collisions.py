@@ -8,8 +8,9 @@ from svdro_warp.physics.kernels.features import locate, reverse_locate
 from svdro_warp.physics.kernels.packing import Newcomer, pack
 from svdro_warp.physics.kernels.points import Found, place_on_ground, place_point
 from svdro_warp.physics.kernels.scalars import FAR, MARGIN, inline
+from svdro_warp.physics.kernels.seams import Crossing, flatten, over_seams
 from svdro_warp.physics.kernels.solver import reverse_solve, solve_contacts
-from svdro_warp.physics.kernels.tables import Model
+from svdro_warp.physics.kernels.tables import Model, Seam
 from svdro_warp.physics.kernels.work import Work, contact_row, has_room, may_touch, travel_of
 from svdro_warp.physics.layout import (
     ASLEEP,
@@ -50,6 +51,13 @@ def _body_rows(model: wp.ref[Model], pair: int) -> wp.vec2i:
     return wp.vec2i(model.pairs[pair].first, model.pairs[pair].second)
 
 
+@inline
+def _query_row(model: wp.ref[Model], work: wp.ref[Work], pair: int, index: int, query: int) -> int:
+    if model.pairs[pair].seams[0] == model.pairs[pair].seams[1]:
+        return query
+    return over_seams(model, work.block, pair, index, query)
+
+
 @wp.func(inline=False)
 def _place_searches(
     model: wp.ref[Model], work: wp.ref[Work], pair: int, index: int, slots: int, contacts: int, near: float
@@ -64,9 +72,8 @@ def _place_searches(
         for order in range(points):
             if boxes and not take_corner(work.block, search, order) < float(FAR):
                 break
-            found = Found(
-                model.pairs[pair], model.feature_pairs[index], search + wp.where(boxes, BOXES.query, 0)
-            )
+            query = _query_row(model, work, pair, index, search + wp.where(boxes, BOXES.query, 0))
+            found = Found(model.pairs[pair], model.feature_pairs[index], query)
             if place_point(work.block, contact_row(work, count), found) <= MARGIN:
                 starts_patch = model.feature_pairs[index].is_whole_patch and count == before
                 count = _append(model, work, count, wp.vec3i(pair, index, order), starts_patch)
@@ -159,7 +166,10 @@ def reverse_contacts(model: wp.ref[Model], work: wp.ref[Work], contacts: int) ->
             overlap_faces(work.block, work.searches, _body_rows(model, pair), dt, wp.inf)
             for earlier in range(order + 1):
                 take_corner(work.block, work.searches, earlier)
-        wp.grad(place_point)(work.block, contact_row(work, k), found)
+        placed = _query_row(model, work, pair, index, query)
+        wp.grad(place_point)(work.block, contact_row(work, k), Found(found.pair, found.feature_pair, placed))
+        if placed != query:
+            wp.grad(flatten)(work.block, placed, Crossing(found.feature_pair, Seam(), query))
         if boxes:
             reverse_corner(work.block, work.searches, model.feature_pairs[index], dt, order)
         else:

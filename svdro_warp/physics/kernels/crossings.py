@@ -8,11 +8,10 @@ climb. If it lies flat on a face, these are the two ends of where it lies.
 import warp as wp
 
 from svdro_warp.physics.kernels.bodies import point_of
-from svdro_warp.physics.kernels.fields import to_shape
+from svdro_warp.physics.kernels.fields import direction_of, to_shape
 from svdro_warp.physics.kernels.hulls import ANCHOR, find_highest_face, height_over, normal_of
 from svdro_warp.physics.kernels.lanes import (
     Lane,
-    load_mat33,
     load_vec3,
     load_vec4,
     stage,
@@ -34,8 +33,9 @@ from svdro_warp.physics.kernels.scalars import (
     vec3,
     vec4,
 )
+from svdro_warp.physics.kernels.sizes import plane_in_world
 from svdro_warp.physics.kernels.tables import Feature, FeaturePair, Meshes
-from svdro_warp.physics.layout import BODY, CROSSING_SEARCH, QUERY
+from svdro_warp.physics.layout import CROSSING_SEARCH, QUERY
 
 _LEVEL = real(0.03)  # the slope within which an edge counts as lying flat
 # Of the way to its anchors: how far the edge is drawn in for the search. An edge that is flush with the other
@@ -132,12 +132,13 @@ def measure_crossing(lane: Lane, query: int, item: FeaturePair) -> real:
     # Where an edge turns from descending to climbing at once, its first feature will do.
     repeats = -wp.dot(normal_of(before), inner) - _LEVEL * wp.length(feature.span)
     missed = larger(larger(missed, wp.where(feature.turn[0] > ZERO, repeats, -ONE)), real(0.05) - size)
-    gap = height_over(plane, start + span * along) - feature.radius
     normal = item.field.rotation * normal_of(plane) * (larger(size, real(0.3)) / size)
+    world = plane_in_world(lane, item.field.body, normal, ONE)
+    gap = height_over(plane, start + span * along) * world[3] - feature.radius
     store(lane, query + QUERY.gap, wp.where(missed < ZERO, gap, FAR))
-    store_vec3(lane, query + QUERY.normal, load_mat33(lane, item.field.body + BODY.rotation) * normal)
+    store_vec3(lane, query + QUERY.normal, direction_of(world))
     store_vec3(lane, query + QUERY.point, point_of(lane, feature.body, feature.point + feature.span * along))
-    return smaller(height_over(plane, start), height_over(plane, start + span))
+    return smaller(height_over(plane, start), height_over(plane, start + span)) * world[3]
 
 
 @wp.func(inline=False)

@@ -18,7 +18,6 @@ from svdro_warp.physics.kernels.lanes import (
     Lane,
     clear_gradients,
     load,
-    load_mat33,
     load_vec3,
     stage,
     store,
@@ -37,6 +36,7 @@ from svdro_warp.physics.kernels.scalars import (
     real,
     vec3,
 )
+from svdro_warp.physics.kernels.sizes import facing, in_body
 from svdro_warp.physics.kernels.tables import Feature, FeaturePair, Meshes
 from svdro_warp.physics.layout import (
     BALL,
@@ -68,9 +68,7 @@ def _place(lane: Lane, query: int, body: int, point: vec3, anchor: vec3) -> None
 
 @inline
 def _place_on_edge(lane: Lane, query: int, feature: Feature, target: vec3) -> None:
-    rotation = load_mat33(lane, feature.body + BODY.rotation)
-    in_body = wp.transpose(rotation) * (target - load_vec3(lane, feature.body + BODY.position))
-    t = nearest_fraction(feature.anchor, feature.anchor_span, in_body)
+    t = nearest_fraction(feature.anchor, feature.anchor_span, in_body(lane, feature.body, target))
     _place(
         lane, query, feature.body, feature.point + feature.span * t, feature.anchor + feature.anchor_span * t
     )
@@ -115,11 +113,6 @@ def _aim_edge_by_secant(lane: Lane, query: int, item: FeaturePair) -> None:
 
 
 @inline
-def _to_body(lane: Lane, feature: Feature, direction: vec3) -> vec3:
-    return wp.transpose(load_mat33(lane, feature.body + BODY.rotation)) * direction
-
-
-@inline
 def _place_on_rim(lane: Lane, query: int, feature: Feature, toward: vec3) -> None:
     """A rim's four points keep a quarter turn apart, and the first is toward the other shape."""
     lean = feature.home + across(toward, feature.span)
@@ -132,7 +125,7 @@ def _place_on_rim(lane: Lane, query: int, feature: Feature, toward: vec3) -> Non
 @stage
 def _aim_rim(lane: Lane, query: int, item: FeaturePair) -> None:
     normal = load_vec3(lane, query + QUERY.rows + QUERY.normal)
-    _place_on_rim(lane, query, item.feature, _to_body(lane, item.feature, -normal))
+    _place_on_rim(lane, query, item.feature, facing(lane, item.feature.body, -normal))
 
 
 @stage
@@ -144,7 +137,7 @@ def _aim_rim_by_secant(lane: Lane, query: int, item: FeaturePair) -> None:
     turned = wp.dot(moved, normal - load_vec3(lane, before + QUERY.normal))
     curvature = (larger(turned, ZERO) + real(1e-7)) / (wp.length_sq(moved) + real(1e-8))
     outward = anchor - point_of(lane, item.feature.body, item.feature.anchor)
-    _place_on_rim(lane, query, item.feature, _to_body(lane, item.feature, outward * curvature - normal))
+    _place_on_rim(lane, query, item.feature, facing(lane, item.feature.body, outward * curvature - normal))
 
 
 @stage
@@ -154,7 +147,7 @@ def _trim_side(lane: Lane, query: int, item: FeaturePair) -> None:
     nearest = load_vec3(lane, query + QUERY.point) - load_vec3(lane, query + QUERY.normal) * (
         gap + feature.radius
     )
-    local = _to_body(lane, feature, nearest - point_of(lane, feature.body, feature.middle))
+    local = in_body(lane, feature.body, nearest) - feature.middle
     length = wp.length(feature.span)
     beyond = larger(magnitude(wp.dot(local, feature.span)) / length - HALF * length, ZERO)
     store(lane, query + QUERY.gap, gap + feature.end_slope * beyond)
@@ -166,7 +159,7 @@ def _least_gap(lane: Lane, query: int, item: FeaturePair) -> real:
     body, extent = item.feature.body, item.feature.extent
     normal = load_vec3(lane, query + QUERY.normal)
     to_origin = load_vec3(lane, body + BODY.position) - load_vec3(lane, query + QUERY.point)
-    local = wp.transpose(load_mat33(lane, body + BODY.rotation)) * normal
+    local = facing(lane, body, normal)
     edges = extent.half_edges * local
     width = magnitude(edges[0]) + magnitude(edges[1]) + magnitude(edges[2])
     width += extent.disc_radius * norm(across(local, extent.disc_axis))

@@ -33,6 +33,7 @@ from svdro_warp.physics.kernels.scalars import (
     vec3,
     vec4,
 )
+from svdro_warp.physics.kernels.sizes import in_body, plane_in_world, radius_along, stretched
 from svdro_warp.physics.kernels.tables import FeaturePair, Field, Meshes
 from svdro_warp.physics.layout import BALL, BODY, BOX, CAPSULE, CYLINDER, MESH, QUERY, TURNED_BOX
 
@@ -56,7 +57,7 @@ def _away(offset: vec3) -> vec4:
 
 
 @inline
-def _direction(measure: vec4) -> vec3:
+def direction_of(measure: vec4) -> vec3:
     return vec3(measure[0], measure[1], measure[2])
 
 
@@ -105,7 +106,7 @@ def mesh_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
     """The distance to the face or the edge that `search_hull` found."""
     face = load_vec4(lane, query + QUERY.face)
     start, span = load_vec3(lane, query + QUERY.edge), load_vec3(lane, query + QUERY.edge + 3)
-    to_face = vec4(face[0], face[1], face[2], wp.dot(_direction(face), p) - face[3])
+    to_face = vec4(face[0], face[1], face[2], wp.dot(direction_of(face), p) - face[3])
     to_edge = _away(p - start - span * nearest_fraction(start, span, p))
     beside = wp.where(to_face[3] > ON_SURFACE, load(lane, query + OVERHANG), ZERO) > ON_SURFACE
     return choose4(beside, to_edge, to_face)
@@ -113,20 +114,19 @@ def mesh_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
 
 @inline
 def to_shape(lane: Lane, field: Field, point: vec3, turned: bool) -> vec3:
-    rotation = load_mat33(lane, field.body + BODY.rotation)
-    in_body = wp.transpose(rotation) * (point - load_vec3(lane, field.body + BODY.position))
-    return choose3(
-        turned, wp.transpose(field.rotation) * (in_body - field.position), in_body - field.position
-    )
+    offset = in_body(lane, field.body, point) - field.position
+    return choose3(turned, wp.transpose(field.rotation) * offset, offset)
 
 
 def _measure(distance: Any, *, turned: bool = True) -> Any:
     def measure(lane: Lane, query: int, item: FeaturePair) -> real:
         anchor = load_vec3(lane, query + QUERY.anchor)
         local = distance(lane, query, to_shape(lane, item.field, anchor, turned), item.field.size)
-        in_body = choose3(turned, item.field.rotation * _direction(local), _direction(local))
-        normal = load_mat33(lane, item.field.body + BODY.rotation) * in_body
-        gap = local[3] + wp.dot(normal, load_vec3(lane, query + QUERY.point) - anchor) - item.feature.radius
+        outward = choose3(turned, item.field.rotation * direction_of(local), direction_of(local))
+        plane = plane_in_world(lane, item.field.body, outward, local[3])
+        normal = direction_of(plane)
+        radius = radius_along(lane, item.feature.body, item.feature.radius, normal)
+        gap = plane[3] + wp.dot(normal, load_vec3(lane, query + QUERY.point) - anchor) - radius
         store_vec3(lane, query + QUERY.normal, normal)
         store(lane, query + QUERY.gap, gap)
         return gap
@@ -151,15 +151,21 @@ def from_query(lane: Lane, query: int, item: FeaturePair) -> Measured:
 def on_ground(lane: Lane, query: int, item: FeaturePair) -> Measured:
     """Like the next, it places a feature and measures it in one go, and needs no query."""
     point = point_of(lane, item.feature.body, item.feature.point)
-    return Measured(point, point[2] - item.feature.radius, vec3(ZERO, ZERO, ONE))
+    up = vec3(ZERO, ZERO, ONE)
+    return Measured(point, point[2] - radius_along(lane, item.feature.body, item.feature.radius, up), up)
 
 
 @inline
 def ball_at_box(lane: Lane, query: int, item: FeaturePair) -> Measured:
     point = point_of(lane, item.feature.body, item.feature.point)
-    local = box_distance(lane, query, to_shape(lane, item.field, point, False), item.field.size)
-    normal = load_mat33(lane, item.field.body + BODY.rotation) * _direction(local)
-    return Measured(point, local[3] - item.feature.radius, normal)
+    box, rotation = item.field.body, load_mat33(lane, item.field.body + BODY.rotation)
+    offset = wp.transpose(rotation) * (point - load_vec3(lane, box + BODY.position))
+    offset -= stretched(lane, box, item.field.position)
+    local = box_distance(lane, query, offset, stretched(lane, box, item.field.size))
+    normal = rotation * direction_of(local)
+    return Measured(
+        point, local[3] - radius_along(lane, item.feature.body, item.feature.radius, normal), normal
+    )
 
 
 def _into_query(find: Any) -> Any:

@@ -12,6 +12,7 @@ from svdro_warp.physics.kernels.lanes import (
     add_mat33,
     add_symmetric,
     add_vec3,
+    is_extended,
     load,
     load_mat33,
     load_vec3,
@@ -25,6 +26,7 @@ from svdro_warp.physics.kernels.scalars import (
     MARGIN,
     ONE,
     ZERO,
+    choose3,
     inline,
     larger,
     real,
@@ -35,6 +37,7 @@ from svdro_warp.physics.kernels.scalars import (
 )
 from svdro_warp.physics.kernels.settling import share_to_apply, stir
 from svdro_warp.physics.kernels.sides import Site, between_centres, by_mobility, speed_change, spin_change
+from svdro_warp.physics.kernels.sizes import farthest_along, stretched
 from svdro_warp.physics.kernels.tables import FeaturePair, Pair
 from svdro_warp.physics.layout import (
     BODY,
@@ -126,16 +129,23 @@ def _mobility(lane: Lane, pair: Pair, point: Jacobian, second: int) -> real:
 def _place(find: Any, second: int) -> Any:
     def place(lane: Lane, contact: int, item: Found) -> real:
         pair, found = item.pair, find(lane, item.query, item.feature_pair)
+        feature = item.feature_pair.feature
         lever = found.point - load_vec3(lane, pair.first + BODY.centre)
         if wp.static(second == FLOOR):
-            lever = vec3(lever[0], lever[1], lever[2] - item.feature_pair.feature.radius)
+            lever = lever - choose3(
+                is_extended(),
+                farthest_along(lane, feature.body, feature.radius, found.normal),
+                vec3(ZERO, ZERO, feature.radius),
+            )
             point = Jacobian(vec3(), vec3(lever[1], -lever[0], ZERO), vec3())
             spread = load(lane, pair.parameters + PAIR_PARAMETER.pressure_spread)
-            middle = load_mat33(lane, pair.first + BODY.rotation) * item.feature_pair.feature.middle
+            middle = load_mat33(lane, pair.first + BODY.rotation) * stretched(
+                lane, pair.first, feature.middle
+            )
             store(lane, contact + CONTACT.inner, middle[0] + spread * (lever[0] - middle[0]))
             store(lane, contact + CONTACT.inner + 1, middle[1] + spread * (lever[1] - middle[1]))
         else:
-            lever = lever - found.normal * item.feature_pair.feature.radius
+            lever = lever - farthest_along(lane, feature.body, feature.radius, found.normal)
             normal = found.normal * item.feature_pair.side
             second_arm = vec3()
             if wp.static(second == CONSTRAINED):

@@ -130,6 +130,19 @@ class FeaturePair:
 
 
 @wp.struct
+class Seam:
+    """A line where two shapes meet within a flat surface, in their body's frame."""
+
+    body: int  # row
+    other: int  # row of the body that it may touch
+    start: vec3
+    along: vec3
+    length: real
+    normal: vec3
+    coplanar: int  # how many share its plane; they follow each other
+
+
+@wp.struct
 class Pair:
     """Two bodies that may touch. The first is the more mobile."""
 
@@ -142,6 +155,7 @@ class Pair:
     constants: int  # row
     totals: int  # row
     feature_pairs: wp.vec2i  # range
+    seams: wp.vec2i  # range
     dt: real
     creep_speed: real
     nodes: wp.vec4i  # the first's linear and angular node, then the second's; -1 for none
@@ -202,6 +216,8 @@ class Model:
     pairs: wp.array[Pair]
     feature_pairs: wp.array[FeaturePair]
     meshes: Meshes
+    seams: wp.array[Seam]
+    flush: int  # row
     nodes: wp.array[Node]
     links: wp.array[Link]
     free_passes: int
