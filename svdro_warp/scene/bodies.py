@@ -1,17 +1,21 @@
 """Builds each body from its entry in the scene file and its asset."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from svdro_warp.scene import limits
 from svdro_warp.scene.drives import as_driven
 from svdro_warp.scene.edit import body_with
-from svdro_warp.scene.errors import SceneError, Sources
-from svdro_warp.scene.format.schema import AssetEntry, BodyEntry, ShapeEntry
+from svdro_warp.scene.errors import SceneError, Sources, suggest
+from svdro_warp.scene.format.schema import AssetEntry, BodyEntry, JointEntry, JointSettings, ShapeEntry
 from svdro_warp.scene.geometry.hulls import hull_shape
 from svdro_warp.scene.geometry.mass import WATER_DENSITY, Solid, combine, shape_solid
+from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.geometry.vectors import frozen
 from svdro_warp.scene.joints import with_joints
 from svdro_warp.scene.model import AXES, DEFAULT_FRICTION, GROUND, Body, Shape
@@ -19,13 +23,15 @@ from svdro_warp.scene.readers.asset import Asset
 from svdro_warp.scene.readers.files import path_from
 from svdro_warp.scene.readers.objects import read_object
 
+_SHARED_WITH_LINKS = ("orientation", "density", "friction", "restitution", "gravity_compensated", "color")
+
 
 def build_bodies(
     entries: dict[str, BodyEntry], sources: Sources
 ) -> tuple[tuple[Body, ...], dict[str, float]]:
     """The bodies in the file's order, and the friction of each."""
     bodies: list[Body] = []
-    frictions = {}
+    frictions, written = {}, {}
     for name, entry in entries.items():
         key = f"bodies.{name}"
         check_name(name, key, sources)
@@ -33,16 +39,60 @@ def build_bodies(
             raise sources.error(
                 key, "'ground' is the name of the plane that `ground:` makes. Choose another."
             )
-        asset = _asset(entry, key, sources)
+        whole = _asset(entry, key, sources)
         entry = as_driven(entry, key, sources) if entry.drive else entry
-        _check_motion(entry, asset, key, sources)
-        bodies.append(_body(name, entry, asset))
-        frictions[name] = next(x for x in (entry.friction, asset.friction, DEFAULT_FRICTION) if x is not None)
+        _check_motion(entry, whole, key, sources)
+        for part, own, asset in _parts(name, entry, whole, sources):
+            if part in written or (part != name and part in entries):
+                raise sources.error(
+                    key, f"has a link that would be the body '{part}', which exists. Rename one."
+                )
+            written[part] = own
+            bodies.append(replace(_body(part, own, asset), link_of=None if part == name else name))
+            frictions[part] = next(
+                x for x in (own.friction, asset.friction, DEFAULT_FRICTION) if x is not None
+            )
+        if len(bodies) > limits.BODIES:
+            raise sources.error(
+                key, f"brings the scene to over {limits.BODIES} bodies, the limit. Use fewer."
+            )
         if sum(len(body.shapes) for body in bodies) > limits.SHAPES:
             raise sources.error(
                 key, f"brings the scene to over {limits.SHAPES} shapes, the limit. Use fewer."
             )
-    return with_joints(tuple(bodies), entries, sources), frictions
+    return with_joints(tuple(bodies), written, sources), frictions
+
+
+def _parts(
+    name: str, entry: BodyEntry, asset: Asset, sources: Sources
+) -> Iterator[tuple[str, BodyEntry, Asset]]:
+    """The body, and one named `<body>_<link>` for each link of its asset. A `mass` is that of them all."""
+    names = {link.name: f"{name}_{link.name.replace('.', '_')}" for link in asset.links}
+    for link in entry.joints.keys() - names.keys():
+        raise sources.error(
+            f"bodies.{name}.joints.{link}", f"is not a link of its asset. {suggest(link, names)}"
+        )
+    total = sum(part.solid.mass for part in (asset, *(link.asset for link in asset.links)))
+
+    def share(part: Asset) -> dict[str, Any]:
+        return {"mass": entry.mass * (part.solid.mass / total)} if entry.mass and asset.links else {}
+
+    is_placed = entry.model_fields_set & {"joint", "free", "drive", "force_limit"}
+    yield name, entry.model_copy(update=share(asset) | ({} if is_placed else {"joint": asset.joint})), asset
+    shared = {key: getattr(entry, key) for key in _SHARED_WITH_LINKS}
+    for link in asset.links:
+        assert link.asset.joint is not None
+        changes = entry.joints.get(link.name, JointSettings()).model_dump(exclude_unset=True)
+        try:
+            joint = JointEntry(
+                **dict(link.asset.joint) | changes | {"to": names.get(link.asset.joint.to or "", name)}
+            )
+        except ValidationError as error:
+            message = error.errors()[0]["msg"].removeprefix("Value error, ")
+            raise sources.error(f"bodies.{name}.joints.{link.name}", message) from None
+        position = frozen(entry.position + rotation_matrix(entry.orientation) @ link.position)
+        own = BodyEntry.model_construct(**shared, **share(link.asset), position=position, joint=joint)
+        yield names[link.name], own, link.asset
 
 
 def check_name(name: str, key: str, sources: Sources) -> None:

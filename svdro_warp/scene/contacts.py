@@ -55,11 +55,12 @@ def _check_entry(
 
 
 def _pairs_that_can_touch(bodies: tuple[Body, ...], *, has_ground: bool) -> list[tuple[str, str]]:
-    """A body does not touch its parent, nor the ground if its joint to the world keeps it level."""
+    """A body never touches its parent or its asset's links, nor the ground if its joint keeps it level."""
     pairs = [
         (a.name, b.name)
         for a, b in itertools.combinations(bodies, 2)
-        if (a.free or b.free) and not _is_child(a, b) and not _is_child(b, a)
+        if (a.free or b.free)
+        and not (_is_child(a, b) or _is_child(b, a) or (a.link_of or a.name) == (b.link_of or b.name))
     ]
     return pairs + [(body.name, GROUND) for body in bodies if has_ground and _can_reach_ground(body)]
 

@@ -106,6 +106,7 @@ class Body:
     drive: Drive | None = None
     restitution: float | None = None  # of its material; the engine reads that of each contact
     joint: Joint | None = None  # with one, every axis is `free`
+    link_of: str | None = None  # the body whose asset it is a part of
     size: Vec3 = (1.0, 1.0, 1.0)  # what its shapes and visuals have been stretched by
 
     @property

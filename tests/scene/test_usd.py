@@ -263,16 +263,16 @@ def test_collision_groups_filter_pairs(write):
     assert names == ["Top-ground_", "Ghost-Post", "Ghost-ground_"]
 
 
-HINGE = prim("PhysicsRevoluteJoint", "Hinge", "rel physics:body0 = </Top>")
+HINGE = prim("PhysicsSphericalJoint", "Hinge", "rel physics:body0 = </Top>")
 
 
-def test_a_prim_is_selected_unless_it_is_jointed(write, body_of, refusal):
+def test_a_prim_is_selected_unless_its_joint_is_not_modelled(write, body_of, refusal):
     assert body_of(WORLD + HINGE, prim="Post").mass == pytest.approx(2)
     assert body_of(WORLD, prim="/Top").com == pytest.approx((-0.05, 0, 0))
     path = write(WORLD + HINGE, "world.usda")
-    assert "PhysicsRevoluteJoint /Hinge" in str(refusal(path))
+    assert "PhysicsSphericalJoint /Hinge" in str(refusal(path))
     jointed = write("format: 1\nbodies: {it: {asset: {path: world.usda, prim: Top}}}")
-    assert "PhysicsRevoluteJoint /Hinge" in str(refusal(jointed))
+    assert "PhysicsSphericalJoint /Hinge" in str(refusal(jointed))
 
 
 @pytest.mark.parametrize(

@@ -270,7 +270,7 @@ BALL = '<body name="b"><geom size="0.1"/></body>'
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (robot(A, B, JOINT.format("revolute", "b")), "moving joint 'j'"),
+        (robot(A, B, JOINT.format("planar", "b")), "more than one joint"),
         (robot(A, B), "2 root links"),
         (robot(A, JOINT.format("fixed", "c")), "joint to 'c'"),
         (robot('<link name="a"/>'), "no geometry"),
@@ -282,7 +282,7 @@ BALL = '<body name="b"><geom size="0.1"/></body>'
         (robot("\n<link>"), "a.xml:2: is not valid XML: mismatched tag"),
         ('<!DOCTYPE r [<!ENTITY a "b">]>' + robot(A), "entities"),
         (world(BALL, BALL.replace('"b"', '"c"')), "2 bodies"),
-        (world('<body><geom size="1"/><body><joint/><geom size="1"/></body></body>'), "`arms`"),
+        (world('<body><geom size="1"/><body><joint type="ball"/><geom size="1"/></body></body>'), "`arms`"),
         (world('<body><geom type="hfield"/></body>'), "hfield"),
         (world('<body><geom type="mesh" mesh="m"/></body>'), "mesh 'm' not found"),
         (world('<include file="a.xml"/>'), "already included"),

@@ -109,6 +109,7 @@ class AssetEntry(Section):
         default=None, description="By default the only rigid body, or else the whole model."
     )
     scale: Length = Field(default=1.0, description="Multiplies lengths, for a file whose units are wrong.")
+    links: bool = Field(default=True, description="If false, its joints and what they hold are left out.")
     axes: Literal["stage", "prim"] = Field(default="stage", description="Whose axes become the body's.")
     frame: Literal["file", "resting"] = Field(
         default="file",
@@ -123,7 +124,19 @@ class AssetEntry(Section):
     )
 
 
-class JointEntry(OneOf):
+class JointSettings(Section):
+    """How a joint moves."""
+
+    limits: Range | None = Field(default=None, description="[lowest, highest], in rad or m.")
+    start: float = Field(default=0.0, description="Its first position, or else the nearest limit.")
+    friction: NonNegative = Field(default=0.0, description="In N m or N.")
+    damping: NonNegative = Field(default=0.0, description="In N m s/rad or N s/m.")
+    force_limit: Positive | None = Field(
+        default=None, description="Of its control `<body>.joint`, in N m or N."
+    )
+
+
+class JointEntry(OneOf, JointSettings):
     """A hinge or a slide, by its axis in the body's frame. It is at 0 where the scene places the bodies."""
 
     kinds = ("hinge", "slide")
@@ -132,13 +145,6 @@ class JointEntry(OneOf):
     slide: Triple | None = None
     to: str | None = Field(default=None, description="The parent; by default, the world.")
     at: Triple = Field(default=(0.0, 0.0, 0.0), description="A point of a hinge's axis, in the body's frame.")
-    limits: Range | None = Field(default=None, description="[lowest, highest], in rad or m.")
-    start: float = Field(default=0.0, description="Its first position, or else the nearest limit.")
-    friction: NonNegative = Field(default=0.0, description="In N m or N.")
-    damping: NonNegative = Field(default=0.0, description="In N m s/rad or N s/m.")
-    force_limit: Positive | None = Field(
-        default=None, description="Of its control `<body>.joint`, in N m or N."
-    )
 
     @model_validator(mode="after")
     def _can_move(self) -> Self:
@@ -179,6 +185,9 @@ class BodyEntry(Section):
         default={}, description="Actuated axes, with limits in N or N m."
     )
     joint: JointEntry | None = Field(default=None, description="In place of `free`.")
+    joints: dict[str, JointSettings] = Field(
+        default={}, description="Changes to its asset's joints, by their links."
+    )
     drive: Drive | None = Field(default=None, description="It follows set points, and needs no mass.")
     gravity_compensated: bool = Field(default=False, description="Gravity does not act on the body.")
     feels_contact: bool = Field(

@@ -1,10 +1,15 @@
 """What a body is made of, before the scene places it."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import ValidationError
 
+from svdro_warp.scene.errors import SceneError
+from svdro_warp.scene.format.schema import WIDEST_HINGE, JointEntry
 from svdro_warp.scene.geometry.mass import Solid
 from svdro_warp.scene.geometry.rotations import quaternion_of, rotation_matrix
 from svdro_warp.scene.geometry.vectors import frozen
@@ -22,6 +27,8 @@ class Asset:
     restitution: float | None = None
     color: Vec3 | None = None
     visuals: tuple[Visual, ...] = ()
+    joint: JointEntry | None = None  # a link's names its parent link, or none for the asset itself
+    links: tuple["Link", ...] = ()
 
     def moved(self, rotation: np.ndarray, offset: np.ndarray) -> "Asset":
         """The same object, with each point x at `rotation @ x + offset`."""
@@ -34,7 +41,46 @@ class Asset:
             shapes=tuple(moved_shape(shape, rotation, offset) for shape in self.shapes),
             solid=self.solid.mapped(rotation, offset),
             visuals=tuple(visuals),
+            joint=self.joint and moved_joint(self.joint, rotation, offset),
+            links=tuple(
+                Link(link.name, rotation @ link.position + offset, link.asset.moved(rotation, np.zeros(3)))
+                for link in self.links
+            ),
         )
+
+
+@dataclass(frozen=True)
+class Link:
+    """A part of an asset that moves on a joint. It has the asset's axes, about an origin of its own."""
+
+    name: str
+    position: np.ndarray
+    asset: Asset
+
+
+def joint_entry(
+    kind: str, axis: ArrayLike, at: ArrayLike, limits: ArrayLike | None, **keys: float | None
+) -> JointEntry:
+    """A file's hinge or slide."""
+    ends = None if limits is None or np.isinf(limits).all() else np.clip(limits, -1e3, 1e3)
+    if ends is not None and kind == "hinge" and (excess := np.ptp(ends) - WIDEST_HINGE + 1e-9) > 0:
+        ends = ends + np.array([excess, -excess]) / 2 if excess < 0.01 else None
+        if ends is None:
+            warnings.warn(
+                "A hinge's limits are over a turn apart, so it is left to turn freely.", stacklevel=2
+            )
+    try:
+        geometry = {kind: frozen(axis), "at": frozen(at), "limits": None if ends is None else frozen(ends)}
+        return JointEntry.model_validate(geometry | keys)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = " ".join(map(str, problem["loc"][:1]))
+        raise SceneError(f"has a joint that is wrong: {key} {problem['msg']}. Correct it.") from None
+
+
+def moved_joint(joint: JointEntry, rotation: np.ndarray, offset: np.ndarray) -> JointEntry:
+    axis = frozen(rotation @ getattr(joint, joint.kind))
+    return joint.model_copy(update={joint.kind: axis, "at": frozen(rotation @ joint.at + offset)})
 
 
 def mean_of(values: Iterable[float | None]) -> float | None:

@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,13 @@ import numpy as np
 
 from svdro_warp.scene import limits
 from svdro_warp.scene.errors import SceneError
+from svdro_warp.scene.format.schema import JointEntry
 from svdro_warp.scene.geometry import tessellate
 from svdro_warp.scene.geometry.hulls import is_flat
 from svdro_warp.scene.geometry.meshes import Mesh, welded
 from svdro_warp.scene.geometry.vectors import frozen
 from svdro_warp.scene.model import Shape
-from svdro_warp.scene.readers.asset import moved_shape
+from svdro_warp.scene.readers.asset import Asset, Link, joint_entry, moved_shape
 from svdro_warp.scene.readers.files import path_from
 from svdro_warp.scene.readers.meshes import read_mesh
 from svdro_warp.scene.readers.parts import Geometry
@@ -65,11 +67,6 @@ class Compiled:
         self, spec: Any, root: Any, find: Callable[[Any], Path | None], scale: float, *, own_axes: bool
     ):
         self.bodies = [root, *root.find_all("body")]
-        for joint in (joint for body in self.bodies[1:] for joint in body.joints):
-            raise SceneError(
-                f"has the moving joint '{joint.name}' between its bodies, and an object is one rigid body. "
-                "Remove the joint, or make it fixed. A robot arm goes in the scene's `arms`."
-            )
         _read_meshes(spec, {geom.meshname for body in self.bodies for geom in body.geoms}, find)
         _keep_frames_and_drop_textures(spec)
         set_aside = [(body, _set_aside_inertia(body, spec.compiler)) for body in self.bodies]
@@ -83,6 +80,66 @@ class Compiled:
         self.refused = {body.id: tensor for body, tensor in set_aside if tensor is not None}
         self.origin = self.data.xpos[root.id]
         self.turn = self.data.xmat[root.id].reshape(3, 3).T if own_axes else np.eye(3)
+
+    def asset(self, read: Callable[[list[Any]], Asset]) -> Asset:
+        """With a link for each joint. `read` gives the asset of some bodies that are welded together."""
+        root, heads = self.bodies[0], [body for body in self.bodies[1:] if body.joints]
+        head_of = {root.id: root}
+        for body in sorted(self.bodies[1:], key=lambda body: body.id):
+            head_of[body.id] = body if body.joints else head_of[self.model.body_parentid[body.id]]
+        names = {head.id: head.name or head.joints[0].name or f"link{head.id}" for head in heads}
+
+        def welded_to(head: Any) -> Asset:
+            try:
+                return read([body for body in self.bodies if head_of[body.id] is head])
+            except SceneError as error:
+                said = f"has the link '{head.name}', which {error.message}" if heads else error.message
+                raise SceneError(said, error.file, error.line) from None
+
+        links = []
+        for head in heads:
+            origin = self._placed(np.eye(3), self.data.xpos[head.id])[1]
+            joint = self._joint(head).model_copy(
+                update={"to": names.get(head_of[self.model.body_parentid[head.id]].id)}
+            )
+            links.append(
+                Link(names[head.id], origin, replace(welded_to(head), joint=joint).moved(np.eye(3), -origin))
+            )
+        is_mounted = len(root.joints) == 1 and kind(root.joints[0]) != "free"
+        return replace(welded_to(root), joint=self._joint(root) if is_mounted else None, links=tuple(links))
+
+    def _joint(self, body: Any) -> JointEntry:
+        joint, model = self.model.joint(body.joints[0].id), self.model
+        dof, name = joint.dofadr[0], kind(body.joints[0])
+        lacking = {
+            "more than one joint": len(body.joints) > 1,
+            f"a {name} joint": name not in ("hinge", "slide"),
+            "a joint with a stiffness": joint.stiffness[0],
+            "a joint with an armature": model.dof_armature[dof],
+            "a joint in a model with equalities or tendons": model.neq or model.ntendon,
+        }
+        for what in (what for what, found in lacking.items() if found):
+            raise SceneError(
+                f"gives '{body.name}' {what}, which is not modelled. Leave it one plain hinge or slide. "
+                "A robot arm goes in the scene's `arms`."
+            )
+        motors = (
+            (model.actuator_trnid[:, 0] == joint.id)
+            & (model.actuator_trntype == 0)
+            & (model.actuator_biastype == 0)
+        )
+        gains = np.abs(model.actuator_gear[:, 0] * model.actuator_gainprm[:, 0])
+        return joint_entry(
+            name,
+            self.turn @ self.data.xaxis[joint.id],
+            self._placed(np.eye(3), self.data.xanchor[joint.id])[1],
+            (joint.range - joint.qpos0) * (self.scale if name == "slide" else 1)
+            if joint.limited[0]
+            else None,
+            friction=float(model.dof_frictionloss[dof]),
+            damping=float(model.dof_damping[dof]),
+            force_limit=float((gains * np.abs(model.actuator_ctrlrange).min(axis=1))[motors].sum()) or None,
+        )
 
     def _placed(self, rotation: np.ndarray, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.turn @ rotation.reshape(3, 3), self.scale * self.turn @ (position - self.origin)

@@ -1,4 +1,4 @@
-"""Reads a rigid object from MJCF, with the mass, centre and inertia that MuJoCo gives it."""
+"""Reads an object from MJCF, with the mass, centre and inertia that MuJoCo gives it."""
 
 import os
 import re
@@ -21,15 +21,17 @@ _HIDDEN_GROUP = 3  # and above, in MuJoCo's viewer
 
 
 def mjcf_asset(tree: Element, path: Path, entry: AssetEntry, scale: float) -> Asset:
-    """The body and those welded below it. As in MuJoCo, a mesh collides as its hull."""
+    """The body and those below it. As in MuJoCo, a mesh collides as its hull."""
     if _copies(tree) > limits.SHAPES:
         raise SceneError(f"replicates a part over {limits.SHAPES} times, the limit. Lower a `count`.")
     spec = parsed(text := xml_text(path).replace("mujocoinclude", "mujoco"), path)
     if not spec.worldbody.bodies:  # The world's own geoms are the object, and only a body weighs them.
         spec = parsed(re.sub(r"(?s)(<worldbody\s*>)(.*?)(</worldbody)", r"\1<body>\2</body>\3", text), path)
     root = _chosen_body(spec, entry.prim)
-    if any(kind(joint) != "free" for joint in root.joints):
-        warnings.warn(f"{path}: joints to the world are not read. Give the body `free` axes.", stacklevel=2)
+    if len(root.joints) > 1:
+        warnings.warn(
+            f"{path}: several joints to the world are not read. Give the body `free` axes.", stacklevel=2
+        )
     shells = {mesh.name for mesh in spec.meshes if mesh.inertia == SHELL}
     for geom in spec.geoms:  # A density holds at any scale, and a stated mass stays as it is.
         geom.density *= scale ** (2 if geom.typeinertia.value or geom.meshname in shells else 3)
@@ -41,16 +43,20 @@ def mjcf_asset(tree: Element, path: Path, entry: AssetEntry, scale: float) -> As
 
     # A geom that says nothing of friction has MuJoCo's default of 1, which is no fact about the object.
     states_one = any(re.match(r"\s*1\.?0*(\s|$)", geom.get("friction", "")) for geom in tree.iter("geom"))
-    model, parts = Compiled(spec, root, find, scale, own_axes=entry.axes == "prim"), Parts(path, "hull")
+    model = Compiled(spec, root, find, scale, own_axes=entry.axes == "prim")
+    return model.asset(lambda bodies: _rigid(model, bodies, Parts(path, "hull"), states_one))
+
+
+def _rigid(model: Compiled, bodies: list[Any], parts: Parts, states_one: bool) -> Asset:
     volumes = []
-    for geom in (geom for body in model.bodies for geom in body.geoms):
+    for geom in (geom for body in bodies for geom in body.geoms):
         geometry, color = model.geometry(geom), model.color(geom)
         if geom.contype or geom.conaffinity:
             volumes.append(parts.collide(geometry))
             parts.frictions += [max(geom.friction[0], 0.0)] if states_one or geom.friction[0] != 1 else []
         if geom.group < _HIDDEN_GROUP and (color is None or color[3] > 0):
             parts.draw(geometry, color)
-    for body in model.bodies:
+    for body in bodies:
         mass, centre, inertia = model.weight(body)
         if mass and inertia.any() and body.id not in model.refused:
             parts.solids.append(Solid.from_inertia(mass, centre, inertia))

@@ -1,4 +1,4 @@
-"""Reads one rigid object from a file of any kind, in the frame and at the scale that the scene asks for."""
+"""Reads one object from a file of any kind, in the frame and at the scale that the scene asks for."""
 
 import warnings
 from dataclasses import replace
@@ -52,7 +52,9 @@ def read_object(
         asset = asset.moved(rotation, -rotation @ origin)
     elif suffix not in USD_SUFFIXES:
         _warn_of_far_origin(asset, path)
-    return replace(asset, shapes=shapes or asset.shapes)
+    return replace(
+        asset if entry.links else replace(asset, joint=None, links=()), shapes=shapes or asset.shapes
+    )
 
 
 def _mesh_or_xml_asset(path: Path, entry: AssetEntry, scale: float | None, *, strict: bool) -> Asset:

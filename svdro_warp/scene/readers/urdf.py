@@ -1,4 +1,4 @@
-"""Reads a rigid object from URDF: one link, or several that fixed joints hold together."""
+"""Reads an object from URDF. Links that fixed joints hold together become one body."""
 
 import difflib
 import re
@@ -38,6 +38,8 @@ def urdf_asset(robot: Element, path: Path, scale: float, colliders: str) -> Asse
         raise SceneError(f"has a joint to '{name}', which is no link. Correct it.")
     if (roots := len(links - {child.get("link") for child in robot.findall("joint/child")})) != 1:
         raise SceneError(f"has {roots} root links, and an object has one. Join its links, or split the file.")
+    if robot.find("joint/mimic") is not None:
+        raise SceneError("has a <mimic> joint, which is not modelled. Remove that element.")
     unplaced = {link.get("name") for link in robot.iter("link") if len(link.findall("inertial/*")) == 1}
     files = _spell_out(robot, path.parent)
     try:
@@ -65,11 +67,26 @@ def _asset(robot: Element, files: list[Path], unplaced: set[Any], parts: Parts, 
         model = Compiled(spec, root, lambda mesh: files[int(Path(mesh.file).stem)], scale, own_axes=True)
     except SceneError as error:  # MuJoCo counts the lines of the text that it was given.
         raise SceneError(re.sub(r",? line \d+", "", error.message), error.file, error.line) from None
+    links = {link.get("name"): link for link in robot.findall("link")}
+    return model.asset(
+        lambda bodies: _rigid(model, bodies, links, unplaced, Parts(parts.path, parts.colliders), all(seen))
+    )
+
+
+def _rigid(
+    model: Compiled,
+    bodies: list[Any],
+    links: dict[Any, Element],
+    unplaced: set[Any],
+    parts: Parts,
+    seen: bool,
+) -> Asset:
+    """With `seen`, what is drawn collides."""
     volumes = [
-        combine(parts.collide(model.geometry(geom)) for geom in body.geoms if geom.contype or all(seen))
-        for body in model.bodies
+        combine(parts.collide(model.geometry(geom)) for geom in body.geoms if geom.contype or seen)
+        for body in bodies
     ]
-    for body, volume in zip(model.bodies, volumes, strict=True):
+    for body, volume in zip(bodies, volumes, strict=True):
         mass, centre, inertia = model.weight(body)
         uniform = volume if volume.mass else combine(volumes)
         if mass:
@@ -78,8 +95,9 @@ def _asset(robot: Element, files: list[Path], unplaced: set[Any], parts: Parts, 
         for geom in (geom for geom in body.geoms if not geom.contype):
             parts.draw(model.geometry(geom), model.color(geom))
     parts.solids = parts.solids or list(map(as_water, volumes))
-    parts.frictions = _contact_values(robot, "lateral_friction")
-    parts.restitutions = [min(value, 1.0) for value in _contact_values(robot, "restitution")]
+    own = [links[body.name] for body in bodies if body.name in links]
+    parts.frictions = _contact_values(own, "lateral_friction")
+    parts.restitutions = [min(value, 1.0) for value in _contact_values(own, "restitution")]
     return parts.asset()
 
 
@@ -124,9 +142,9 @@ def _spell_out(robot: Element, folder: Path) -> list[Path]:
     return files
 
 
-def _contact_values(robot: Element, tag: str) -> list[float]:
+def _contact_values(links: list[Element], tag: str) -> list[float]:
     """Of PyBullet's <contact>, which MuJoCo does not read."""
-    texts = [element.get("value", "").strip() for element in robot.findall(f"link/contact/{tag}")]
+    texts = [element.get("value", "").strip() for link in links for element in link.findall(f"contact/{tag}")]
     for text in texts:
         if not re.fullmatch(r"\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) or float(text) > limits.MAGNITUDE:
             raise SceneError(f'<{tag} value="{text[:60]}"> must be a number from 0. Use a decimal point.')

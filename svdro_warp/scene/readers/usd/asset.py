@@ -1,4 +1,4 @@
-"""Reads one rigid body from a USD file."""
+"""Reads one body from a USD file, with those that are jointed to it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,7 +15,8 @@ from svdro_warp.scene.format.schema import AssetEntry
 from svdro_warp.scene.geometry.mass import combine
 from svdro_warp.scene.geometry.vectors import frozen
 from svdro_warp.scene.model import Shape, Visual
-from svdro_warp.scene.readers.asset import Asset, mean_of
+from svdro_warp.scene.readers.asset import Asset, Link, mean_of, moved_joint
+from svdro_warp.scene.readers.usd.joints import joints_of
 from svdro_warp.scene.readers.usd.materials import (
     bound_material,
     density_of,
@@ -41,8 +42,37 @@ def read_asset(path: Path, entry: AssetEntry, scale: float) -> Asset:
     """The body that `entry` selects in the file."""
     with open_stage(path, scale=scale) as stage:
         refuse_unmodelled(stage, _find(stage, entry.prim) if entry.prim else stage.usd.GetPseudoRoot())
-        root = _find(stage, entry.prim) if entry.prim else _only_body(stage)
-        return body_asset(stage, root, own_axes=entry.axes == "prim", cut=entry.colliders)
+        joints = joints_of(stage) if entry.links else {}
+        children = {body for body, joint in joints.items() if joint.parent}
+        root = _find(stage, entry.prim) if entry.prim else _only_body(stage, children)
+        rotation, origin = stage.pose(root)
+        to_body = rotation.T if entry.axes == "prim" else np.eye(3)
+        tree: dict[Any, str | None] = {root: None}
+        links = []
+        for parent in (queue := [root]):
+            for joint in (j for j in joints.values() if j.parent == parent and j.body not in tree):
+                name = tree[joint.body] = joint.body.GetName()
+                place, asset = (
+                    stage.pose(joint.body)[1],
+                    body_asset(stage, joint.body, own_axes=False, cut=entry.colliders),
+                )
+                own = moved_joint(joint.entry.model_copy(update={"to": tree[parent]}), np.eye(3), -place)
+                links.append(
+                    Link(
+                        name,
+                        to_body @ (place - origin),
+                        replace(asset, joint=own).moved(to_body, np.zeros(3)),
+                    )
+                )
+                queue.append(joint.body)
+        held = joints.get(root)
+        mount = (
+            held
+            and not (held.parent or held.is_fixed)
+            and moved_joint(held.entry, to_body, -to_body @ origin)
+        )
+        asset = body_asset(stage, root, own_axes=entry.axes == "prim", cut=entry.colliders)
+        return replace(asset, joint=mount or None, links=tuple(links))
 
 
 def body_asset(stage: Stage, root: Any, *, own_axes: bool, cut: str = "auto") -> Asset:
@@ -105,8 +135,8 @@ def _find(stage: Stage, name: str) -> Any:
     )
 
 
-def _only_body(stage: Stage) -> Any:
-    bodies = [prim for prim in stage.prims if is_rigid_body(prim)]
+def _only_body(stage: Stage, children: set[Any]) -> Any:
+    bodies = [prim for prim in stage.prims if is_rigid_body(prim) and prim not in children]
     if len(bodies) > 1:
         paths = ", ".join(str(prim.GetPath()) for prim in bodies[:8])
         message = (

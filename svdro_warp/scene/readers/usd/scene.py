@@ -13,8 +13,10 @@ from svdro_warp.scene.format.schema import FORMAT
 from svdro_warp.scene.geometry.rotations import quaternion_of
 from svdro_warp.scene.geometry.vectors import unit
 from svdro_warp.scene.model import GROUND
+from svdro_warp.scene.readers.asset import moved_joint
 from svdro_warp.scene.readers.usd.asset import body_asset
 from svdro_warp.scene.readers.usd.filtering import filtered_bodies
+from svdro_warp.scene.readers.usd.joints import joints_of
 from svdro_warp.scene.readers.usd.misdeclared import warn_of_misdeclared
 from svdro_warp.scene.readers.usd.shapes import is_geometry
 from svdro_warp.scene.readers.usd.stage import (
@@ -36,6 +38,18 @@ def stage_as_scene(path: Path) -> dict[str, Any]:
         refuse_unmodelled(stage, stage.usd.GetPseudoRoot())
         roots = _named(_body_prims(stage))
         bodies = {name: _body_entry(stage, prim) for name, prim in roots.items()}
+        names = {prim: name for name, prim in roots.items()}
+        for prim, joint in joints_of(stage).items():
+            entry, (rotation, origin) = bodies[names[prim]], stage.pose(prim)
+            if joint.is_fixed and not joint.parent:
+                bodies[names[prim]] = {key: entry[key] for key in ("asset", "position", "orientation")} | {
+                    "free": []
+                }
+            elif "free" not in entry:
+                own = moved_joint(joint.entry, rotation.T, -rotation.T @ origin)
+                entry["joint"] = own.model_dump(mode="json", exclude_none=True) | {
+                    "to": names.get(joint.parent, GROUND)
+                }
         return {
             "format": FORMAT,
             "physics": {"gravity": _gravity(stage)},
@@ -76,7 +90,7 @@ def _named(prims: list[Any]) -> dict[str, Any]:
 
 def _body_entry(stage: Stage, prim: Any) -> dict[str, Any]:
     rotation, position = stage.pose(prim)
-    asset = {"path": str(stage.path.resolve()), "prim": str(prim.GetPath()), "axes": "prim"}
+    asset = {"path": str(stage.path.resolve()), "prim": str(prim.GetPath()), "axes": "prim", "links": False}
     entry = {"asset": asset, "position": position.tolist(), "orientation": quaternion_of(rotation).tolist()}
     dynamic = value_of(prim, "physics:rigidBodyEnabled", True) and not value_of(
         prim, "physics:kinematicEnabled"

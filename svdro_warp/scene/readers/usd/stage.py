@@ -17,6 +17,11 @@ from svdro_warp.scene.readers.files import Y_TO_Z_UP, check_file
 
 # An animated attribute gives its first sample, and any other its plain value.
 TIME = Usd.TimeCode.EarliestTime()
+JOINT_KINDS = {
+    "PhysicsRevoluteJoint": "hinge",
+    "PhysicsPrismaticJoint": "slide",
+    "PhysicsFixedJoint": "fixed",
+}
 
 
 @dataclass(frozen=True)
@@ -129,13 +134,13 @@ def _form(value: Any) -> tuple[Any, ...]:
 
 
 def refuse_unmodelled(stage: Stage, root: Any) -> None:
-    """Names the joints, soft bodies and the like that are under `root` or hold it."""
+    """Names the ball joints, soft bodies and the like that are under `root` or hold it."""
     inside = root.GetPath()
     found = []
     for prim in stage.prims:
         paths, kind = [prim.GetPath()], prim.GetTypeName()
         if prim.IsA(UsdPhysics.Joint):
-            if not value_of(prim, "physics:jointEnabled", True):
+            if kind in JOINT_KINDS or not value_of(prim, "physics:jointEnabled", True):
                 continue
             joint = UsdPhysics.Joint(prim)
             paths += [*joint.GetBody0Rel().GetTargets(), *joint.GetBody1Rel().GetTargets()]
@@ -147,7 +152,7 @@ def refuse_unmodelled(stage: Stage, root: Any) -> None:
     if found:
         listed = ", ".join(found[:8]) + (", ..." if len(found) > 8 else "")
         raise SceneError(
-            f"has {listed}. Joints, deformable bodies and point instancers are not modelled. Remove them; "
-            "a body's `free` axes can stand in for a joint to the world.",
+            f"has {listed}. Deformable bodies, point instancers and joints other than revolute, prismatic "
+            "and fixed ones are not modelled. Remove them.",
             stage.path,
         )

@@ -1,0 +1,146 @@
+"""A cabinet with a door and a drawer is the same object in URDF, MJCF and USD, and as a scene writes it."""
+
+import numpy as np
+import pytest
+
+from svdro_warp.scene import load_scene
+from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.joints import assembled
+
+
+def link(name, size, centre="0 0 0", mass=1):
+    origin = f'<origin xyz="{centre}"/>'
+    inertial = f'<inertial>{origin}<mass value="{mass}"/></inertial>'
+    collision = f'<collision>{origin}<geometry><box size="{size}"/></geometry></collision>'
+    return f'<link name="{name}">{collision}{inertial}</link>'
+
+
+URDF = f"""<robot name="cabinet">
+{link("frame", "0.4 0.3 0.5", mass=4)}{link("door", "0.02 0.4 0.3", "0 -0.2 0")}
+{link("drawer", "0.3 0.25 0.1")}
+<joint name="hinge" type="revolute"><parent link="frame"/><child link="door"/>
+  <origin xyz="-0.2 -0.16 0.1" rpy="0 0 1.5707963267949"/><axis xyz="0 0 -1"/>
+  <limit lower="0" upper="1.5707963" effort="1" velocity="1"/>
+  <dynamics damping="0.02" friction="0.3"/></joint>
+<joint name="rail" type="prismatic"><parent link="frame"/><child link="drawer"/><origin xyz="0 0 -0.15"/>
+  <axis xyz="0 -1 0"/><limit lower="0" upper="0.2" effort="1" velocity="1"/></joint></robot>"""
+
+MJCF = """<mujoco><worldbody><body name="frame" pos="1 2 3"><geom type="box" size="0.2 0.15 0.25" mass="4"/>
+<body name="door" pos="0 -0.16 0.1"><geom type="box" size="0.2 0.01 0.15" mass="1"/>
+  <joint axis="0 0 -1" pos="-0.2 0 0" ref="10" range="10 100" damping="0.02" frictionloss="0.3"/></body>
+<body name="drawer" pos="0 0 -0.15" euler="0 0 90"><geom type="box" size="0.125 0.15 0.05" mass="1"/>
+  <joint type="slide" axis="-1 0 0" range="0 0.2"/></body></body></worldbody></mujoco>"""
+
+
+def cube(name, size, position, mass):
+    return f"""def Cube "{name}" (apiSchemas = ["PhysicsRigidBodyAPI",
+    "PhysicsCollisionAPI", "PhysicsMassAPI"]) {{
+    double size = 1
+    float physics:mass = {mass}
+    double3 xformOp:translate = {position}
+    float3 xformOp:scale = {size}
+    uniform token[] xformOpOrder = ["xformOp:translate", "xformOp:scale"]
+}}"""
+
+
+# In centimetres, with y up. A joint's place is in its body's scaled frame.
+USD = f"""#usda 1.0
+(metersPerUnit = 0.01; upAxis = "Y")
+{cube("frame", (40, 50, 30), (0, 0, 0), 4)}
+{cube("door", (40, 30, 2), (0, 10, 16), 1)}
+{cube("drawer", (30, 10, 25), (0, -15, 0), 1)}
+def PhysicsRevoluteJoint "hinge" (apiSchemas = ["PhysicsDriveAPI:angular"]) {{
+    rel physics:body0 = </frame>
+    rel physics:body1 = </door>
+    uniform token physics:axis = "Y"
+    point3f physics:localPos0 = (-0.5, 0.2, 0.53333333)
+    point3f physics:localPos1 = (-0.5, 0, 0)
+    quatf physics:localRot0 = (0, 1, 0, 0)
+    quatf physics:localRot1 = (0, 1, 0, 0)
+    float physics:lowerLimit = 0
+    float physics:upperLimit = 90
+    float drive:angular:physics:damping = 3.4906585
+    float mjc:frictionloss = 0.3
+}}
+def PhysicsPrismaticJoint "rail" {{
+    rel physics:body0 = </frame>
+    rel physics:body1 = </drawer>
+    uniform token physics:axis = "Z"
+    point3f physics:localPos0 = (0, -0.3, -0.1)
+    float physics:lowerLimit = 3
+    float physics:upperLimit = 23
+}}"""
+FILES = {"a.urdf": URDF, "a.xml": MJCF, "a.usda": USD}
+
+
+def centres_when_open(scene, door, drawer):
+    state = assembled(scene.bodies, scene.initial_state(), {door: np.pi / 2, drawer: 0.2})
+    return state[:, :3] + np.einsum(
+        "bij,bj->bi", rotation_matrix(state[:, 3:7]), [b.com for b in scene.bodies]
+    )
+
+
+OPEN = np.array([[0, 0, 0], [-0.2, -0.36, 0.1], [0, -0.2, -0.15]])
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_cabinet_has_its_door_and_its_drawer(write, name):
+    turn = [0, 0, 0.6, 0.8]
+    cabinet = {"asset": str(write(FILES[name], name)), "position": [1, 0, 2], "orientation": turn, "mass": 12}
+    scene = load_scene({"format": 1, "bodies": {"it": cabinet | {"joints": {"drawer": {"force_limit": 5}}}}})
+    assert (scene.body_names, scene.control_names, scene.contacts) == (
+        ["it", "it_door", "it_drawer"],
+        ["it_drawer.joint"],
+        (),
+    )
+    assert [body.mass for body in scene.bodies] == pytest.approx([8, 2, 2])
+    door, drawer = (body.joint for body in scene.bodies[1:])
+    assert (*door.limits, door.friction, door.damping) == pytest.approx((0, np.pi / 2, 0.3, 0.02), abs=1e-6)
+    assert drawer.limits == pytest.approx((0, 0.2), abs=1e-6)
+    assert centres_when_open(scene, "it_door", "it_drawer") == pytest.approx(
+        OPEN @ rotation_matrix(turn).T + [1, 0, 2], abs=1e-6
+    )
+
+
+def test_a_stage_with_joints_is_a_scene(write):
+    fixed = '\ndef PhysicsFixedJoint "base" {\n rel physics:body1 = </frame>\n}'
+    scene = load_scene(write(USD + fixed, "a.usda"))
+    assert scene.bodies[0].free == () and [body.joint.parent for body in scene.bodies[1:]] == ["frame"] * 2
+    assert centres_when_open(scene, "door", "drawer") == pytest.approx(OPEN, abs=1e-6)
+
+
+def test_a_joint_to_the_world_and_its_motor_are_the_bodys_own(write):
+    model = """<mujoco><worldbody><body><joint name="x" type="slide" axis="1 0 0"/><geom size="0.1"/>
+    <body name="pole"><joint axis="0 1 0" range="-720 720"/><geom size="0.02" pos="0 0 0.5"/>
+    </body></body></worldbody>
+    <actuator><motor joint="x" gear="10" ctrlrange="-2 2"/></actuator></mujoco>"""
+    with pytest.warns(UserWarning, match="over a turn apart"):
+        scene = load_scene(write(model, "a.xml"))
+    assert (scene.control_names, scene.control_limits.tolist()) == (["model.joint"], [20])
+    assert [(body.joint.kind, body.joint.parent) for body in scene.bodies] == [
+        ("slide", None),
+        ("hinge", "model"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "keys", "cause"),
+    [
+        ("a.xml", ('ref="10"', 'stiffness="1"'), {}, "'door' a joint with a stiffness"),
+        ("a.xml", ('"0.02" fr', '"-1" fr'), {}, "damping"),
+        ("a.urdf", ("<dynamics", '<mimic joint="rail"/><dynamics'), {}, "mimic"),
+        (
+            "a.urdf",
+            (link("drawer", "0.3 0.25 0.1"), '<link name="drawer"/>'),
+            {},
+            "'drawer', which has no geometry",
+        ),
+        ("a.urdf", ("", ""), {"joints": {"dor": {"friction": 1}}}, "Did you mean 'door'"),
+        ("a.urdf", ("", ""), {"joints": {"door": {"limits": [0, 90]}}}, "radians"),
+        ("a.usda", ("physics:damping", "physics:stiffness"), {}, "stiffness, which is not modelled"),
+        ("a.usda", ("body1 = </drawer>", "body1 = </door>"), {}, "second joint"),
+    ],
+)
+def test_a_joint_that_cannot_be_read_is_named(write, refusal, name, change, keys, cause):
+    body = {"asset": str(write(FILES[name].replace(*change), name)), **keys}
+    assert cause in str(refusal({"format": 1, "bodies": {"it": body}}))
