@@ -68,10 +68,9 @@ def _parts(
 ) -> Iterator[tuple[str, BodyEntry, Asset]]:
     """The body, and one named `<body>_<link>` for each link of its asset. A `mass` is that of them all."""
     names = {link.name: f"{name}_{link.name.replace('.', '_')}" for link in asset.links}
-    for link in entry.joints.keys() - names.keys():
-        raise sources.error(
-            f"bodies.{name}.joints.{link}", f"is not a link of its asset. {suggest(link, names)}"
-        )
+    for unknown in entry.joints.keys() - names.keys():
+        message = f"is not a link of its asset. {suggest(unknown, names)}"
+        raise sources.error(f"bodies.{name}.joints.{unknown}", message)
     total = sum(part.solid.mass for part in (asset, *(link.asset for link in asset.links)))
 
     def share(part: Asset) -> dict[str, Any]:
@@ -84,9 +83,8 @@ def _parts(
         assert link.asset.joint is not None
         changes = entry.joints.get(link.name, JointSettings()).model_dump(exclude_unset=True)
         try:
-            joint = JointEntry(
-                **dict(link.asset.joint) | changes | {"to": names.get(link.asset.joint.to or "", name)}
-            )
+            parent = names.get(link.asset.joint.to or "", name)
+            joint = JointEntry.model_validate(dict(link.asset.joint) | changes | {"to": parent})
         except ValidationError as error:
             message = error.errors()[0]["msg"].removeprefix("Value error, ")
             raise sources.error(f"bodies.{name}.joints.{link.name}", message) from None

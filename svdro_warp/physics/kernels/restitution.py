@@ -18,7 +18,7 @@ from svdro_warp.physics.layout import BODY, CONTACT, FLOOR, PAIR_PARAMETER
 
 SLOWEST_BOUNCE = real(0.1)  # m/s: bounces fade out between twice this speed and it, so that bodies settle
 FULL_RESTITUTION = real(0.05)  # from zero to here, the law passes from the spring's to Newton's
-_RIGID = real(3000.0)  # a bouncing point's stiffness, over that of the mass behind it
+_RIGID = real(1000.0)  # a bouncing point's stiffness, over that of the mass behind it
 
 
 @inline
@@ -61,18 +61,9 @@ def _bounce(second: int) -> Any:
         kicks = load_vec3(lane, pair.second + BODY.kick) - load_vec3(lane, pair.first + BODY.kick)
         thrown = larger(wp.dot(kicks, point.normal), ZERO)
         gives_way = wp.where(pair.nodes[0] < 0, ZERO, pair.second_responds)
-        share = larger(
-            hits,
-            _elastic_share(lane, pair, thrown + came) * smaller(thrown / SLOWEST_BOUNCE, ONE - gives_way),
-        )
-        awaited = larger(came, ZERO) + thrown
-        waiting = (
-            TWO
-            * spring.rate
-            * awaited
-            * _elastic_share(lane, pair, came + thrown)
-            * wp.where(hits > ZERO, ZERO, ONE)
-        )
+        elastic = _elastic_share(lane, pair, came + thrown)
+        share = larger(hits, elastic * smaller(thrown / SLOWEST_BOUNCE, ONE - gives_way))
+        waiting = TWO * spring.rate * (larger(came, ZERO) + thrown) * (elastic - hits)
         rigid = share * share * _RIGID / (spring.unit * load(lane, contact + CONTACT.mobility) + real(1e-12))
         rebound = load(lane, pair.parameters + PAIR_PARAMETER.restitution) * came
         depth = (ONE - share) * (spring.depth - waiting) + rigid * rebound

@@ -24,6 +24,14 @@ class UsdJoint(NamedTuple):
     def is_fixed(self) -> bool:
         return self.prim.GetTypeName() == "PhysicsFixedJoint"
 
+    def parts_from(self, other: Any) -> bool:
+        """Whether a static collider is a part of what holds the body, with which it then does not collide."""
+        targets = (
+            path for side in "01" for path in self.prim.GetRelationship(f"physics:body{side}").GetTargets()
+        )
+        is_part = not is_rigid_body(other) and any(map(other.GetPath().HasPrefix, targets))
+        return is_part and not value_of(self.prim, "physics:collisionEnabled")
+
 
 def joints_of(stage: Stage) -> dict[Any, UsdJoint]:
     """By the body that each holds: its body1, unless that is static."""

@@ -39,7 +39,9 @@ def stage_as_scene(path: Path) -> dict[str, Any]:
         roots = _named(_body_prims(stage))
         bodies = {name: _body_entry(stage, prim) for name, prim in roots.items()}
         names = {prim: name for name, prim in roots.items()}
+        apart = list(filtered_bodies(stage, roots))
         for prim, joint in joints_of(stage).items():
+            apart += [(names[prim], name) for name, other in roots.items() if joint.parts_from(other)]
             entry, (rotation, origin) = bodies[names[prim]], stage.pose(prim)
             if joint.is_fixed and not joint.parent:
                 bodies[names[prim]] = {key: entry[key] for key in ("asset", "position", "orientation")} | {
@@ -55,7 +57,8 @@ def stage_as_scene(path: Path) -> dict[str, Any]:
             "physics": {"gravity": _gravity(stage)},
             "bodies": bodies or {"model": {"asset": str(path.resolve())}},
             "contacts": {
-                f"{a}-{b}": {"between": [a, b], "enabled": False} for a, b in filtered_bodies(stage, roots)
+                f"{a}-{b}": {"between": [a, b], "enabled": False}
+                for a, b in sorted({tuple(sorted(pair)) for pair in apart})
             },
         }
 
