@@ -83,7 +83,7 @@ class RobotLoop:
         self._settle()
         began = self._now
         end = began + max(seconds, SETTLING)
-        while self._now < end or any(sighting.time < end for sighting in self.last_seen.values()):
+        while self._arm.measured < end or any(sighting.time < end for sighting in self.last_seen.values()):
             self._tick()
             self._check_planner_and_camera()
         return {

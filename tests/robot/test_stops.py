@@ -1,6 +1,7 @@
 """Each stop, with a bottle on a simulated UR5: through a driver, and over ROS 2 when test_ros.py asks."""
 
 import signal
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -70,6 +71,7 @@ def rehearsal(svdro_drive, monkeypatch):
             def receive(self, now):
                 return [] if self.fault.strikes("camera_quiet") else super().receive(now)
 
+        monkeypatch.setitem(sys.modules, "franky", None)  # a rehearsal needs no driver
         monkeypatch.setattr(drive_rehearsal, "Rehearsal", Faulty)
         monkeypatch.setattr(drive_world.Pacer, "wait", lambda _: None)
         result = svdro_drive(SERVE, "--simulate", "--yes", *arguments)
