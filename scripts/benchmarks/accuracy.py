@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 from pages import Table, add_write_option, publish
-from validation import closed_forms, extremes, gradients, pairings, strokes
-from validation.rigs import SHAPES
+from validation import closed_forms, extremes, gradients, pairings, strokes, trees
+from validation.rigs import SHAPES, coast, energy
 
 from svdro_warp.physics.startup import start_warp_quietly
 
@@ -85,6 +85,29 @@ def against_mujoco() -> Iterator[Row]:
         yield f"`{name}`", *map(percent, np.quantile(strokes.errors_against_mujoco(name), [0.5, 0.9]))
 
 
+def joints() -> Iterator[Row]:
+    yield "Experiment", "Error"
+    yield (
+        "A cart with a skewed double pendulum, over 0.5 s",
+        millimetres(trees.distance_from_mujoco(trees.skewed_pendulum(), 0.5)),
+    )
+    for ground, where in ((False, "in the air"), (True, "landing on the ground")):
+        scenes = (trees.random_tree(k, k + 1, root, ground=ground) for root in trees.ROOTS for k in range(8))
+        errors = [trees.distance_from_mujoco(scene, 0.3) for scene in scenes]
+        label = f"24 random trees of 1 to 8 joints {where}, over 0.3 s: median, worst"
+        yield label, f"{millimetres(np.median(errors))}, {millimetres(max(errors))}"
+    scene = trees.skewed_pendulum(dt=0.005)
+    states = coast(scene, 60)[0]
+    yield (
+        "That pendulum left to swing for 60 s at 5 ms: the most that a joint opens",
+        millimetres(trees.opening(scene, states)),
+    )
+    yield (
+        "And the most that its energy strays",
+        f"{np.abs(energy(scene, states) - energy(scene, states[0])).max():.2f} J",
+    )
+
+
 def gradient_errors() -> Iterator[Row]:
     yield "Scene", "Finite differences, median", "99th percentile", "float32 against float64, median"
     for name in TASKS:
@@ -112,6 +135,7 @@ TABLES = {
     "stacks": stacks,
     "contact-generation": contact_generation,
     "against-mujoco": against_mujoco,
+    "joints": joints,
     "gradient-errors": gradient_errors,
     "bounce": bounce,
 }

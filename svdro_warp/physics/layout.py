@@ -152,6 +152,7 @@ JOINT = _record(
     ahead=1,  # the room to each limit
     behind=1,
     last_rate=1,
+    calming=1,
     # As the last pass left them. The impulse is all that has acted along the axis in this step.
     mode=1,
     rate=1,
@@ -173,7 +174,8 @@ PASS = _record(
     angular=6,
     momentum=6,
     response=6,  # the momentum of a unit rate
-    inertia=1,
+    inertia=1,  # along the axis, with the damping
+    damping=1,  # the impulse for each unit of rate
     drive=1,
     give=1,
     still_rate=1,
@@ -181,7 +183,7 @@ PASS = _record(
     rate=1,
     impulse=1,
 )
-PASSES = _record(free=2, guess=1, shift=1, sweeps=1)  # the backward pass keeps one for each sweep
+PASSES = _record(free=3, guess=1, shift=1, sweeps=1)  # the backward pass keeps one for each sweep
 
 # Over all contacts: what judges the first guess.
 TOTALS = _record(work=1, effort=1, trust=1)

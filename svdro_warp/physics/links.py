@@ -39,7 +39,9 @@ def link_of(body: Body) -> Row:
 
 
 def free_passes(links: Sequence[Body], bodies: Sequence[Body]) -> int:
-    """Two if a joint's speed can move other joints: the second centres those forces in the step."""
-    moving = {body.name for body in bodies if body.free}
-    is_coupled = any(body.joint and body.joint.parent in moving for body in links)
-    return 2 if is_coupled else 1
+    """Later ones centre the inertial forces in the step. Under a parent that turns, two gain energy."""
+    parents = [
+        body for body in bodies if any(link.joint and link.joint.parent == body.name for link in links)
+    ]
+    turns = (body.joint.kind == "hinge" if body.joint else body.turns for body in parents)
+    return 1 + any(body.free for body in parents) + any(turns)

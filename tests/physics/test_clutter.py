@@ -156,3 +156,14 @@ def test_sweeps_that_fade_out_do_not_rattle_a_pushed_block():
     slopes = (more - less)[:, -1, 0, 0] / 2e-3
     expected = (steps * scene.dt) ** 2 / (2 * (mass + 0.5))
     assert np.percentile(np.abs(slopes / expected - 1), 75) < 0.3
+
+
+def test_a_bar_turns_as_in_mujoco_once_each_foot_has_friction_of_its_own():
+    """As boxes, its feet share one patch, which resists turning more. That is the contact law alone."""
+    errors = []
+    for foot in ({"sphere": {"radius": 0.002}}, {"box": {"size": [0.004] * 3}}):
+        feet = [foot | {"position": [x, y, 0.002]} for x, y in ((0, -0.08), (-0.015, 0.08), (0.015, 0.08))]
+        bar = {"shape": [box(0.04, 0.2, 0.02, position=[0, 0, 0.015]), *feet], "mass": 0.3}
+        work = clutter.strokes(clutter._pushed({"bar": bar}, 0.015, 0.05), 8)
+        errors.append(mujoco_peer.error_of(work.moves(), mujoco_peer.reference_moves(work)))
+    assert errors[0] < 0.1 and errors[1] > 2 * errors[0], errors

@@ -34,8 +34,7 @@ def door(finger=FINGER, **joint):
 
 
 def test_a_cart_with_a_skewed_double_pendulum_moves_as_in_mujoco():
-    scene = trees.skewed_pendulum()
-    assert farthest(under(scene, [3.0], 0.5), trees.in_mujoco(scene, np.array([3.0]), 0.5)) < 0.003
+    assert trees.distance_from_mujoco(trees.skewed_pendulum(), 0.5) < 0.003
 
 
 def test_in_a_minute_no_joint_opens_and_the_energy_stays():
@@ -49,10 +48,7 @@ def test_in_a_minute_no_joint_opens_and_the_energy_stays():
 @pytest.mark.parametrize("root", trees.ROOTS)
 def test_random_trees_move_as_in_mujoco(root, ground):
     scenes = [trees.random_tree(seed, seed + 1, root, ground=ground) for seed in range(8)]
-    errors = [
-        farthest(under(s, s.control_limits / 2, 0.3), trees.in_mujoco(s, s.control_limits / 2, 0.3))
-        for s in scenes
-    ]
+    errors = [trees.distance_from_mujoco(scene, 0.3) for scene in scenes]
     assert np.median(errors) < (0.007 if ground else 0.002) and max(errors) < 0.03
 
 
@@ -80,6 +76,31 @@ def test_a_pole_on_a_sliding_pivot_falls_as_the_closed_form_says():
     assert rate / scene.dt == pytest.approx(
         GRAVITY * 0.5 * np.sin(0.5) / (1 / 12 + (0.5 * np.sin(0.5)) ** 2), rel=0.01
     )
+
+
+def test_a_whip_that_cracks_within_a_step_gains_no_energy():
+    def link(k):
+        joint = {"hinge": [0, 1, 0], "at": [-0.05, 0, 0], "to": f"l{k - 1}" if k else None}
+        return {"shape": box(0.1, 0.01, 0.01), "mass": 0.05, "position": [0.1 * k, 0, 0], "joint": joint}
+
+    scene = replace(make_scene({f"l{k}": link(k) for k in range(8)}), contacts=())
+    assert energy(scene, coast(scene, 10)[0]).max() < 0.4  # it falls through 1.6 J
+
+
+@pytest.mark.parametrize("wheel_mass", [0.2, 0.01])
+def test_a_car_accelerates_as_its_wheels_roll_and_stands_still_without_torque(wheel_mass):
+    wheel = {
+        "shape": {"cylinder": {"radius": 0.04, "height": 0.02}, "orientation": [0.5**0.5, 0, 0, 0.5**0.5]}
+    }
+    wheel |= {"mass": wheel_mass, "joint": {"hinge": [0, 1, 0], "to": "car", "force_limit": 1}}
+    wheels = {
+        f"w{k}": wheel | {"position": [0.1 * (-1) ** k, 0.1 * (-1) ** (k // 2), 0.04]} for k in range(4)
+    }
+    scene = make_scene(
+        {"car": {"shape": box(0.3, 0.15, 0.04), "mass": 2, "position": [0, 0, 0.04]}} | wheels, ground={}
+    )
+    assert under(scene, [0.02] * 4, 1)[-1, 0, 7] == pytest.approx(2 / (2 + 6 * wheel_mass), rel=0.01)
+    assert np.abs(coast(scene, 5)[0, -1, 0, :2]).max() < 2e-4
 
 
 def test_a_floating_tree_keeps_its_momentum():

@@ -1,4 +1,4 @@
-"""Scenes at the default settings in which a finger pushes through clutter, or against a scan."""
+"""Scenes at the default settings in which a finger pushes through clutter, a scan or a door."""
 
 from itertools import product
 from pathlib import Path
@@ -53,6 +53,13 @@ def scan(path: Path) -> Scene:
     """The mesh lies on its broadest side."""
     body = {"asset": {"path": str(path.resolve()), "frame": "resting"}, "mass": 0.3}
     return _pushed({"scan": body}, 0.015, 0.14)
+
+
+def door() -> Scene:
+    """The panel of `arm_door`, with friction that the finger can just about overcome."""
+    hinge = {"hinge": [0, 0, 1], "at": [0, -0.15, 0], "friction": 0.2}
+    panel = {"shape": box(0.02, 0.3, 0.12), "mass": 1.0, "position": [0, -0.05, 0.07], "joint": hinge}
+    return _pushed({"door": panel}, 0.07, 0.04)
 
 
 def strokes(scene: Scene, count: int) -> OpenLoop:

@@ -51,7 +51,8 @@ class Settings:
         option.integrator = _INTEGRATORS[self.integrator]
         option.iterations, option.ls_iterations = self.iterations, self.ls_iterations
         option.tolerance, option.impratio = self.tolerance, self.impratio
-        flags = ("autoreset", "sensor", "equality", "limit", "frictionloss", *self.disabled)
+        needed = {"limit": model.jnt_limited.any(), "frictionloss": model.dof_frictionloss.any()}
+        flags = ("autoreset", "sensor", "equality", *(f for f in needed if not needed[f]), *self.disabled)
         option.disableflags = sum(int(getattr(mujoco.mjtDisableBit, f"mjDSBL_{f.upper()}")) for f in flags)
 
     def __str__(self) -> str:
@@ -81,14 +82,23 @@ def portable(model: Any) -> Any:
     return model
 
 
-def physics_state(model: Any, data: Any, state: np.ndarray) -> np.ndarray:
+def physics_state(model: Any, data: Any, state: np.ndarray, scene: Scene) -> np.ndarray:
     """Our (bodies, 13) state as MuJoCo's time, qpos and qvel."""
-    write_state(model, data, state)
+    write_state(model, data, state, scene)
     return np.concatenate([[0.0], data.qpos, data.qvel])
 
 
 def origins(model: Any, qpos: np.ndarray, body: int) -> np.ndarray:
-    """(..., 3) from qpos (..., nq), for a body that is free or only slides."""
+    """(..., 3) from qpos (..., nq)."""
+    if (model.jnt_type == mujoco.mjtJoint.mjJNT_HINGE).any():
+        data = mujoco.MjData(model)
+
+        def posed(row: np.ndarray) -> np.ndarray:
+            data.qpos = row[: model.nq]
+            mujoco.mj_kinematics(model, data)
+            return data.xpos[body + 1].copy()
+
+        return np.apply_along_axis(posed, -1, qpos)
     position = model.body_pos[body + 1]
     for joint in np.flatnonzero(model.jnt_bodyid == body + 1):
         first = model.jnt_qposadr[joint]
@@ -117,7 +127,7 @@ class Rollouts:
             settings.apply(model)
 
     def state_of(self, model: Any, state: np.ndarray) -> np.ndarray:
-        return physics_state(model, self._data[0], state)
+        return physics_state(model, self._data[0], state, self._scene)
 
     def run(self) -> None:
         self._pool.rollout(

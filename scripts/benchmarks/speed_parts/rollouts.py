@@ -51,6 +51,8 @@ def _cases(effort: Effort) -> Iterator[Case]:
     yield _pushed("Four pieces of two boxes", clutter.four_pieces(), effort)
     if not effort.quick:
         yield _pushed("The same, as meshes", clutter.four_pieces(meshes=True), effort)
+        yield _planned("cartpole", effort)
+        yield _pushed("A finger on a door", clutter.door(), effort)
     for path in effort.scans:
         scene = clutter.scan(path)
         yield _pushed(f"Scan: {path.parent.name}, hulls: {len(scene.bodies[0].shapes)}", scene, effort)

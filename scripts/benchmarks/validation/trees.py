@@ -6,6 +6,7 @@ import mujoco
 import numpy as np
 
 from svdro_warp.experiment.plants.mujoco_model import body_ids, build_model, read_state, write_state
+from svdro_warp.physics import Simulator
 from svdro_warp.scene import Scene
 from svdro_warp.scene.joints import assembled
 
@@ -71,7 +72,7 @@ def random_tree(seed: int, joints: int, root: str, *, ground: bool = False, dt: 
     return make_scene(bodies, contacts=apart, physics={"dt": dt}, **({"ground": {}} if ground else {}))
 
 
-def in_mujoco(scene: Scene, control: np.ndarray, seconds: float) -> np.ndarray:
+def _in_mujoco(scene: Scene, control: np.ndarray, seconds: float) -> np.ndarray:
     """The (T + 1, bodies, 13) states under one control, by Runge-Kutta at 0.1 ms."""
     model = build_model(scene, 1e-4)
     model.opt.integrator = mujoco.mjtIntegrator.mjINT_RK4
@@ -82,6 +83,13 @@ def in_mujoco(scene: Scene, control: np.ndarray, seconds: float) -> np.ndarray:
         mujoco.mj_step(model, data, round(scene.dt / 1e-4))
         states.append(read_state(model, data, bodies))
     return np.array(states)
+
+
+def distance_from_mujoco(scene: Scene, seconds: float) -> float:
+    """The farthest that any body ever is from its place in MuJoCo, with every motor at half its limit."""
+    controls = np.tile(scene.control_limits / 2, (1, round(seconds / scene.dt), 1))
+    ours = Simulator(scene).rollout(scene.initial_state(), controls).numpy()[0]
+    return float(np.linalg.norm((ours - _in_mujoco(scene, controls[0, 0], seconds))[..., :3], axis=-1).max())
 
 
 def opening(scene: Scene, states: np.ndarray) -> float:

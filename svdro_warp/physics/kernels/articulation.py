@@ -64,11 +64,6 @@ class Visit:
 
 
 @inline
-def _damping(lane: Lane, link: Link) -> real:
-    return load(lane, link.parameters + BODY_PARAMETER.joint_damping) * link.pair.dt
-
-
-@inline
 def _effort(lane: Lane, link: Link) -> real:
     return load(lane, link.pair.first + BODY.effort) * link.pair.dt
 
@@ -104,7 +99,9 @@ def reduce_joint(lane: Lane, row: int, item: Visit) -> None:
         load_symmetric(lane, row + PASS.linear) * axis.linear + wp.transpose(coupling) * axis.angular,
         coupling * axis.linear + load_symmetric(lane, row + PASS.angular) * axis.angular,
     )
-    inertia = power(axis, response) + _damping(lane, link)
+    damping = load(lane, link.parameters + BODY_PARAMETER.joint_damping) * link.pair.dt
+    damping += load(lane, link.rows + JOINT.calming) * power(axis, response)
+    inertia = power(axis, response) + damping
     drive = power(axis, load_twist(lane, row + PASS.momentum)) - load(lane, row + PASS.impulse_before)
     drive += _effort(lane, link)
     room = wp.where(mode > ZERO, load(lane, link.rows + JOINT.ahead), load(lane, link.rows + JOINT.behind))
@@ -113,6 +110,7 @@ def reduce_joint(lane: Lane, row: int, item: Visit) -> None:
     store_vec3(lane, row + PASS.response, response.linear)
     store_vec3(lane, row + PASS.response + 3, response.angular)
     store(lane, row + PASS.inertia, inertia)
+    store(lane, row + PASS.damping, damping)
     store(lane, row + PASS.drive, drive)
     store(lane, row + PASS.give, give)
     store(lane, row + PASS.still_rate, held + give * (drive - mode * most_friction(lane, link)))
@@ -165,7 +163,11 @@ def _solve_joint(lane: Lane, row: int, item: Visit) -> real:
     store_vec3(lane, row + PASS.twist, base.linear + axis.linear * rate)
     store_vec3(lane, row + PASS.twist + 3, base.angular + axis.angular * rate)
     store(lane, row + PASS.rate, rate)
-    store(lane, row + PASS.impulse, _effort(lane, link) + (inertia - _damping(lane, link)) * rate - drive)
+    store(
+        lane,
+        row + PASS.impulse,
+        _effort(lane, link) + (inertia - load(lane, row + PASS.damping)) * rate - drive,
+    )
 
     excess = (magnitude(drive) - friction) * link.pair.dt
     room = wp.where(drive < ZERO, load(lane, link.rows + JOINT.behind), load(lane, link.rows + JOINT.ahead))
@@ -220,7 +222,7 @@ def linearize_joint(lane: Lane, row: int, item: Visit) -> None:
     room = smaller(load(lane, rows + JOINT.ahead), load(lane, rows + JOINT.behind))
     most = most_friction(lane, link) + wp.where(room < STILL * link.pair.dt, _AT_LIMIT * inertia, ZERO)
     last, stiff = load(lane, rows + JOINT.last_rate), _RIGID * inertia
-    drag = _damping(lane, link) + smaller(
+    drag = load(lane, row + PASS.damping) + smaller(
         viscosity(most, last * last + load(lane, body + BODY.unsettled)), stiff
     )
     push = _effort(lane, link) - load(lane, row + PASS.impulse) - drag * load(lane, row + PASS.rate)

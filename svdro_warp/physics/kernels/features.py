@@ -26,6 +26,7 @@ from svdro_warp.physics.kernels.lanes import (
 from svdro_warp.physics.kernels.scalars import (
     HALF,
     ONE,
+    TWO,
     ZERO,
     across,
     clamped,
@@ -115,7 +116,8 @@ def _aim_edge_by_secant(lane: Lane, query: int, item: FeaturePair) -> None:
 @inline
 def _place_on_rim(lane: Lane, query: int, feature: Feature, toward: vec3) -> None:
     """A rim's four points keep a quarter turn apart, and the first is toward the other shape."""
-    lean = feature.home + across(toward, feature.span)
+    slant = across(toward, feature.span)
+    lean = slant + feature.home * larger(ONE - TWO * wp.length_sq(slant), ZERO)  # or it would roll by itself
     first = lean * (ONE / norm(lean))
     out = first * feature.turn[0] + wp.cross(feature.span, first) * feature.turn[1]
     point, anchor = feature.point + out * feature.rim_radius, feature.anchor + out * feature.anchor_rim_radius

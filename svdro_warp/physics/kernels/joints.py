@@ -28,6 +28,7 @@ from svdro_warp.physics.kernels.scalars import (
     clamped,
     inline,
     magnitude,
+    norm,
     plus_cross,
     quat,
     real,
@@ -40,6 +41,7 @@ from svdro_warp.physics.kernels.sides import between_centres, spin_change
 from svdro_warp.physics.kernels.tables import Link
 from svdro_warp.physics.layout import BODY, BODY_PARAMETER, JOINT, PASS
 
+_CALM = real(2.5)  # 1 / rad^2
 STILL = real(1e-3)  # m/s or rad/s
 
 
@@ -89,6 +91,19 @@ def _room(link: Link, sine: real, cosine: real, offset: real) -> real:
     return wp.where(link.limit[0] < FAR, wp.where(link.slides > ZERO, link.limit[0] - offset, chord), FAR)
 
 
+@inline
+def _calming(lane: Lane, link: Link) -> real:
+    """Damping, over the joint's inertia, if its bodies turn too far in a step to be followed, as a whip's do.
+
+    Without it they gain energy. It grows as the sixth power of their turn, so that slower ones lose none.
+    """
+    body, step = link.pair.first, link.pair.dt * link.pair.dt * _CALM
+    spin = load_vec3(lane, body + BODY.last_motion + 3)
+    base = load_vec3(lane, link.pair.second + BODY.last_motion + 3)
+    turns = step * norm(base) * (norm(base) + norm(spin))
+    return turns * turns * turns
+
+
 @stage
 def open_joint(lane: Lane, row: int, item: Link) -> None:
     """Where the joint is, how it can move in this step, and how it moved in the last."""
@@ -122,6 +137,7 @@ def open_joint(lane: Lane, row: int, item: Link) -> None:
     )
     store(lane, row + JOINT.last_rate, rate)
     store(lane, row + JOINT.lead, ZERO)
+    store(lane, row + JOINT.calming, _calming(lane, item))
 
 
 @wp.struct

@@ -125,15 +125,15 @@ def reverse_pass(model: wp.ref[Model], work: wp.ref[Work], number: int, sweep: i
 
 @inline
 def _forecast(model: wp.ref[Model], work: wp.ref[Work], number: int, k: int) -> Forecast:
-    """The first pass expects no change, and the second what the first found."""
-    link, first = model.links[k], _visit(model, work, 0, k)
+    """The first pass expects no change, and each later one what the last found."""
+    link, last = model.links[k], _visit(model, work, number - 1, k)
     no_bias = (model.bodies.shape[0] - 1) * BODY.rows + BODY.free_motion  # the world's, which is zero
     bias = wp.where(link.parent < 0, no_bias, _row(model, work, number, link.parent) + PASS.bias)
     if number == 0:
         spins = wp.vec2i(link.pair.first, link.pair.second) + wp.vec2i(BODY.last_motion + 3)
         return Forecast(link, spins[0], spins[1], link.rows + JOINT.last_rate, bias)
-    row = _row(model, work, 0, k)
-    return Forecast(link, row + PASS.twist + 3, first.parent_twist + 3, row + PASS.rate, bias)
+    row = _row(model, work, number - 1, k)
+    return Forecast(link, row + PASS.twist + 3, last.parent_twist + 3, row + PASS.rate, bias)
 
 
 @wp.func(inline=False)
