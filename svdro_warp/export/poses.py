@@ -5,7 +5,7 @@ import numpy as np
 from svdro_warp.experiment.results.record import Record
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Goal
-from svdro_warp.scene.geometry.rotations import rotation_matrix, turned, yaw_of
+from svdro_warp.scene.geometry.rotations import product, rotation_matrix, turned, yaw_of
 
 _IDENTITY = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0])
 
@@ -48,6 +48,8 @@ def goal_poses_in(scene: Scene, states: np.ndarray, goal: Goal) -> np.ndarray:
     orientation = poses[:, 3:]
     if goal.tolerance.tilt is not None:
         orientation = turned(_IDENTITY[3:], np.outer(yaw_of(rotation_matrix(orientation)), [0, 0, 1]))
+    if goal.orientation is not None:
+        orientation = product(frames[:, 3:], goal.orientation)
     if goal.yaw is not None:
         axes = rotation_matrix(frames[:, 3:])
         yaw = yaw_of(axes.swapaxes(1, 2) @ rotation_matrix(orientation))

@@ -17,12 +17,12 @@ class Channel:
 
     index: int  # of the body
     body: Body
-    axis: int
+    axis: int  # in AXES, or after them for a joint
 
 
 def channels(scene: Scene) -> list[Channel]:
     return [
-        Channel(index, body, AXES.index(axis))
+        Channel(index, body, (*AXES, "joint").index(axis))
         for index, body in enumerate(scene.bodies)
         for axis, _ in body.controls
     ]

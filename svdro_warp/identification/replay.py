@@ -67,7 +67,7 @@ def _windows(scene: Scene, log: Log) -> list[Window]:
     clock = scene.dt * np.arange(steps[-1] + 1)
     controls = mean_forces(log, clock)
     for control, channel in enumerate(channels(scene)):
-        if channel.body.drive:
+        if channel.body.drive and channel.axis < 3:  # a turn is taken as it was commanded
             path = measured_path(scene, log, control, clock)
             controls[:, control] = velocities = np.diff(path) / scene.dt
             measurements[:, channel.index, channel.axis] = path[steps]

@@ -82,6 +82,8 @@ def _law(distribution: Distribution) -> str:
 
 
 def _goal(goal: Goal) -> str:
+    if goal.joint is not None:
+        return f"{goal.body}'s joint at {goal.joint:g} within {goal.tolerance.joint:g}"
     frame = f" on {goal.relative_to}" if goal.relative_to else ""
     text = f"{goal.body} at {_numbers(goal.position)}{frame} within {goal.tolerance.position:g} m"
     if goal.yaw is not None:

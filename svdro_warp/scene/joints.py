@@ -13,7 +13,7 @@ from svdro_warp.scene.geometry.rotations import product, rotation_matrix, turned
 from svdro_warp.scene.geometry.vectors import frozen, unit
 from svdro_warp.scene.model import GROUND, STATE_SIZE, Body, Joint
 
-_WORLD = np.eye(STATE_SIZE)[6]
+WORLD = np.eye(STATE_SIZE)[6]
 _CONJUGATE = np.array([-1.0, -1.0, -1.0, 1.0])
 
 
@@ -27,7 +27,7 @@ def with_joints(
 
     def jointed(body: Body, entry: JointEntry) -> Body:
         parent = None if entry.to == GROUND else entry.to
-        base = starts[parent] if parent else _WORLD
+        base = starts[parent] if parent else WORLD
         at = entry.at if entry.hinge else (0.0, 0.0, 0.0)
         pivot = body.position + rotation_matrix(body.orientation) @ at
         joint = Joint(
@@ -56,7 +56,7 @@ def with_joints(
         }
         rate = _joint_state(joint, state[index], base)[1] if stated else 0.0
         position = np.clip(given[body.name].start, *joint.limits or (None, np.inf))
-        state[index] = _posed(joint, base, position, rate)
+        state[index] = posed(joint, base, position, rate)
     keys = ("position", "orientation", "velocity", "angular_velocity")
     return tuple(
         replace(body, **dict(zip(keys, map(frozen, np.split(row, [3, 7, 10])), strict=True)))
@@ -114,7 +114,7 @@ def assembled(
     positions: Mapping[str, ArrayLike] | None = None,
     roots: ArrayLike | None = None,
 ) -> np.ndarray:
-    """(..., bodies, 13) states with each jointed body put back on its parent.
+    """(..., bodies, 13) states with each jointed body put back on its parent, within its limits.
 
     `positions` move some joints, and `roots` are new states for the bodies that have none.
     """
@@ -123,14 +123,16 @@ def assembled(
     for index in parents_first(bodies):
         joint, (position, rate) = bodies[index].joint, joint_state(bodies, index, given)
         assert joint is not None
-        position = np.asarray((positions or {}).get(bodies[index].name, position), dtype=float)
-        result[..., index, :] = _posed(joint, _parent_state(bodies, joint, result), position, rate)
+        position = np.clip(
+            (positions or {}).get(bodies[index].name, position), *joint.limits or (None, np.inf)
+        )
+        result[..., index, :] = posed(joint, _parent_state(bodies, joint, result), position, rate)
     return result
 
 
 def _parent_state(bodies: tuple[Body, ...], joint: Joint, states: np.ndarray) -> np.ndarray:
     if joint.parent is None:
-        return np.broadcast_to(_WORLD, (*states.shape[:-2], STATE_SIZE))
+        return np.broadcast_to(WORLD, (*states.shape[:-2], STATE_SIZE))
     return states[..., [body.name for body in bodies].index(joint.parent), :]
 
 
@@ -147,7 +149,7 @@ def _joint_state(joint: Joint, own: np.ndarray, base: np.ndarray) -> tuple[np.nd
     return joint.middle + (angle + np.pi) % (2 * np.pi) - np.pi, rate
 
 
-def _posed(joint: Joint, base: np.ndarray, position: ArrayLike, rate: ArrayLike) -> np.ndarray:
+def posed(joint: Joint, base: np.ndarray, position: ArrayLike, rate: ArrayLike) -> np.ndarray:
     """A body's state, from its parent's."""
     rest, slides = product(base[..., 3:7], joint.rest), joint.kind == "slide"
     axis = rotation_matrix(rest) @ joint.axis

@@ -9,6 +9,7 @@ from svdro_warp.scene.bodies import build_bodies
 from svdro_warp.scene.checks import check_scene
 from svdro_warp.scene.contacts import build_contacts
 from svdro_warp.scene.format.validation import validate
+from svdro_warp.scene.joint_goals import with_joint_goals
 from svdro_warp.scene.model import Scene
 from svdro_warp.scene.readers.layers import (
     apply_override,
@@ -56,7 +57,7 @@ def load_scene(
         uncertain=file.uncertain,
         truth=file.truth,
         seed=file.seed,
-        task=file.task,
+        task=with_joint_goals(file.task, bodies, sources),
         sensor=file.sensor,
         events=file.events,
         controller=controller,

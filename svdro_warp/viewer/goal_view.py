@@ -83,7 +83,9 @@ class GoalView:
         self._goal = goal
         target = np.array([*goal.position, self._height][:3])
         turn = 0.0 if goal.yaw is None else goal.yaw - yaw_of(self._rotation)
-        orientation = turned(quaternion_of(self._rotation), np.array([0.0, 0.0, turn]))
+        orientation = turned(
+            np.array(goal.orientation or quaternion_of(self._rotation)), np.array([0.0, 0.0, turn])
+        )
         place(self._ghost, np.append(target - rotation_matrix(orientation) @ goal.point, orientation))
         if self._inputs is not None:
             for number, value in zip(self._position, goal.position, strict=True):

@@ -14,6 +14,8 @@ from svdro_warp.scene.edit import with_parameters
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry import overlaps
 from svdro_warp.scene.geometry.rotations import rotation_matrix, turned, yaw_of
+from svdro_warp.scene.joint_goals import nearest_joint_goal
+from svdro_warp.scene.joints import assembled, joint_state
 from svdro_warp.viewer.messages import AT_THE_GOAL, FASTEST_SHOVE, Place, Snapshot
 from svdro_warp.viewer.recording import Recording
 
@@ -86,7 +88,8 @@ class LiveTrial:
                 position = tuple(old if new is None else float(new) for old, new in pairs)
                 yaw = goal.yaw if goal.yaw is None or place[1] is None else float(place[1])
                 _check_place(position, yaw or 0.0)
-                self.trial.set_goal(goal.model_copy(update={"position": position, "yaw": yaw}))
+                moved = goal.model_copy(update={"position": position, "yaw": yaw})
+                self.trial.set_goal(nearest_joint_goal(moved, self.world.scene.bodies))
 
     def set_truth(self, name: str, value: float) -> None:
         world = self.world
@@ -113,11 +116,14 @@ class LiveTrial:
         _check_place(position, yaw)
         world = self.world
         scene, index = world.scene, world.scene.body_names.index(body)
-        free, row = scene.bodies[index].free, world.state[index]
+        free, row, was = scene.bodies[index].free, world.state[index], world.state.copy()
         before = {(a, b): depth for depth, a, b in overlaps(scene, world.state)}
         row[:2] = np.where([axis in free for axis in "xy"], position, row[:2])
         turn = (yaw - yaw_of(rotation_matrix(row[3:7]))) * ("yaw" in free)
         row[3:7], row[7:] = turned(row[3:7], np.array([0.0, 0.0, turn])), 0.0
+        # A jointed body goes as far as its joint allows, and what hangs on a body goes with it.
+        moved = {body: joint_state(scene.bodies, index, world.state)[0]} if scene.bodies[index].joint else {}
+        world.state[:] = assembled(scene.bodies, was, moved, roots=world.state)
         for depth, a, b in overlaps(scene, world.state):
             if depth > before.get((a, b), 0.0) + CLEAR_DEPTH:
                 raise ValueError(f"{a} would overlap {b} there. Choose a clear place.")

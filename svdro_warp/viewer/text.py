@@ -37,6 +37,8 @@ def legend(entries: Mapping[str, str]) -> str:
 
 def task_sentence(scene: Scene, goals: Sequence[Goal]) -> str:
     def wish(goal: Goal) -> str:
+        if goal.joint is not None:
+            return f"{goal.body} to {goal.joint:.3g} on its joint"
         place = f"({', '.join(f'{x:.3g}' for x in goal.position)}) m"
         frame = f" on {goal.relative_to}" if goal.relative_to else ""
         yaw = "" if goal.yaw is None else f", turned to {math.degrees(goal.yaw):.0f}°"

@@ -5,6 +5,8 @@ import pytest
 
 from svdro_warp.scene import load_scene
 from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.goals import goal_errors
+from svdro_warp.scene.joint_goals import nearest_joint_goal
 from svdro_warp.scene.joints import assembled
 
 
@@ -144,3 +146,35 @@ def test_a_joint_to_the_world_and_its_motor_are_the_bodys_own(write):
 def test_a_joint_that_cannot_be_read_is_named(write, refusal, name, change, keys, cause):
     body = {"asset": str(write(FILES[name].replace(*change), name)), **keys}
     assert cause in str(refusal({"format": 1, "bodies": {"it": body}}))
+
+
+def cabinet_with(write, goal):
+    bodies = {
+        "it": {"asset": str(write(URDF, "a.urdf")), "position": [1, 0, 0], "orientation": [0, 0.6, 0, 0.8]}
+    }
+    return {"format": 1, "bodies": bodies, "task": {"goals": [goal]}}
+
+
+@pytest.mark.parametrize(("body", "place", "allowed"), [("it_door", 1.2, 0.05), ("it_drawer", 0.12, 0.005)])
+def test_a_joints_goal_holds_within_its_tolerance(write, body, place, allowed):
+    scene = load_scene(cabinet_with(write, {"body": body, "joint": place, "tolerance": {"joint": allowed}}))
+    places = place + allowed * np.array([-1.05, -0.95, 0, 0.95, 1.05])
+    states = assembled(scene.bodies, np.tile(scene.initial_state(), (5, 1, 1)), {body: places})
+    holds = goal_errors(scene.task.goals[0], scene, states, rotation_matrix(states[..., 3:7]))[2]
+    assert holds.tolist() == [False, True, True, True, False]
+    other = load_scene(cabinet_with(write, {"body": body, "joint": place / 2})).task.goals[0]
+    dragged = scene.task.goals[0].model_copy(update={"position": other.position})
+    assert nearest_joint_goal(dragged, scene.bodies).joint == pytest.approx(place / 2, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("goal", "cause"),
+    [
+        ({"body": "it", "joint": 1}, "has no joint"),
+        ({"body": "it_door", "joint": 90}, "beyond the joint's limits"),
+        ({"body": "it_door", "joint": 1, "yaw": 1}, "both `joint` and `yaw`"),
+        ({"body": "it_door"}, "needs a `position`"),
+    ],
+)
+def test_a_joints_goal_that_makes_no_sense_is_refused(write, refusal, goal, cause):
+    assert cause in str(refusal(cabinet_with(write, goal)))

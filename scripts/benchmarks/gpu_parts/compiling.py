@@ -31,7 +31,7 @@ def rollout_modules() -> dict[str, wp.Module]:
     for bits in (32, 64):
         forward, gradient = cost_kernels(bits, ())
         kernels = {"forward": forward, "gradient": no_cost(bits).gradient, "gradient of a cost": gradient}
-        layout = Variant(bits, lanes=1, stride=32)
+        layout = Variant(bits, lanes=1, stride=32, extended=bits == 64)  # so that each part is compiled once
         modules |= {
             f"float{bits} {name}": compiled(kernel, layout).module for name, kernel in kernels.items()
         }
@@ -43,7 +43,7 @@ def other_modules() -> dict[wp.Module, str]:
     for file in sorted(_PACKAGE.rglob("*.py")):
         if "kernels" not in file.parent.name and "wp.kernel" in file.read_text("utf-8"):
             importlib.import_module(".".join(file.relative_to(_PACKAGE.parent).with_suffix("").parts))
-    specialise("svdro_warp.control.kernels.set_points", 64)
+    specialise("svdro_warp.physics.kernels.set_points", 64)
     for measure in vars(risks).values():  # a measure's kernel is made when it is first used
         if isinstance(measure, wp.Function) and "at_mean" in measure.input_types:
             risks.RiskMeasure(measure)

@@ -136,13 +136,17 @@ class Tolerance(Section):
     yaw: Positive = 0.05
     tilt: Positive | None = None
     orientation: Positive = 0.1
+    joint: Positive | None = Field(default=None, description="By default, 0.05 rad or 0.01 m.")
 
 
 class Goal(Section):
-    """Where a point of a body should be, in the world's frame or another body's."""
+    """Where a point of a body should be, in the world's frame or another body's; or its joint."""
 
     body: str
-    position: tuple[float, float] | Triple = Field(description="[x, y] leaves the height out of the error.")
+    position: tuple[float, float] | Triple = Field(
+        default=(0.0, 0.0), description="[x, y] leaves the height out of the error."
+    )
+    joint: float | None = Field(default=None, description="In rad or m, in place of every other key.")
     yaw: float | None = Field(default=None, description="Its heading, on the side that it stands on.")
     orientation: Quaternion | None = Field(default=None, description="Its whole rotation, in place of `yaw`.")
     relative_to: str | None = None
@@ -153,6 +157,11 @@ class Goal(Section):
 
     @model_validator(mode="after")
     def _has_another_frame(self) -> Self:
+        pose = self.model_fields_set - {"body", "joint", "tolerance"}
+        if self.joint is None and "position" not in pose:
+            raise ValueError("needs a `position`, or for a jointed body a `joint`.")
+        if self.joint is not None and pose:
+            raise ValueError(f"has both `joint` and `{min(pose)}`. Keep one.")
         if self.relative_to == self.body:
             raise ValueError("is relative to its own body. Name another in `relative_to`, or leave it out.")
         if self.yaw is not None and self.orientation is not None:
