@@ -3,7 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from svdro_warp import _released  # noqa: F401
 from svdro_warp._version import __version__  # noqa: F401
 
 if TYPE_CHECKING:

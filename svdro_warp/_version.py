@@ -1,3 +1,3 @@
 """In the source, because an editable install keeps the version that it was installed at."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

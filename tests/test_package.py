@@ -8,13 +8,11 @@ import subprocess
 import sys
 import tomllib
 import zipfile
-from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 import svdro_warp
-from svdro_warp._released import MOVED, RENAMED
 from svdro_warp.scene import shipped_scenes
 
 ROOT = Path(__file__).parents[1]
@@ -85,30 +83,6 @@ def test_no_modules_import_each_other():
         for module, path in files.items()
     }
     graphlib.TopologicalSorter(imported).prepare()  # raises CycleError, with the cycle
-
-
-def test_only_the_release_pin_uses_an_old_path():
-    old = [*MOVED, *(f"{module}.{name}" for module, names in RENAMED.items() for name in names)]
-    prefixes = tuple(f"svdro_warp.{path}." for path in old)
-    files = [*PACKAGE.rglob("*.py"), *(ROOT / "scripts").rglob("*.py")]
-    users = [
-        (path.name, name) for path in files for name in imports_of(path) if f"{name}.".startswith(prefixes)
-    ]
-    texts = {path: path.read_text("utf-8") for path in [*files, ROOT / "README.md", *ROOT.glob("docs/*.md")]}
-    pattern = re.compile("|".join(rf"svdro_warp\.{re.escape(path)}\b" for path in old))
-    users += [(path.name, name) for path, text in texts.items() for name in pattern.findall(text)]
-    assert users == []
-    assert [path.name for path in files if "_released" in texts[path]] == ["__init__.py"]
-
-
-def test_an_old_path_gives_the_very_thing_that_the_new_one_does():
-    for old, new in MOVED.items():
-        assert import_module(f"svdro_warp.{old}") is import_module(f"svdro_warp.{new}")
-        assert not (PACKAGE / f"{old.replace('.', '/')}.py").exists()
-    for module, names in RENAMED.items():
-        for old, new in names.items():
-            home, _, name = f"svdro_warp.{new}".rpartition(".")
-            assert getattr(import_module(f"svdro_warp.{module}"), old) is getattr(import_module(home), name)
 
 
 def test_the_version_is_the_same_everywhere():

@@ -5,9 +5,10 @@ import pytest
 
 
 @pytest.fixture
-def release(tmp_path, monkeypatch):
-    """A copy of the release's files, as the working directory."""
-    copy = shutil.copytree(Path(__file__).with_name("v0.1.0"), tmp_path / "release")
+def release(request, tmp_path, monkeypatch):
+    """A copy of a release's files, by default the last one's, as the working directory."""
+    version = getattr(request, "param", "0.2.0")
+    copy = shutil.copytree(Path(__file__).with_name(f"v{version}"), tmp_path / f"v{version}")
     monkeypatch.chdir(copy)
     return copy
 

@@ -18,26 +18,29 @@ import svdro_warp as sv
 
 PUBLIC = {
     "": """load_scene Scene.initial_state Simulator Simulator.initial_state Simulator.rollout set_threads
-        Controller Controller.plan Controller.set_goal Controller.reset Goal run_trial Plant.reset
+        Controller Controller.plan Controller.plan_motion Controller.observe Controller.set_goal
+        Controller.set_costs Controller.set_accepted_risk Controller.reset Goal run_trial Plant.reset
         Plant.advance register_belief register_cost_term register_optimizer register_risk""",
-    ".belief.identify": "identify",
-    ".belief.log": "read_log write_log",
     ".cli": "main",
+    ".control.motion": "Motion.at",
     ".control.risks": "RiskMeasure Gap Mean KLDual MeanVariance CVaR WorstCase",
-    ".experiment.environments": """SceneEnv SceneEnv.reset SceneEnv.step
-        SceneVectorEnv SceneVectorEnv.reset SceneVectorEnv.step""",
-    ".experiment.files": "atomic_write fresh_directory",
+    ".estimation": "Estimator Estimator.observe Estimator.command Estimator.update Estimator.predict",
     ".experiment.methods": "make_controller",
-    ".experiment.mujoco_plant": "MujocoPlant MujocoPlant.reset MujocoPlant.advance",
-    ".experiment.record": "Record Summary Trajectory",
-    ".experiment.storage": "load_summary load_trajectory",
-    ".experiment.sweep": "run_sweep",
-    ".experiment.sweep_store": "load_sweep",
+    ".experiment.plants.mujoco": "MujocoPlant MujocoPlant.reset MujocoPlant.advance",
+    ".experiment.results.files": "atomic_write fresh_directory",
+    ".experiment.results.record": "Record Summary Trajectory",
+    ".experiment.results.storage": "load_summary load_trajectory",
+    ".experiment.sweeps.run": "run_sweep",
+    ".experiment.sweeps.store": "load_sweep",
     ".experiment.trial": "run_trial summarise_trial",
     ".export.animation": "write_animation",
     ".export.replay": "write_replay",
     ".export.report": "write_report",
     ".export.style": "figure parameter_label",
+    ".gym": "SceneEnv SceneEnv.reset SceneEnv.step SceneVectorEnv SceneVectorEnv.reset SceneVectorEnv.step",
+    ".identification.log": "read_log write_log",
+    ".identification.posterior": "identify",
+    ".robot.pose_socket": "send_poses",
     ".scene.edit": "lower_bound with_parameters",
     ".scene.geometry": "tessellate",
     ".torch": """rollout SceneCost SceneCost.__call__ robust_objective

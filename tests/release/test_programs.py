@@ -3,12 +3,12 @@
 import re
 import runpy
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-import warp as wp
 from PIL import Image
 
 import svdro_warp as sv
@@ -71,8 +71,7 @@ def test_the_readme():
     assert abs(executed("README.md")["state"][0, :2] - 0.2).max() < 0.1
 
 
-def test_the_python_api(monkeypatch):
-    monkeypatch.setattr(wp.config, "log_level", wp.config.log_level)  # the page changes it
+def test_the_python_api():
     names = executed("python-api.md")
     controller, record = names["controller"], names["record"]
     assert (names["slopes"] < 0).all() and names["controls"].shape == (10, 4)
@@ -82,8 +81,10 @@ def test_the_python_api(monkeypatch):
     assert controller.predicted_paths.shape[2:] == (3, 3) and not controller.scene.truth.parameters
 
 
-def test_the_torch_page():
+def test_the_torch_page(svdro):
+    assert svdro("init", "docs/tutorial/bracket.obj", "--arm") == 0
     names = executed("torch.md")
+    assert names["miss"] < 0.005
     assert names["mass"].grad.all() and names["policy"].weight.grad.any()
 
 
@@ -129,7 +130,12 @@ def test_the_scenes_in_the_pages():
     assert executed("scene-file.md")["scene"].controller.samples == 96
     written("bracket.usda", *blocks("usd.md", "usda"))
     assert sv.load_scene(written("scene.yaml", *blocks("usd.md", "yaml"))).parameters["bracket.mass"] == 0.6
-    for fragment in blocks("controller.md", "yaml") + blocks("hardware.md", "yaml"):
+    shutil.copy("docs/tutorial/bracket.obj", ".")
+    written("scene.yaml", *blocks("objects.md", "yaml"))
+    executed("objects.md")
+    assert sv.load_scene("resting.obj").bodies[0].com == pytest.approx((0, 0, 0.015), abs=1e-6)
+    camera = [text.replace("part:", "block:") for text in blocks("hardware.md", "yaml")]
+    for fragment in blocks("controller.md", "yaml") + camera:
         scene = sv.load_scene(written("scene.yaml", f"extends: scenes/pusht.yaml\n{fragment}"))
         assert sv.Controller(scene).plan(scene.initial_state()).shape == (10, 4)
 
@@ -167,13 +173,19 @@ def test_recording_demonstrations(example):
         assert arrays["actions"].shape[1:] == (10, 2)
 
 
-@pytest.mark.parametrize(("page", "folder"), [("command-line.md", "."), ("tutorial.md", "tutorial")])
-def test_the_commands(page, folder, svdro, monkeypatch, capsys):
-    commands = "".join(blocks(page, "sh")).splitlines()
-    monkeypatch.chdir(folder)
+def test_the_gym_pusht_policy(example):
+    pytest.importorskip("gym_pusht", exc_type=ImportError)
+    assert "Solved 1 of 1" in example("push_gym_t", "--episodes", 1)
+
+
+@pytest.mark.parametrize("page", ["command-line", "tutorial", "carry", "identify", "paper", "pushing"])
+def test_the_commands(page, svdro, capsys):
+    written("carry.yaml", *blocks("carry.md", "yaml"))
+    commands = [shlex.split(line, comments=True) for line in "".join(blocks(f"{page}.md", "sh")).splitlines()]
     short = ["--set", "task.time_limit=0.2"]
     smaller = {"run": short, "bench": [*short, "--trials", "1", "--workers", "1"]}
-    for _, name, *arguments in map(shlex.split, commands):
+    ours = [command[1:] for command in commands if command[0] == "svdro"]
+    for name, *arguments in ours:
         status = svdro(name, *arguments, *smaller.get(name, []))
         assert status == (1 if name == "run" else 0), capsys.readouterr().err
-    assert {"summary.json", "trials.csv", "replay.gif"} <= {path.name for path in Path().glob("runs/*/*")}
+    assert ours and list(Path().glob("runs/*/summary.json"))

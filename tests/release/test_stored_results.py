@@ -1,4 +1,4 @@
-"""A run, a sweep and an `identify` result that the release stored open whole."""
+"""A run, a sweep and an `identify` result that each release stored open whole."""
 
 import csv
 import gzip
@@ -9,21 +9,24 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
-from svdro_warp.belief.log import read_log
-from svdro_warp.experiment.files import read_json
-from svdro_warp.experiment.record import Record
-from svdro_warp.experiment.storage import load_summary, load_trajectory
-from svdro_warp.experiment.sweep_store import load_sweep
-from svdro_warp.experiment.tables import write_table
 
 import svdro_warp as sv
+from svdro_warp.experiment.results.files import read_json
+from svdro_warp.experiment.results.record import Record
+from svdro_warp.experiment.results.storage import load_summary, load_trajectory
+from svdro_warp.experiment.sweeps.store import load_sweep
+from svdro_warp.experiment.sweeps.tables import write_table
 from svdro_warp.export.replay import write_replay
 from svdro_warp.export.report import write_report
+from svdro_warp.identification.log import read_log
 
 RUN, SWEEP, IDENTIFIED = (Path("stored", name) for name in ("run", "sweep", "identified"))
 POUR = {"at_time": 0.1, "add_mass": {"body": "glass", "mass": 0.15, "position": [0, 0, 0.14]}}
 
-pytestmark = pytest.mark.usefixtures("release")
+pytestmark = [
+    pytest.mark.usefixtures("release"),
+    pytest.mark.parametrize("release", ["0.1.0", "0.2.0"], indirect=True),
+]
 
 
 def values_in(path):
@@ -36,7 +39,7 @@ def test_a_run_keeps_every_value():
     trajectory = load_trajectory(RUN / "trajectory.npz")
     with np.load(RUN / "trajectory.npz") as stored:
         names = [name for name in stored if name != "format" and not name.endswith("_names")]
-        assert len(names) == 13 and stored["event_times"].size
+        assert len(names) >= 13 and stored["event_times"].size
         for name in names:
             np.testing.assert_array_equal(getattr(trajectory, name), stored[name], strict=True)
 
@@ -74,14 +77,14 @@ def test_a_sweep_keeps_every_trial():
     assert Path("table.md").read_text("utf-8").count("| 2 time_limit |") == 2
 
 
-def test_a_later_engine_refuses_to_extend_a_sweep_and_leaves_it_as_it_was(svdro, capsys):
+def test_a_later_engine_refuses_to_extend_a_sweep_and_leaves_it_as_it_was(release, svdro, capsys):
     def contents():
         return {path: path.read_bytes() for path in SWEEP.rglob("*.*")}
 
     before, same = contents(), ["--methods", "svdro,mpc", "--set", "task.time_limit=0.2", "--out", SWEEP]
     assert svdro("bench", "scenes/pusht.yaml", "--trials", 3, *same) == 2
     message = capsys.readouterr().err
-    assert all(words in message for words in (str(SWEEP), "0.1.0", sv.__version__, "another folder"))
+    assert all(words in message for words in (str(SWEEP), release.name[1:], sv.__version__, "another folder"))
     assert contents() == before
 
 
@@ -91,3 +94,10 @@ def test_an_identified_prior_makes_a_controller():
     scene = sv.load_scene(IDENTIFIED / "prior.yaml")
     low, high = posterior["parameters"]["block.mass"]["interval_90"]
     assert low < sv.Controller(scene).particles[:, 0].mean() < high
+
+
+def test_every_scene_file_has_the_bodies_controls_and_unknowns_of_its_shipped_name():
+    for file in Path("scenes").rglob("*.yaml"):
+        old, new = sv.load_scene(file), sv.load_scene(file.relative_to("scenes").with_suffix("").as_posix())
+        assert (old.body_names, old.control_names) == (new.body_names, new.control_names)
+        assert old.uncertain == new.uncertain
