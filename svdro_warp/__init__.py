@@ -11,6 +11,7 @@ if TYPE_CHECKING:
         register_belief,
         register_cost_term,
         register_optimizer,
+        register_proposer,
         register_risk,
     )
     from svdro_warp.experiment.plants.protocol import Plant
@@ -30,6 +31,7 @@ __all__ = [
     "register_belief",
     "register_cost_term",
     "register_optimizer",
+    "register_proposer",
     "register_risk",
     "run_trial",
     "set_threads",
@@ -49,8 +51,6 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     """Names are imported on first use: reading a scene needs no Warp, and the command line starts at once."""
-    if name == "scene":  # `import svdro_warp` alone has always given this
-        return import_module(f"{__name__}.scene")
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'control')}"), name)

@@ -42,3 +42,15 @@ def test_wine_glass(solved):
     places = (glass - tray)[:, :2]
     assert np.linalg.norm(places, axis=1).min() < 0.01 and np.linalg.norm(places[-1] - [0.08, 0]) < 0.01
     assert tilts(glass).max() < np.radians(10)
+
+
+def test_serve(solved):
+    tray, bottle = solved("serve").swapaxes(0, 1)
+    assert np.linalg.norm(tray[-1, :2] - [0.5, 0.3]) < 0.01
+    assert tilts(bottle).max() < 0.17 and np.abs((bottle - tray)[-1, :2]).max() < 0.02
+
+
+def test_arm_pusht(solved):
+    block = solved("arm_pusht")[-1, 1]
+    assert np.linalg.norm(block[:2] - [0.5, 0.12]) < 0.01
+    assert (Rotation.from_quat(block[3:7]) * Rotation.from_euler("z", -np.pi / 4)).magnitude() < 0.05

@@ -61,5 +61,6 @@ controller:
   rounds: 2
   dt: 0.0125
   knots: 8
+  noise: [0.01, 1]
   stein: {step: 0.02}
   servo: {frequency: 10, reach: 0.1}

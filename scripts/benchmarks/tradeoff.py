@@ -30,7 +30,7 @@ class Curve(NamedTuple):
     values: tuple[Any, ...]  # from bold to careful
 
 
-_FROZEN = ("controller.belief", "frozen", "controller.risk", "worst_case")
+_FROZEN = ("controller.belief", "frozen", "controller.risk", "worst_case", "controller.hypotheses", 0)
 CURVES = {
     DUAL: Curve(Contender(DUAL), RISK, (0.3, 0.1, 0.001)),
     f"{DUAL}, with the gap term": Curve(

@@ -1,4 +1,4 @@
-"""A policy for `gym_pusht/PushT-v0`, given the state. It needs `pip install gym-pusht "pymunk<7"`.
+"""A policy for `gym_pusht/PushT-v0`, given the state. It needs `pip install gym-pusht`.
 
 The policy knows the environment only through gym_t.yaml and the gains below, and never calls its simulator.
 

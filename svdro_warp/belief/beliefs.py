@@ -8,12 +8,10 @@ import numpy as np
 import warp as wp
 
 from svdro_warp.belief.cloud import HypothesisCloud
-from svdro_warp.belief.counterexamples import Counterexamples
 from svdro_warp.belief.draws import new_stream, stratified_draws
-from svdro_warp.belief.gaussian import read_gaussian
 from svdro_warp.belief.particles import Bandwidth, ParticleManager
 from svdro_warp.belief.priors import Prior, with_plausible_inertias
-from svdro_warp.belief.probing import SPREAD, Probe
+from svdro_warp.belief.probing import Probe
 from svdro_warp.physics.launches import record
 from svdro_warp.scene.model import Scene
 
@@ -38,9 +36,8 @@ class Belief(Protocol):
     """Parameter sets to plan with.
 
     `parameters` is (particles + 1, uncertain), in physical units and the order of `scene.uncertain`.
-    Row 0 is the mean of the others. The array is updated in place. A belief that can be probed also has a
-    `probe`, which is a `Probe`, and one that checks plans has `counterexamples`. One that rolls hypotheses
-    out counts their physics steps in `steps_taken`.
+    Row 0 is the mean of the others. The belief updates the array in place, and nothing else writes to it.
+    It may also have a `probe`, a `cloud` that the check draws from, and `steps_taken` of physics.
     """
 
     parameters: wp.array2d[float]
@@ -82,14 +79,10 @@ class _Particles:
         self._seed, self._window = seed, scene.controller.window
         device = self.parameters.device
         self.information = cloud.information if cloud else wp.zeros(1, device=device)
-        self.probe = Probe(manager, self._hypothesis_to_test, self.information) if self._probes() else None
+        self.probe = Probe(self._hypothesis_to_test, self.information) if self._probes() else None
         self._stream = new_stream(seed, b"particles", device)
         self._draw_from_prior = record(stratified_draws, 1, self._stream, manager.places, device=device)
         self.reset()
-
-    @property
-    def probing(self) -> bool:
-        return self.probe is not None and self.probe.active
 
     @property
     def steps_taken(self) -> int:
@@ -126,9 +119,9 @@ class _Particles:
         return self.cloud is not None
 
     def _hypothesis_to_test(self) -> np.ndarray:
-        return (
-            self.cloud.distinct_hypothesis() if self.cloud else self._rng.standard_normal(self.manager.size)
-        )
+        if self.cloud is not None:
+            return self.cloud.distinct_hypothesis()
+        return self.manager.prior.to_physical(self._rng.standard_normal((1, self.manager.size)))[0]
 
 
 class Frozen(_Particles):
@@ -154,12 +147,6 @@ class Redrawn(_Particles):
         else:
             self.cloud.sample(self.manager.places)
         self.manager.publish()
-
-    def _hypothesis_to_test(self) -> np.ndarray:
-        """These particles are in the prior's coordinates, and lie about the cloud's centre."""
-        assert self.cloud is not None
-        centre, spread = read_gaussian(self.cloud.gaussian)
-        return (1 - SPREAD) * centre + self.cloud.distinct_hypothesis() @ spread
 
 
 class SteinOptions(TypedDict, total=False):
@@ -191,8 +178,6 @@ class _SteinParticles(_Particles):
         super().__init__(scene, manager, seed, cloud)
 
     def _move(self, evidence: Evidence) -> None:
-        if self.probing:
-            return
         if self._gap_weight:
             self.manager.pull_by_gap(*evidence.gap(), self._gap_weight)
         self.manager.step()
@@ -234,36 +219,13 @@ class Measured(_SteinParticles):
 class Dual(_SteinParticles):
     """SVGD on log prior + log likelihood of the measured windows + `gap_weight` x optimality gap.
 
-    It narrows down what the motion reveals, and leans toward the costly side of what remains.
     `likelihood=False` and `gap_weight=0` each switch one term off.
-
-    Attributes:
-        counterexamples: finds the parameters that would break a plan. None if the task cannot fail.
     """
-
-    counterexamples: Counterexamples | None = None
 
     def __init__(
         self, scene: Scene, particles: int = 5, seed: int = 0, device: str = "cpu", **options: Any
     ) -> None:
-        can_fail = scene.task and scene.task.failures and scene.uncertain and scene.controller.hypotheses
         super().__init__(with_plausible_inertias(scene), particles, seed, device, **options)
-        if can_fail:
-            self.counterexamples = Counterexamples(scene, self.manager, seed)
-
-    @property
-    def steps_taken(self) -> int:
-        return super().steps_taken + (self.counterexamples.steps_taken if self.counterexamples else 0)
-
-    def reset(self) -> None:
-        super().reset()
-        if self.counterexamples is not None:
-            self.counterexamples.reset()
-
-    def update(self, evidence: Evidence) -> None:
-        super().update(evidence)
-        if self.counterexamples is not None and self.cloud is not None:
-            self.counterexamples.observe(evidence.controls, evidence.measurement)
 
     def _probes(self) -> bool:
         return True

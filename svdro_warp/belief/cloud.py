@@ -1,5 +1,6 @@
 """Prior x likelihood of the measurements so far, tracked window by window as a weighted cloud."""
 
+from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
@@ -10,7 +11,7 @@ from svdro_warp.belief.draws import new_stream, stratified_draws
 from svdro_warp.belief.gaussian import read_gaussian, standard_gaussian
 from svdro_warp.belief.priors import Prior
 from svdro_warp.estimation.likelihood import FilterBank
-from svdro_warp.physics.launches import Step, record, upload
+from svdro_warp.physics.launches import Step, copy, download, record, upload
 from svdro_warp.physics.structs import struct_of
 from svdro_warp.scene.model import Scene
 
@@ -26,7 +27,7 @@ BOLDNESS = 2.0  # of the draws that a probe is chosen from, in standard deviatio
 
 
 class HypothesisCloud:
-    """A particle filter over parameters, in normalised coordinates. It reads nothing back, but for a probe.
+    """A particle filter over parameters, in normalised coordinates. It reads nothing back for itself.
 
     Most hypotheses form the core, which is resampled and jittered as it thins out (Liu and West 2001).
     The rest are jump proposals: points far from the core with almost no weight, which take over if the
@@ -38,38 +39,41 @@ class HypothesisCloud:
     """
 
     def __init__(self, scene: Scene, *, seed: int = 0, device: str = "cpu") -> None:
-        self._seed, self._device = seed, device
+        self._scene, self._seed, self._device = scene, seed, device
         self._full_effort = np.tile(scene.control_limits, (scene.controller.window, 1))
         can_fail = scene.task and scene.task.failures
-        settings = (THOROUGH if can_fail else QUICK) if scene.driven else (QUICK if can_fail else HASTY)
-        count = int(settings["core"]) + resampling.JUMPS
-        self._bank = bank = FilterBank(scene, count, device, resolution=RESOLUTION, braking=BRAKING)
-        size = len(scene.uncertain)
+        self._settings = (THOROUGH if can_fail else QUICK) if scene.driven else (QUICK if can_fail else HASTY)
+        self._count, size = int(self._settings["core"]) + resampling.JUMPS, len(scene.uncertain)
         self.gaussian, self.information = standard_gaussian(size, device), wp.zeros(1, device=device)
+        self.prior = Prior(scene.uncertain, device)
+        self.score_too(wp.zeros((0, size), dtype=float, device=device), None)
+
+    def score_too(self, others: wp.array, judge: Callable[[np.ndarray], np.ndarray] | None) -> None:
+        """Start again, and from now on also score the physical parameter sets `others`, which have no weight.
+
+        `judge` is given their log likelihoods, and returns which of them it has replaced.
+        """
+        count, size, device = self._count, others.shape[1], self._device
+        bank = FilterBank(self._scene, count + len(others), device, resolution=RESOLUTION, braking=BRAKING)
+        self._bank, self._others, self._judge = bank, others, judge
+        self._other_rows = bank.parameters[count:] if judge else None
         self._cloud = cloud = struct_of(
             resampling.Cloud,
-            **settings,
-            points=wp.zeros_like(bank.parameters),
-            log_weights=wp.zeros_like(bank.weights),
-            weights=bank.weights,
-            parents=bank.parents,
+            **self._settings,
+            points=wp.zeros((count, size), dtype=float, device=device),
+            log_weights=wp.zeros(count, dtype=float, device=device),
+            weights=bank.weights[:count],
+            parents=bank.parents[:count],
             information=self.information,
             gaussian=self.gaussian,
-            stream=new_stream(seed, b"cloud", device),
+            stream=new_stream(self._seed, b"cloud", device),
         )
-        self._prior = prior = Prior(scene.uncertain, device)
-        self._to_physical = record(
-            stein.to_physical,
-            cloud.points.shape,
-            prior.marginals,
-            cloud.points,
-            bank.parameters,
-            device=device,
-        )
-        self._first_draws = record(stratified_draws, 1, cloud.stream, cloud.points, device=device)
-        self._scratch = _scratch(count, size, device)
-        self._take_in = record(resampling.take_in, 1, cloud, bank.scores, self._scratch, device=device)
-        self._fit = record(resampling.fit, 1, cloud, device=device)
+        launch, scratch = partial(record, device=device), _scratch(count, size, device)
+        inputs = self.prior.marginals, cloud.points, bank.parameters
+        self._to_physical = launch(stein.to_physical, (count, size), *inputs)
+        self._first_draws = launch(stratified_draws, 1, cloud.stream, cloud.points)
+        self._take_in = launch(resampling.take_in, 1, cloud, bank.scores[:count], scratch)
+        self._fit = launch(resampling.fit, 1, cloud)
         self._sampling = cache(self._record_sampling)
         self.reset()
 
@@ -86,18 +90,29 @@ class HypothesisCloud:
         self._first_draws()
         cloud.weights.fill_(1 / len(cloud.weights))
         cloud.log_weights.fill_(-np.log(len(cloud.weights)))
+        upload(self._bank.parents, np.arange(len(self._bank.parents)))
         self._started = False
 
     def observe(self, controls: np.ndarray | None, measurement: np.ndarray) -> None:
         """Take in one window. With no `controls`, the states start again and the parameters are kept."""
+        bank = self._bank
         if controls is None or not len(controls) or not self._started:
-            self._bank.restart(measurement)
+            bank.restart(measurement)
             self._started = True
-        else:
-            self._to_physical()
-            self._bank.follow(controls, measurement)
-            self._take_in()
+            self._fit()
+            return
+        self._to_physical()
+        if self._judge is not None:
+            copy(self._other_rows, self._others)
+        bank.follow(controls, measurement)
+        self._take_in()
         self._fit()
+        if self._judge is not None:
+            # In its own state, a refuted set's load is already falling, and would refute its successor too.
+            scores, parents = download(bank.scores)[self._count :], download(bank.parents).copy()
+            own = np.where(self._judge(scores), scores.argmax(), np.arange(len(scores)))
+            parents[self._count :] = self._count + own
+            upload(bank.parents, parents)
 
     def sample(self, points_out: wp.array) -> None:
         """Fill (count, uncertain) with hypotheses drawn by weight. Pass the same array every time."""
@@ -107,19 +122,20 @@ class HypothesisCloud:
     def distinct_hypothesis(self) -> np.ndarray:
         """A hypothesis that expects the robot's full effort to do something that the others do not.
 
-        It is returned in standard deviations from the cloud's mean. Draws reach beyond the cloud, because
-        evidence such as "nothing slipped" has a sharp edge, which the cloud's jitter wears away.
+        Draws reach beyond the cloud, because evidence such as "nothing slipped" has a sharp edge, which
+        the cloud's jitter wears away.
         """
         centre, spread = read_gaussian(self.gaussian)
-        offsets = BOLDNESS * self._rng.standard_normal(self._cloud.points.shape)
+        offsets = BOLDNESS * self._rng.standard_normal(self._bank.parameters.shape)
         controls = self._full_effort * self._rng.choice([-1, 1], self._full_effort.shape[1])
         likeliest = int(self._cloud.log_weights.numpy().argmax())
-        upload(self._bank.parameters, self._prior.to_physical(centre + offsets @ spread))
+        hypotheses = self.prior.to_physical(centre + offsets @ spread)
+        upload(self._bank.parameters, hypotheses)
         ends = self._bank.predict(likeliest, controls)
         velocities = np.nan_to_num(ends[..., 7:10]).clip(-10, 10).astype(float)
         distances = ((velocities - np.median(velocities, axis=0)) ** 2).sum(axis=(1, 2))
         odds = (distances + 1e-6) ** 2
-        return self._rng.choice(offsets, p=odds / odds.sum())
+        return self._rng.choice(hypotheses, p=odds / odds.sum())
 
     def _record_sampling(self, points_out: wp.array) -> tuple[Step, wp.array]:
         indices = wp.zeros(len(points_out), dtype=int, device=self._device)

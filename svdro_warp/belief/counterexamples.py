@@ -1,17 +1,22 @@
-"""Many hypotheses to check a plan against, and particles that go to those which break it."""
+"""Many hypotheses to check a plan against, and those among them that break it."""
 
 from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
+import warp as wp
 
-from svdro_warp.belief.particles import ParticleManager
-from svdro_warp.belief.refutation import Refutation
+from svdro_warp.belief.cloud import HypothesisCloud
+from svdro_warp.belief.priors import Prior, with_plausible_inertias
 from svdro_warp.belief.stein import FARTHEST
+from svdro_warp.physics.launches import download, upload
 from svdro_warp.scene import Scene
 
-WIDENING = 1.5  # of the belief's spread, so that a few draws reach its rare corners; weights undo it
-HELD_WINDOWS = 12  # for which a particle stays on a counterexample that the plan no longer comes near
+WIDENING = 1.5  # of the prior's spread, so that a few draws reach its rare corners; weights undo it
+HELD_WINDOWS = 12  # for which a counterexample is kept once the plan no longer comes near it
+EVIDENCE = 6.0  # nats by which a hypothesis must fall behind the typical one, to be refuted
+RETREAT = 0.95  # of its distance from the belief's centre, which a refuted hypothesis keeps
+LEARNING = 0.03  # nats per window, above which the belief is a better guide than that edge
 
 
 @dataclass
@@ -21,92 +26,109 @@ class _Held:
 
 
 class Counterexamples:
-    """Importance samples of the belief, which follow it as it learns.
+    """Importance samples of the prior. Each stays where it is, until the filters of a `cloud` refute it.
 
     A failure depends mostly on the parameters of the body that fails. So each such body's parameters are a
-    *group* that is weighted by itself, and one particle can be the counterexample for several bodies.
+    *group* that is weighted by itself, and one parameter set can be the counterexample for several bodies.
 
     Attributes:
-        parameters: (1 + hypotheses, uncertain), their mean and then the hypotheses, as of the last `publish`.
+        parameters: (hypotheses, uncertain), in physical units.
         groups: the body of each group.
     """
 
-    def __init__(self, scene: Scene, manager: ParticleManager, seed: int) -> None:
-        self._manager = manager
+    def __init__(self, scene: Scene, cloud: HypothesisCloud | None, seed: int, device: str = "cpu") -> None:
         self.groups, self._columns = _groups(scene)
+        self._cloud = cloud if isinstance(cloud, HypothesisCloud) else None
         rng = np.random.default_rng([seed, *b"counterexamples"])
-        count = scene.controller.hypotheses
-        slices = rng.permuted(np.tile(np.arange(count), (manager.size, 1)), axis=1).T
+        count, size = scene.controller.hypotheses, len(scene.uncertain)
+        slices = rng.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
         shares = (slices + rng.uniform(0.01, 0.99, slices.shape)) / count
         draws = np.vectorize(NormalDist().inv_cdf, otypes=[float])(shares)
-        points = np.clip(WIDENING * draws, -FARTHEST, FARTHEST)
-        log_ratios = 0.5 * (draws**2 - points**2)
+        self._draws = np.clip(WIDENING * draws, -FARTHEST, FARTHEST)
+        log_ratios = 0.5 * (draws**2 - self._draws**2)
         ratios = np.exp([log_ratios[:, columns].sum(axis=1) for columns in self._columns])
         self._weights = ratios / ratios.sum(axis=1, keepdims=True)
-        self._refutation = Refutation(scene, manager, points)
-        self.parameters, self.publish = self._refutation.parameters, self._refutation.publish
-        self._slots = max(manager.count - 2, (manager.count + 1) // 2)  # the others stay with SVGD alone
+        others = [[scene.body_names.index(name)] for name in self.groups[1:]]
+        self._bodies = [[k for k in range(len(scene.bodies)) if [k] not in others], *others]
+        self._slots = max(scene.controller.particles - 2, (scene.controller.particles + 1) // 2)
+        self.parameters = wp.zeros((count, size), dtype=float, device=device)
+        self._prior = self._cloud.prior if self._cloud else Prior(with_plausible_inertias(scene).uncertain)
+        if self._cloud is not None:
+            self._cloud.score_too(self.parameters, self.refute)
         self.reset()
 
-    @property
-    def steps_taken(self) -> int:
-        return self._refutation.steps_taken
-
     def reset(self) -> None:
-        self._held: list[dict[int, _Held]] = [{} for _ in self.groups]  # by particle
-        self._refutation.reset()
+        self._held: list[dict[int, _Held]] = [{} for _ in self.groups]  # by the particle that it replaces
+        self._deficits, self._normalised = np.zeros(len(self._draws)), self._draws.copy()
+        self._publish()
 
-    def observe(self, controls: np.ndarray | None, measurement: np.ndarray) -> None:
-        """Draw in the hypotheses that a stretch of history rules out."""
-        self._refutation.observe(controls, measurement, self._weights[0])
-
-    def chance(self, severities: np.ndarray) -> float:
-        """Of any failure, from (groups, hypotheses) severities: a failure is above 1."""
-        return float(1 - np.prod(1 - np.minimum((self._weights * (severities > 1)).sum(axis=1), 1)))
-
-    def adopt(self, severities: np.ndarray, accepted: float) -> bool:
-        """Move particles to the worst hypotheses, past those whose failure is `accepted`.
-
-        Only a severity above 0 counts. Returns whether a particle went to a new one.
-        """
-        moved = False
-        for held, weights, severity in zip(self._held, self._weights, severities, strict=True):
-            order = np.argsort(-severity, kind="stable")
-            spared = np.searchsorted(np.cumsum(weights[order]), accepted / len(self.groups), side="right")
-            for slot, each in list(held.items()):
-                if each.hypothesis in order[:spared] and severity[each.hypothesis] > 1:  # accepted to fail
-                    del held[slot]
-                elif severity[each.hypothesis] > 0:
-                    each.windows_left = HELD_WINDOWS
-            worst = int(order[min(int(spared), len(order) - 1)])
-            if severity[worst] > 0 and all(each.hypothesis != worst for each in held.values()):
-                held[self._least_needed(held, severity)] = _Held(worst)
-                moved = True
-        if moved:
-            self.hold()
-        return moved
-
-    def count_window(self) -> None:
+    def begin(self) -> None:
+        """Call it once in each window."""
         for held in self._held:
             for slot, each in list(held.items()):
                 each.windows_left -= 1
                 if each.windows_left == 0:
                     del held[slot]
 
-    def hold(self) -> None:
-        """Put the particles that are on counterexamples back there."""
-        points = np.full((self._manager.count, self._manager.size), np.nan)
-        for held, columns in zip(self._held, self._columns, strict=True):
-            for slot, each in held.items():
-                points[slot, columns] = self._refutation.points[each.hypothesis, columns]
-        if any(self._held):
-            self._manager.place(points)
+    def chance(self, severities: np.ndarray) -> float:
+        """Of any failure, from (groups, hypotheses) severities: a failure is above 1."""
+        return float(1 - np.prod(1 - np.minimum((self._weights * (severities > 1)).sum(axis=1), 1)))
+
+    def adopt(self, severities: np.ndarray, accepted: float) -> bool:
+        """Hold on to the worst hypotheses, past those whose failure is `accepted`.
+
+        Only a severity above 0 counts. Returns whether any is new.
+        """
+        moved = False
+        for held, weights, severity in zip(self._held, self._weights, severities, strict=True):
+            order = np.argsort(-severity, kind="stable")
+            within = np.searchsorted(np.cumsum(weights[order]), accepted / len(self.groups), side="right")
+            spared = max(int(within) - 1, 0)  # the edge of failure lies anywhere between two hypotheses
+            for slot, each in list(held.items()):
+                if each.hypothesis in order[:spared] and severity[each.hypothesis] > 1:  # accepted to fail
+                    del held[slot]
+                elif severity[each.hypothesis] > 0:
+                    each.windows_left = HELD_WINDOWS
+            worst = int(order[min(spared, len(order) - 1)])
+            if severity[worst] > 0 and all(each.hypothesis != worst for each in held.values()):
+                held[self._least_needed(held, severity)] = _Held(worst)
+                moved = True
+        return moved
+
+    def held(self) -> list[tuple[int, int, list[int], list[int]]]:
+        """For each counterexample: the row that it takes, its index, and its group's columns and bodies."""
+        groups = zip(self._held, self._columns, self._bodies, strict=True)
+        return [
+            (1 + slot, x.hypothesis, columns, bodies)
+            for held, columns, bodies in groups
+            for slot, x in held.items()
+        ]
 
     def _least_needed(self, held: dict[int, _Held], severity: np.ndarray) -> int:
         free = [slot for slot in range(self._slots) if slot not in held]
         return (
             free[0] if free else min(held, key=lambda k: (held[k].windows_left, severity[held[k].hypothesis]))
         )
+
+    def refute(self, scores: np.ndarray) -> np.ndarray:
+        """A CUSUM test, given each one's log likelihood of a measurement. Returns which have failed it.
+
+        A load that holds still rules out, with a sharp edge, all under which it would have moved. They go
+        only a little inward: dropping them would leave a gap at that edge, into which plans would speed up.
+        """
+        assert self._cloud is not None
+        self._deficits = np.maximum(self._deficits + np.median(scores) - scores, 0.0)
+        refuted = self._deficits > EVIDENCE
+        if refuted.any():
+            centre = download(self._cloud.gaussian.centre)
+            kept = RETREAT * np.exp(-((download(self._cloud.information)[0] / LEARNING) ** 2))
+            self._normalised[refuted] = centre + kept * (self._normalised[refuted] - centre)
+            self._deficits[refuted] = 0.0
+            self._publish()
+        return refuted
+
+    def _publish(self) -> None:
+        upload(self.parameters, self._prior.to_physical(self._normalised))
 
 
 def _groups(scene: Scene) -> tuple[list[str], list[list[int]]]:
@@ -117,7 +139,7 @@ def _groups(scene: Scene) -> tuple[list[str], list[list[int]]]:
         {failure.body for failure in scene.task.failures.values()}, key=lambda b: (b not in loose, b)
     )
     pairs = {contact.name: contact.between for contact in scene.contacts}
-    columns: dict[str, list[int]] = {}
+    columns: dict[str, list[int]] = {} if scene.uncertain else {failing[0]: []}
     for column, name in enumerate(scene.uncertain):
         owner = name.rpartition(".")[0]
         body = next((body for body in failing if body in pairs.get(owner, (owner,))), failing[0])

@@ -18,9 +18,13 @@ class Stream:
     taken: wp.array[int]
 
 
+def mixed_seed(seed: int, purpose: bytes) -> int:
+    """For a kernel: any seed fits, and no other user of the same seed gets the same numbers."""
+    return int(np.random.SeedSequence([seed, *purpose]).generate_state(1)[0] >> 1)
+
+
 def new_stream(seed: int, purpose: bytes, device: Any) -> Stream:
-    mixed = int(np.random.SeedSequence([seed, *purpose]).generate_state(1)[0] >> 1)
-    return struct_of(Stream, seed=mixed, taken=wp.zeros(1, dtype=int, device=device))
+    return struct_of(Stream, seed=mixed_seed(seed, purpose), taken=wp.zeros(1, dtype=int, device=device))
 
 
 @wp.func

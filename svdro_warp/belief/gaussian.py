@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import warp as wp
 
+from svdro_warp.physics.launches import download
 from svdro_warp.physics.structs import struct_of
 
 SMALLEST_VARIANCE = 1e-10
@@ -35,7 +36,7 @@ def standard_gaussian(size: int, device: Any) -> Gaussian:
 
 def read_gaussian(gaussian: Gaussian) -> tuple[np.ndarray, np.ndarray]:
     """Its centre and spread."""
-    return gaussian.centre.numpy().astype(float), gaussian.spread.numpy().astype(float)
+    return download(gaussian.centre).astype(float), download(gaussian.spread).astype(float)
 
 
 @wp.func

@@ -9,7 +9,7 @@ import warp as wp
 from svdro_warp.belief import stein
 from svdro_warp.belief.gaussian import Gaussian, standard_gaussian
 from svdro_warp.belief.priors import Prior
-from svdro_warp.physics.launches import Step, download, record, run, upload
+from svdro_warp.physics.launches import Step, record, run
 
 KERNELS = {"rbf": stein.RBF, "imq": stein.IMQ, "constant": stein.CONSTANT}
 Bandwidth = float | Literal["median"]
@@ -44,72 +44,31 @@ class ParticleManager:
         largest_pull: float = 2.0,
     ) -> None:
         _check_options(count, kernel, bandwidth, step)
-        self.count, self.size, self._device = count, len(prior.names), prior.device
+        self.prior, self.count, self.size, self._device = prior, count, len(prior.names), prior.device
         self.parameters = self._zeros(count + 1, self.size)
         self.pulls = self._zeros(count, self.size)
         self.kernel_matrix = self._zeros(count, count)
         self.bandwidth = wp.full(1, 1.0 if bandwidth == "median" else float(bandwidth), device=self._device)
         self._reference = reference or standard_gaussian(self.size, self._device)
-        self._focus = wp.zeros(self.size + 1, dtype=float, device=self._device)
-        self._marginals = prior.marginals
-        self._kept: list[wp.array] = []  # what recorded launches read
-        self.focus()
         whitened, self.places, slopes, scores = (self._zeros(count, self.size) for _ in range(4))
         distances = self._zeros(count, count)
         self._scored = [whitened, scores, distances]
 
-        self._score = self._record(
-            stein.posterior_score,
-            count,
-            whitened,
-            self._reference,
-            slopes,
-            self.pulls,
-            largest_pull,
-            scores,
-            distances,
-        )
+        pulled = slopes, self.pulls, largest_pull, scores, distances
+        self._score = self._record(stein.posterior_score, count, whitened, self._reference, *pulled)
         median = self._record(stein.median_bandwidth, 1, distances, self.bandwidth)
         options = (KERNELS[kernel], self.bandwidth, step)
         update = self._record(
             stein.stein_update, count, *self._scored, *options, self.kernel_matrix, self.places
         )
-        self._publish = self._record(
-            stein.publish,
-            self.size,
-            prior.marginals,
-            self._reference,
-            self._focus,
-            self.places,
-            whitened,
-            slopes,
-            self.parameters,
-        )
+        published = self.places, whitened, slopes, self.parameters
+        self._publish = self._record(stein.publish, self.size, prior.marginals, self._reference, *published)
         self._step = self._score + (median if bandwidth == "median" else []) + update + self._publish
         self._gap = lru_cache(maxsize=1)(self._record_gap)
 
     def publish(self) -> None:
-        """Bring `parameters` up to date with `places`, the reference and the focus."""
+        """Bring `parameters` up to date with `places` and the reference."""
         run(self._publish)
-
-    def focus(self, point: np.ndarray | float = 0.0, scale: float = 1.0) -> None:
-        """Publish each particle at `point` + `scale` x its place from now on. `step` needs the defaults."""
-        self._focused = point, scale
-        upload(self._focus, np.append(np.broadcast_to(point, self.size), scale))
-
-    def place(self, points: np.ndarray) -> None:
-        """Put the particles at (count, uncertain) whitened points, whatever the focus. NaN leaves one be."""
-        point, scale = self._focused
-        upload(self.places, np.where(np.isnan(points), download(self.places), (points - point) / scale))
-        self.publish()
-
-    def mapped(self, points: wp.array) -> tuple[wp.array, Step]:
-        """Other whitened points in the form of `parameters`, and the launch that brings them up to date."""
-        unfocused = wp.array(np.eye(self.size + 1)[-1], dtype=float, device=self._device)
-        arrays = [unfocused, points, *(self._zeros(len(points) + more, self.size) for more in (0, 0, 1))]
-        self._kept += arrays
-        inputs = (self._marginals, self._reference, *arrays)
-        return arrays[-1], record(stein.publish, self.size, *inputs, device=self._device)
 
     def pull_by_gap(self, costs: wp.array, cost_gradients: wp.array, weight: float) -> None:
         """Make f the weighted, relative optimality gap. Both arrays have a row for each of `parameters`."""

@@ -5,46 +5,40 @@ from collections.abc import Callable
 import numpy as np
 import warp as wp
 
-from svdro_warp.belief.particles import ParticleManager
-
-WINDOWS = 10
-SPREAD = 0.1  # of the posterior's
+SPREAD = 0.1  # of the particles' own
 
 
 class Probe:
-    """Gathers a belief's particles on one hypothesis that the measurements still allow, and then lets go.
+    """One hypothesis that the measurements still allow, which `choose` gives, and for how long it is trusted.
 
     A belief that nothing can move leads to plans that try nothing, and so is never refuted. A plan that
-    trusts one hypothesis either works or refutes it. `choose` gives it, in the particles' own coordinates.
+    trusts one hypothesis either works or refutes it.
 
     Attributes:
-        information: (1,), what recent windows taught, in nats per window. Below about 0.01, it is nothing.
+        information: (1,), what recent windows taught, in nats per window.
     """
 
-    def __init__(
-        self, manager: ParticleManager, choose: Callable[[], np.ndarray], information: wp.array
-    ) -> None:
-        self._manager, self._choose, self.information = manager, choose, information
-        self._windows_left = 0
+    WINDOWS = 10
+    LEARNING_NOTHING = 0.05  # nats per window
+
+    def __init__(self, choose: Callable[[], np.ndarray], information: wp.array) -> None:
+        self._choose, self.information = choose, information
+        self.reset()
 
     @property
     def active(self) -> bool:
         return self._windows_left > 0
 
-    def start(self) -> None:
-        """Gather the particles from the next window on. This reads back."""
-        self._manager.focus(self._choose(), SPREAD)
-        self._windows_left = WINDOWS + 1
-
-    __call__ = start
-
     def reset(self) -> None:
-        self._manager.focus()
         self._windows_left = 0
 
+    def start(self) -> None:
+        """From the next window on. This reads back."""
+        self._hypothesis, self._windows_left = self._choose(), self.WINDOWS + 1
+
     def count_window(self) -> None:
-        if self.active:
-            self._windows_left -= 1
-            if not self.active:
-                self._manager.focus()
-            self._manager.publish()
+        self._windows_left -= self.active
+
+    def gathered(self, parameters: np.ndarray) -> np.ndarray:
+        """(rows, uncertain) parameter sets, drawn together on the hypothesis while it is trusted."""
+        return self._hypothesis + SPREAD * (parameters - self._hypothesis) if self.active else parameters

@@ -79,11 +79,10 @@ def to_physical(
 
 
 @wp.func
-def _normalised(reference: Gaussian, focus: wp.array[float], whitened: wp.array[float], d: int) -> float:
-    size = whitened.shape[0]
+def _normalised(reference: Gaussian, whitened: wp.array[float], d: int) -> float:
     z = reference.centre[d]
-    for e in range(size):
-        z += reference.spread[d, e] * (focus[e] + focus[size] * whitened[e])
+    for e in range(whitened.shape[0]):
+        z += reference.spread[d, e] * whitened[e]
     return z
 
 
@@ -91,23 +90,19 @@ def _normalised(reference: Gaussian, focus: wp.array[float], whitened: wp.array[
 def publish(
     priors: wp.array[Marginal],
     reference: Gaussian,
-    focus: wp.array[float],
     moved: wp.array2d[float],
     whitened_out: wp.array2d[float],
     slopes_out: wp.array2d[float],
     parameters_out: wp.array2d[float],
 ) -> None:
-    """Accept the moved particles, and write their physical values below their mean.
-
-    `focus` is a whitened point, and then the factor by which the particles are scaled about it.
-    """
+    """Accept the moved particles, and write their physical values below their mean."""
     d = wp.tid()
     count, per = moved.shape[0], priors[d].per
     total = float(0.0)
     for i in range(count):
-        value = quantile(priors[d], _normalised(reference, focus, moved[i], d))
+        value = quantile(priors[d], _normalised(reference, moved[i], d))
         if per >= 0:
-            value *= quantile(priors[per], _normalised(reference, focus, moved[i], per))[0]
+            value *= quantile(priors[per], _normalised(reference, moved[i], per))[0]
         whitened_out[i, d] = moved[i, d]
         parameters_out[i + 1, d] = value[0]
         slopes_out[i, d] = value[1]

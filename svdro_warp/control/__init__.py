@@ -2,7 +2,13 @@
 
 from svdro_warp.control.controller import Controller
 from svdro_warp.control.costs import register_cost_term
-from svdro_warp.control.methods import METHODS, register_belief, register_optimizer, register_risk
+from svdro_warp.control.methods import (
+    METHODS,
+    register_belief,
+    register_optimizer,
+    register_proposer,
+    register_risk,
+)
 
 __all__ = [
     "METHODS",
@@ -10,5 +16,6 @@ __all__ = [
     "register_belief",
     "register_cost_term",
     "register_optimizer",
+    "register_proposer",
     "register_risk",
 ]

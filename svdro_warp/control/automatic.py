@@ -8,24 +8,25 @@ from typing import Any
 import numpy as np
 from ruamel.yaml import YAML
 
-from svdro_warp.control.automatic_costs import goal_costs, is_carry, loose_bodies, pushed_bodies, radius_of
-from svdro_warp.control.pushing import is_pushing_task, pushing_settings
+from svdro_warp.control.automatic_costs import is_carry, radius_of
+from svdro_warp.control.costs import checked_costs
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.controller import ControllerSettings
 from svdro_warp.scene.geometry import bounds
 from svdro_warp.scene.model import Body
+from svdro_warp.scene.supports import carried_bodies, pushed_bodies
 
 PLAN_PERIOD = 0.05  # s
 SLIDING_HORIZON = 0.6  # s: one stroke, from rest to rest
 LONGEST_HORIZON = 2.5  # s
 SWEEPS = 4
-CARRYING_MARGIN = 0.05
+CARRYING_MARGIN = 0.1
 
 
 def with_automatic_settings(scene: Scene) -> Scene:
-    """A scene with costs of its own and no drive keeps the defaults that its costs were tuned on."""
+    """They follow from its bodies and goals, and never from its costs."""
     written = scene.controller.model_dump(include=scene.controller.model_fields_set)
-    if scene.task is None or not scene.control_names or (scene.task.costs and not scene.driven):
+    if scene.task is None or not scene.control_names:
         return scene
     return replace(scene, controller=ControllerSettings.model_validate(_settings(scene) | written))
 
@@ -46,14 +47,11 @@ def chosen_settings(scene: Scene) -> str:
     if scene.task is None or not scene.control_names:
         return ""
     settings, written = with_automatic_settings(scene).controller, scene.controller.model_fields_set
-    chosen = settings.model_dump(mode="json", exclude_unset=True, exclude=written - {"method"})
+    chosen = settings.model_dump(mode="json", exclude_unset=True, exclude=written)
     sections: dict[str, Any] = {"controller": chosen} if settings.model_fields_set - written else {}
-    if not scene.task.costs and not is_pushing_task(scene):
-        costs = {
-            name: cost.model_dump(mode="json", exclude_defaults=True)
-            for name, cost in goal_costs(scene).items()
-        }
-        sections["task"] = {"costs": costs}
+    if costs := {name: cost for name, cost in checked_costs(scene).items() if name not in scene.task.costs}:
+        dumped = {name: cost.model_dump(mode="json", exclude_defaults=True) for name, cost in costs.items()}
+        sections["task"] = {"costs": dumped}
     if not sections:
         return ""
     yaml, text = YAML(typ="safe", pure=True), io.StringIO()
@@ -64,10 +62,12 @@ def chosen_settings(scene: Scene) -> str:
 
 def _settings(scene: Scene) -> dict[str, Any]:
     settings: dict[str, Any] = {"window": max(round(PLAN_PERIOD / scene.dt), 1)}
-    if is_pushing_task(scene):
-        settings |= pushing_settings(scene)
-    else:
-        settings |= _force_pushing(scene) if pushed_bodies(scene) else _carrying(scene)
+    if pushed := pushed_bodies(scene):
+        settings |= _pushing(scene, pushed)
+    elif scene.driven or carried_bodies(scene):
+        settings |= _carrying(scene)
+    elif (horizon := round(_horizon(scene), 3)) > ControllerSettings().horizon:  # it only moves itself
+        settings["horizon"] = horizon
     if "iterations" in scene.physics_given:
         settings.pop("iterations", None)
     if "dt" in scene.physics_given:
@@ -75,20 +75,29 @@ def _settings(scene: Scene) -> dict[str, Any]:
     return settings
 
 
-def _force_pushing(scene: Scene) -> dict[str, Any]:
-    pushed = pushed_bodies(scene)
+def _pushing(scene: Scene, pushed: list[Body]) -> dict[str, Any]:
+    if drives := [body.drive for body in scene.driven if body.drive]:
+        # Strokes look ahead by themselves, so a plan need only go on for three windows and then stop.
+        stopping = max(drive.speed / drive.acceleration for drive in drives)
+        knots = math.ceil(2 * (3 + stopping / PLAN_PERIOD) - 1e-9)
+        budget = {
+            "samples": 10,
+            "rounds": 1,
+            "horizon": round(knots * PLAN_PERIOD / 2, 3),
+            "knots": knots + 1,
+        }
+        return budget | {"dt": 0.02, "iterations": 8}  # fewer sweeps rock a body with a narrow base
     size = max(map(radius_of, pushed))
-    servo = {"manoeuvres": [body.name for body in pushed], "reach": 1.5}
-    noise = (round(size / 300, 5), round(size / 3, 3))
     budget = {"samples": 64, "rounds": 1, "horizon": 1.0, "knots": 21, "dt": 0.01, "iterations": 2}
-    return budget | {"noise": noise} | ({} if scene.driven else {"servo": servo})
+    servo = {"manoeuvres": [body.name for body in pushed], "reach": 1.5}
+    return budget | {"noise": (round(size / 300, 5), round(size / 3, 3)), "servo": servo}
 
 
 def _carrying(scene: Scene) -> dict[str, Any]:
-    horizon = PLAN_PERIOD * math.ceil(_horizon(scene) / PLAN_PERIOD - 1e-9)
+    horizon = PLAN_PERIOD * math.ceil(max(_horizon(scene), SLIDING_HORIZON) / PLAN_PERIOD - 1e-9)
     is_long = horizon > 1.5 * SLIDING_HORIZON
     settings: dict[str, Any] = {
-        "samples": (21 if len(loose_bodies(scene)) < 2 else 16) if is_long else 48,  # whole blocks of lanes
+        "samples": (21 if len(carried_bodies(scene)) < 2 else 16) if is_long else 48,  # whole blocks of lanes
         "rounds": 1 if is_long else 2,
         "horizon": round(horizon, 3),
         "knots": round(horizon / PLAN_PERIOD) + 1,
@@ -99,7 +108,11 @@ def _carrying(scene: Scene) -> dict[str, Any]:
     if is_carry(scene) and scene.task and scene.task.failures:
         settings["margin"] = CARRYING_MARGIN
     if not scene.driven:
-        settings |= {"servo": {"frequency": 16, "reach": round(max(2 * _longest_trip(scene), 0.1), 3)}}
+        # A trip's goal may be moved, so the servo reaches well beyond it. The noise stays the same in metres.
+        near = max(2 * _longest_trip(scene), 0.1)
+        reach = max(near, 1.5) if _longest_trip(scene) else near
+        settings["noise"] = tuple(float(f"{size * near / reach:.3g}") for size in settings["noise"])
+        settings["servo"] = {"frequency": 16, "reach": round(reach, 3)}
     return settings
 
 
@@ -108,9 +121,9 @@ def _horizon(scene: Scene) -> float:
     tools = [body for body in scene.bodies if body.controls]
     speed = max(tool.drive.speed if tool.drive else math.inf for tool in tools)
     full = min(t.drive.acceleration if t.drive else max(dict(t.force_limit).values()) / t.mass for t in tools)
-    gentle = min([full, *(_bearable_acceleration(scene, body) for body in loose_bodies(scene))])
+    gentle = min([full, *(_bearable_acceleration(scene, body) for body in carried_bodies(scene).values())])
     stopping = min(speed / gentle, math.sqrt(_longest_trip(scene) / gentle))
-    return float(np.clip(1.5 * stopping, SLIDING_HORIZON, LONGEST_HORIZON))
+    return min(1.5 * stopping, LONGEST_HORIZON)
 
 
 def _longest_trip(scene: Scene) -> float:

@@ -1,4 +1,4 @@
-"""The cost terms that follow from a task: from its goals when it writes none, and always from its failures.
+"""The cost terms that follow from a task: from its goals, and from its failures.
 
 A metre from the goal costs `PER_METRE` each second, and every other weight is set against that.
 """
@@ -9,9 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from svdro_warp.scene import Scene
-from svdro_warp.scene.format.sections import Cost, Failure
+from svdro_warp.scene.format.sections import Cost
 from svdro_warp.scene.geometry import bounds
-from svdro_warp.scene.model import AXES, Body
+from svdro_warp.scene.geometry.rotations import rotation_matrix, tilt_of
+from svdro_warp.scene.goals import TILT, Limit, limits_of
+from svdro_warp.scene.model import Body
+from svdro_warp.scene.supports import carried_bodies, pushed_bodies
 
 PER_METRE = 10.0
 TERMINAL = 0.3  # s: the end of the horizon counts as much as this long a stretch of it
@@ -20,8 +23,9 @@ DETOUR = 0.4  # s: carrying a metre costs as much as being a metre from the goal
 FAILURE_DISTANCE = 4.0  # m: being on the brink of a failure costs as much as being this far from the goal
 EDGE_DISTANCE = 0.03  # m: likewise for a support at the edge of its workspace
 TILT_ONSET = 0.2  # of a failure's tilt, where it starts to cost
+CARRIED_ONSET = 0.02  # the same for a load that need not slide, and so need not rock at all
+LEAN = "(lean)"  # the term of a wall against tilt: the part of a turn that takes the axis `point` off z
 WIDEST_BUFFER = 0.03  # m inside a failure's bounds, and at most half of them, where it starts to cost
-TILT = 2  # in place of an axis
 
 
 def _term(term: str, weight: float, end: float = TERMINAL, **keys: Any) -> Cost:
@@ -35,23 +39,6 @@ def _rounded(value: float) -> float:
 def radius_of(body: Body) -> float:
     """Half of its longer horizontal side."""
     return float(np.ptp(bounds(body.shapes, body.orientation), axis=0)[:2].max() / 2)
-
-
-def loose_bodies(scene: Scene) -> list[Body]:
-    return [body for body in scene.bodies if body.free and not body.controls]
-
-
-def pushed_bodies(scene: Scene) -> list[Body]:
-    """The bodies with goals that stand on the ground, which only a push can move."""
-    assert scene.task is not None
-    placed = {goal.body for goal in scene.task.goals}
-    return [
-        body
-        for body in loose_bodies(scene)
-        if scene.has_ground
-        and body.name in placed
-        and body.position[2] + bounds(body.shapes, body.orientation)[0, 2] < 0.005
-    ]
 
 
 def is_carry(scene: Scene) -> bool:
@@ -71,8 +58,8 @@ def goal_costs(scene: Scene) -> dict[str, Cost]:
         "position": _term("goal_position", PER_METRE, terminal, norm="smooth_abs"),
         "heading": _term("goal_orientation", PER_METRE * size, norm="smooth_abs", smoothing=0.02),
     }
-    for body in loose_bodies(scene):
-        if body not in pushed and {"roll", "pitch"} & set(body.free):
+    for body in carried_bodies(scene).values():
+        if {"roll", "pitch"} & set(body.free) and tilt_of(rotation_matrix(body.orientation)) < 0.1:
             costs[f"{body.name}_upright"] = _term("tilt", 0.05 * PER_METRE, body=body.name, norm="smooth_abs")
     for tool in (body for body in scene.bodies if body.controls):
         costs |= {f"{tool.name}_{name}": cost for name, cost in _tool_costs(scene, tool, pushed).items()}
@@ -111,27 +98,18 @@ def _tool_costs(scene: Scene, tool: Body, pushed: list[Body]) -> dict[str, Cost]
 
 
 class Wall(NamedTuple):
-    """One way to meet a failure: by tilt, or along x or y. It costs from `onset` on, and fails at `limit`."""
+    """A failure's limit, which costs from `onset` on."""
 
-    name: str
-    failure: Failure
-    axis: int
+    limit: Limit
     onset: float
-    limit: float
 
 
-def walls_of(scene: Scene) -> list[Wall]:
+def walls_of(scene: Scene) -> dict[str, Wall]:
     assert scene.task is not None
-    walls = []
-    for name, failure in scene.task.failures.items():
-        if failure.tilt_over is not None:
-            onset = TILT_ONSET * min(failure.tilt_over, math.pi / 2)
-            walls.append(Wall(f"{name}.tilt", failure, TILT, onset, failure.tilt_over))
-        for axis, limit in enumerate(failure.beyond or ()):
-            walls.append(
-                Wall(f"{name}.{AXES[axis]}", failure, axis, _onset(scene, failure, axis, limit), limit)
-            )
-    return walls
+    failures = scene.task.failures.items()
+    return {
+        f"{name}.{x.label}": Wall(x, _onset(scene, x)) for name, each in failures for x in limits_of(each)
+    }
 
 
 def failure_costs(scene: Scene, costs: dict[str, Cost]) -> dict[str, Cost]:
@@ -139,24 +117,41 @@ def failure_costs(scene: Scene, costs: dict[str, Cost]) -> dict[str, Cost]:
     goal_terms = [cost for cost in costs.values() if cost.term == "goal_position"]
     per_metre = sum(cost.weight + cost.terminal for cost in goal_terms) / (1 + TERMINAL) or PER_METRE
     terms = {}
-    for name, failure, axis, onset, limit in walls_of(scene):
-        keys: dict[str, Any] = {"term": "tilt"}
-        if axis == TILT:
-            onset, limit = math.sin(onset), math.sin(min(limit, math.pi / 2))
-        else:
-            keys = {"term": "position", "other": failure.relative_to, "point": failure.point}
-            keys |= {"target": (*failure.centre, 0.0), "axes": tuple(np.eye(3)[axis])}
-        weight = FAILURE_DISTANCE * per_metre / (limit - onset) ** 2
-        terms[name] = _term(weight=weight, body=failure.body, margin=onset, **keys)
+    for name, (limit, onset) in walls_of(scene).items():
+        along, bound = np.eye(4)[limit.axis, :3], limit.bound
+        keys: dict[str, Any] = {
+            "term": "position",
+            "target": tuple(limit.centre * along),
+            "axes": tuple(along),
+        }
+        if limit.axis == TILT:
+            keys, onset, bound = (
+                {"term": LEAN},
+                2 * math.sin(onset / 2),
+                2 * math.sin(min(bound, math.pi) / 2),
+            )
+        weight = FAILURE_DISTANCE * per_metre / (bound - onset) ** 2
+        terms[name] = _term(
+            weight=weight, body=limit.body, other=limit.frame, point=limit.point, margin=onset, **keys
+        )
     return terms
 
 
-def _onset(scene: Scene, failure: Failure, axis: int, limit: float) -> float:
-    """A wall starts beyond any goal that lies close to its failure."""
+def _onset(scene: Scene, limit: Limit) -> float:
+    """A wall starts beyond any goal that lies close to its failure, and below where the body stands."""
     assert scene.task is not None
-    goals = [
-        abs(goal.position[axis] - failure.centre[axis])
+    if limit.axis == TILT:
+        slides = any(x.body == limit.body and x.relative_to for x in scene.task.goals) or not scene.driven
+        carried = limit.body in carried_bodies(scene)
+        return (CARRIED_ONSET if carried and not slides else TILT_ONSET) * min(limit.bound, math.pi / 2)
+    allowed = [
+        abs(goal.position[limit.axis] - limit.centre)
         for goal in scene.task.goals
-        if (goal.body, goal.relative_to) == (failure.body, failure.relative_to)
+        if (goal.body, goal.relative_to) == (limit.body, limit.frame) and limit.axis < len(goal.position)
     ]
-    return min(max([limit - min(WIDEST_BUFFER, limit / 2), *goals]), 0.95 * limit)
+    buffer = min(WIDEST_BUFFER, limit.bound / 2)
+    if limit.axis == 2:
+        state = scene.initial_state()
+        clear = limit.bound - float(limit.reached(scene.body_names, state, rotation_matrix(state[:, 3:7])))
+        buffer = min(buffer, max(clear / 2, 1e-3))
+    return min(max([limit.bound - buffer, *allowed]), limit.bound - min(0.05 * limit.bound, buffer))

@@ -8,6 +8,7 @@ import numpy as np
 import warp as wp
 
 from svdro_warp.control.costs import checked_costs
+from svdro_warp.control.idle_settings import refuse_idle_settings
 from svdro_warp.control.methods import parts_of
 from svdro_warp.scene import Scene, suggest
 from svdro_warp.scene.model import STATE_SIZE
@@ -51,6 +52,7 @@ def check_controllable(scene: Scene) -> None:
                 "controller.servo.manoeuvres", f"'{name}' is not a body. {suggest(name, scene.body_names)}"
             )
     parts_of(scene)
+    refuse_idle_settings(scene)
     checked_costs(scene)
 
 

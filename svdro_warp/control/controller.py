@@ -2,22 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from svdro_warp.belief.beliefs import Evidence
-from svdro_warp.control.automatic import with_automatic_settings
+from svdro_warp.control.automatic import as_planned, with_automatic_settings
 from svdro_warp.control.checks import check_controllable, checked_reading, checked_state, checked_time
-from svdro_warp.control.costs import check_goal
-from svdro_warp.control.methods import Parts, parts_of
+from svdro_warp.control.costs import CostModel, check_goal
+from svdro_warp.control.methods import parts_of
 from svdro_warp.control.motion import Motion
 from svdro_warp.control.motion_generator import MotionGenerator
 from svdro_warp.control.planner import Planner
-from svdro_warp.control.pushing import is_pushing_task
-from svdro_warp.control.spline_planner import SplinePlanner, planning_cost
 from svdro_warp.estimation import Estimator
 from svdro_warp.physics import Simulator
 from svdro_warp.physics.batch import compiling
@@ -25,6 +22,8 @@ from svdro_warp.physics.copying import Copyable
 from svdro_warp.physics.launches import download
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Cost, Goal, Truth
+
+SURE_AFTER = 1.0  # s for which a cause must last, before it is given as `impossible`
 
 
 class Controller(Copyable):
@@ -37,32 +36,19 @@ class Controller(Copyable):
         check_controllable(scene)
         settings, parts = scene.controller, parts_of(scene)
         simulator = Simulator(scene, device)
-        self._cost = None if is_pushing_task(scene) else planning_cost(simulator)
-        with (
-            compiling(self._cost.simulator, self._cost.fused, gradient=parts.uses_gap)
-            if self._cost
-            else nullcontext()
-        ):
+        coarse = simulator if as_planned(scene) == scene else Simulator(as_planned(scene), device)
+        self._cost = CostModel(coarse, with_failures=True)
+        with compiling(coarse, self._cost.fused, gradient=parts.uses_gap):
             self.belief = parts.belief(scene, settings.particles, seed, simulator.device)
             self._estimator = Estimator(simulator)
-            self._planner = self._make_planner(simulator, parts, seed)
+            self._planner = planner = Planner(
+                simulator, self._cost, self._estimator, self.belief, parts, seed
+            )
+            self.objective, self.optimizer, self._guard = planner.objective, planner.optimizer, planner.guard
             self._generator = MotionGenerator(scene) if scene.driven else None
             self._tools = [scene.body_names.index(body.name) for body in scene.driven]
             self._latencies = [scene.sensor.noise_of(name).latency for name in scene.body_names]
             self.reset()
-
-    def _make_planner(self, simulator: Simulator, parts: Parts, seed: int) -> Planner:
-        start, risk = self._estimator.state, parts.risk(self.scene.controller)
-        self._guard = None
-        if self._cost is None:
-            from svdro_warp.control.pushing.planner import PushPlanner  # with SciPy, slow to import
-
-            return PushPlanner(self.scene, start, self.belief.parameters, risk, seed)
-        planner = SplinePlanner(
-            simulator, self._cost, start, self.belief, risk, parts.optimizer, seed, gap_ahead=parts.uses_gap
-        )
-        self.objective, self.optimizer, self._guard = planner.objective, planner.optimizer, planner.guard
-        return planner
 
     def reset(self) -> None:
         """Forget everything, and return to the first goal and to the same random numbers."""
@@ -73,6 +59,7 @@ class Controller(Copyable):
         self._planner.set_goals(self._goals)
         self._start: float | None = None  # of the last plan
         self._motion: Motion | None = None
+        self._doubted_since: float | None = None
         self._learning_steps = dict.fromkeys(self._steps_spent_learning(), 0)
         self._first_poses: dict[int, tuple[float, np.ndarray]] = {}
 
@@ -84,13 +71,14 @@ class Controller(Copyable):
         assert self.scene.task is not None
         check_goal(self.scene, goal)
         goals = {kept.body: kept for kept in self._goals} if self.scene.task.together else {}
-        self._goals = tuple((goals | {goal.body: goal}).values())
+        before, self._goals = self._goals, tuple((goals | {goal.body: goal}).values())
         self._planner.set_goals(self._goals)
+        if self._goals != before:
+            self._doubted_since = None
 
     def set_costs(self, costs: Mapping[str, Cost]) -> None:
         """Give the terms of `costs` other weights from the next plan on."""
-        if self._cost is not None:
-            self._cost.set_weights(costs)
+        self._cost.set_weights(costs)
 
     def set_accepted_risk(self, chance: float) -> None:
         """Replace `controller.accepted_risk` from the next plan on."""
@@ -98,6 +86,8 @@ class Controller(Copyable):
             raise ValueError(f"chance: expected a number from 0 to 1; got {chance}.")
         if self._guard is not None:
             self._guard.accepted_risk = chance
+        elif self.failure_chance is None:
+            raise ValueError("This controller checks no plans. Give its scene a `controller.accepted_risk`.")
 
     def observe(self, body: str, time: float, pose: np.ndarray) -> None:
         """Take in where a body was at `time`: a position and a quaternion, and perhaps its two velocities.
@@ -121,7 +111,7 @@ class Controller(Copyable):
         if not self.unseen:
             set_points = self.state
             set_points[self._tools] = tools
-            commands = self._planner.plan(set_points)
+            commands = self._plan(start, set_points)
         self._motion = motion = self._generator(start, tools, commands)
         self._estimator.command(start, motion.controls(start, motion.positions.shape[1]))
         return motion
@@ -142,7 +132,7 @@ class Controller(Copyable):
         if self._generator is not None:
             return self.plan_motion(start).controls(start, window)
         self._learn(start)
-        controls = self._planner.plan(np.empty((0, 13)))[:window]
+        controls = self._plan(start, None)[:window]
         self._estimator.command(start, controls)
         return controls
 
@@ -153,8 +143,8 @@ class Controller(Copyable):
 
     @property
     def costs(self) -> dict[str, Cost]:
-        """The task's cost terms in use, written or automatic. The search for pushes has none."""
-        return self._cost.task_costs if self._cost else {}
+        """The task's cost terms in use, written or automatic."""
+        return self._cost.task_costs
 
     @property
     def unseen(self) -> list[str]:
@@ -181,13 +171,14 @@ class Controller(Copyable):
 
     @property
     def impossible(self) -> str | None:
-        """Why the goal cannot be reached, once the planner is sure of it."""
-        return self._planner.impossible
+        """Why the goal cannot be reached, once that has lasted: a cause, or the name of a failure."""
+        since, now = self._doubted_since, self._start or 0.0
+        return self._planner.cause if since is not None and now - since >= SURE_AFTER - 1e-9 else None
 
     @property
     def rollout_steps_per_plan(self) -> int:
         """Forward physics steps of the last plan's rollouts over the horizon."""
-        return self._planner.steps_taken
+        return self._planner.steps_taken + (self._guard.steps_taken if self._guard else 0)
 
     @property
     def rollout_steps_by_use(self) -> dict[str, int]:
@@ -196,7 +187,7 @@ class Controller(Copyable):
         The first two add up to `rollout_steps_per_plan`. The others go over what has already happened.
         """
         checks = self._guard.steps_taken if self._guard else 0
-        return {"plans": self._planner.steps_taken - checks, "checks": checks} | self._learning_steps
+        return {"plans": self._planner.steps_taken, "checks": checks} | self._learning_steps
 
     def _steps_spent_learning(self) -> dict[str, int]:
         return {"filter": self._estimator.steps_taken, "hypotheses": getattr(self.belief, "steps_taken", 0)}
@@ -215,8 +206,14 @@ class Controller(Copyable):
         self._planner.advance(0 if self._start is None else round((start - self._start) / self.scene.dt))
         self._start = start
         for controls, measurement in history:
-            self.belief.update(Evidence(controls, measurement, self._planner.cost_slopes))
+            self.belief.update(Evidence(controls, measurement, self._planner.gap.slopes))
         self._learning_steps = {use: now - before[use] for use, now in self._steps_spent_learning().items()}
+
+    def _plan(self, start: float, set_points: np.ndarray | None) -> np.ndarray:
+        controls = self._planner.plan(set_points)
+        if self._planner.cause is None or self._doubted_since is None:
+            self._doubted_since = None if self._planner.cause is None else start
+        return controls
 
     def _set_points(self, start: float) -> np.ndarray:
         """(driven bodies, 13): where the previous motion is at `start`, or at rest where they were seen."""

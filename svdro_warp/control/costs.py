@@ -1,18 +1,22 @@
 """The scene's named cost terms, as the table that the rollout kernel sums."""
 
-import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import warp as wp
 
-from svdro_warp.control.automatic_costs import failure_costs, goal_costs
+from svdro_warp.control.automatic_costs import LEAN, failure_costs, goal_costs, radius_of
 from svdro_warp.physics import Simulator, layout
 from svdro_warp.physics.batch import FusedCost, cost_kernels
 from svdro_warp.physics.structs import struct_array, struct_of
 from svdro_warp.physics.variant import specialise
 from svdro_warp.scene import Scene, suggest
 from svdro_warp.scene.format.sections import Cost, Goal
+from svdro_warp.scene.geometry.rotations import quaternion_of
+from svdro_warp.scene.geometry.vectors import unit
+from svdro_warp.scene.goals import goal_rotation
 
 SAMPLE_PERIOD = 0.02  # s between samples of the running cost
 
@@ -50,10 +54,12 @@ def _check(scene: Scene, name: str, cost: Cost) -> None:
 
 
 def checked_costs(scene: Scene) -> dict[str, Cost]:
-    """The scene's cost terms, or those that follow from its goals if it gives none."""
+    """The scene's cost terms, added to those that follow from its goals unless it has a goal term."""
     if scene.task is None:
         raise scene.error("task", "a cost needs a task. Add one, with at least one goal.")
-    costs = scene.task.costs or goal_costs(scene)
+    costs = scene.task.costs
+    if not any(cost.term in _GOAL_TERMS for cost in costs.values()):
+        costs = goal_costs(scene) | costs
     for name, cost in costs.items():
         _check(scene, name, cost)
         if (
@@ -93,6 +99,7 @@ class CostModel:
         custom = sorted({cost.term for cost in self._costs.values()} & set(_registered))
         self._kinds = {name: kind for kind, name in enumerate([*types.BUILT_IN, *custom])}
         self._kinds |= {
+            LEAN: self._kinds["orientation"],
             "distance": types.DISTANCE,
             "clearance": types.CLEARANCE,
             "contact_force": types.CONTACT_FORCE,
@@ -123,6 +130,24 @@ class CostModel:
             check_goal(self.simulator.scene, each)
         self._goals = (goal, *others)
         wp.copy(self._terms, self._term_table(self._goals))
+        vars(self).pop("price_of_time", None)
+
+    @cached_property
+    def price_of_time(self) -> float:
+        """Of a second that is left to go: twice what the goal terms can change by in a second's move.
+
+        So a move that first takes an object away from its goal, to save time later, is worth making.
+        """
+        scene = self.simulator.scene
+        size = min(radius_of(scene.bodies[scene.body_names.index(goal.body)]) for goal in self._goals)
+        speed = max((body.drive.speed for body in scene.driven if body.drive), default=1.0)
+        per_metre = sum(
+            (cost.weight * scene.controller.horizon / 2 + cost.terminal)
+            / (size if cost.term == "goal_orientation" else 1.0)
+            for cost in self.task_costs.values()
+            if cost.term in _GOAL_TERMS
+        )
+        return 2 * speed * per_metre
 
     def set_weights(self, costs: Mapping[str, Cost]) -> None:
         """Take the `weight` and `terminal` of these terms, by name."""
@@ -158,15 +183,19 @@ class CostModel:
     def _term(self, name: str, cost: Cost, goal: Goal) -> dict[str, Any]:
         body, other, point, value, axes = cost.body, cost.other, cost.point, cost.target, cost.axes
         place = (goal.position[0], goal.position[1], goal.position[2] if len(goal.position) == 3 else 0.0)
+        wanted = goal_rotation(goal, self.simulator.scene)
+        orientation = np.array([0, 0, 0, 1]) if wanted is None else quaternion_of(wanted)
         if cost.term in _GOAL_TERMS:
             body, other, point, value = goal.body, goal.relative_to, goal.point, place
             # A goal leaves free what it does not give: the height, or the heading.
-            given = len(goal.position) == 3 if cost.term == "goal_position" else goal.yaw is not None
+            given = len(goal.position) == 3 if cost.term == "goal_position" else wanted is not None
             upright = cost.term == "goal_position" or given
             axes = (axes[0] * upright, axes[1] * upright, axes[2] * given)
         if cost.term == "behind" and other is None:
             other, point, value = goal.body, goal.point, place
-        half_yaw = (goal.yaw or 0.0) / 2
+        if cost.term == LEAN:
+            x, y, z = unit(point)
+            orientation, axes = unit([y, -x, 0, 1 + z] if z > -0.999 else [1, 0, 0, 0]), (1, 1, 0)
         index_of = self.simulator.tables.index_of
         return {
             "kind": self._kinds[_GOAL_TERMS.get(cost.term, cost.term)],
@@ -177,10 +206,6 @@ class CostModel:
             "axes": axes,
             "margin": cost.margin,
             "smoothing": cost.smoothing * (cost.norm == "smooth_abs"),
-            "target": {
-                "point": point,
-                "value": value,
-                "orientation": (0, 0, math.sin(half_yaw), math.cos(half_yaw)),
-            },
+            "target": {"point": point, "value": value, "orientation": orientation},
             "shapes": self._shape_ranges[name],
         }

@@ -1,117 +1,85 @@
 """Rolls one plan out under many hypotheses, and finds how near each comes to the task's failures."""
 
-from collections.abc import Sequence
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import warp as wp
 
-from svdro_warp.control.automatic_costs import TILT, walls_of
-from svdro_warp.estimation.coordinates import pose_of
+from svdro_warp.belief.counterexamples import Counterexamples
+from svdro_warp.control.automatic_costs import walls_of
+from svdro_warp.estimation import Estimator
 from svdro_warp.physics import RolloutBatch, Simulator
-from svdro_warp.physics.launches import copy, download, record
-from svdro_warp.physics.structs import struct_array
-
-wp.set_module_options({"enable_backward": False, "max_unroll": 0})
+from svdro_warp.physics.launches import download, upload
+from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.geometry.vectors import unit
 
 FRAME_PERIOD = 0.05  # s between the states that are looked at
 AFTERMATH = 0.2  # s beyond the horizon, for what the plan has started to fall
 LOST = 1e6  # the severity of a rollout that went non-finite
+MEMORY = 1.5  # times the camera's lag, over which a lead along the floor fades
 
 
-@wp.struct
-class Limit:
-    group: int
-    body: int
-    frame: int  # -1 for the world
-    axis: int
-    point: wp.vec3
-    centre: float
-    onset: float
-    limit: float
-
-
-@wp.func
-def _severity(limit: Limit, states: wp.array3d[float]) -> float:
-    """The worst in one rollout: 0 where the failure's cost begins, and 1 at the failure."""
-    largest, total = float(-1.0), float(0.0)
-    for frame in range(1, states.shape[0]):
-        pose = pose_of(states[frame, limit.body])
-        size = float(0.0)
-        if limit.axis == TILT:
-            size = 2.0 * (pose[3] * pose[3] + pose[4] * pose[4])  # 1 - cos(tilt)
-        else:
-            point = wp.transform_point(pose, limit.point)
-            if limit.frame >= 0:
-                frame_pose = pose_of(states[frame, limit.frame])
-                point = wp.quat_rotate_inv(frame_pose.q, point - frame_pose.p)
-            size = wp.abs(point[limit.axis] - limit.centre)
-        largest = wp.max(largest, size)
-        total += size + pose[0]
-    if limit.axis == TILT:
-        largest = wp.acos(wp.max(1.0 - largest, -1.0))
-    return wp.where(wp.isfinite(total), (largest - limit.onset) / (limit.limit - limit.onset), LOST)
-
-
-@wp.kernel
-def _worst_severities(
-    limits: wp.array[Limit], states: wp.array4d[float], worst_out: wp.array2d[float]
-) -> None:
-    i = wp.tid()
-    for group in range(worst_out.shape[0]):
-        worst_out[group, i] = -LOST
-    for k in range(limits.shape[0]):
-        limit = limits[k]
-        worst_out[limit.group, i] = wp.max(worst_out[limit.group, i], _severity(limit, states[i]))
+class Verdict(NamedTuple):
+    severities: np.ndarray  # (groups, hypotheses): 0 where a wall of cost begins, and 1 at its failure
+    soon: np.ndarray  # (hypotheses, bodies, 13): the states of the first frame
 
 
 class FailureCheck:
-    """It reads `start` and the rows of `parameters` after the first anew each time.
+    """Each hypothesis starts from a state of its own, and its positions are off by the estimate's error.
 
-    `groups` are bodies. A failure of any other body counts as one of the first.
+    A fragile load would already be rocking under the motion so far, which a late camera has yet to show. So
+    each keeps the lead over the typical one that the last plan gave it.
+
+    Attributes:
+        starts: (hypotheses, bodies, 13).
     """
 
     def __init__(
-        self,
-        simulator: Simulator,
-        start: wp.array,
-        parameters: wp.array,
-        groups: Sequence[str],
-        *,
-        knots: int,
-        span: int,
-        model: Any,
+        self, simulator: Simulator, hypotheses: Counterexamples, *, knots: int, span: int, model: Any
     ) -> None:
-        scene, device = simulator.scene, simulator.device
-        self._plan = wp.zeros((1, knots, len(scene.control_names)), dtype=float, device=device)
-        rows = np.arange(1, len(parameters))[:, None] * [0, 0, 1]
+        scene, count = simulator.scene, len(hypotheses.parameters)
+        self._names, self._hypotheses, self._walls = scene.body_names, hypotheses, walls_of(scene)
+        self.starts = np.array([scene.initial_state()] * count)
+        starts = wp.array(self.starts, dtype=float, device=simulator.device)
+        plan = wp.zeros((1, knots, len(scene.control_names)), dtype=float, device=simulator.device)
         every, steps = max(round(FRAME_PERIOD / scene.dt), 1), span + round(AFTERMATH / scene.dt)
-        self._batch = RolloutBatch(
-            simulator, start, self._plan, parameters, list(scene.uncertain), rows, every,
-            span=span, steps=steps, model=model,
-        )  # fmt: skip
-        self.steps = len(rows) * steps
-        limits = [
-            {
-                "group": groups.index(failure.body) if failure.body in groups else 0,
-                "body": scene.body_names.index(failure.body),
-                "frame": scene.body_names.index(failure.relative_to) if failure.relative_to else -1,
-                "axis": axis,
-                "point": failure.point,
-                "centre": (*failure.centre, 0.0)[axis],
-                "onset": onset,
-                "limit": limit,
-            }
-            for _, failure, axis, onset, limit in walls_of(scene)
-        ]
-        self._limits = struct_array(Limit, limits, device)
-        self._worst = wp.zeros((len(groups), len(rows)), dtype=float, device=device)
-        inputs = (self._limits, self._batch.states, self._worst)
-        self._measure = record(_worst_severities, len(rows), *inputs, device=device)
+        inputs = starts, plan, hypotheses.parameters, list(scene.uncertain), np.outer(range(count), [1, 0, 1])
+        self._batch = RolloutBatch(simulator, *inputs, every, span=span, steps=steps, model=model)
+        self.steps = count * steps
+        lag = scene.sensor.delay + max(scene.sensor.noise_of(name).latency for name in self._names)
+        self._kept = math.exp(-FRAME_PERIOD / (MEMORY * lag)) if lag else 0.0
+        self._draws = np.random.default_rng(0).standard_normal((count, 1, len(self._names), 3))
+        self.reset()
 
-    def __call__(self, plan: wp.array) -> np.ndarray:
-        """(groups, hypotheses): the worst severity in each rollout. Above 1 is a failure. This reads back."""
-        copy(self._plan, plan)
+    def reset(self) -> None:
+        self._leads = np.zeros_like(self.starts)
+
+    def start_from(self, estimator: Estimator) -> None:
+        self.starts = download(estimator.state) + self._leads
+        self.starts[..., 3:7] = unit(self.starts[..., 3:7])
+        self._errors = self._draws * estimator.position_errors()
+        upload(self._batch.start, self.starts)
+
+    def __call__(self, plan: np.ndarray) -> Verdict:
+        """This reads back."""
+        upload(self._batch.controls, plan[None])
         self._batch.forward()
-        self._measure()
-        return download(self._worst).copy()
+        states, groups = download(self._batch.states)[:, 1:].astype(float), self._hypotheses.groups
+        soon, worst = states[:, 0].copy(), np.full((len(groups), len(states)), -LOST)
+        with np.errstate(all="ignore"):
+            states[..., :3] += self._errors
+            rotations = rotation_matrix(states[..., 3:7])
+            for limit, onset in self._walls.values():
+                reached = limit.reached(self._names, states, rotations).max(axis=1)
+                group = groups.index(limit.body) if limit.body in groups else 0
+                worst[group] = np.maximum(worst[group], (reached - onset) / (limit.bound - onset))
+        return Verdict(np.where(np.isfinite(worst), worst, LOST), soon)
+
+    def follow(self, verdict: Verdict) -> None:
+        """That plan runs. A hypothesis that it fails under has been counted, and starts anew."""
+        holds = (verdict.severities <= 1).all(axis=0)
+        self.reset()
+        if self._kept and holds.any():
+            self._leads[holds] = verdict.soon[holds] - np.median(verdict.soon[holds], axis=0)
+            self._leads[..., :2] *= self._kept

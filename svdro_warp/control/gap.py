@@ -1,8 +1,11 @@
-"""Finds the optimality gap's gradient on a spare core, while the optimizer improves the plan."""
+"""The gradient of the optimality gap, found on a spare core while the optimizer improves the plan."""
+
+from functools import cached_property
 
 import warp as wp
 
 from svdro_warp.control.objective import RobustObjective
+from svdro_warp.physics import RolloutBatch
 from svdro_warp.physics.launches import Step, copy
 from svdro_warp.physics.threads import run_together, thread_count
 
@@ -10,14 +13,15 @@ from svdro_warp.physics.threads import run_together, thread_count
 class GapAhead:
     """The gradient is one block of rollouts, so by itself it would leave every other core idle.
 
-    It is taken for the plan under way, and the particles use it once the window has been executed, which is
-    when Algorithm 1 moves them. The number of threads changes only when it is computed.
+    With `ahead`, for a belief that moves its particles only after it has asked, it is taken for the plan
+    under way, and used once the window has been executed, as in Algorithm 1. The number of threads changes
+    only when it is computed.
     """
 
-    def __init__(self, objective: RobustObjective, plan: wp.array, parameters: wp.array) -> None:
-        self._objective, self._plan = objective, plan
-        self._copy = wp.zeros((1, *plan.shape), dtype=float, device=plan.device)
-        self._batch = objective.rollouts(self._copy, parameters)
+    def __init__(
+        self, objective: RobustObjective, plan: wp.array, parameters: wp.array, *, ahead: bool
+    ) -> None:
+        self._objective, self._plan, self._parameters, self._ahead = objective, plan, parameters, ahead
         self._ones = wp.ones(len(parameters), device=plan.device)
         self._overlaps = plan.device.is_cpu and thread_count() > 1
         self.reset()
@@ -26,11 +30,11 @@ class GapAhead:
         self._asked = self._ready = False
 
     def slopes(self) -> tuple[wp.array, wp.array]:
-        """As `RobustObjective.cost_slopes`, from the last window if they were asked for then."""
+        """The plan's cost under each of the belief's parameter sets, and its gradient by them."""
         if not self._ready:
             self._begin()
             self._differentiate()
-        self._asked = True
+        self._asked = self._ahead
         return self._batch.costs, self._batch.parameter_gradient
 
     def alongside(self, work: Step) -> None:
@@ -43,10 +47,15 @@ class GapAhead:
         if asked and not self._ready:
             self._differentiate()
 
+    @cached_property
+    def _batch(self) -> RolloutBatch:
+        plans = wp.zeros((1, *self._plan.shape), dtype=float, device=self._plan.device)
+        return self._objective.rollouts(plans, self._parameters)
+
     def _begin(self) -> None:
-        copy(self._copy, self._plan)
+        copy(self._batch.controls, self._plan)
         self._objective.steps_taken += self._batch.size * self._batch.steps
 
     def _differentiate(self) -> None:
         self._batch.backward(cost_gradient=self._ones)
-        self._ready = True
+        self._ready = self._ahead

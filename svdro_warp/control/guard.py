@@ -1,68 +1,85 @@
 """Lets a plan run only if its estimated chance of failure is one that the user accepts."""
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
 import warp as wp
 
 from svdro_warp.belief.counterexamples import Counterexamples
-from svdro_warp.control.failure_check import FailureCheck
-from svdro_warp.control.optimizers import Optimizer
-from svdro_warp.physics.launches import copy, download
+from svdro_warp.control.failure_check import FailureCheck, Verdict
+from svdro_warp.estimation import Estimator
+from svdro_warp.physics.launches import download, upload
 
-RETRIES = 1  # each costs a round and a check, and a plan must fit its window
+CLEARLY_SAFER = 0.8  # of a stop's chance, which another plan above the limit must be under to run instead
 
 
 class Guard:
-    """Checks a plan, moves particles to the hypotheses that break it, and has it improved under them.
+    """Runs the first plan that is within `accepted_risk`: the best, the plan under way, or a stop.
 
-    If that does not bring the chance down to `accepted_risk`, the plan under way goes on, unless it is worse.
+    If the best is not, it is first improved once more, under the hypotheses that broke it. If none is, the
+    tool stops, unless going on is clearly safer.
 
-    Attributes:
-        chance: of the plan that it last let through.
-        steps_taken: by the checks for that plan.
+    Attributes, of the last plan:
+        chance: of the plan that it let through.
+        refused, stopped: whether the best plan was not within the limit, and whether a stop runs.
+        steps_taken: by the checks.
     """
 
     def __init__(
-        self,
-        check: FailureCheck,
-        counterexamples: Counterexamples,
-        optimizer: Optimizer,
-        accepted_risk: float,
+        self, check: FailureCheck, hypotheses: Counterexamples, plan: wp.array, accepted_risk: float
     ) -> None:
-        self._check, self._counterexamples, self._optimizer = check, counterexamples, optimizer
-        self.accepted_risk = accepted_risk
-        self._under_way = wp.zeros_like(optimizer.plan)
-        self._checked: dict[bytes, np.ndarray] = {}  # this window's severities, by plan
-        self.chance, self.steps_taken = 0.0, 0
+        self._check, self.hypotheses, self._plan, self.accepted_risk = check, hypotheses, plan, accepted_risk
+        self.reset()
 
-    def begin(self) -> None:
+    def reset(self) -> None:
+        self.hypotheses.reset()
+        self._check.reset()
+        self.chance, self.steps_taken, self.refused, self.stopped = 0.0, 0, False, False
+
+    def begin(self, estimator: Estimator) -> None:
         """Call it before the optimizer's rounds."""
-        copy(self._under_way, self._optimizer.plan)
-        self._checked.clear()
-        self._counterexamples.count_window()
-        self._counterexamples.hold()
-        self._counterexamples.publish()
-        self.steps_taken = 0
+        self._under_way = download(self._plan).copy()
+        self._verdicts: dict[bytes, Verdict] = {}  # this window's, by plan
+        self.hypotheses.begin()
+        self._check.start_from(estimator)
+        self.chance, self.steps_taken, self.refused, self.stopped = 1.0, 0, False, False
 
-    def secure(self) -> None:
-        """Call it after them."""
-        plan = self._optimizer.plan
-        for retries_left in range(RETRIES, -1, -1):
-            self.chance, moved = self._chance_of(plan, adopt=True)
-            if self.chance <= self.accepted_risk:
-                return
-            if not (moved and retries_left):
+    def hold(self, parameters: np.ndarray, starts: np.ndarray) -> None:
+        """Put the counterexamples, and their states, in place of some of the rows that are planned under."""
+        hypotheses = download(self.hypotheses.parameters)
+        for row, hypothesis, columns, bodies in self.hypotheses.held():
+            parameters[row, columns] = hypotheses[hypothesis, columns]
+            starts[row, bodies] = self._check.starts[hypothesis, bodies]
+
+    def secure(self, improve: Callable[[], None], stops: Callable[[], Iterable[np.ndarray]]) -> None:
+        """Call it after the rounds."""
+        for retries_left in (1, 0):  # each costs a round and a check, and a plan must fit its window
+            chosen = download(self._plan).copy()
+            moved = self.hypotheses.adopt(self._verdict(chosen).severities, self.accepted_risk)
+            self.refused = not self._passes(chosen)
+            if not (self.refused and moved and retries_left):
                 break
-            self._optimizer.improve()
-        chance, _ = self._chance_of(self._under_way, adopt=False)
-        if chance < self.chance:
-            copy(plan, self._under_way)
-            self.chance = chance
+            improve()
+        if self.refused:
+            chosen = min(self._under_way, chosen, key=self._chance)
+        if not self._passes(chosen):
+            braking = [stop.astype(np.float32) for stop in stops()]
+            stop = next(filter(self._passes, braking), None)
+            stop = min(braking, key=self._chance) if stop is None else stop
+            self.stopped = self._passes(stop) or self._chance(chosen) >= CLEARLY_SAFER * self._chance(stop)
+            chosen = stop if self.stopped else chosen
+        self.chance = self._chance(chosen)
+        self._check.follow(self._verdict(chosen))
+        upload(self._plan, chosen)
 
-    def _chance_of(self, plan: wp.array, *, adopt: bool) -> tuple[float, bool]:
-        key = download(plan).tobytes()
-        if key not in self._checked:
-            self._checked[key] = self._check(plan)
+    def _passes(self, plan: np.ndarray) -> bool:
+        return self._chance(plan) <= self.accepted_risk
+
+    def _chance(self, plan: np.ndarray) -> float:
+        return self.hypotheses.chance(self._verdict(plan).severities)
+
+    def _verdict(self, plan: np.ndarray) -> Verdict:
+        if (key := plan.tobytes()) not in self._verdicts:
+            self._verdicts[key] = self._check(plan)
             self.steps_taken += self._check.steps
-        severities = self._checked[key]
-        moved = adopt and self._counterexamples.adopt(severities, self.accepted_risk)
-        return self._counterexamples.chance(severities), moved
+        return self._verdicts[key]

@@ -7,6 +7,10 @@ from typing import Any, NamedTuple
 from svdro_warp.belief import beliefs
 from svdro_warp.belief.priors import with_plausible_inertias
 from svdro_warp.control import optimizers, risks
+from svdro_warp.control.manoeuvres.proposer import manoeuvres
+from svdro_warp.control.moves import moves
+from svdro_warp.control.proposers import ProposerFactory
+from svdro_warp.control.pushing import strokes_proposer
 from svdro_warp.scene import Scene, suggest
 from svdro_warp.scene.format.controller import ControllerSettings
 
@@ -19,6 +23,8 @@ class Parts(NamedTuple):
     belief: BeliefFactory
     risk: RiskFactory
     optimizer: OptimizerFactory
+    proposers: list[ProposerFactory]
+    checks: bool  # whether each plan is checked for failures
     uses_gap: bool  # whether the belief is one of ours that asks for the gradient of the optimality gap
 
 
@@ -88,8 +94,15 @@ _OPTIMIZERS: dict[str, OptimizerFactory] = {
     "refined": optimizers.Refined,
     "stein": optimizers.SteinPlans,
 }
+_BUILT_IN_PROPOSERS: list[ProposerFactory] = [moves, manoeuvres, strokes_proposer]
+_PROPOSERS: dict[str, ProposerFactory] = {}
 _FEWEST_STEIN_SAMPLES = 9  # three for each plan
 _TEMPERED = (optimizers.MPPI, optimizers.SteinPlans)
+_BUILT_IN = {"belief": tuple(_BELIEFS), "risk": tuple(_RISKS), "optimizer": tuple(_OPTIMIZERS)}
+
+
+def is_built_in(part: str, name: str) -> bool:
+    return name in _BUILT_IN[part]
 
 
 def register_belief(name: str, factory: BeliefFactory) -> None:
@@ -110,9 +123,15 @@ def register_optimizer(name: str, factory: OptimizerFactory) -> None:
     _OPTIMIZERS[name] = factory
 
 
+def register_proposer(name: str, factory: ProposerFactory) -> None:
+    """Let scenes use `controller.proposers: [name]`. It is called as `factory(situation, seed)`."""
+    _PROPOSERS[name] = factory
+
+
 def _choose(scene: Scene, key: str, name: str, choices: dict[str, Any]) -> Any:
     if name not in choices:
-        raise scene.error(f"controller.{key}", f"'{name}' is not a known {key}. {suggest(name, choices)}")
+        kind = key.removesuffix("s")
+        raise scene.error(f"controller.{key}", f"'{name}' is not a known {kind}. {suggest(name, choices)}")
     return choices[name]
 
 
@@ -127,9 +146,14 @@ def parts_of(scene: Scene) -> Parts:
         )
     belief = settings.belief or preset.belief
     factory = _choose(scene, "belief", belief, _BELIEFS)
+    wants_check = (
+        "dual" in (belief, preset.belief) or {"accepted_risk", "hypotheses"} & settings.model_fields_set
+    )
     return Parts(
         _with_narrow_inertia(factory) if settings.narrow_inertia and belief != "dual" else factory,
         _choose(scene, "risk", settings.risk or preset.risk, _RISKS),
         partial(optimizer, temperature=settings.temperature) if optimizer in _TEMPERED else optimizer,
+        _BUILT_IN_PROPOSERS + [_choose(scene, "proposers", name, _PROPOSERS) for name in settings.proposers],
+        checks=bool(wants_check and settings.hypotheses and scene.task and scene.task.failures),
         uses_gap=bool(scene.uncertain) and gap_weight_of(belief, settings) > 0,
     )

@@ -3,22 +3,23 @@
 They are only proposals. The rollouts judge them by the same cost as every other candidate.
 """
 
-from collections.abc import Sequence
 from functools import lru_cache
 
-import numpy as np
 import warp as wp
 
+from svdro_warp.belief.draws import mixed_seed
+from svdro_warp.control.proposers import Situation
 from svdro_warp.estimation.coordinates import pose_of
-from svdro_warp.physics.launches import Step, record, upload
+from svdro_warp.physics.launches import Step, record
 from svdro_warp.physics.structs import struct_array, struct_of
-from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.model import AXES
+from svdro_warp.scene.supports import carried_bodies, pushed_bodies, supports_of
 
 wp.set_module_options({"enable_backward": False, "max_unroll": 0})
 
 GENTLEST = 0.03  # of a drive's acceleration
+RESERVE = 0.92  # of a carry's acceleration, with which it means to brake
 BOLDEST = 2.0  # times the plan's acceleration. A harder move topples loads, which is slow to simulate
 
 
@@ -38,11 +39,10 @@ class Aim:
 
 
 @wp.struct
-class Situation:
+class Aims:
     aims: wp.array[Aim]
     goals: wp.array[int]  # (1,), how many of `aims` are in use
     state: wp.array3d[float]
-    first_knot: wp.array[float]
     knot_period: float
     seed: int
     draws: wp.array[int]
@@ -83,19 +83,24 @@ def _log_uniform(share: float, low: float, high: float) -> float:
 
 
 @wp.func
-def _carry(aim: Aim, way: wp.vec3, period: float, stream: wp.uint32, knots: wp.array2d[float]) -> None:
-    """The quickest way there, or as far as the horizon allows, at one acceleration and one deceleration."""
-    rng = wp.uint32(stream)
+def _carry(aim: Aim, way: wp.vec3, period: float, rung: float, knots: wp.array2d[float]) -> None:
+    """The quickest way there, or as far as the horizon allows, at an acceleration that rises with `rung`.
+
+    It means to brake less hard, so that it can still stop in time if the load is found to be weaker.
+    """
     last = knots.shape[0] - 1
-    so_far = float(0.0)
+    sums = wp.vec2()
     for k in range(last):
-        so_far = wp.max(so_far, wp.length(_velocity(aim, knots[k + 1]) - _velocity(aim, knots[k])) / period)
-    under_way = so_far > GENTLEST * aim.acceleration
-    hardest = wp.where(under_way, wp.min(BOLDEST * so_far / aim.acceleration, 1.0), 1.0)
-    speeding = aim.acceleration * _log_uniform(wp.randf(rng), GENTLEST, hardest)
-    if under_way and wp.randf(rng) < 0.6:
-        speeding = so_far * wp.exp(wp.randf(rng, -0.3, 0.2))
-    braking = speeding * wp.where(wp.randf(rng) < 0.5, 1.0, wp.exp(wp.randf(rng, -0.4, 0.4)))
+        change = wp.length(_velocity(aim, knots[k + 1]) - _velocity(aim, knots[k])) / period
+        sums += wp.vec2(change, change * change)
+    so_far = sums[1] / wp.max(sums[0], 1e-9)
+    rate = aim.acceleration * _log_uniform(rung, GENTLEST, 1.0)
+    if so_far > GENTLEST * aim.acceleration:
+        away = 2.0 * rung - 1.0  # most are near the plan's own
+        rate = wp.min(
+            so_far * wp.pow(BOLDEST, away * (0.35 + 0.65 * wp.pow(away * away, 2.0))), aim.acceleration
+        )
+    braking = RESERVE * rate
     velocity, left = _velocity(aim, knots[0]), wp.vec3(way)
     for k in range(1, last + 1):
         ahead = left - velocity * (0.5 * period)
@@ -103,7 +108,6 @@ def _carry(aim: Aim, way: wp.vec3, period: float, stream: wp.uint32, knots: wp.a
         stoppable = wp.sqrt(slowing * slowing + 2.0 * braking * wp.length(ahead)) - slowing
         stoppable = wp.min(stoppable, wp.length(ahead) / period)
         speed = wp.min(wp.min(stoppable, aim.speed), braking * period * float(last - k))
-        rate = wp.where(speed < wp.length(velocity), 1.05 * braking, speeding)
         velocity = _toward(velocity, wp.normalize(ahead) * speed, rate * period)
         left = ahead - velocity * (0.5 * period)
         _set_velocity(aim, velocity, knots[k])
@@ -133,75 +137,61 @@ def _slide(aim: Aim, way: wp.vec3, period: float, stream: wp.uint32, knots: wp.a
 
 
 @wp.kernel
-def _propose(situation: Situation, plan: wp.array2d[float], candidates: wp.array3d[float]) -> None:
-    """Every candidate continues the motion under way, and ends at rest. The last half are whole moves."""
+def _propose(aims: Aims, plan: wp.array2d[float], candidates: wp.array3d[float]) -> None:
     i = wp.tid()
-    knots, last = candidates[i], plan.shape[0] - 1
-    is_move = 2 * i > candidates.shape[0]
+    knots = candidates[i]
     for u in range(plan.shape[1]):
-        for k in range(wp.where(is_move, last, 0)):
+        for k in range(1, plan.shape[0]):
             knots[k, u] = plan[k, u]
-        knots[0, u] = situation.first_knot[u]
-        knots[last, u] = 0.0
-    if is_move:
-        situation.draws[i] = situation.draws[i] + 1
-        rng = wp.rand_init(situation.seed, situation.draws[i] * candidates.shape[0] + i)
-        aim = situation.aims[wp.randi(rng, 0, situation.goals[0])]
-        way = _way_to_goal(aim, situation.state[0])
-        if aim.slides == 1:
-            _slide(aim, way, situation.knot_period, rng, knots)
-        else:
-            _carry(aim, way, situation.knot_period, rng, knots)
-        for u in range(plan.shape[1]):
-            knots[last, u] = 0.0
+    aims.draws[i] = aims.draws[i] + 1
+    rng = wp.rand_init(aims.seed, aims.draws[i] * candidates.shape[0] + i)
+    aim = aims.aims[wp.randi(rng, 0, aims.goals[0])]
+    way = _way_to_goal(aim, aims.state[0])
+    if aim.slides == 1:
+        _slide(aim, way, aims.knot_period, rng, knots)
+    else:
+        _carry(aim, way, aims.knot_period, (float(i) + wp.randf(rng)) / float(candidates.shape[0]), knots)
 
 
 class Moves:
-    """The `Proposer` of a driven scene. A plan ends at rest, so its rollouts try the stop as well."""
+    """The `Proposer` for goals of a driven body, or of what it carries."""
 
-    def __init__(self, scene: Scene, state: wp.array, seed: int) -> None:
-        settings, device = scene.controller, state.device
-        self._scene = scene
-        self._columns = tuple(
-            zip(
-                *((scene.bodies.index(b), 7 + AXES.index(a)) for b in scene.driven for a in b.free),
-                strict=True,
-            )
-        )
-        self._limits = scene.control_limits
-        self._situation = struct_of(
-            Situation,
+    def __init__(self, situation: Situation, seed: int) -> None:
+        scene, device = situation.scene, situation.start.device
+        self._situation = situation
+        carriers = {name: support.carrier for name, support in supports_of(scene).items()}
+        self._tools = {
+            name: body
+            for name in scene.body_names
+            for body in scene.driven
+            if body.name == carriers.get(name, name)
+        }
+        self._aims = struct_of(
+            Aims,
             aims=wp.zeros(len(scene.bodies), dtype=Aim, device=device),
             goals=wp.ones(1, dtype=int, device=device),
-            state=state,
-            first_knot=wp.zeros(len(self._limits), dtype=float, device=device),
-            knot_period=(settings.horizon - scene.dt) / (settings.knots - 1),
-            seed=int(np.random.SeedSequence(seed, spawn_key=(2,)).generate_state(1)[0] >> 1),
-            draws=wp.zeros(settings.samples, dtype=int, device=device),
+            state=situation.start,
+            knot_period=situation.knot_times[1],
+            seed=mixed_seed(seed, b"moves"),
+            draws=wp.zeros(scene.controller.samples, dtype=int, device=device),
         )
         self._launch = lru_cache(maxsize=4)(self._record)
+        self._goals: list[Goal] = []
 
     def reset(self) -> None:
-        self._situation.draws.zero_()
+        self._aims.draws.zero_()
 
-    def set_goals(self, goals: Sequence[Goal]) -> None:
-        situation = self._situation
-        wp.copy(situation.aims, struct_array(Aim, [self._aim(goal) for goal in goals], situation.aims.device))
-        situation.goals.fill_(len(goals))
-
-    def continue_from(self, set_points: np.ndarray) -> None:
-        upload(self._situation.first_knot, set_points[self._columns] / self._limits)
-
-    def __call__(self, plan: wp.array, candidates: wp.array) -> None:
-        self._launch(plan, candidates)()
+    def propose(self, plan: wp.array, candidates: wp.array) -> None:
+        goals = [goal for goal in self._situation.goals if goal.body in self._tools]
+        if goals and goals != self._goals:
+            wp.copy(self._aims.aims, struct_array(Aim, list(map(self._aim, goals)), plan.device))
+            self._aims.goals.fill_(len(goals))
+            self._goals = goals
+        if goals:
+            self._launch(plan, candidates)()
 
     def _aim(self, goal: Goal) -> dict[str, object]:
-        scene = self._scene
-        named = [body for body in scene.driven if body.name in (goal.body, goal.relative_to)]
-        place = scene.bodies[scene.body_names.index(goal.body)].position
-        tool = min(
-            named or scene.driven, key=lambda body: float(np.linalg.norm(np.subtract(body.position, place)))
-        )
+        scene, tool = self._situation.scene, self._tools[goal.body]
         assert tool.drive is not None
         free = [axis in tool.free for axis in AXES[:3]]
         return {
@@ -220,4 +210,11 @@ class Moves:
         }
 
     def _record(self, plan: wp.array, candidates: wp.array) -> Step:
-        return record(_propose, len(candidates), self._situation, plan, candidates, device=plan.device)
+        return record(_propose, len(candidates), self._aims, plan, candidates, device=plan.device)
+
+
+def moves(situation: Situation, seed: int) -> Moves | None:
+    """Unless every driven body is a finger with something to push, which carries nothing."""
+    scene = situation.scene
+    fingers = bool(pushed_bodies(scene)) and not carried_bodies(scene)
+    return Moves(situation, seed) if len(scene.driven) > fingers else None

@@ -9,7 +9,7 @@ import warp as wp
 from svdro_warp.control import race
 from svdro_warp.control.costs import CostModel
 from svdro_warp.control.risks import Risk
-from svdro_warp.physics import RolloutBatch, Simulator
+from svdro_warp.physics import RolloutBatch
 from svdro_warp.physics.launches import Step, copy, record
 from svdro_warp.physics.threads import load_module
 
@@ -23,6 +23,11 @@ def _chain_risk(weights: wp.array2d[float], slopes: wp.array3d[float], gradient:
     gradient[knot, control] = total
 
 
+@wp.kernel(module="unique", enable_backward=False)
+def _add(terminal: wp.array[float], values: wp.array[float]) -> None:
+    values[wp.tid()] = values[wp.tid()] + terminal[wp.tid()]
+
+
 def every_pairing(plans: int, particles: int) -> np.ndarray:
     """The rows of a batch from one state. A plan's rollouts are adjacent, so they share their contacts."""
     return np.array([(0, plan, particle) for plan in range(plans) for particle in range(particles)])
@@ -31,15 +36,15 @@ def every_pairing(plans: int, particles: int) -> np.ndarray:
 class RobustObjective:
     """The `Objective` of the optimizers. It reads `start` and `parameters` anew each time.
 
-    `shape` is the number of candidates, and of their knots.
+    `start` is one state, or one for each parameter set. `shape` is the number of candidates, and of knots.
 
     Attributes:
+        terminal: (samples,), a cost of each candidate that is added to what its rollouts give.
         racing: whether `find_best` may leave out the rollouts of candidates that are unlikely to win.
     """
 
     def __init__(
         self,
-        simulator: Simulator,
         cost: CostModel,
         start: wp.array,
         parameters: wp.array,
@@ -49,21 +54,24 @@ class RobustObjective:
         steps: int,
         model: Any,
     ) -> None:
-        scene = simulator.scene
-        self.cost = cost
+        self.cost, simulator, scene = cost, cost.simulator, cost.simulator.scene
         self._simulator, self._risk = simulator, risk
-        self._start, self._names = start, list(scene.uncertain)
+        self._start, self._parameters, self._names = start, parameters, list(scene.uncertain)
         self._options = {"span": steps, "cost": self.cost.fused, "model": model}
         (samples, knots), particles = shape, len(parameters)
         self.candidates = self._zeros(samples, knots, len(scene.control_names))
         self.values, self._weights = self._zeros(samples), self._zeros(samples, particles)
+        self.terminal = self._zeros(samples)
+        self._add_terminal = record(_add, samples, self.terminal, self.values, device=simulator.device)
         self._sampled = self.rollouts(self.candidates, parameters)
         self._sampled_costs = self._sampled.costs.reshape((samples, particles))
         # Used or not, so that another budget compiles nothing.
         load_module(wp.get_module(race.__name__), simulator.device)
         self._race = None
         if scene.uncertain and race.finalists_of(samples, particles):
-            self._race = race.Race(self.rollouts, self.candidates, parameters, risk, self.values)
+            self._race = race.Race(
+                self.rollouts, self.candidates, parameters, risk, self.terminal, self.values
+            )
         self.racing = scene.controller.race
 
         self._plan = self._zeros(1, *self.candidates.shape[1:])
@@ -84,6 +92,7 @@ class RobustObjective:
     def evaluate(self) -> None:
         self._sampled.forward()
         self._risk(self._sampled_costs, self.values, self._weights)
+        self._add_terminal()
         self.steps_taken += self._sampled.size * self._sampled.steps
 
     def find_best(self) -> None:
@@ -92,6 +101,7 @@ class RobustObjective:
             self.evaluate()
         else:
             self._race.run()
+            self._add_terminal()
             self.steps_taken += self._race.steps
 
     def gradient(self, plan: wp.array) -> wp.array:
@@ -117,6 +127,8 @@ class RobustObjective:
         """Every plan under every parameter set, with the cost."""
         start, names = self._start, self._names
         rows = every_pairing(len(plans), len(parameters))
+        if parameters is self._parameters and len(start) > 1:
+            rows[:, 0] = rows[:, 2]
         return RolloutBatch(self._simulator, start, plans, parameters, names, rows, 0, **self._options)
 
     def _zeros(self, *shape: int) -> wp.array:

@@ -30,6 +30,7 @@ class Scoreboard:
 
     order: wp.array[int]  # the rows: those of the heat, and then those of the final
     second_counts: wp.array[int]  # (1,): 0 if the risk gave weight to the heat's first row alone
+    terminal: wp.array[float]  # (candidates,), the cost that is the same under every row
     heat_costs: wp.array2d[float]  # (candidates, HEAT_PARTICLES)
     finalists: wp.array[int]  # their places among the candidates
     final_costs: wp.array2d[float]  # (finalists, the other rows)
@@ -51,7 +52,8 @@ def _qualify(
 ) -> None:
     """Candidate 0, and then the others in order of their cost in the heat. NaN marks one that is taken."""
     for c in range(scores.shape[0]):
-        score = board.heat_costs[c, 0] + float(board.second_counts[0]) * board.heat_costs[c, 1]
+        second = float(board.second_counts[0])
+        score = board.heat_costs[c, 0] + second * board.heat_costs[c, 1] + (1.0 + second) * board.terminal[c]
         scores[c] = wp.where(wp.isfinite(score), score, wp.inf)
     best = int(0)
     for f in range(plans_out.shape[0]):
@@ -135,6 +137,7 @@ class Race:
         candidates: wp.array,
         parameters: wp.array,
         risk: Risk,
+        terminal: wp.array,
         values: wp.array,
     ) -> None:
         device, rows = values.device, len(parameters)
@@ -148,6 +151,7 @@ class Race:
             Scoreboard,
             order=wp.zeros(rows, dtype=int, device=device),
             second_counts=wp.zeros(1, dtype=int, device=device),
+            terminal=terminal,
             heat_costs=heat.costs.reshape((len(candidates), -1)),
             finalists=wp.zeros(finalists, dtype=int, device=device),
             final_costs=final.costs.reshape((finalists, -1)),

@@ -1,89 +1,37 @@
-"""Notices when a controller is getting nowhere, and has its belief try something."""
+"""Notices when a controller is getting nowhere."""
 
 import math
-from collections.abc import Sequence
-
-import warp as wp
-
-from svdro_warp.belief.probing import Probe
-from svdro_warp.physics.launches import record
-from svdro_warp.scene import Scene
-from svdro_warp.scene.format.sections import Goal
-from svdro_warp.scene.geometry.rotations import rotation_matrix
-from svdro_warp.scene.goals import goal_errors
-
-wp.set_module_options({"enable_backward": False})
 
 WINDOWS = 8
 PROGRESS = 0.03  # the fraction by which a new low must be lower
-LEARNING_NOTHING = 0.05  # nats per window
-
-
-@wp.kernel
-def _watch(
-    values: wp.array[float],
-    information: wp.array[float],
-    lowest: wp.array[float],
-    windows: wp.array[int],
-    stalled_out: wp.array[float],
-) -> None:
-    cost = float(wp.inf)
-    for candidate in range(values.shape[0]):
-        cost = wp.min(cost, values[candidate])
-    windows[0] = windows[0] + 1
-    if cost < (1.0 - PROGRESS) * lowest[0]:
-        lowest[0] = cost
-        windows[0] = 0
-    stalled_out[0] = wp.where(windows[0] >= WINDOWS and information[0] < LEARNING_NOTHING, 1.0, 0.0)
+REFUSALS = 100  # of plans by the check, with no new low, after which the way is too risky
 
 
 class StallWatch:
-    """A stall is a stretch of windows in which the plan's cost reaches no new low, and nothing is learned.
+    """A stall is a stretch of windows in which the plan's cost reaches no new low."""
 
-    It reads the candidates' `values` and a belief's `information`, and sets `stalled_out[0]` to 1 or 0.
-    """
-
-    def __init__(self, values: wp.array, information: wp.array, stalled_out: wp.array) -> None:
-        device = values.device
-        self._lowest, self._windows = wp.zeros(1, device=device), wp.zeros(1, dtype=int, device=device)
-        self._stalled = stalled_out
-        self._watch = record(
-            _watch, 1, values, information, self._lowest, self._windows, stalled_out, device=device
-        )
+    def __init__(self) -> None:
         self.reset()
 
     def reset(self) -> None:
-        self._lowest.fill_(math.inf)
-        self._windows.zero_()
-        self._stalled.zero_()
+        self._best, self._refusals = math.inf, 0
+        self.wait(0)
 
-    def update(self) -> None:
-        """Take in one more plan."""
-        self._watch()
+    def wait(self, windows: int) -> None:
+        """Look away for so many windows, and then count from the cost as it is."""
+        self._lowest, self._windows = math.inf, -windows
 
+    @property
+    def held_back(self) -> bool:
+        """Whether it is the check that has long kept it from any progress."""
+        return self._refusals >= REFUSALS
 
-class ProbeOnStall:
-    """Starts a belief's probe when the plans have stalled short of their goals."""
-
-    def __init__(
-        self, scene: Scene, probe: Probe, values: wp.array, state: wp.array, stalled_out: wp.array
-    ) -> None:
-        self._scene, self._probe, self._state = scene, probe, state
-        self._watch = StallWatch(values, probe.information, stalled_out)
-        self._goals: Sequence[Goal] = ()
-
-    def set_goals(self, goals: Sequence[Goal]) -> None:
-        self._goals = goals
-        self._watch.reset()
-
-    def watch(self) -> None:
-        if not self._probe.active:
-            self._watch.update()
-
-    def probe(self) -> None:
-        """Call it when `stalled_out` is set. This is rare, and reads back."""
-        state = self._state.numpy()[0].astype(float)
-        rotations = rotation_matrix(state[:, 3:7])
-        if not all(goal_errors(goal, self._scene, state, rotations)[2] for goal in self._goals):
-            self._probe.start()
-        self._watch.reset()
+    def update(self, cost: float, *, refused: bool = False) -> bool:
+        """Take in one more plan, which the check may have `refused`. Returns whether it has stalled."""
+        self._windows += 1
+        self._refusals += refused
+        if self._windows > 0 and cost < (1 - PROGRESS) * self._lowest:
+            self._lowest, self._windows = cost, 0
+        if not refused and cost < (1 - PROGRESS) * self._best:
+            self._best, self._refusals = cost, 0
+        return self._windows >= WINDOWS

@@ -30,15 +30,20 @@ class Axis:
     rate_noise: float
 
 
-def free_axes(scene: Scene, device: Any) -> tuple[wp.array, wp.array]:
-    """The free axes, and the (bodies, 6) entry of each body's axes: -1 where one is locked or driven."""
+def filtered_axes(scene: Scene) -> list[tuple[str, ...]]:
+    """Those of each body that are neither locked nor driven."""
     only_driven = all(body.drive or not body.free for body in scene.bodies)  # a filter needs an axis
+    return [body.free if only_driven or not body.drive else () for body in scene.bodies]
+
+
+def free_axes(scene: Scene, device: Any, bodies: slice = slice(None)) -> tuple[wp.array, wp.array]:
+    """The filtered axes of some bodies, and the (bodies, 6) entry of each body's: -1 where it has none."""
     axes: list[dict[str, float]] = []
-    entries = np.full((len(scene.bodies), len(AXES)), -1)
-    for b, body in enumerate(scene.bodies):
-        for name in body.free if only_driven or not body.drive else ():
+    entries = np.full((len(scene.bodies[bodies]), len(AXES)), -1)
+    for b, (body, names) in enumerate(zip(scene.bodies[bodies], filtered_axes(scene)[bodies], strict=True)):
+        for name in names:
             entries[b, AXES.index(name)] = len(axes)
-            axes.append(_describe_axis(scene, body, name))
+            axes.append(_describe_axis(scene, body, name) | {"body": b})
     if not axes:
         raise ValueError(f"Every body of {scene.name} is fixed, so there is no state to estimate.")
     return struct_array(Axis, axes, device), wp.array(entries, dtype=int, device=device)
@@ -58,7 +63,6 @@ def _describe_axis(scene: Scene, body: Body, name: str) -> dict[str, float]:
         deviations = (noise.orientation, noise.angular_velocity)
     pose_noise, rate_noise = (np.inf if x is None else max(x, EXACT) for x in deviations)
     return {
-        "body": scene.body_names.index(body.name),
         "index": index,
         "per_metre": per_metre,
         "upright": name in ("z", "roll", "pitch"),

@@ -143,6 +143,10 @@ class Estimator:
         if remainder or self._tracks:
             self._filter.coast(min(max(remainder * self._dt, -STALE), self._dt), driven)
 
+    def position_errors(self) -> np.ndarray:
+        """(bodies, 3): the standard deviations of the positions in `state`. This reads back."""
+        return self._filter.position_errors()
+
     def _in_steps(self, time: float) -> float:
         if not math.isfinite(time):
             raise ValueError(f"time: expected a finite number of seconds; got {time}.")

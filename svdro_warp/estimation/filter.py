@@ -9,7 +9,7 @@ import numpy as np
 import warp as wp
 
 from svdro_warp.estimation import correction, sigma_points
-from svdro_warp.estimation.coordinates import driven_flags, free_axes
+from svdro_warp.estimation.coordinates import driven_flags, filtered_axes, free_axes
 from svdro_warp.estimation.outliers import WildRun
 from svdro_warp.estimation.placement import as_placed
 from svdro_warp.estimation.sleeping import Sleep
@@ -19,16 +19,27 @@ from svdro_warp.scene.model import Contact, Scene
 
 INITIAL_POSE_DEVIATION = 2e-5  # m, about the scene's initial state
 INITIAL_RATE_DEVIATION = 5e-3  # m/s
+GROUP_AXES = 24
 RIGID_STIFFNESS = 1e8  # N/m
 
 Steps = list[Step]
 Recorded = tuple[RolloutBatch, Steps]
-_CHANGING = ("estimate", "covariance", "trend", "age", "model_variance", "distrust", "updates", "wild_runs")
+_CHANGING = ("covariance", "trend", "age", "model_variance", "distrust", "updates", "wild_runs")
 
 
 def has_irregular_frames(scene: Scene) -> bool:
     """Whether to expect measurements at other times than once per window."""
     return bool(scene.driven) or any(scene.sensor.noise_of(name).rate for name in scene.body_names)
+
+
+def _groups(scene: Scene) -> list[slice]:
+    """Runs of bodies that share a covariance, so that the work grows no faster than the bodies."""
+    firsts, axes = [0], 0
+    for index, count in enumerate(map(len, filtered_axes(scene))):
+        if axes + count > GROUP_AXES:
+            firsts, axes = [*firsts, index], 0
+        axes += count
+    return list(map(slice, firsts, [*firsts[1:], len(scene.bodies)]))
 
 
 def _rigid_and_weightless(scene: Scene) -> Scene:
@@ -49,26 +60,16 @@ class StateFilter:
         self._simulator = simulator
         self._scene = scene = simulator.scene
         self.steps_taken, self._controls = 0, len(scene.control_names)
-        self._memory = memory = sigma_points.Memory()
-        memory.axes, memory.entries = free_axes(scene, simulator.device)
-        self._size = size = 2 * len(memory.axes)
-        self._per_metre = memory.axes.numpy()["per_metre"]
         self._shape = shape = scene.initial_state().shape
-        memory.estimate, memory.covariance = self._zeros(*shape), self._zeros(size, size)
-        memory.trend, memory.age = self._zeros(size), self._zeros(size)
-        memory.model_variance, memory.distrust = self._zeros(size // 2), self._zeros(size // 2)
-        memory.updates = self._zeros(1, dtype=int)
-        memory.driven = driven_flags(scene, simulator.device)
-        memory.wild_runs = self._zeros(shape[0], dtype=WildRun)
+        self._estimate, self._measurement = self._zeros(*shape), self._zeros(*shape)
+        self.state, self._seconds = self._zeros(1, *shape), self._zeros(1)
+        self._groups = [(bodies, self._new_memory(bodies)) for bodies in _groups(scene)]
         self._sleep, self._sleep_ahead = (Sleep(scene, simulator.device) for _ in range(2))
-        changing = [self._sleep.bodies, *(getattr(memory, name) for name in _CHANGING)]
-        self._saved = [(array, wp.clone(array)) for array in changing]
-        self.state = self._zeros(1, *shape)
-        self._measurement, self._seconds = self._zeros(*shape), self._zeros(1)
+        changing = [getattr(memory, name) for _, memory in self._groups for name in _CHANGING]
+        self._saved = [(array, wp.clone(array)) for array in (self._sleep.bodies, self._estimate, *changing)]
         self._correction = self._record_correction()
-        self._coast = self._record(
-            sigma_points.coast, shape[0], memory, self._seconds, self._measurement, self.state[0]
-        )
+        inputs = driven_flags(scene, simulator.device), self._seconds, self._measurement, self.state[0]
+        self._coast = self._record(sigma_points.coast, shape[0], *inputs)
         self._longest = scene.controller.window
         self._propagation = lru_cache(maxsize=2 * self._longest)(self._record_propagation)
         self._prediction = lru_cache(maxsize=2 * self._longest)(self._record_prediction)
@@ -77,16 +78,17 @@ class StateFilter:
 
     def reset(self, measurement: np.ndarray | None = None) -> None:
         """Return to the scene's initial state, with locked axes where a `measurement` puts them."""
-        memory = self._memory
         start = self._scene.initial_state() if measurement is None else as_placed(self._scene, measurement)
-        for array in (memory.estimate, self.state):
+        for array in (self._estimate, self.state):
             upload(array, start.reshape(array.shape))
-        deviations = np.outer([INITIAL_POSE_DEVIATION, INITIAL_RATE_DEVIATION], self._per_metre)
-        upload(memory.covariance, np.diag(deviations.ravel() ** 2))
-        for array in (memory.trend, memory.model_variance, memory.updates, memory.wild_runs):
-            array.zero_()
-        memory.distrust.fill_(1.0)
-        memory.age.fill_(np.inf)
+        for _, memory in self._groups:
+            per_metre = memory.axes.numpy()["per_metre"]
+            deviations = np.outer([INITIAL_POSE_DEVIATION, INITIAL_RATE_DEVIATION], per_metre)
+            upload(memory.covariance, np.diag(deviations.ravel() ** 2))
+            for array in (memory.trend, memory.model_variance, memory.updates, memory.wild_runs):
+                array.zero_()
+            memory.distrust.fill_(1.0)
+            memory.age.fill_(np.inf)
         self._sleep.reset()
         self._sleep_ahead.reset()
 
@@ -124,7 +126,7 @@ class StateFilter:
 
     def predict(self, controls: np.ndarray, parameters: wp.array2d[float]) -> None:
         """Set `state` to the estimate carried on through `controls` (H, U). The filter is unchanged."""
-        copy(self.state, self._memory.estimate)
+        copy(self.state, self._estimate)
         self._run(self._prediction, controls, parameters)
 
     def coast(self, seconds: float, measurement: np.ndarray) -> None:
@@ -135,7 +137,14 @@ class StateFilter:
 
     def read_velocities(self) -> np.ndarray:
         """(bodies, 6) of the estimate. This reads back."""
-        return download(self._memory.estimate)[:, 7:].astype(float)
+        return download(self._estimate)[:, 7:].astype(float)
+
+    def position_errors(self) -> np.ndarray:
+        errors = np.empty((self._shape[0], 3))
+        for bodies, memory in self._groups:
+            entries = download(memory.entries)[:, :3]
+            errors[bodies] = np.sqrt(download(memory.covariance).diagonal()[entries].clip(0)) * (entries >= 0)
+        return errors
 
     @contextmanager
     def tentatively(self, needed: bool = True) -> Iterator[None]:
@@ -161,40 +170,54 @@ class StateFilter:
             run(steps)
             self.steps_taken += batch.size * batch.steps
 
+    def _new_memory(self, bodies: slice) -> sigma_points.Memory:
+        memory, device = sigma_points.Memory(), self._simulator.device
+        memory.axes, memory.entries = free_axes(self._scene, device, bodies)
+        size = 2 * len(memory.axes)
+        memory.estimate, memory.covariance = self._estimate[bodies], self._zeros(size, size)
+        memory.trend, memory.age = self._zeros(size), self._zeros(size)
+        memory.model_variance, memory.distrust = self._zeros(size // 2), self._zeros(size // 2)
+        memory.updates, memory.driven = self._zeros(1, dtype=int), driven_flags(self._scene, device)[bodies]
+        memory.wild_runs = self._zeros(len(memory.estimate), dtype=WildRun)
+        return memory
+
     def _record_propagation(self, count: int, parameters: wp.array) -> Recorded:
         """Roll out the estimate and its sigma points under the mean, and the estimate under each particle."""
-        memory, size, dt = self._memory, self._size, self._scene.dt
-        starts = self._zeros(1 + size, *self._shape)
+        points, dt = max(len(memory.trend) for _, memory in self._groups), self._scene.dt
+        starts = self._zeros(1 + points, *self._shape)
         upload(starts, np.broadcast_to(self._scene.initial_state(), starts.shape))
         rows = [(s, 0, 0) for s in range(len(starts))] + [(0, 0, p) for p in range(1, len(parameters))]
         batch = self._rollouts(self._sleep.stand_in(starts), count, parameters, rows)
-        ends, factor, deviations = batch.states[:, 1], self._zeros(size, size), self._zeros(size, len(rows))
-        return batch, [
-            self._record(sigma_points.factorise, 1, memory, count * dt, factor),
-            self._record(sigma_points.place_sigma_points, starts.shape[:2], memory, factor, starts),
-            *self._sleep.forward(batch, starts),
-            self._record(sigma_points.measure_deviations, len(rows), memory, ends, deviations),
-            self._record(sigma_points.gather_covariance, size, memory, deviations),
-            self._record(sigma_points.adopt_state, 1, ends[0], starts[0], memory.estimate),
-            self._record(sigma_points.add_process_noise, size // 2, memory, starts[0], batch.controls[0], dt),
-        ]
+        ends, launch, before = batch.states[:, 1], self._record, []
+        after = [launch(sigma_points.adopt_state, 1, ends[0], starts[0], self._estimate)]
+        for bodies, memory in self._groups:
+            size, own = len(memory.trend), starts[:, bodies]
+            factor, deviations = self._zeros(points, size), self._zeros(size, len(rows))
+            before += [
+                launch(sigma_points.factorise, 1, memory, count * dt, factor),
+                launch(sigma_points.place_sigma_points, own.shape[:2], memory, factor, own),
+            ]
+            after += [
+                launch(sigma_points.measure_deviations, len(rows), memory, ends[:, bodies], deviations),
+                launch(sigma_points.gather_covariance, size, memory, deviations, 1 + points),
+                launch(sigma_points.add_process_noise, size // 2, memory, own[0], batch.controls[0], dt),
+            ]
+        return batch, [*before, *self._sleep.forward(batch, starts), *after]
 
     def _record_correction(self) -> Steps:
-        memory, size = self._memory, self._size
         frozen, no_controls = self._zeros(2, *self._shape), self._zeros(1, 1, len(self._scene.control_names))
         rigid = Simulator(_rigid_and_weightless(self._scene), device=self._simulator.device)
         batch = RolloutBatch(
             rigid, frozen, no_controls, self._zeros(1, 0), [], np.array([(0, 0, 0), (1, 0, 0)])
         )
-        work = [self._zeros(size) for _ in range(3)]
-        separated, moves = batch.states[:, 1], self._zeros(2, size)
-        return [
-            self._record(correction.fuse, 1, memory, self._measurement, *work, frozen),
-            batch.forward,
-            self._record(
-                correction.remove_new_overlap, self._shape[0], memory, frozen, separated, moves, self.state[0]
-            ),
-        ]
+        before, after = [], []
+        for bodies, memory in self._groups:
+            size, own = len(memory.trend), frozen[:, bodies]
+            work = [self._zeros(size) for _ in range(3)]
+            before.append(self._record(correction.fuse, 1, memory, self._measurement[bodies], *work, own))
+            inputs = memory, own, batch.states[:, 1, bodies], self._zeros(2, size), self.state[0, bodies]
+            after.append(self._record(correction.remove_new_overlap, own.shape[1], *inputs))
+        return [*before, batch.forward, *after]
 
     def _record_prediction(self, count: int, parameters: wp.array) -> Recorded:
         sleep, state = self._sleep_ahead, self.state[0]

@@ -24,7 +24,7 @@ UNSHARED_DISAGREEMENT = wp.constant(0.3)  # of the particles' spread: a few cann
 
 @wp.struct
 class Memory:
-    """What the filter keeps between measurements. Vectors are laid out as in `coordinates`."""
+    """What the filter keeps of a group of bodies. Vectors are laid out as in `coordinates`."""
 
     axes: wp.array[Axis]
     entries: wp.array2d[int]
@@ -82,11 +82,10 @@ def measure_deviations(memory: Memory, ends: wp.array3d[float], deviations: wp.a
 
 
 @wp.kernel
-def gather_covariance(memory: Memory, deviations: wp.array2d[float]) -> None:
+def gather_covariance(memory: Memory, deviations: wp.array2d[float], first_particle: int) -> None:
     """The spread of the sigma points, which follow rollout 0, plus that of the particles, which come last."""
     i = wp.tid()
     covariance = memory.covariance
-    first_particle = 1 + deviations.shape[0]
     particles = wp.max(deviations.shape[1] - first_particle, 1)
     for j in range(i + 1):
         points, disagreement = float(0.0), float(0.0)
@@ -151,7 +150,7 @@ def add_process_noise(
 
 @wp.kernel
 def coast(
-    memory: Memory, seconds: wp.array[float], measurement: wp.array2d[float], state: wp.array2d[float]
+    driven: wp.array[int], seconds: wp.array[float], measurement: wp.array2d[float], state: wp.array2d[float]
 ) -> None:
     """Move on at constant velocity, by less than a step."""
     b = wp.tid()
@@ -162,5 +161,5 @@ def coast(
         state[b, k] = state[b, k] + seconds[0] * state[b, 7 + k]
     for k in range(4):
         state[b, 3 + k] = orientation[k]
-    if memory.driven[b] != 0:
+    if driven[b] != 0:
         impose(measurement[b], state[b])

@@ -7,6 +7,7 @@ import numpy as np
 from svdro_warp.control import METHODS, Controller
 from svdro_warp.control.automatic import with_automatic_settings
 from svdro_warp.control.checks import check_controllable
+from svdro_warp.control.idle_settings import without_settings_of_other_parts
 from svdro_warp.experiment.steps import steps_in
 from svdro_warp.physics.launches import upload
 from svdro_warp.scene import Scene, SceneError, suggest
@@ -21,6 +22,8 @@ def with_method(scene: Scene, method: str | None) -> Scene:
     method = scene.controller.method if method is None else method
     if method != ORACLE and method not in METHODS:
         raise SceneError(f"'{method}' is not a method. {suggest(method, [*METHODS, ORACLE])}")
+    if method != scene.controller.method:
+        scene = without_settings_of_other_parts(scene, "mpc" if method == ORACLE else method)
     return replace(scene, controller=scene.controller.model_copy(update={"method": method}))
 
 
@@ -40,6 +43,7 @@ def make_controller(
         # A prior with no width leaves room to tell it again after an event.
         known = {name: Distribution(uniform=(x, x)) for name, x in changeable(true_scene).items()}
         scene = replace(true_scene, uncertain=known if scene.driven else {}, controller=settings)
+        scene = without_settings_of_other_parts(scene, "mpc")
     controller = Controller(replace(scene, truth=Truth(), events=()), seed=seed, device=device)
     # As on a robot, kernels are loaded before anything moves. Some are first used once a late frame is in.
     latency = max(scene.sensor.noise_of(name).latency for name in scene.body_names)

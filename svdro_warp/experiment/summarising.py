@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from svdro_warp.experiment.referee import INTERRUPTED, Referee
-from svdro_warp.experiment.results.record import Summary, risk_taken
+from svdro_warp.experiment.results.record import Summary
 from svdro_warp.scene import Scene
 
 
@@ -59,7 +59,7 @@ def summarise(
         plan_ms_median=float(median),
         plan_ms_p99=float(p99),
         rollout_steps_per_plan=plans.mean_steps("plans", "checks"),
-        failure_chance=risk_taken(plans.failure_chances, scene.controller.accepted_risk),
+        failure_chance=max((x for x in plans.failure_chances if not np.isnan(x)), default=None),
         check_steps_per_plan=plans.mean_steps("checks"),
         filter_steps_per_plan=plans.mean_steps("filter"),
         hypothesis_steps_per_plan=plans.mean_steps("hypotheses"),

@@ -97,7 +97,7 @@ class Trial:
         self.episodes = Episodes(self.scene, SeparatePlants([self._plant]))
         self._referee = self.episodes.referee
         self._initial_events = self.episodes.start(0, seed)
-        # `plan(state)` takes one frame of each body to a window, as the release's trials gave it.
+        # `plan(state)` takes just one frame of each body to a window.
         noises = map(scene.sensor.noise_of, scene.body_names)
         self._is_stamped = bool(scene.driven) or any(noise.rate or noise.latency for noise in noises)
         self._frames: list[Frame] = []

@@ -29,7 +29,7 @@ def fingerprint(scene: Scene) -> str:
             content["arms"][name]["model"] = _model_digest(
                 path_from(folder, arm.model.removeprefix("file://"))
             )
-    if scene.task and (scene.driven or not scene.task.costs):
+    if scene.task:
         # Here a setting that is left out is chosen automatically, and may differ from its default.
         content["written"] = sorted(scene.controller.model_fields_set), scene.physics_given
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]

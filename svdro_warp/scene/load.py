@@ -18,8 +18,7 @@ from svdro_warp.scene.readers.layers import (
     read_layers,
     shipped_scenes,
 )
-
-UNTUNED_METHOD = "svdro_dual"  # of a scene that names no method and no costs
+from svdro_warp.scene.supports import with_evident_failures
 
 
 def load_scene(
@@ -40,9 +39,6 @@ def load_scene(
     for key, value in (overrides or {}).items():
         data = apply_override(data, sources, key, value)
     file = validate(data, sources)
-    controller = file.controller
-    if file.task and not file.task.costs and "method" not in controller.model_fields_set:
-        controller = controller.model_copy(update={"method": UNTUNED_METHOD})
     bodies, frictions = build_bodies(file.bodies, sources)
     shipped_names = {shipped: name for name, shipped in shipped_scenes().items()}
     scene = Scene(
@@ -60,11 +56,11 @@ def load_scene(
         task=with_joint_goals(file.task, bodies, sources),
         sensor=file.sensor,
         events=file.events,
-        controller=controller,
+        controller=file.controller,
         sources=sources,
         arms=file.arms,
         ros=file.ros,
         physics_given=tuple(sorted(file.physics.model_fields_set)),
     )
     check_scene(scene)
-    return scene
+    return with_evident_failures(scene)

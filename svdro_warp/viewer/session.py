@@ -154,7 +154,13 @@ class Session:
     def _tune_controller(self) -> None:
         assert self.tuned.task is not None
         self.live.trial.controller.set_costs(self.tuned.task.costs)
-        self.live.trial.controller.set_accepted_risk(self.tuned.controller.accepted_risk)
+        if self._is_checked:
+            self.live.trial.controller.set_accepted_risk(self.tuned.controller.accepted_risk)
+
+    @property
+    def _is_checked(self) -> bool:
+        assert self.tuned.task is not None
+        return bool(self.tuned.task.failures) and self.live.trial.controller.failure_chance is not None
 
     def _restart(self, scene: Scene, seed: int) -> None:
         live = LiveTrial(scene, seed=seed, plant=self._plant, device=self._device)
@@ -171,6 +177,6 @@ class Session:
             methods=(*METHODS, ORACLE),
             truth=self.live.world.scene.parameters,
             costs=self.live.trial.controller.costs,
-            accepted_risk=self.tuned.controller.accepted_risk if self.tuned.task.failures else None,
+            accepted_risk=self.tuned.controller.accepted_risk if self._is_checked else None,
             message=self.message,
         )

@@ -68,7 +68,7 @@ def test_rows_support_and_reset(scene, stream, name):
 def test_nothing_uncertain(scene, stream, name):
     belief = BELIEFS[name](replace(scene, uncertain={}), 5, 0)
     if isinstance(belief, Dual):
-        belief.probe()
+        belief.probe.start()
     assert run(belief, stream[:3]).shape == (3, 1 if name == "prior_mean" else 6, 0)
 
 

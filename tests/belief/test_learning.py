@@ -8,10 +8,9 @@ import warp as wp
 from belief.scripted import push, rest, strokes, windows
 from control.small_scenes import load
 
-from svdro_warp.belief import probing
 from svdro_warp.belief.beliefs import Dual, Evidence, Measured, Redrawn
 from svdro_warp.belief.cloud import HypothesisCloud
-from svdro_warp.belief.priors import Prior
+from svdro_warp.belief.probing import Probe
 from svdro_warp.experiment.truth import World, after_event
 from svdro_warp.scene import load_scene
 
@@ -92,20 +91,22 @@ def test_information_tells_motion_from_rest():
 
 
 @pytest.mark.parametrize("make", [Dual, Measured, partial(Redrawn, reweight=True)])
-def test_a_probe_gathers_the_particles_and_then_lets_go(make):
+def test_a_probe_gathers_a_copy_of_the_particles_and_then_lets_go(make):
     scene = load_scene("tray_wide")
-    stream = list(windows(scene, rest, 3 + probing.WINDOWS))
-    belief = make(scene)
+    stream = list(windows(scene, rest, 3 + Probe.WINDOWS))
+    belief, widths = make(scene), []
     follow(belief, stream[:2])
     belief.probe.start()
-    widths = np.ptp(follow(belief, stream[2:])[0][:, 1:, -1], axis=1)
-    assert not belief.probing
-    assert widths[:-1].max() < 0.3 * widths[-1]
+    for window in stream[2:]:
+        particles = follow(belief, [window])[0][0]
+        widths.append(np.ptp(belief.probe.gathered(particles)[:, -1]) / np.ptp(particles[:, -1]))
+    assert not belief.probe.active
+    assert max(widths[:-1]) < 0.3 and widths[-1] == 1
 
 
 def test_where_most_hypotheses_stick_the_distinct_one_slides():
     """Full force is 6.4 N on 0.5 kg, which slides only below a friction of 1.3."""
     scene = load("sled", {"uncertain.sled.mass": None, "uncertain.floor.friction.uniform": [0.5, 5]})
-    cloud, prior = HypothesisCloud(scene), Prior(scene.uncertain)
-    frictions = prior.to_physical(np.array([cloud.distinct_hypothesis() for _ in range(20)]))
+    cloud = HypothesisCloud(scene)
+    frictions = np.array([cloud.distinct_hypothesis() for _ in range(20)])
     assert frictions.max() < 1.3

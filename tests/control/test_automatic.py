@@ -1,5 +1,7 @@
 """The costs and settings that follow from a scene which writes none."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from control.small_scenes import closed_loop, load
@@ -25,10 +27,48 @@ def test_what_is_written_wins():
     assert load("waiter").controller.method == "svdro_dual"
 
 
-def test_a_scene_with_costs_keeps_the_released_defaults():
-    scene = load("sled", {"controller": None})
-    assert sv.Controller(scene).scene.controller == scene.controller and scene.controller.method == "svdro"
-    assert chosen_settings(scene) == ""
+@pytest.mark.parametrize("name", ["serve", "arm_pusht", "brick"])
+def test_pasting_the_costs_alone_changes_neither_the_method_nor_a_plan(name):
+    read = partial(load, name) if name == "brick" else partial(sv.load_scene, name)
+    bare = {"task.costs": None, "controller": None}
+    costs = parse_yaml(chosen_settings(read(bare)))[0]["task"]["costs"]
+    automatic, pasted = sv.Controller(read(bare)), sv.Controller(read(bare | {"task": {"costs": costs}}))
+    assert pasted.scene.task.costs and pasted.scene.controller == automatic.scene.controller
+    np.testing.assert_array_equal(closed_loop(automatic, 6)[1], closed_loop(pasted, 6)[1])
+    assert pasted.failure_chance == automatic.failure_chance is not None
+
+
+def test_a_written_cost_adds_to_the_automatic_ones_unless_it_is_a_goal_term():
+    slow = {"term": "velocity", "body": "box", "margin": 0.2, "weight": 500}
+    usual, slowed = (sv.run_trial(load("waiter", more)) for more in ({}, {"task.costs.slow": slow}))
+    assert slowed.summary.success
+    assert slowed.trajectory.states[:, 1, 7].max() < 0.6 * usual.trajectory.states[:, 1, 7].max()
+    own = {"task.costs": {"slow": slow, "place": {"term": "goal_position", "weight": 1}}}
+    assert list(sv.Controller(load("waiter", own)).costs) == ["slow", "place"]
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "key"),
+    [
+        ("waiter", {"alpha": 0.9}, "alpha"),
+        ("waiter", {"method": "mpc", "gamma": 0.5}, "gamma"),
+        ("waiter", {"temperature": 0.5}, "temperature"),
+        ("waiter", {"belief": "frozen", "stein": {"step": 0.5}}, "stein.step"),
+        ("waiter", {"servo": {"reach": 0.5}}, "servo"),
+        ("waiter", {"hypotheses": 0, "accepted_risk": 0.1}, "accepted_risk"),
+        ("sled", {"accepted_risk": 0.1}, "accepted_risk"),
+    ],
+)
+def test_a_setting_that_would_do_nothing_is_refused(name, settings, key):
+    with pytest.raises(sv.SceneError, match=f"controller.{key}: would do nothing.*Remove"):
+        sv.Controller(load(name, {"controller": settings}))
+
+
+def test_a_scenes_settings_do_not_stand_in_the_way_of_trying_another_method():
+    assert sv.Controller(sv.load_scene("paper/tray", {"controller.method": "mpc"})).particles.shape[0] == 1
+    brief = {"task.time_limit": 0.1, "controller.epsilon": 0.3, "controller.gamma": 0.5}
+    for method in ("dro", "oracle"):
+        assert sv.run_trial(load("sled", brief), method=method).summary.method == method
 
 
 @pytest.mark.parametrize("name", ["sled", "brick"])

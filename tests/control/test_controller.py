@@ -285,7 +285,7 @@ def test_a_cycle_reads_back_one_array_and_allocates_none(choice, monkeypatch):
             controller.plan(state)
     finally:
         sys.setprofile(None)
-    writes = {("download", "upload"), ("download", "copy")}  # on a CPU, these write through a view
+    writes = {("download", name) for name in ("upload", "copy", "clear")}  # on a CPU, through a view
     assert [call for call in calls if call not in writes] == [("download", "_read_result")] * 5
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import warp as wp
-from control.small_scenes import load
+from control import small_scenes
 from scipy.spatial.transform import Rotation
 
 import svdro_warp as sv
@@ -39,6 +39,11 @@ NORMS = {
 }
 
 
+def load(name, overrides):
+    """With a goal term, however slight, the written costs are the whole cost."""
+    return small_scenes.load(name, {"task.costs.idle": {"term": "goal_position"}} | overrides)
+
+
 def term(name, **keys):
     return {"term": name.split()[0], "weight": 3.0, "terminal": 0.7, **TERMS[name], **keys}
 
@@ -65,7 +70,9 @@ def goal_residual(scene, states, kind, goal):
         given = len(goal.position)
         error = frame.from_world(body.to_world(goal.point))[:, :given] - goal.position
         return np.pad(error, [(0, 0), (0, 3 - given)])
-    turn = (frame.rotation.inv() * body.rotation * Rotation.from_euler("z", -goal.yaw)).as_rotvec()
+    placed = (frame.rotation.inv() * body.rotation)[0]
+    wanted = Rotation.from_euler("z", goal.yaw - placed.as_euler("ZYX")[0]) * placed
+    turn = (frame.rotation.inv() * body.rotation * wanted.inv()).as_rotvec()
     angle = np.linalg.norm(turn, axis=1, keepdims=True)
     return 2 * np.sin(angle / 2) * turn / angle
 

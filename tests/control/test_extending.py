@@ -1,4 +1,4 @@
-"""The four examples of docs/extending.md: each does what it says, and runs as a script."""
+"""The examples of docs/extending.md: each does what it says, and runs as a script."""
 
 import runpy
 import subprocess
@@ -24,7 +24,7 @@ def examples():
     return {path.stem: runpy.run_path(str(path)) for path in EXAMPLES.glob("custom_*.py")}
 
 
-@pytest.mark.parametrize("part", ["cost", "belief", "risk", "optimizer"])
+@pytest.mark.parametrize("part", ["cost", "belief", "risk", "optimizer", "proposer"])
 def test_each_example_runs_as_a_script(part, monkeypatch, capsys):
     load_scene = sv.load_scene
     brief = {"task.time_limit": 0.2}
@@ -34,7 +34,8 @@ def test_each_example_runs_as_a_script(part, monkeypatch, capsys):
 
 
 def test_a_custom_term_adds_its_value_and_its_gradient(examples):
-    scene = load("sled", {"task.costs.place": PUDDLE | {"weight": 0, "terminal": 2, "norm": "quadratic"}})
+    puddle = PUDDLE | {"terminal": 2, "norm": "quadratic"}
+    scene = load("sled", {"task.costs": {"puddle": puddle, "place": {"weight": 0, "terminal": 0}}})
     controller = sv.Controller(scene)
     controller.plan(scene.initial_state())
     push = np.tile([0.6, 0.15], (6, 1))
@@ -121,3 +122,34 @@ if __name__ == "__main__":
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
     assert float(done.stdout.split()[-1]) == sv.run_trial(load("sled", overrides)).summary.position_error
+
+
+class Backward:
+    """Claims that going away from the goal saves time."""
+
+    def __init__(self, situation, seed):
+        self.situation, self.reset = situation, lambda: None
+
+    def propose(self, plan, candidates):
+        backward = np.tile([-0.05, 0.0], (*candidates.shape[:2], 1))
+        candidates.assign(self.situation.plans_for(backward).astype(np.float32))
+        return np.zeros(len(candidates))
+
+
+def test_a_proposers_time_left_is_priced_and_its_moves_are_still_checked():
+    sv.register_proposer("backward", Backward)
+    fence = {"task.failures.strayed": {"body": "tray", "centre": [0.4, 0], "beyond": [0.47, 1]}}
+    controller = sv.Controller(load("waiter", fence | {"controller.proposers": ["backward"]}))
+    assert -0.07 < closed_loop(controller, 40)[0][:, 0, 0].min() < -0.02
+    with pytest.raises(sv.SceneError, match="Did you mean 'backward'"):
+        sv.Controller(load("waiter", {"controller.proposers": ["backwards"]}))
+
+
+def test_the_custom_proposers_moves_can_be_the_only_good_ones(examples):
+    calm = {"controller.noise": [1e-5, 1e-5], "bodies.sled.force_limit": {"x": 9, "y": 9}}
+    servo = {"controller.servo": {"reach": 0.5}, "controller.horizon": 0.6, "controller.knots": 13}
+    errors = [
+        distance(closed_loop(sv.Controller(load("sled", calm | servo | more)), 30)[0][-1], GOAL)
+        for more in ({}, {"controller.proposers": ["minimum_jerk"]})
+    ]
+    assert errors[1] < 0.05 and errors[0] > 0.3

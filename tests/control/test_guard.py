@@ -4,27 +4,33 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import warp as wp
-from control.small_scenes import load
+from control.small_scenes import closed_loop, load
 
 import svdro_warp as sv
 from svdro_warp.belief.beliefs import Dual
+from svdro_warp.belief.cloud import RESOLUTION
+from svdro_warp.belief.counterexamples import Counterexamples
 from svdro_warp.belief.priors import with_plausible_inertias
 from svdro_warp.control.automatic import as_planned, with_automatic_settings
 from svdro_warp.control.failure_check import FailureCheck
+from svdro_warp.estimation import Estimator
+from svdro_warp.estimation.likelihood import FilterBank
+from svdro_warp.experiment.trial import Trial
 
 GRAVITY = 9.81
 
 
-def checked_ramp(scene, belief, acceleration, seconds=0.2):
+def checked_ramp(scene, hypotheses, acceleration, seconds=0.2):
     """The severities of speeding up evenly, and then coasting to the end of the check."""
-    simulator, hypotheses, steps = sv.Simulator(scene), belief.counterexamples, 120
-    start = wp.array(scene.initial_state()[None], dtype=float, device="cpu")
-    hypotheses.publish()
-    options = {"knots": steps, "span": steps, "model": simulator.tables.model}
-    check = FailureCheck(simulator, start, hypotheses.parameters, hypotheses.groups, **options)
+    simulator, steps = sv.Simulator(scene), 120
+    check = FailureCheck(simulator, hypotheses, knots=steps, span=steps, model=simulator.tables.model)
+    check.start_from(Estimator(simulator))
     ramp = acceleration * np.minimum(scene.dt * np.arange(1, steps + 1), seconds)
-    return check(wp.array(np.outer(ramp, [1, 0]), dtype=float, device="cpu"))
+    return check(np.outer(ramp, [1, 0])).severities
+
+
+def hypotheses_of(scene):
+    return Counterexamples(scene, Dual(scene).cloud, seed=0)
 
 
 def slipping_friction(acceleration, seconds=0.2, slide=0.01):
@@ -35,17 +41,18 @@ def slipping_friction(acceleration, seconds=0.2, slide=0.01):
 @pytest.mark.parametrize("acceleration", [0.9, 2.0, 3.5])
 def test_the_chance_is_the_share_of_the_prior_that_would_slide(acceleration):
     scene = load("waiter", {"bodies.tray.drive.workspace": None})
-    belief = Dual(scene)
-    chance = belief.counterexamples.chance(checked_ramp(scene, belief, acceleration))
+    hypotheses = hypotheses_of(scene)
+    chance = hypotheses.chance(checked_ramp(scene, hypotheses, acceleration))
     assert chance == pytest.approx(max(slipping_friction(acceleration) - 0.1, 0) / 0.4, abs=0.02)
 
 
 @pytest.mark.parametrize(("accepted", "friction"), [(0.0, 0.1), (0.1, 0.14), (0.3, 0.22)])
-def test_a_particle_goes_to_the_worst_hypothesis_that_is_not_accepted(accepted, friction):
+def test_a_counterexample_is_the_worst_hypothesis_that_is_not_accepted(accepted, friction):
     scene = load("waiter", {"bodies.tray.drive.workspace": None})
-    belief = Dual(scene)
-    assert belief.counterexamples.adopt(checked_ramp(scene, belief, 3.5), accepted)
-    assert belief.parameters.numpy()[1, 0] == pytest.approx(friction, abs=0.006)
+    hypotheses = hypotheses_of(scene)
+    assert hypotheses.adopt(checked_ramp(scene, hypotheses, 3.5), accepted)
+    ((row, worst, _, _),) = hypotheses.held()
+    assert row == 1 and hypotheses.parameters.numpy()[worst, 0] == pytest.approx(friction, abs=0.006)
 
 
 def test_accepting_risk_buys_time_and_spends_it_on_the_slippery():
@@ -66,9 +73,8 @@ def test_a_method_that_checks_nothing_gives_no_chance():
 
 
 def test_a_prior_beyond_what_a_cups_size_allows_gives_way_to_its_shape():
-    hypotheses = Dual(sv.load_scene("tray_cup")).counterexamples
-    hypotheses.publish()
-    mass, inertia = hypotheses.parameters.numpy()[1:, :2].T
+    hypotheses = hypotheses_of(sv.load_scene("tray_cup"))
+    mass, inertia = hypotheses.parameters.numpy()[:, :2].T
     ratios = inertia / (mass * (0.05**2 / 4 + 0.25**2 / 12))  # of a solid cylinder
     assert (ratios.min(), ratios.max()) == pytest.approx((0.5, 2), rel=0.05)
     informed = sv.load_scene("tray_cup", {"uncertain.cup.inertia.uniform": [0.001, 0.005]})
@@ -76,25 +82,28 @@ def test_a_prior_beyond_what_a_cups_size_allows_gives_way_to_its_shape():
 
 
 def test_hypotheses_that_a_steady_load_refutes_gather_at_the_edge_of_what_it_bore():
-    scene = load("waiter", {"bodies.tray.drive.workspace": None, "controller.margin": 0.05})
-    hypotheses = Dual(scene).counterexamples  # alone, so that the belief behind it stays at its prior
-    borne, state = 1.5, scene.initial_state()
-    tray, box = (scene.body_names.index(name) for name in ("tray", "box"))
-    hypotheses.observe(None, state)
+    scene = load("waiter", {"bodies.tray.drive.workspace": None})
+    bank = FilterBank(scene, scene.controller.hypotheses, resolution=RESOLUTION)
+    cloud = Dual(scene).cloud  # which is shown nothing, so that it stays at its prior
+    hypotheses, borne, state = Counterexamples(scene, cloud, seed=0), 1.5, scene.initial_state()
+    bank.weights.fill_(1 / len(bank.weights))
     for direction in np.tile(np.repeat([1, -1, -1, 1], 6), 12):
-        speeds = state[tray, 7] + direction * borne * scene.dt * np.arange(1, 11)
-        state[[tray, box], 0] += speeds.sum() * scene.dt
-        state[[tray, box], 7] = speeds[-1]
-        hypotheses.observe(np.outer(speeds, [1, 0]), state)
-    frictions = np.sort(hypotheses.parameters.numpy()[1:, 0])
+        speeds = state[0, 7] + direction * borne * scene.dt * np.arange(1, 11)
+        state[:, 0] += speeds.sum() * scene.dt
+        state[:, 7] = speeds[-1]
+        bank.parameters.assign(hypotheses.parameters)
+        bank.follow(np.outer(speeds, [1, 0]), state)
+        scores = bank.scores.numpy()
+        bank.parents.numpy()[:] = np.where(hypotheses.refute(scores), scores.argmax(), range(len(scores)))
+    frictions = np.sort(hypotheses.parameters.numpy()[:, 0])
     assert frictions[0] == pytest.approx(borne / GRAVITY, rel=0.1)
     assert frictions[9] < 1.05 * borne / GRAVITY
 
 
 def test_a_margin_counts_the_loads_that_would_slide_under_that_much_less_gravity():
     scene = load("waiter", {"bodies.tray.drive.workspace": None, "controller.margin": 0.2})
-    planned, belief = replace(scene, gravity=as_planned(scene).gravity), Dual(scene)
-    chance = belief.counterexamples.chance(checked_ramp(planned, belief, 3.5))
+    planned, hypotheses = replace(scene, gravity=as_planned(scene).gravity), hypotheses_of(scene)
+    chance = hypotheses.chance(checked_ramp(planned, hypotheses, 3.5))
     assert chance == pytest.approx((slipping_friction(3.5) / 0.8 - 0.1) / 0.4, abs=0.02)
 
 
@@ -103,3 +112,65 @@ def test_only_a_carried_load_gets_a_margin_unasked():
         with_automatic_settings(sv.load_scene(name)).controller.margin for name in ("serve", "arm_tray")
     ]
     assert margins[0] > 0 == margins[1]
+
+
+def test_the_check_never_moves_the_particles():
+    checked, unchecked = (sv.Controller(load("waiter", {"controller.hypotheses": n})) for n in (128, 0))
+    before = checked.particles
+    checked.plan(checked.scene.initial_state())
+    unchecked.plan(checked.scene.initial_state())
+    assert checked._guard.hypotheses.held() and not np.array_equal(before, checked.particles)
+    np.testing.assert_array_equal(checked.particles, unchecked.particles)
+
+
+@pytest.mark.parametrize("method", ["mpc", "svdro"])
+def test_an_accepted_risk_holds_for_any_method_that_is_given_one(method):
+    slippery = {"truth.parameters.tray-box.friction": 0.11, "sensor.bodies.box.latency": 0.3}
+    assert sv.run_trial(load("waiter", slippery), method=method).summary.outcome == "slid"
+    summary = sv.run_trial(
+        load("waiter", slippery | {"controller.accepted_risk": 0.01}), method=method
+    ).summary
+    assert summary.success and summary.failure_chance <= 0.01
+    with pytest.raises(ValueError, match="checks no plans"):
+        sv.Controller(load("waiter", {"controller.method": method})).set_accepted_risk(0.01)
+
+
+def test_the_error_of_the_estimate_counts_toward_the_chance():
+    def chance(noise):
+        near_the_limit = {"task.failures.slid.centre": [0.009, 0], "task.goals.0.position": [0, 0]}
+        controller = sv.Controller(load("waiter", near_the_limit | {"sensor.bodies.box.position": noise}))
+        controller.plan(controller.scene.initial_state())
+        return controller.failure_chance
+
+    assert chance(1e-5) == 0 and chance(1e-3) == pytest.approx(0.16, abs=0.08)  # one standard deviation
+
+
+def test_with_no_plan_within_the_limit_the_tool_stays_and_says_so():
+    """A third of the prior has the bottle fall by itself, which a camera this poor cannot rule out."""
+    hopeless = {"uncertain.bottle.com_x.uniform": [0, 0.045], "truth.parameters.bottle.com_x": 0.0}
+    trial = Trial(
+        sv.load_scene("serve", hopeless | {"sensor.noise.rate": 0.1, "sensor.noise.lost_frames": 0})
+    )
+    while trial.running:
+        trial.step()
+    summary = trial.summary()
+    assert summary.outcome == "too_risky" and summary.failure_chance > 0.2
+    assert summary.position_error > 0.55
+
+
+def test_a_trial_reports_the_largest_chance_that_it_ran_with():
+    record = sv.run_trial(load("waiter", {"controller.accepted_risk": 0.3}))
+    chances = record.trajectory.failure_chances
+    assert record.summary.failure_chance == chances.max() > np.median(chances)
+
+
+@pytest.mark.parametrize(
+    ("name", "method"), [("serve", "svdro_dual"), ("serve", "mpc"), ("tray_cup", "svdro")]
+)
+def test_once_a_load_has_fallen_the_tool_comes_to_rest_and_says_why(name, method):
+    controller = sv.Controller(sv.load_scene(name, {"controller.method": method}))
+    state = closed_loop(controller, 10)[0][-1]
+    state[1, 8] += 1.5
+    states, _ = closed_loop(controller, 50, state=state)
+    assert np.abs(states[-10:, 0, 7:9]).max() < 0.005 and np.abs(states[:, 0, :2] - state[0, :2]).max() < 0.3
+    assert controller.impossible in controller.scene.task.failures

@@ -2,33 +2,33 @@
 
 import numpy as np
 import pytest
-import warp as wp
 from control.small_scenes import load
 
 import svdro_warp as sv
-from svdro_warp.control.stall import StallWatch
+from svdro_warp.control.stall import REFUSALS, StallWatch
 
 
 @pytest.mark.parametrize(
-    ("costs", "information", "stalls"),
-    [
-        ([1.0] * 10, 0.0, [8, 9]),
-        ([1.0] * 10, 0.1, []),
-        ([1.0, 0.98, 0.96] + [0.94] * 8, 0.0, [10]),
-        (0.95 ** np.arange(20), 0.0, []),
-    ],
+    ("costs", "stalls"),
+    [([1.0] * 10, [8, 9]), ([1.0, 0.98, 0.96] + [0.94] * 8, [10]), (0.95 ** np.arange(20), [])],
 )
-def test_a_stall_is_eight_windows_with_no_new_low_and_nothing_learned(costs, information, stalls):
-    values, stalled = wp.zeros(3), wp.zeros(1)
-    watch = StallWatch(values, wp.full(1, information), stalled)
+def test_a_stall_is_eight_windows_with_no_new_low(costs, stalls):
+    watch = StallWatch()
     for _ in range(2):
-        flags = []
-        for cost in costs:
-            values.numpy()[:] = np.inf, cost, 5.0
-            watch.update()
-            flags.append(stalled.numpy()[0])
-        assert np.flatnonzero(flags).tolist() == stalls
+        assert np.flatnonzero([watch.update(cost) for cost in costs]).tolist() == stalls
         watch.reset()
+
+
+def test_refusals_hold_it_back_until_a_plan_that_passes_makes_progress():
+    watch = StallWatch()
+    watch.update(1.0)
+    for _ in range(REFUSALS):
+        assert not watch.held_back
+        watch.update(0.5, refused=True)
+        watch.update(1.0)
+    assert watch.held_back
+    watch.update(0.9)
+    assert not watch.held_back
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_a_controller_that_sees_nothing_move_probes_unless_it_has_arrived(goal, 
     probing = []
     for _ in range(60):
         controller.plan(controller.scene.initial_state())
-        probing.append(controller.belief.probing)
+        probing.append(controller.belief.probe.active)
     assert any(probing) == probes
     if probes:
         first = probing.index(True)

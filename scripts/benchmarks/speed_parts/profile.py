@@ -16,10 +16,10 @@ _REST = "The rest of `plan`"
 _PARTS = {
     "Estimator": ("_estimator.update", "_estimator.predict"),
     "Likelihood of the measurements": ("belief.cloud.observe",),
-    "Gradient of the gap": ("_planner._gap._differentiate",),
+    "Gradient of the gap": ("_planner.gap._differentiate",),
     "SVGD step": ("belief.update",),
     "Sampling and update": ("optimizer.shift", "optimizer.improve"),
-    "Manoeuvres": ("optimizer._propose",),
+    "Proposers": ("optimizer._propose",),
     "Rollouts with their cost": tuple(
         f"objective.{batch}.forward" for batch in ("_sampled", "_race._heat", "_race._final")
     ),

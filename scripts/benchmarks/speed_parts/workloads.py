@@ -28,11 +28,11 @@ PAPER_BUDGET = {
     "samples": 50,
     "particles": 5,
     "horizon": 0.375,
-    "dt": None,
+    "dt": 0.005,
     "rounds": 1,
     "knots": 6,
     "noise": [0.01, 1.0],
-    "servo": None,
+    "servo": False,
 }
 
 

@@ -171,7 +171,7 @@ def propose(
     roads: RoadMap, state: wp.array3d[float], plan: wp.array2d[float], candidates: wp.array3d[float]
 ) -> None:
     i = wp.tid()
-    candidate = candidates[candidates.shape[0] - 1 - i]
+    candidate = candidates[i]
     rng = wp.rand_init(roads.seed, roads.draws[i] * roads.draws.shape[0] + i)
     roads.draws[i] = roads.draws[i] + 1
     copy_plan(plan, candidate)

@@ -8,24 +8,23 @@ from functools import lru_cache
 import numpy as np
 import warp as wp
 
+from svdro_warp.belief.draws import mixed_seed
 from svdro_warp.control.manoeuvres.paths import Aim, RoadMap, Route, propose
 from svdro_warp.control.manoeuvres.road_map import stations_of
+from svdro_warp.control.proposers import Situation
 from svdro_warp.physics.features import reach_of
 from svdro_warp.physics.launches import Step, record
 from svdro_warp.physics.structs import struct_array, struct_of
 from svdro_warp.physics.threads import load_module
-from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Goal
-
-SHARE = 0.5  # of the candidates
 
 
 class Manoeuvres:
     """The `Proposer` for the bodies in `controller.servo.manoeuvres`. A pusher is actuated in x and y."""
 
-    def __init__(self, scene: Scene, state: wp.array, seed: int) -> None:
-        settings, device = scene.controller, state.device
-        assert settings.servo is not None
+    def __init__(self, situation: Situation, seed: int) -> None:
+        scene, settings, device = situation.scene, situation.scene.controller, situation.start.device
+        assert settings.servo
         routes, maps = [], []
         for name in settings.servo.manoeuvres:
             pushed = scene.bodies[scene.body_names.index(name)]
@@ -60,7 +59,8 @@ class Manoeuvres:
                 np.array([getattr(stations, field) for stations in maps]), dtype=dtype, device=device
             )
 
-        self._names, self._state = scene.body_names, state
+        self._names, self._situation = scene.body_names, situation
+        self._goal: Goal | None = None
         self._roads = struct_of(
             RoadMap,
             routes=struct_array(Route, routes, device),
@@ -71,8 +71,8 @@ class Manoeuvres:
             aim=wp.zeros(1, dtype=Aim, device=device),
             reach=settings.servo.reach,
             knot_period=settings.horizon / (settings.knots - 1),
-            seed=int(np.random.SeedSequence(seed, spawn_key=(2,)).generate_state(1)[0] >> 1),
-            draws=wp.zeros(int(SHARE * settings.samples), dtype=int, device=device),
+            seed=mixed_seed(seed, b"manoeuvres"),
+            draws=wp.zeros(settings.samples, dtype=int, device=device),
         )
         self._launch = lru_cache(maxsize=4)(self._record)
         load_module(propose.module, device)  # now, while the rollouts compile, and not in the first plan
@@ -80,7 +80,8 @@ class Manoeuvres:
     def reset(self) -> None:
         self._roads.draws.zero_()
 
-    def set_goal(self, goal: Goal) -> None:
+    def _aim_at(self, goal: Goal) -> None:
+        self._goal = goal
         aim = {
             "body": self._names.index(goal.body),
             "frame": -1 if goal.relative_to is None else self._names.index(goal.relative_to),
@@ -89,11 +90,18 @@ class Manoeuvres:
             "yaw": goal.yaw or 0.0,
             "turns": goal.yaw is not None,
         }
-        wp.copy(self._roads.aim, struct_array(Aim, [aim], self._state.device))
+        wp.copy(self._roads.aim, struct_array(Aim, [aim], self._roads.aim.device))
 
-    def __call__(self, plan: wp.array, candidates: wp.array) -> None:
+    def propose(self, plan: wp.array, candidates: wp.array) -> None:
+        if self._situation.goals[0] is not self._goal:
+            self._aim_at(self._situation.goals[0])
         self._launch(plan, candidates)()
 
     def _record(self, plan: wp.array, candidates: wp.array) -> Step:
-        inputs = [self._roads, self._state, plan, candidates]
-        return record(propose, len(self._roads.draws), *inputs, device=plan.device)
+        inputs = [self._roads, self._situation.start, plan, candidates]
+        return record(propose, len(candidates), *inputs, device=plan.device)
+
+
+def manoeuvres(situation: Situation, seed: int) -> Manoeuvres | None:
+    servo = situation.scene.controller.servo
+    return Manoeuvres(situation, seed) if servo and servo.manoeuvres else None

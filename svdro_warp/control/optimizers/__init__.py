@@ -3,7 +3,7 @@
 from svdro_warp.control.optimizers.cem import CEM
 from svdro_warp.control.optimizers.gradient import GradientDescent, Refined
 from svdro_warp.control.optimizers.mppi import MPPI
-from svdro_warp.control.optimizers.protocols import Objective, Optimizer, Proposer
+from svdro_warp.control.optimizers.protocols import Objective, Optimizer
 from svdro_warp.control.optimizers.sampling import PredictiveSampling
 from svdro_warp.control.optimizers.stein import SteinPlans
 
@@ -14,7 +14,6 @@ __all__ = [
     "Objective",
     "Optimizer",
     "PredictiveSampling",
-    "Proposer",
     "Refined",
     "SteinPlans",
 ]

@@ -7,7 +7,7 @@ import numpy as np
 import warp as wp
 
 # (plan, candidates): may overwrite the last half of the candidates, and make all of them feasible.
-Proposer = Callable[[wp.array, wp.array], None]
+Propose = Callable[[wp.array, wp.array], None]
 
 
 class Objective(Protocol):

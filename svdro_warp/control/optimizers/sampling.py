@@ -5,7 +5,7 @@ import math
 import numpy as np
 import warp as wp
 
-from svdro_warp.control.optimizers.protocols import Objective, Proposer
+from svdro_warp.control.optimizers.protocols import Objective, Propose
 from svdro_warp.control.spline import Spline
 from svdro_warp.physics.launches import Step, record, run
 
@@ -148,7 +148,7 @@ class PredictiveSampling:
         *,
         seed: int,
         noise: tuple[float, float] = DEFAULT_NOISE,
-        propose: Proposer | None = None,
+        propose: Propose | None = None,
     ) -> None:
         samples, knots, controls = objective.candidates.shape
         if samples < 2:

@@ -1,5 +1,12 @@
-"""A planner that thinks in pushes."""
+"""Strokes of a driven finger, as a proposer."""
 
-from svdro_warp.control.pushing.settings import is_pushing_task, pushing_settings
+from svdro_warp.control.proposers import Proposer, Situation
+from svdro_warp.scene.supports import finger_of, pushed_bodies
 
-__all__ = ["is_pushing_task", "pushing_settings"]
+
+def strokes_proposer(situation: Situation, seed: int) -> Proposer | None:
+    if finger_of(situation.scene) is None or not pushed_bodies(situation.scene):
+        return None
+    from svdro_warp.control.pushing.proposer import Strokes  # with SciPy, slow to import
+
+    return Strokes(situation, seed)

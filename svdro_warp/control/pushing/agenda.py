@@ -1,5 +1,6 @@
 """Which object is pushed next, and where to: its goal, or out of another's way."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,9 +11,12 @@ from svdro_warp.control.pushing.routes import Route, Target
 from svdro_warp.control.pushing.tabletop import Item, Tabletop
 from svdro_warp.control.pushing.ways import STEP_LENGTHS, Grid, Ways
 from svdro_warp.scene.format.sections import Goal
+from svdro_warp.scene.geometry.rotations import tilt_of
+from svdro_warp.scene.goals import SAME_SIDE
 
 # In tolerances. An object is left alone below the first, and taken up again above the second.
 SETTLED, UNSETTLED = 0.7, 0.88
+_CONSIDERED = 6  # objects, of which one is placed next
 _DEEPEST = 3  # objects in each other's way
 
 
@@ -36,9 +40,19 @@ class Agenda:
         self._retries = 0
         self._thought_of: dict[int, Target] = {}
 
-    def set_goals(self, goals: Sequence[Goal]) -> None:
+    def set_goals(self, goals: Sequence[Goal]) -> bool:
+        """Returns whether they are new."""
+        if list(goals) == list(self.goals.values()):
+            return False
         self.goals = {self._table.scene.body_names.index(goal.body): goal for goal in goals}
         self._retries = 0
+        return True
+
+    @property
+    def has_other_goals(self) -> bool:
+        """For another tool, or for what one carries."""
+        table, pushed = self._table, {k for k, item in self._table.items.items() if item.loose}
+        return any(table.scene.bodies[k].free for k in self.goals.keys() - pushed - {table.finger.index})
 
     def change(self) -> float:
         """How far the goals have moved since the last route was thought of, in their objects' radii."""
@@ -83,7 +97,25 @@ class Agenda:
 
     def unsettled(self) -> list[int]:
         poses = self._table.poses
-        return [k for k in self.goals if k in poses and self.target(k).error(poses[k]) > UNSETTLED]
+        mine = (
+            k
+            for k in self.goals
+            if k in poses and (self._table.items[k].loose or not self._table.scene.bodies[k].free)
+        )
+        return [k for k in mine if self.target(k).error(poses[k]) > UNSETTLED or self._needs_another_side(k)]
+
+    def _needs_another_side(self, index: int) -> bool:
+        table, goal, item = self._table, self.goals[index], self._table.items[index]
+        if (turn := table.turn_to(goal, item)) is not None and tilt_of(turn) > SAME_SIDE:
+            return True
+        if len(goal.position) < 3 or goal.relative_to is not None:
+            return False
+        height = (
+            item.floor
+            + item.com_height
+            + (item.attitude @ np.subtract(goal.point, table.scene.bodies[index].com))[2]
+        )
+        return abs(height - goal.position[2]) > goal.tolerance.position
 
     def think(self) -> Route | None:
         """Do one piece of work. The last returns the route to take next, if there is one."""
@@ -119,7 +151,9 @@ class Agenda:
             self.impossible = cause
             return False
         if self._waiting is None or self._waiting not in pending:
-            self._waiting = min(pending, key=self._urgency)
+            finger = table.state[table.finger.index, :2]
+            nearest = sorted(pending, key=lambda k: math.dist(table.poses[k][:2], finger))[:_CONSIDERED]
+            self._waiting = min(nearest, key=self._urgency)
         self._routes.append(Route(table, table.items[self._waiting], self.target(self._waiting)))
         return True
 
@@ -131,6 +165,8 @@ class Agenda:
         table, item, target = self._table, self._table.items[index], self.target(index)
         if not item.loose:
             return "too_heavy"
+        if self._needs_another_side(index):
+            return "on_another_side"
         reach = table.finger.radius + target.position_tolerance
         if item.waist is None or table.finger.room(to_world(self._end(index), item.rim)).max() < -reach:
             return "out_of_reach"

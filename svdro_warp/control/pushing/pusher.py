@@ -6,9 +6,10 @@ from svdro_warp.control.pushing.agenda import SETTLED, UNSETTLED
 from svdro_warp.control.pushing.footprints import as_pairs, to_world
 from svdro_warp.control.pushing.search import Choice, Search
 from svdro_warp.control.pushing.steering import VARIANTS, Steering, reluctance, variants_of
+from svdro_warp.control.pushing.tabletop import ON_ANOTHER_SIDE
 from svdro_warp.control.pushing.travel import Passage, back_off
 
-ON_ANOTHER_SIDE = 0.25  # rad of tilt
+_HELD_BACK = 0.5  # s for which the finger may stand still, before its stroke counts as refused
 _LOOK_AGAIN = 2.0  # s between searches, while nothing changes
 _STALLS = 3  # strokes in a row that the object does not yield to, before it is too heavy
 _FRUITLESS = 6  # strokes in a row that bring it no nearer, before its way is doubted
@@ -24,7 +25,8 @@ class Pusher:
         failure: why it cannot get there.
     """
 
-    def __init__(self, search: Search, rng: np.random.Generator, dt: float, lag: float) -> None:
+    def __init__(self, search: Search, rng: np.random.Generator, dt: float, window: int, lag: float) -> None:
+        self._window, self._moved = window, (0.0, np.full(3, np.inf))
         self.search, self._rng, self._dt, self._lag = search, rng, dt, lag
         self._model, self._table = search.model, search.route.table
         self.choice: Choice | None = None
@@ -42,6 +44,13 @@ class Pusher:
 
     def commands(self, set_point: np.ndarray, time: float, steps: int) -> np.ndarray:
         """(steps, 3): the finger's velocities from its set point (13,) on."""
+        if (
+            self.choice is None
+            or np.abs(set_point[:3] - self._moved[1]).max() > 0.05 * self._table.finger.standoff
+        ):
+            self._moved = time, set_point[:3]
+        elif time - self._moved[0] > _HELD_BACK:  # by a cost or by the check
+            self._take_stock(self.choice.stroke, stalled=False)
         if self.steering is None:
             self._deliberate(set_point, time)
             if self.choice is None:
@@ -49,12 +58,11 @@ class Pusher:
             entry = to_world(self.pose, self.choice.entry)
             if not self._is_lined_up(set_point, entry, self.choice.stroke[2] + self.pose[2]):
                 return self._passage.commands(set_point, entry, steps, self._dt)
-            self.steering = Steering(self.search, self.choice, self.pose, self._dt, self._lag)
+            self.steering = Steering(self.search, self.choice, self.pose, self._dt, self._window, self._lag)
         commands = self.steering.commands(set_point, self.pose, steps, self._rng)
         self.choice = self.steering.choice
         if self.steering.ended:
-            self._take_stock(self.steering)
-            self.choice, self.steering, self._search_due = None, None, 0.0
+            self._take_stock(self.steering.planned, stalled=self.steering.stalled)
         return commands
 
     def _deliberate(self, set_point: np.ndarray, time: float) -> None:
@@ -116,17 +124,19 @@ class Pusher:
         low = set_point[2] < item.push_height + 0.7 * min(finger.radius, finger.standoff, item.com_height)
         return low and max(abs(offset.imag), abs(at_rest), abs(offset.real) / 4) < finger.standoff / 4
 
-    def _take_stock(self, made: Steering) -> None:
+    def _take_stock(self, stroke: np.ndarray, *, stalled: bool) -> None:
         search, self.strokes_made = self.search, self.strokes_made + 1
+        first_pose = self.steering.first_pose if self.steering else self.pose
+        self.choice, self.steering, self._search_due = None, None, 0.0
         to_go = search.times_to_go(self.pose[None, :3])[0]
-        if to_go < self._least - 0.1 * search.route.course.stroke_time and not made.stalled:
+        if to_go < self._least - 0.1 * search.route.course.stroke_time and not stalled:
             self._least, self._fruitless = to_go, 0
             search.encourage()
         else:
             self._fruitless += 1
-            search.discourage(made.planned)
-        unmoved = self._model.item.shift(made.first_pose, self.pose) < 3 * self._table.finger.standoff
-        self._stalls = self._stalls + 1 if made.stalled and unmoved else 0
+            search.discourage(stroke)
+        unmoved = self._model.item.shift(first_pose, self.pose) < 3 * self._table.finger.standoff
+        self._stalls = self._stalls + 1 if stalled and unmoved else 0
         if self._stalls >= _STALLS:
             self.failure, self._given_up_at = self._cause("too_heavy"), self.pose
         elif self._fruitless >= _FRUITLESS and search.route.is_stranded(self.pose):

@@ -12,7 +12,7 @@ from svdro_warp.control.pushing.tabletop import Item, Tabletop
 from svdro_warp.control.pushing.ways import STEP_LENGTHS, STEPS, Grid, Ways
 from svdro_warp.physics.structs import struct_of
 from svdro_warp.scene.format.sections import Goal
-from svdro_warp.scene.geometry.rotations import yaw_of
+from svdro_warp.scene.geometry.rotations import twist_of
 
 _YAWS = 16
 _MOST_CELLS = 1000  # in the plane
@@ -40,10 +40,10 @@ class Target:
     def of(cls, goal: Goal, item: Item, table: Tabletop) -> "Target":
         frame = table.frame(goal.relative_to)
         position = to_world(frame, complex(*goal.position[:2]))
-        if goal.yaw is None:
+        if (turn := table.turn_to(goal, item)) is None:
             return cls(item.flat(goal.point), position, None, goal.tolerance.position)
-        yaw = goal.yaw + frame[2] - float(yaw_of(item.attitude))
-        return cls(item.flat(goal.point), position, yaw, goal.tolerance.position, goal.tolerance.yaw)
+        tolerance = goal.tolerance.orientation if goal.yaw is None else goal.tolerance.yaw
+        return cls(item.flat(goal.point), position, float(twist_of(turn)), goal.tolerance.position, tolerance)
 
     def error(self, pose: np.ndarray) -> float:
         """In tolerances: the goal holds below one."""
@@ -71,7 +71,7 @@ class Route:
 
     def __init__(self, table: Tabletop, item: Item, target: Target) -> None:
         self.table, self.item, self.target = table, item, target
-        self.seen = dict(table.poses)
+        self.seen, self.lean = dict(table.poses), table.leans.get(item.index, 0.0)
         pose = table.poses[item.index]
         self._end = target.pose(pose[2])
         ends = [complex(*pose[:2]), complex(*self._end[:2])]
@@ -151,7 +151,7 @@ class Route:
             reach=item.reach,
             margin=float(np.clip(at_end, finger.standoff / 4, 1.5 * finger.standoff)),
             slack=finger.standoff / 4,
-            most_tilt=min([0.3, item.tipping_angles[0] / 2, *tilts]),
+            most_tilt=min([min(0.3, item.tipping_angles[0] / 2) + self.lean, *tilts]),
             solids=_in_kernels(self.solids),
             entry_gap=finger.margin,
         )

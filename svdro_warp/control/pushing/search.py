@@ -15,6 +15,7 @@ from svdro_warp.control.risks import Risk
 from svdro_warp.physics.structs import struct_of
 
 _TIPPING = 30  # strokes: the price of a particle under which the object tips
+_BEAM = 32  # first strokes that are looked beyond
 _SEQUELS = 12  # second strokes that stay in view while the first is refined and steered
 
 
@@ -60,10 +61,10 @@ def load_kernels(risk: Risk, rows: int) -> None:
 
 
 class Search:
-    """Prices strokes for one object on one route. `beam` first strokes are looked beyond."""
+    """Prices strokes for one object on one route."""
 
-    def __init__(self, model: StrokeModel, route: Route, risk: Risk, beam: int) -> None:
-        self.model, self.route, self._risk, self._beam = model, route, risk, beam
+    def __init__(self, model: StrokeModel, route: Route, risk: Risk) -> None:
+        self.model, self.route, self._risk = model, route, risk
         finger, item, course = model.finger, model.item, route.course
         starting = finger.speed / finger.acceleration
         climb = finger.height_over(item.top) - item.push_height
@@ -78,18 +79,15 @@ class Search:
         self._lengths = on_cpu(model.lengths)
         self._doubts = np.zeros(len(model.library.strokes))  # s
         self._sequels = struct_of(scoring.Sequels)
-        self.encourage()
+        course.tipping_price = _TIPPING * course.stroke_time
 
     def discourage(self, stroke: np.ndarray) -> None:
-        """After a stroke that did no good: avoid its like, and take more risk, or nothing might be tried."""
+        """After a stroke that did no good: avoid its like."""
         course, near = self.route.course, np.hypot(*(self.model.library.strokes[:, :2] - stroke[:2]).T)
         self._doubts += 0.5 * course.stroke_time * (near < 0.25 * self.model.item.reach)
-        course.tipping_price *= 0.5
 
     def encourage(self) -> None:
         self._doubts *= 0.3
-        course = self.route.course
-        course.tipping_price = min(1.2 * course.tipping_price or np.inf, _TIPPING * course.stroke_time)
 
     def _review_library(self) -> None:
         poses, course = self.model.library.poses, self.route.course
@@ -147,7 +145,7 @@ class Search:
             allowed = np.where(moved >= least, totals, np.inf)
             frames = allowed.argmin(axis=1)
             best = allowed[rows, frames]
-            order = np.argsort(best)[: max(round(share * self._beam), 1)]
+            order = np.argsort(best)[: max(round(share * _BEAM), 1)]
             order = order[np.isfinite(best[order])]
             chosen.append(np.column_stack([order, frames[order]]))
             totals[order] = np.inf
@@ -171,13 +169,6 @@ class Search:
             return None
         best = self._look_ahead(pose, priced, chosen, held.sequels, 0.0)
         return replace(best, sequels=held.sequels, shortest=held.shortest)
-
-    def costs(self, pose: np.ndarray, poses: np.ndarray, frame: int) -> np.ndarray:
-        """(N,) seconds to the goal by a stroke, given (N, FRAMES, 4) poses that it might lead to."""
-        x, y, yaw, tilt = poses[:, frame].T
-        ends = np.column_stack([as_pairs(to_world(pose, x + 1j * y)), pose[2] + yaw])
-        tipping = self.route.course.stroke_time * np.minimum(tilt / self.route.course.most_tilt, 3.0) ** 2
-        return self._durations.numpy()[frame] + self.times_to_go(ends) + tipping
 
     def times_to_go(self, poses: np.ndarray) -> np.ndarray:
         """(N,) seconds from (N, 3) poses."""

@@ -37,7 +37,10 @@ class Steering:
         stalled: the set point went on into the object, which did not give way.
     """
 
-    def __init__(self, search: Search, choice: Choice, pose: np.ndarray, dt: float, lag: float) -> None:
+    def __init__(
+        self, search: Search, choice: Choice, pose: np.ndarray, dt: float, window: int, lag: float
+    ) -> None:
+        self._period = window * dt
         self._search, self._model, self._dt, self._lag = search, search.model, dt, lag
         self.choice, self.planned, self.first_pose = choice, choice.stroke, pose
         self.ended = self.stalled = False
@@ -65,12 +68,13 @@ class Steering:
         speed = (complex(*set_point[7:9]) * np.exp(-1j * self._heading)).real
         if self.stalled:
             self.ended = gap > 0 or self._length > model.lengths[-1]
-            self._length += 2 * abs(speed) * steps * self._dt
+            self._length += 4 * abs(speed) * self._period
             return self._along(set_point, self._heading + np.pi, 0.0, finger.standoff - gap, steps, 0.0)
 
-        tipping = pose[3] > 0.5 * self._search.route.course.most_tilt + 0.02
+        route = self._search.route
+        tipping = pose[3] > 0.5 * (route.course.most_tilt + route.lean) + 0.02
         left = 0.0 if tipping or gap > self._widest_gap else self._choose_again(local, pose, rng)
-        self.ended = left < 0.05 * finger.standoff and speed < 0.6 * model.acceleration * steps * self._dt
+        self.ended = left < 0.05 * finger.standoff and speed < 1.2 * model.acceleration * self._period
         return self._along(set_point, self._heading, self._curvature, left, steps, gap)
 
     def _choose_again(self, local: complex, pose: np.ndarray, rng: np.random.Generator) -> float:

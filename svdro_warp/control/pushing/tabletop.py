@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import shapely
 
 from svdro_warp.control.pushing.footprints import (
     FAR,
@@ -13,51 +14,20 @@ from svdro_warp.control.pushing.footprints import (
     corners_of,
     footprint,
     inside_box,
-    polygon_distance,
     shadows,
     to_body,
     to_world,
     wrapped,
 )
 from svdro_warp.scene import Scene
+from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.goals import goal_rotation
 from svdro_warp.scene.model import GROUND, Body
+from svdro_warp.scene.supports import RESTING, Support, finger_of, pieces_of, supports_of
 
 _RIM_POINTS = 64
-_RESTING = 0.005  # m: a body rests on what is no higher than this above its underside
-
-
-def finger_of(scene: Scene) -> Body | None:
-    """The first driven body that moves in the plane."""
-    return next((body for body in scene.driven if {"x", "y"} <= set(body.free)), None)
-
-
-def is_loose(body: Body) -> bool:
-    return body.drive is None and bool({"x", "y", "yaw"} & set(body.free))
-
-
-def can_touch(scene: Scene, one: str, other: str) -> bool:
-    return any(set(contact.between) == {one, other} for contact in scene.contacts)
-
-
-def _pieces(body: Body) -> list[np.ndarray]:
-    rotation = rotation_matrix(body.orientation)
-    return [corners_of(shape, rotation) + body.position for shape in body.shapes]
-
-
-def support_of(scene: Scene, body: Body) -> tuple[str | None, float]:
-    """What a body stands on at the start, and the height of that surface."""
-    bottom = min(piece[:, 2].min() for piece in _pieces(body))
-    centre = (body.position + rotation_matrix(body.orientation) @ body.com)[:2] @ np.array([[1], [1j]])
-    found: list[tuple[float, str]] = [(0.0, GROUND)] if scene.has_ground else []
-    for other in scene.bodies:
-        if other is not body and can_touch(scene, body.name, other.name):
-            for piece in _pieces(other):
-                top = piece[:, 2].max()
-                if top <= bottom + _RESTING and polygon_distance(shadows([piece], -FAR, FAR), centre) < 0:
-                    found.append((top, other.name))
-    height, name = max(found, default=(bottom, None))
-    return name, float(height)
+ON_ANOTHER_SIDE = 0.25  # rad of tilt
 
 
 @dataclass(frozen=True)
@@ -77,7 +47,7 @@ class Finger:
     @classmethod
     def of(cls, scene: Scene, body: Body) -> "Finger":
         assert body.drive is not None
-        corners = np.concatenate(_pieces(body)) - body.position
+        corners = np.concatenate(pieces_of(body)) - body.position
         radius = float(np.hypot(corners[:, 0], corners[:, 1]).max())
         low, high = np.clip(body.drive.bounds(), -FAR, FAR)
         if "z" not in body.free:
@@ -111,17 +81,17 @@ class Item:
         silhouette: the distance to all of it that is in the way.
         waist: the distance to its part at the finger's height, or None if the finger cannot push it.
         rim: points round the silhouette, and `reach` the farthest of them from the centre.
+        footing: how far its centre must stay from the edge of what it stands on.
     """
 
-    def __init__(self, scene: Scene, index: int, finger: Finger, state: np.ndarray, slab: tuple) -> None:
-        body = scene.bodies[index]
-        self.index, self.name, self.loose = index, body.name, is_loose(body)
+    def __init__(self, table: "Tabletop", index: int, slab: tuple) -> None:
+        scene, finger, state, body = table.scene, table.finger, table.state[index], table.scene.bodies[index]
+        self.index, self.name, self.loose = index, body.name, body.name in table.supports
         self.attitude, self._com = rotation_matrix(state[3:7]), np.array(body.com)
-        self.solid = can_touch(scene, body.name, scene.bodies[finger.index].name)
+        self.solid = table.can_touch(body.name, scene.bodies[finger.index].name)
         pieces = [corners_of(shape, self.attitude) - self.attitude @ self._com for shape in body.shapes]
         self.com_height = -min(piece[:, 2].min() for piece in pieces)
-        standing: tuple[str | None, float] = support_of(scene, body) if self.loose else (None, slab[0])
-        self.support, self.floor = standing
+        self.support, self.floor, _ = table.supports.get(body.name, Support(None, slab[0]))
         lift = self.floor + self.com_height if "z" in body.free and self.loose else self._centre(state)[2]
         self.pieces = [piece + np.array([0, 0, lift]) for piece in pieces]
         self.top = max(piece[:, 2].max() for piece in self.pieces)
@@ -149,6 +119,7 @@ class Item:
             if prior := scene.uncertain.get(f"{self.name}.com_{axis}"):
                 offsets[:, k] = prior.sample(np.random.default_rng(k), len(offsets)) - self._com[k]
         x, y, z = self.attitude @ offsets.T
+        self.footing = float(np.hypot(x, y).max() + np.abs(self.rim).min() / 2)
         underside = min(piece[:, 2].min() for piece in self.pieces)
         base = np.concatenate(shadows(self.pieces, -FAR, underside + 0.2 * self.com_height))
         turns = np.exp(2j * np.pi * np.arange(16) / 16)[:, None]
@@ -187,18 +158,27 @@ class Tabletop:
         assert body is not None
         self.scene, self.finger = scene, Finger.of(scene, body)
         self.state = scene.initial_state()
-        loose = [self._item(k, (-FAR, FAR)) for k, other in enumerate(scene.bodies) if is_loose(other)]
+        self._pairs = {frozenset(contact.between) for contact in scene.contacts}
+        slides = {other.name for other in scene.bodies if {"x", "y", "yaw"} & set(other.free)}
+        self.supports = {k: x for k, x in supports_of(scene).items() if k in slides and not x.carrier}
+        loose = [
+            Item(self, k, (-FAR, FAR)) for k, name in enumerate(scene.body_names) if name in self.supports
+        ]
         floor, top = min(item.floor for item in loose), max(item.top for item in loose)
         highest = min(self.finger.height_over(top), self.finger.high[2]) + self.finger.above
         self._slab = (floor + 1e-3, max(top, highest))
-        rest = [k for k, other in enumerate(scene.bodies) if other is not body and not is_loose(other)]
-        items = loose + [self._item(k, self._slab) for k in rest]
+        rest = [
+            k for k, other in enumerate(scene.bodies) if other is not body and other.name not in self.supports
+        ]
+        items = loose + [Item(self, k, self._slab) for k in rest]
         self.items = {item.index: item for item in items if item.polygons}
         self.immovable: dict[int, str] = {}  # loose bodies that could not be moved aside, and why
+        self.leans: dict[int, float] = {}  # the tilts at which bodies were seen to rest
+        self._surfaces: dict[str, Any] = {}
         self.see(self.state)
 
-    def _item(self, index: int, slab: tuple) -> Item:
-        return Item(self.scene, index, self.finger, self.state[index], slab)
+    def can_touch(self, one: str, other: str) -> bool:
+        return frozenset((one, other)) in self._pairs
 
     def see(self, state: np.ndarray) -> None:
         self.state = state
@@ -206,7 +186,7 @@ class Tabletop:
 
     def lay_anew(self, index: int) -> None:
         """Take the side on which a body now lies as its resting attitude."""
-        self.items[index] = self._item(index, self._slab)
+        self.items[index], self.leans[index] = Item(self, index, self._slab), 0.0
         self.see(self.state)
 
     def distance(self, items: Iterable[Item], points: Any) -> np.ndarray:
@@ -224,9 +204,7 @@ class Tabletop:
         return [
             other
             for other in others
-            if other is not item
-            and other.top > item.floor + 1e-3
-            and can_touch(self.scene, item.name, other.name)
+            if other is not item and other.top > item.floor + 1e-3 and self.can_touch(item.name, other.name)
         ]
 
     @property
@@ -249,13 +227,12 @@ class Tabletop:
     def room(self, item: Item, centres: np.ndarray, yaws: np.ndarray) -> np.ndarray:
         """How far an object is from leaving its support, or the region that `task.failures` keeps it in."""
         room = np.full(np.broadcast(centres, yaws).shape, FAR)
-        names = self.scene.body_names
         if item.support not in (None, GROUND):
-            surface = shadows(_pieces(self.scene.bodies[names.index(str(item.support))]), -FAR, item.floor)
-            corners = as_pairs(np.concatenate(surface))
-            edge = inside_box(corners.min(axis=0), corners.max(axis=0), centres)
-            edge = -polygon_distance(surface, centres) if len(surface) == 1 else edge
-            room = np.minimum(room, edge - item.reach / 2)
+            surface, points = self._surface_under(item), shapely.points(as_pairs(centres))
+            edge = shapely.distance(surface.boundary, points) * np.where(
+                shapely.contains(surface, points), 1, -1
+            )
+            room = np.minimum(room, edge - item.footing)
         for failure in self.scene.task.failures.values() if self.scene.task else ():
             if failure.body == item.name and failure.beyond:
                 points = centres + np.exp(1j * yaws) * item.flat(failure.point)
@@ -263,6 +240,25 @@ class Tabletop:
                 half = np.array(failure.beyond) - self.finger.standoff
                 room = np.minimum(room, inside_box(-half, half, points))
         return room
+
+    def _surface_under(self, item: Item) -> Any:
+        """The tops of all that is level with its support, without the gaps that it bridges."""
+        if item.name not in self._surfaces:
+            bodies = (body for body in self.scene.bodies if self.can_touch(item.name, body.name))
+            level = [
+                p for body in bodies for p in pieces_of(body) if abs(p[:, 2].max() - item.floor) < RESTING
+            ]
+            tops = [shapely.Polygon(as_pairs(top)) for top in shadows(level, item.floor - 2 * RESTING, FAR)]
+            bridged = float(np.abs(item.rim).min()) / 3
+            self._surfaces[item.name] = shapely.union_all(shapely.buffer(tops, bridged)).buffer(-bridged)
+        return self._surfaces[item.name]
+
+    def turn_to(self, goal: Goal, item: Item) -> np.ndarray | None:
+        """The rotation that takes an item from its resting attitude to that of its goal, if that has one."""
+        wanted = goal_rotation(goal, self.scene)
+        if wanted is not None and goal.relative_to is not None:
+            wanted = rotation_matrix(self.state[self.scene.body_names.index(goal.relative_to), 3:7]) @ wanted
+        return None if wanted is None else wanted @ item.attitude.T
 
     def frame(self, name: str | None) -> np.ndarray:
         """The planar pose of a body's own origin and x axis; for None, the world's."""

@@ -1,6 +1,5 @@
 """What one trial leaves behind."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,20 +28,11 @@ class Summary:
     plan_ms_median: float
     plan_ms_p99: float
     rollout_steps_per_plan: int  # physics steps over the horizon, checks included; the mean over plans
-    failure_chance: float | None = None  # see `risk_taken`; None if the method makes no estimate
+    failure_chance: float | None = None  # the largest that a plan ran with; None if unchecked
     # Also means over plans. Runs of earlier releases lack them.
     check_steps_per_plan: int | None = None  # those of `rollout_steps_per_plan` that look for failures
     filter_steps_per_plan: int | None = None  # besides those, to estimate the state
     hypothesis_steps_per_plan: int | None = None  # and to weigh hypotheses by the measurements
-
-
-def risk_taken(chances: Iterable[float], accepted: float) -> float | None:
-    """A trial's chance of failure from its plans': the largest that was accepted, or their median if more.
-
-    The plain largest would say 100% of every load that has started to fall, which is no prediction.
-    """
-    known = np.array([chance for chance in chances if not np.isnan(chance)])
-    return float(max(known[known <= accepted].max(initial=0.0), np.median(known))) if len(known) else None
 
 
 def _absent() -> np.ndarray:

@@ -36,10 +36,11 @@ class Servo(Section):
 class ControllerSettings(Section):
     """A method, its rollout budget and the settings of its parts."""
 
-    method: str = Field(default="svdro", description="A preset of belief, risk and optimizer.")
+    method: str = Field(default="svdro_dual", description="A preset of belief, risk and optimizer.")
     belief: str | None = Field(default=None, description="Replaces the method's belief.")
     risk: str | None = Field(default=None, description="Replaces the method's risk measure.")
     optimizer: str | None = Field(default=None, description="Replaces the method's optimizer.")
+    proposers: tuple[str, ...] = Field(default=(), description="Registered ones, to add to the built-in.")
 
     particles: Count = Field(default=5, description="Parameter sets that each candidate is rolled out with.")
     samples: Annotated[Count, Field(ge=2)] = Field(default=48, description="Candidate plans in each round.")
@@ -66,7 +67,7 @@ class ControllerSettings(Section):
         default=0.0, description="Plans are made as if gravity held a load down by this share less."
     )
     hypotheses: Annotated[int, Field(ge=0, le=100_000)] = Field(
-        default=128, description="Parameter sets that the dual belief checks each plan against."
+        default=128, description="Parameter sets that each plan is checked against."
     )
     narrow_inertia: bool = Field(
         default=False,
@@ -79,7 +80,7 @@ class ControllerSettings(Section):
     alpha: Annotated[float, Field(ge=0, le=1)] = Field(default=0.6, description="Of the `cvar` risk.")
     temperature: Positive = Field(default=0.1, description="Of the `mppi` and `stein` optimizers.")
     stein: Stein = Stein()
-    servo: Servo | None = None
+    servo: Servo | Literal[False] | None = Field(default=None, description="If false, a plan holds forces.")
 
     @model_validator(mode="after")
     def _noise_is_ordered(self) -> Self:

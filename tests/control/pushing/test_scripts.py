@@ -16,7 +16,7 @@ def benchmark(monkeypatch):
 
 
 def test_the_policy_solves_an_episode_of_gym_pusht():
-    pytest.importorskip("gym_pusht")
+    pytest.importorskip("gym_pusht", exc_type=ImportError)  # its OpenCV needs libGL
     environment = pytest.importorskip("gymnasium").make("gym_pusht/PushT-v0", obs_type="state")
     policy = runpy.run_path(str(ROOT / "scripts" / "examples" / "push_gym_t.py"))["Policy"](0)
     observation, solved, timed_out = environment.reset(seed=0)[0], False, False

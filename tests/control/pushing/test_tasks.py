@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import svdro_warp as sv
-from svdro_warp.control.pushing import is_pushing_task
 from svdro_warp.experiment.trial import Trial
 from svdro_warp.scene.geometry import overlaps
 from svdro_warp.scene.geometry.rotations import rotation_matrix, tilt_of
@@ -73,16 +72,54 @@ def test_a_tall_bottle_stays_upright():
     assert tilt_of(rotation_matrix(states[:, 1, 3:7])).max() < 0.1
 
 
-def test_an_object_that_is_found_on_another_side_is_pushed_as_it_lies():
-    scene, on_its_side = (
-        load(),
-        load({"bodies.crate.orientation": [1, 0, 0, 1], "bodies.crate.position.2": 0.03}),
-    )
-    trial = Trial(on_its_side)
-    trial.controller = sv.Controller(scene)
+@pytest.mark.parametrize(("yaw", "outcome"), [(None, "reached"), (1.0, "on_another_side")])
+def test_an_object_that_is_found_on_another_side_is_pushed_as_it_lies_if_its_goal_allows(yaw, outcome):
+    on_its_side = {"bodies.crate.orientation": [1, 0, 0, 1], "bodies.crate.position.2": 0.03}
+    trial = Trial(load(on_its_side | {"task.goals.0.yaw": yaw}))
+    trial.controller = sv.Controller(load({"task.goals.0.yaw": yaw}))
     while trial.running:
         trial.step()
-    assert trial.summary().success
+    assert trial.summary().outcome == outcome
+
+
+def test_an_object_that_rests_at_a_lean_is_pushed():
+    profile = [(-0.04, 0), (0.004, 0), (0.04, 0.0065), (0.04, 0.07), (-0.04, 0.07)]
+    rocker = {"box": None, "mesh": {"vertices": [[x, y, z] for y in (-0.04, 0.04) for x, z in profile]}}
+    unknown = {"uncertain.crate.com_x": {"uniform": [-0.008, 0.008]}, "truth.parameters.crate.com_x": 0.008}
+    crate = {"bodies.crate": {"shape": rocker, "position": [0.4, -0.08, 0]}, "task.goals.0.yaw": None}
+    outcome, states = run(crate | unknown)
+    assert outcome == "reached" and tilt_of(rotation_matrix(states[-1, 1, 3:7])) > 0.15
+
+
+def on_a_table(*tops):
+    shapes = [{"box": {"size": [*size, 0.1]}, "position": [*middle, -0.05]} for size, middle in tops]
+    table = {"shape": shapes, "free": [], "position": [0, 0, 0]}
+    friction = {"crate-ground.friction": None, "crate-table.friction": {"uniform": [0.2, 0.6]}}
+    return {"ground": None, "bodies.table": table, "uncertain": friction, "controller.method": "svdro_dual"}
+
+
+def test_a_route_takes_the_bridge_over_a_gap_and_the_pushes_are_checked():
+    table = on_a_table(((0.6, 0.2), (0.4, -0.15)), ((0.6, 0.2), (0.4, 0.15)), ((0.15, 0.1), (0.55, 0)))
+    ends = {"bodies.crate.position.1": -0.13, "task.goals.0": {"position": [0.4, 0.14], "yaw": None}}
+    record = sv.run_trial(load(table | ends))
+    x, y = record.trajectory.states[:, 1, :2].T
+    assert record.summary.success and x[np.abs(y) < 0.03].min() > 0.475
+    assert record.summary.check_steps_per_plan > 0 and record.summary.failure_chance <= 0.001
+
+
+def test_a_goal_may_leave_an_object_overhanging_the_edge():
+    bar = {"bodies.crate.shape.box.size": [0.16, 0.04, 0.04], "task.goals.0.yaw": 0.0}
+    assert run(on_a_table(((0.6, 0.43), (0.4, -0.085))) | bar)[0] == "reached"
+
+
+def test_a_written_cost_slows_a_push():
+    slow = {"term": "velocity", "body": "crate", "margin": 0.06, "weight": 5000}
+    fastest = []
+    for costs in ({}, {"task.costs.slow": slow}):
+        outcome, states = run({"task.goals.0.yaw": None} | costs)
+        assert outcome == "reached"
+        fastest.append(np.percentile(np.hypot(*states[:, 1, 7:9].T), 95))
+    assert fastest[1] < 0.1 < fastest[0]
 
 
 def test_a_failures_region_is_kept_to():
@@ -138,10 +175,3 @@ def test_a_reset_and_a_copy_repeat_the_same_plans():
     again = [controller.plan(state) for _ in range(2)]
     twin = copy.deepcopy(controller)  # in the middle of a survey
     assert np.array_equal(again + [twin.plan(state) for _ in range(6)], first)
-
-
-@pytest.mark.parametrize(
-    ("name", "pushes"), [("arm_pusht", True), ("arm_letters", True), ("arm_tray", False), ("pusht", False)]
-)
-def test_pushing_tasks_are_told_from_the_others(name, pushes):
-    assert is_pushing_task(sv.load_scene(name)) == pushes

@@ -1,1 +1,0 @@
-"""The cost in Warp. Import these modules through `physics.variant.specialise`."""

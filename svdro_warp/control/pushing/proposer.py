@@ -1,0 +1,156 @@
+"""The `Proposer` for one finger that pushes objects about a table."""
+
+import numpy as np
+import warp as wp
+
+from svdro_warp.control.proposers import Situation
+from svdro_warp.control.pushing.agenda import Agenda
+from svdro_warp.control.pushing.footprints import to_world
+from svdro_warp.control.pushing.pusher import Pusher
+from svdro_warp.control.pushing.search import Search, load_kernels
+from svdro_warp.control.pushing.strokes import StrokeModel
+from svdro_warp.control.pushing.tabletop import ON_ANOTHER_SIDE, Tabletop
+from svdro_warp.control.pushing.travel import Passage, back_off
+from svdro_warp.physics.launches import download, upload
+
+PACES = np.array([1.0, 0.7, 0.45, 0.25, 0.0])  # the shares of its speed at which a move is offered
+LEANING = 0.03  # rad by which the tilt of a body at rest must change, to count
+
+
+class Strokes:
+    """Offers the next piece of the quickest chain of strokes that it finds, at several paces.
+
+    Each window does a fixed amount of work, so the search never holds the robot up.
+    """
+
+    def __init__(self, situation: Situation, seed: int) -> None:
+        self._situation, self._seed = situation, seed
+        self._scene = scene = situation.scene
+        self._table, self._risk = Tabletop(scene), situation.risk
+        tool = scene.bodies[self._table.finger.index]
+        self._axes = [k for k, axis in enumerate("xyz") if axis in tool.free]
+        self._controls = [scene.control_names.index(f"{tool.name}.{'xyz'[k]}") for k in self._axes]
+        latency = max(scene.sensor.noise_of(name).latency for name in scene.body_names)
+        self._lag = latency + scene.sensor.delay + scene.controller.window * scene.dt
+        items = self._table.items
+        self._as_loaded = dict(items), {k: self._model_of(k) for k in items if items[k].waist is not None}
+        load_kernels(self._risk, len(situation.parameters))
+        self.reset()
+
+    def _model_of(self, index: int) -> StrokeModel:
+        return StrokeModel(
+            self._scene, self._table.finger, self._table.items[index], self._situation.parameters
+        )
+
+    def reset(self) -> None:
+        items, models = self._as_loaded
+        self._table.items, self._models = dict(items), dict(models)
+        self._table.immovable.clear()
+        self._table.leans.clear()
+        for model in models.values():
+            model.reset()
+        self._rng = np.random.default_rng([self._seed, *b"pushing"])
+        self._time, self.steps_taken = -1.0, 0
+        self._agenda = Agenda(self._table)
+        self._pusher: Pusher | None = None
+        self._askew: dict[int, tuple[float, np.ndarray]] = {}  # since when, and at what pose
+        self.impossible: str | None = None
+
+    def propose(self, plan: wp.array, candidates: wp.array) -> np.ndarray | None:
+        now, finger = self._situation, self._table.finger
+        if now.time != self._time:
+            self._time = now.time
+            self._velocities = self._look_ahead()
+        if self._pusher is None and not self._agenda.unsettled() and self._agenda.has_other_goals:
+            return None
+        paces = np.resize(PACES, len(candidates))
+        stoppable = finger.acceleration * (now.knot_times[-1] - now.knot_times)[:, None]
+        speeds = np.maximum(np.linalg.norm(self._velocities, axis=1, keepdims=True), 1e-9)
+        velocities = self._velocities[:, self._axes] * np.minimum(stoppable / speeds, 1.0)
+        plans = np.tile(download(plan), (len(paces), 1, 1))
+        plans[..., self._controls] = np.multiply.outer(paces, velocities / finger.speed)
+        upload(candidates, plans)
+        choice = self._pusher and self._pusher.choice
+        return (choice.cost if choice else 0.0) + (1 - paces) * now.knot_times[-1]
+
+    def _look_ahead(self) -> np.ndarray:
+        """(knots, 3): the finger's velocities, were it to keep its full pace."""
+        now, table, dt = self._situation, self._table, self._scene.dt
+        table.see(now.state.copy())
+        if self._agenda.set_goals(now.goals) and self.impossible:
+            self.impossible = None
+            table.immovable.clear()
+            self._start_afresh()
+        self._notice_changes()
+        self.impossible = self._pusher.failure if self._pusher else self._agenda.impossible
+        set_point, window = table.state[table.finger.index], self._scene.controller.window
+        steps = max(
+            round((now.knot_times[-1] - table.finger.speed / table.finger.acceleration) / dt), 2 * window
+        )
+        if self._pusher is None:
+            self._think()
+            commands = self._idle(set_point, steps)
+        else:
+            commands = self._pusher.commands(set_point, now.time, steps)
+        self.steps_taken = sum(model.steps_taken for model in self._models.values())
+        for model in self._models.values():
+            model.steps_taken = 0
+        times, commands = dt * np.arange(steps + 1), np.vstack([set_point[7:10], commands])
+        return np.transpose([np.interp(now.knot_times, times, column) for column in commands.T])
+
+    def _start_afresh(self) -> None:
+        self._pusher = None
+        self._agenda.forget()
+
+    def _notice_changes(self) -> None:
+        table, pusher = self._table, self._pusher
+        for index in self._models:
+            if self._has_come_to_rest_askew(index):
+                table.leans[index] = table.poses[index][3]
+                if table.leans[index] > ON_ANOTHER_SIDE:
+                    table.lay_anew(index)
+                    if table.items[index].waist is not None:
+                        self._models[index] = self._model_of(index)
+                self._start_afresh()
+                return
+        if pusher is not None:
+            # A goal that keeps moving a little must not interrupt every stroke.
+            change = self._agenda.change()
+            outdated = change > 0.5 or (change > 0 and pusher.strokes_made and pusher.steering is None)
+            if pusher.failure and self.impossible is None:
+                outdated = outdated or self._agenda.has_remedy(pusher.search.route, pusher.failure)
+            if pusher.stumped:
+                self._agenda.hemmed_in = pusher.search.route.item.index
+            if outdated or pusher.finished or pusher.search.route.is_stale():
+                self._start_afresh()
+
+    def _has_come_to_rest_askew(self, index: int) -> bool:
+        """Whether an object lies still at a new tilt, with the finger not holding it there."""
+        table, pose = self._table, self._table.poses[index]
+        item, finger = table.items[index], table.finger
+        since, before = self._askew.pop(index, (self._time, pose))
+        if (
+            abs(pose[3] - table.leans.get(index, 0.0)) < LEANING
+            or abs(pose[3] - before[3]) > ON_ANOTHER_SIDE / 3
+        ):
+            return False
+        x, y, z = table.state[finger.index, :3]
+        if z < finger.height_over(item.top) and item.distance(pose, complex(x, y)) < finger.radius:
+            return False
+        self._askew[index] = since, before
+        return self._time - since > 0.5
+
+    def _think(self) -> None:
+        if (route := self._agenda.think()) is not None:
+            search = Search(self._models[route.item.index], route, self._risk)
+            self._pusher = Pusher(search, self._rng, self._scene.dt, self._scene.controller.window, self._lag)
+
+    def _idle(self, set_point: np.ndarray, steps: int) -> np.ndarray:
+        """Stand clear; or go to the finger's own goal, if it has one and nothing is left to push."""
+        table, goal = self._table, self._agenda.goals.get(self._table.finger.index)
+        if goal is None or self._agenda.unsettled():
+            return back_off(table, set_point, steps, self._scene.dt)
+        place = to_world(table.frame(goal.relative_to), complex(*goal.position[:2]))
+        place -= complex(*goal.point[:2])
+        level = goal.position[2] - goal.point[2] if len(goal.position) == 3 else set_point[2]
+        return Passage(table, set_point[:3], level).commands(set_point, place, steps, self._scene.dt)

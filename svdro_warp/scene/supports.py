@@ -1,0 +1,142 @@
+"""What each loose body stands on at the start, and the failures that go without saying."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from svdro_warp.scene.format.sections import Failure, Goal
+from svdro_warp.scene.geometry import tessellate
+from svdro_warp.scene.geometry.rotations import rotation_matrix, tilt_of
+from svdro_warp.scene.geometry.vectors import frozen
+from svdro_warp.scene.goals import SAME_SIDE
+from svdro_warp.scene.model import GROUND, Body, Scene
+
+RESTING = 0.005  # m: a body rests on what is no higher than this above its underside
+_TIPPING = (0.15, 0.8)  # rad, the least and the most that a load may tilt unless the scene says otherwise
+_COMPASS = np.array([np.cos(np.arange(16) * np.pi / 8), np.sin(np.arange(16) * np.pi / 8)])
+
+
+class Support(NamedTuple):
+    name: str | None  # a body, the ground, or nothing
+    height: float  # of its surface
+    carrier: str | None = None  # the actuated body at the bottom of the pile, if there is one
+
+
+def pieces_of(body: Body) -> list[np.ndarray]:
+    """The (N, 3) corners of each of its shapes, where the scene places it."""
+    rotation = rotation_matrix(body.orientation)
+    return [tessellate(shape)[0] @ rotation.T + body.position for shape in body.shapes]
+
+
+def _centre(body: Body) -> np.ndarray:
+    return body.position + rotation_matrix(body.orientation) @ body.com
+
+
+class _Surfaces:
+    """The box round each shape of a scene."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._scene, self._pairs = scene, {frozenset(contact.between) for contact in scene.contacts}
+        boxes = [(b.name, p.min(axis=0), p.max(axis=0)) for b in scene.bodies for p in pieces_of(b)]
+        self._owners, self._low, self._high = map(np.array, zip(*boxes, strict=True))
+
+    def under(self, body: Body, place: np.ndarray) -> Support:
+        """The highest surface that is no higher than the body's underside, at an (x, y)."""
+        bottom, tops = self._low[self._owners == body.name, 2].min(), self._high[:, 2]
+        below = ((self._low[:, :2] < place) & (place < self._high[:, :2])).all(axis=1) & (
+            tops <= bottom + RESTING
+        )
+        found = [(0.0, GROUND)] if self._scene.has_ground else []
+        for top, owner in zip(tops[below], self._owners[below].tolist(), strict=True):
+            if frozenset((owner, body.name)) in self._pairs:
+                found.append((top, owner))
+        height, name = max(found, default=(bottom, None))
+        return Support(name, float(height))
+
+
+def supports_of(scene: Scene) -> dict[str, Support]:
+    """For each body that can move, and has neither an actuator nor a joint, in order of height."""
+    surfaces, tools = _Surfaces(scene), {body.name for body in scene.bodies if body.controls}
+    loose = (body for body in scene.bodies if body.free and not body.controls and not body.joint)
+    found = {body.name: surfaces.under(body, _centre(body)[:2]) for body in loose}
+    supports: dict[str, Support] = {}
+    for name, support in sorted(found.items(), key=lambda item: item[1].height):
+        carrier = supports[support.name].carrier if support.name in supports else None
+        supports[name] = support._replace(carrier=support.name if support.name in tools else carrier)
+    return supports
+
+
+def carried_bodies(scene: Scene) -> dict[str, Body]:
+    supports = supports_of(scene)
+    return {b.name: b for b in scene.bodies if b.name in supports and supports[b.name].carrier}
+
+
+def pushed_bodies(scene: Scene) -> list[Body]:
+    """The bodies with goals that no tool carries, so that only a push can move them."""
+    supports, placed = supports_of(scene), {goal.body for goal in scene.task.goals} if scene.task else ()
+    return [
+        b for b in scene.bodies if b.name in placed and b.name in supports and not supports[b.name].carrier
+    ]
+
+
+def finger_of(scene: Scene) -> Body | None:
+    """The first driven body that moves in the plane, and carries nothing."""
+    carriers = {support.carrier for support in supports_of(scene).values()}
+    return next((b for b in scene.driven if {"x", "y"} <= set(b.free) and b.name not in carriers), None)
+
+
+def with_evident_failures(scene: Scene) -> Scene:
+    """The scene in which a carried load must not tip, and no body may fall off what it stands on.
+
+    A failure that the scene writes for the same thing takes the place of these, as does a goal that needs it.
+    """
+    if scene.task is None:
+        return scene
+    bodies, failures = {body.name: body for body in scene.bodies}, dict(scene.task.failures)
+    for name, support in supports_of(scene).items():
+        if support.name is None or support.name == GROUND:
+            continue
+        body, under = bodies[name], bodies[support.name]
+        written = [failure for failure in scene.task.failures.values() if failure.body == name]
+        goals = [goal for goal in scene.task.goals if goal.body == name]
+        rotation, level = rotation_matrix(body.orientation), tilt_of(rotation_matrix(under.orientation)) < 0.1
+        turned = any(
+            rotation_matrix(goal.orientation)[2] @ rotation[2] < np.cos(SAME_SIDE)
+            for goal in goals
+            if goal.orientation
+        )
+        may_tip = support.carrier and {"roll", "pitch"} & set(body.free) and not turned
+        if may_tip and not any(each.tilt_over for each in written) and (angle := _tipping_angle(body)):
+            frame = under.name if level and {"roll", "pitch"} & set(under.free) else None
+            tipped = Failure(body=name, tilt_over=angle, up=frozen(rotation[2]), tilt_from=frame)
+            failures.setdefault(f"{name}_tipped", tipped)
+        kept = any(x.below is not None or (x.beyond and x.relative_to == under.name) for x in written)
+        if "z" in body.free and not kept and not any(_leaves(scene, body, support, goal) for goal in goals):
+            frame = under.name if level and under.free else None
+            below = support.height - (under.position[2] if frame else 0.0)
+            fell = Failure(body=name, point=body.com, relative_to=frame, below=below)
+            failures.setdefault(f"{name}_fell", fell)
+    return replace(scene, task=scene.task.model_copy(update={"failures": failures}))
+
+
+def _tipping_angle(body: Body) -> float | None:
+    """The tilt that takes its centre of mass beyond its base. None for a body that rolls."""
+    corners = np.concatenate(pieces_of(body)) - _centre(body)
+    height = -corners[:, 2].min()
+    widths = corners[:, :2] @ _COMPASS
+    base = widths[corners[:, 2] < -0.97 * height].max(axis=0).min()
+    if base < 0.3 * height and height < 1.3 * widths.max(axis=0).min():
+        return None
+    return round(float(np.clip(np.arctan2(base, height), *_TIPPING)), 3)
+
+
+def _leaves(scene: Scene, body: Body, support: Support, goal: Goal) -> bool:
+    """Whether a goal lies below the surface that the body starts on, or over a lower one."""
+    if support.carrier is not None:
+        return False
+    place = np.array((*goal.position, 0.0)[:3])
+    for frame in (other for other in scene.bodies if other.name == goal.relative_to):
+        place = frame.position + rotation_matrix(frame.orientation) @ place
+    height = place[2] if len(goal.position) == 3 else _Surfaces(scene).under(body, place[:2]).height
+    return height < support.height - RESTING
