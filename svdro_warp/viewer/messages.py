@@ -25,7 +25,7 @@ class PanelState:
     methods: tuple[str, ...]
     truth: Mapping[str, float]  # every named parameter
     costs: Mapping[str, Cost]
-    accepted_risk: float | None  # None where nothing can fail
+    accepted_risk: float | None  # None where no plan is checked
     message: str  # about the last request
 
 

@@ -118,7 +118,8 @@ class Session:
         """`key` is "weight" or "terminal"."""
         costs = self.live.trial.controller.costs
         cost = costs[name].model_validate(costs[name].model_dump(exclude_unset=True) | {key: value})
-        self.tuned = tuning.with_costs(self.tuned, costs | {name: cost})
+        # All are written, since a written goal term stands in place of every automatic one.
+        self.tuned = tuning.with_task(self.tuned, costs=costs | {name: cost})
         self._tune_controller()
 
     def set_accepted_risk(self, chance: float) -> None:

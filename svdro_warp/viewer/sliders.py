@@ -54,15 +54,16 @@ class CostSliders:
             inputs.ask("set_accepted_risk", float(f"{percent / 100:.12g}"))
 
         self._numbers = {}
-        with gui.add_folder("Accepted risk"):
-            if panel.accepted_risk is None:
-                add_caption(gui, "Nothing can fail in this scene.")
-            else:
-                add_caption(gui, "A plan may run if its estimated chance of failure is no more than this.")
-                self._risk = Number(gui, inputs, "Accepted risk (%)", 100 * panel.accepted_risk, set_risk)
+        self._unchecked = add_caption(
+            gui, "No plan is checked: nothing can fail, or this method has no check."
+        )
+        self._checked = gui.add_folder("Accepted risk")
+        with self._checked:
+            add_caption(gui, "A plan may run if its estimated chance of failure is no more than this.")
+            self._risk = Number(
+                gui, inputs, "Accepted risk (%)", 100 * (panel.accepted_risk or 0.0), set_risk
+            )
         with gui.add_folder("Cost weights"):
-            if not panel.costs:
-                add_caption(gui, "The search for pushes has none: it takes the quickest way to the goal.")
             for name, cost in panel.costs.items():
                 for key, label in (("weight", name), ("terminal", f"{name}, at the end")):
                     if (value := float(getattr(cost, key))) or (key == "weight" and not cost.terminal):
@@ -73,5 +74,7 @@ class CostSliders:
         for (name, key), number in self._numbers.items():
             if name in panel.costs:
                 number.show(float(getattr(panel.costs[name], key)))
+        self._checked.visible = panel.accepted_risk is not None
+        self._unchecked.visible = panel.accepted_risk is None
         if panel.accepted_risk is not None:
             self._risk.show(100 * panel.accepted_risk)

@@ -10,11 +10,9 @@ from typing import Any
 
 from ruamel.yaml import YAML
 
-from svdro_warp.control.automatic import with_automatic_settings
 from svdro_warp.experiment.results.files import write_text
 from svdro_warp.scene import Scene, shipped_scenes
 from svdro_warp.scene.format.schema import FORMAT
-from svdro_warp.scene.format.sections import Cost
 from svdro_warp.scene.readers.layers import apply_override, read_layers
 
 
@@ -29,11 +27,6 @@ def with_controller(scene: Scene, **keys: Any) -> Scene:
 
 def with_truth(scene: Scene, parameters: Mapping[str, Any]) -> Scene:
     return replace(scene, truth=scene.truth.model_copy(update={"parameters": dict(parameters)}))
-
-
-def with_costs(scene: Scene, costs: Mapping[str, Cost]) -> Scene:
-    """Writing costs turns the automatic settings off, so those are written too."""
-    return with_task(with_automatic_settings(scene), costs=dict(costs))
 
 
 def save_scene(tuned: Scene, loaded: Scene, overrides: Mapping[str, Any], seed: int) -> Path:

@@ -10,9 +10,8 @@ import numpy as np
 import pytest
 
 from svdro_warp.cli.run import save_run, verdict
-from svdro_warp.control.automatic import with_automatic_settings
+from svdro_warp.control.costs import checked_costs
 from svdro_warp.scene import load_scene
-from svdro_warp.viewer import tuning
 from svdro_warp.viewer.messages import AT_THE_GOAL, Request
 from svdro_warp.viewer.session import Session
 from svdro_warp.viewer.sliders import truth_ranges
@@ -147,17 +146,16 @@ def test_the_saved_scene_extends_the_original_and_loads_as_what_is_running(start
     assert "extends: " in text and "bodies" not in text and "goal_position" not in text
 
 
-def test_saving_a_weight_of_automatic_costs_keeps_the_automatic_settings(tmp_path, monkeypatch):
-    from svdro_warp.control.costs import checked_costs
-
+def test_a_push_has_weights_to_tune_and_a_risk_only_under_a_method_that_checks(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    overrides = {"task.costs": None, "controller": None}
-    scene = load_scene("tray_cup", overrides)
-    tuned = tuning.with_costs(scene, checked_costs(scene))
-    path = tuning.save_scene(tuned, scene, overrides, seed=0)
-    saved = load_scene(path)
-    assert "extends: tray_cup" in path.read_text() and saved.task.costs == checked_costs(scene)
-    assert with_automatic_settings(saved).controller == with_automatic_settings(scene).controller
+    overrides = {"arms": None, "task.failures.tipped": {"body": "block", "tilt_over": 0.5}}
+    session = Session(load_scene("arm_pusht", overrides), write_run, overrides=overrides)
+    assert session.snapshot().panel.accepted_risk is not None
+    assert ask(session, "set_method", "mpc").panel.accepted_risk is None
+    costs = ask(session, "set_cost", "position", "weight", 3.0).panel.costs
+    ask(session, "save_scene")
+    saved = load_scene("arm_pusht-tuned.yaml")
+    assert costs["position"].weight == 3 and checked_costs(saved) == costs
 
 
 @pytest.mark.parametrize("together", [False, True])
