@@ -54,3 +54,10 @@ def test_arm_pusht(solved):
     block = solved("arm_pusht")[-1, 1]
     assert np.linalg.norm(block[:2] - [0.5, 0.12]) < 0.01
     assert (Rotation.from_quat(block[3:7]) * Rotation.from_euler("z", -np.pi / 4)).magnitude() < 0.05
+
+
+def test_the_cart_pole_swings_up_on_mujoco_with_no_costs_written_and_keeps_off_its_stops():
+    scene = sv.load_scene("cartpole")
+    record = sv.run_trial(scene, seed=1, plant="mujoco")
+    assert record.summary.success and not scene.task.costs
+    assert abs(record.trajectory.states[:, 1, 0]).max() < 1.7

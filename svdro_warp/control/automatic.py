@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from ruamel.yaml import YAML
 
-from svdro_warp.control.automatic_costs import is_carry, radius_of
+from svdro_warp.control.automatic_costs import has_motors, is_carry, radius_of, swing_of
 from svdro_warp.control.costs import checked_costs
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.controller import ControllerSettings
@@ -18,7 +18,7 @@ from svdro_warp.scene.supports import carried_bodies, pushed_bodies
 
 PLAN_PERIOD = 0.05  # s
 SLIDING_HORIZON = 0.6  # s: one stroke, from rest to rest
-LONGEST_HORIZON = 2.5  # s
+SHORTEST_HORIZON, LONGEST_HORIZON = 0.4, 2.5  # s
 SWEEPS = 4
 CARRYING_MARGIN = 0.1
 
@@ -64,6 +64,8 @@ def _settings(scene: Scene) -> dict[str, Any]:
     settings: dict[str, Any] = {"window": max(round(PLAN_PERIOD / scene.dt), 1)}
     if pushed := pushed_bodies(scene):
         settings |= _pushing(scene, pushed)
+    elif has_motors(scene):
+        settings |= _swinging(scene)
     elif scene.driven or carried_bodies(scene):
         settings |= _carrying(scene)
     elif (horizon := round(_horizon(scene), 3)) > ControllerSettings().horizon:  # it only moves itself
@@ -73,6 +75,23 @@ def _settings(scene: Scene) -> dict[str, Any]:
     if "dt" in scene.physics_given:
         settings.pop("dt", None)
     return settings
+
+
+def _swinging(scene: Scene) -> dict[str, Any]:
+    """A hinge with no motor needs half a swing: with less it never starts, and with more no plan balances."""
+    is_loose = any(body.joint and body.joint.kind == "hinge" and not body.controls for body in scene.bodies)
+    windows = round(
+        np.clip(math.pi * swing_of(scene)[1] * is_loose, SHORTEST_HORIZON, LONGEST_HORIZON) / PLAN_PERIOD
+    )
+    horizon, knots = round(windows * PLAN_PERIOD, 3), min(windows, 10) + 1
+    return {
+        "samples": 64,
+        "rounds": 4,
+        "horizon": horizon,
+        "knots": knots,
+        "dt": 0.0125,
+        "noise": (0.003, 1.0),
+    }
 
 
 def _pushing(scene: Scene, pushed: list[Body]) -> dict[str, Any]:

@@ -12,7 +12,9 @@ from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Cost
 from svdro_warp.scene.geometry import bounds
 from svdro_warp.scene.geometry.rotations import rotation_matrix, tilt_of
+from svdro_warp.scene.geometry.vectors import frozen
 from svdro_warp.scene.goals import TILT, Limit, limits_of
+from svdro_warp.scene.joints import WORLD, ancestors, posed
 from svdro_warp.scene.model import Body
 from svdro_warp.scene.supports import carried_bodies, pushed_bodies
 
@@ -25,6 +27,8 @@ EDGE_DISTANCE = 0.03  # m: likewise for a support at the edge of its workspace
 TILT_ONSET = 0.2  # of a failure's tilt, where it starts to cost
 CARRIED_ONSET = 0.02  # the same for a load that need not slide, and so need not rock at all
 LEAN = "(lean)"  # the term of a wall against tilt: the part of a turn that takes the axis `point` off z
+SHORTEST_SWING = 0.1  # m
+CALM = 0.04  # of the cost of a pendulum's radius, for turning a radian in its time scale
 WIDEST_BUFFER = 0.03  # m inside a failure's bounds, and at most half of them, where it starts to cost
 
 
@@ -48,9 +52,61 @@ def is_carry(scene: Scene) -> bool:
     return bool(scene.driven) and in_the_world and not pushed_bodies(scene)
 
 
+def has_motors(scene: Scene) -> bool:
+    """Whether every actuator is a joint's, and every goal is on a body that has a joint."""
+    assert scene.task is not None
+    placed = {goal.body for goal in scene.task.goals}
+    return all(body.joint for body in scene.bodies if body.controls or body.name in placed)
+
+
+def swing_of(scene: Scene) -> tuple[float, float]:
+    """The farthest that a goal's point is from a hinge that turns it, and that pendulum's time scale."""
+    assert scene.task is not None
+    state, radius = scene.initial_state(), SHORTEST_SWING
+    rotations = rotation_matrix(state[:, 3:7])
+    for goal in scene.task.goals:
+        index = scene.body_names.index(goal.body)
+        point = state[index, :3] + rotations[index] @ goal.point
+        for k in (index, *ancestors(scene.bodies, index)):
+            if (joint := scene.bodies[k].joint) and joint.kind == "hinge":
+                arm = (point - state[k, :3]) @ rotations[k] - joint.at
+                radius = max(radius, float(np.linalg.norm(np.cross(arm, joint.axis))))
+    return radius, math.sqrt(2 * radius / 9.81)
+
+
+def _motor_costs(scene: Scene) -> dict[str, Cost]:
+    """Reach the goal with every joint at rest, and keep each slide that has no goal off its ends."""
+    assert scene.task is not None
+    radius, time = swing_of(scene)
+    placed = {goal.body for goal in scene.task.goals}
+    costs = {
+        "position": _term("goal_position", PER_METRE, norm="smooth_abs"),
+        "heading": _term("goal_orientation", 0.1 * PER_METRE * radius, norm="smooth_abs", smoothing=0.02),
+    }
+    for body in scene.bodies:
+        if (joint := body.joint) is None:
+            continue
+        keys: dict[str, Any] = {"body": body.name, "other": joint.parent}
+        if joint.kind == "hinge":
+            costs[f"{body.name}_calm"] = _term(
+                "angular_velocity", CALM * PER_METRE * radius * time**2, 1.0, **keys
+            )
+            continue
+        costs[f"{body.name}_calm"] = _term("velocity", CALM * PER_METRE * time**2 / (2 * radius), 3.0, **keys)
+        if joint.limits and body.name not in placed:
+            middle = frozen(posed(joint, WORLD, joint.middle, 0.0)[:3].round(4))
+            room = max(np.ptp(joint.limits) / 2, 0.01)
+            weight, keys["target"] = PER_METRE / room**2, middle
+            costs[f"{body.name}_centred"] = _term("position", 0.1 * weight, 1.0, **keys)
+            costs[f"{body.name}_ends"] = _term("position", 30 * weight, margin=_rounded(0.7 * room), **keys)
+    return costs
+
+
 def goal_costs(scene: Scene) -> dict[str, Cost]:
     """Reach the goal, keep loads upright, and move no more than that takes."""
     assert scene.task is not None
+    if has_motors(scene):
+        return _motor_costs(scene)
     goals, pushed = scene.task.goals, pushed_bodies(scene)
     size = max(radius_of(scene.bodies[scene.body_names.index(goal.body)]) for goal in goals)
     terminal = CARRYING_TERMINAL if is_carry(scene) else TERMINAL

@@ -22,6 +22,7 @@ from svdro_warp.physics.copying import Copyable
 from svdro_warp.physics.launches import download
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Cost, Goal, Truth
+from svdro_warp.scene.joint_goals import as_pose
 
 SURE_AFTER = 1.0  # s for which a cause must last, before it is given as `impossible`
 
@@ -70,6 +71,7 @@ class Controller(Copyable):
         """
         assert self.scene.task is not None
         check_goal(self.scene, goal)
+        goal = as_pose(goal, self.scene.bodies)
         goals = {kept.body: kept for kept in self._goals} if self.scene.task.together else {}
         before, self._goals = self._goals, tuple((goals | {goal.body: goal}).values())
         self._planner.set_goals(self._goals)

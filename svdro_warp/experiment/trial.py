@@ -17,6 +17,7 @@ from svdro_warp.experiment.summarising import PlanLog, seconds_in, summarise
 from svdro_warp.scene import Scene
 from svdro_warp.scene.extras import require
 from svdro_warp.scene.format.sections import Goal
+from svdro_warp.scene.joint_goals import as_pose
 
 
 @dataclass(frozen=True)
@@ -160,7 +161,7 @@ class Trial:
         task = self._referee.task
         bodies = [each.body for each in task.goals]
         index = bodies.index(goal.body) if task.together else self._referee.goal_index[0]
-        self.controller.set_goal(goal)
+        self.controller.set_goal(goal := as_pose(goal, self.scene.bodies))
         self._referee.task = task.model_copy(
             update={"goals": (*task.goals[:index], goal, *task.goals[index + 1 :])}
         )
