@@ -8,11 +8,11 @@ import numpy as np
 import warp as wp
 
 from svdro_warp.belief.cloud import HypothesisCloud
-from svdro_warp.belief.draws import new_stream, stratified_draws
+from svdro_warp.belief.draws import stratified_draws
 from svdro_warp.belief.particles import Bandwidth, ParticleManager
 from svdro_warp.belief.priors import Prior, with_plausible_inertias
 from svdro_warp.belief.probing import Probe
-from svdro_warp.physics.launches import record
+from svdro_warp.physics.launches import upload
 from svdro_warp.scene.model import Scene
 
 
@@ -68,7 +68,6 @@ class _Particles:
     Attributes:
         cloud: prior x likelihood, if the belief uses measurements.
         probe: None, unless it can be probed.
-        information: (1,), what recent windows taught, in nats per window. Below about 0.01, it is nothing.
     """
 
     def __init__(
@@ -77,11 +76,7 @@ class _Particles:
         self.manager, self.cloud = manager, cloud
         self.parameters = manager.parameters
         self._seed, self._window = seed, scene.controller.window
-        device = self.parameters.device
-        self.information = cloud.information if cloud else wp.zeros(1, device=device)
-        self.probe = Probe(self._hypothesis_to_test, self.information) if self._probes() else None
-        self._stream = new_stream(seed, b"particles", device)
-        self._draw_from_prior = record(stratified_draws, 1, self._stream, manager.places, device=device)
+        self.probe = Probe(self._hypothesis_to_test, cloud) if self._probes() else None
         self.reset()
 
     @property
@@ -92,9 +87,8 @@ class _Particles:
         for part in (self.cloud, self.probe):
             if part is not None:
                 part.reset()
-        self._rng = np.random.default_rng([self._seed, *b"probe"])
+        self._rng = np.random.default_rng([self._seed, *b"particles"])
         self._steps_since_move = 0
-        self._stream.taken.zero_()
         self.manager.pulls.zero_()
         self._draw_from_prior()
         self.manager.publish()
@@ -114,6 +108,9 @@ class _Particles:
 
     def _move(self, evidence: Evidence) -> None:
         pass
+
+    def _draw_from_prior(self) -> None:
+        upload(self.manager.places, stratified_draws(self._rng, self.manager.count, self.manager.size))
 
     def _probes(self) -> bool:
         return self.cloud is not None
@@ -145,7 +142,7 @@ class Redrawn(_Particles):
         if self.cloud is None:
             self._draw_from_prior()
         else:
-            self.cloud.sample(self.manager.places)
+            upload(self.manager.places, self.cloud.sample(self.manager.count))
         self.manager.publish()
 
 

@@ -1,15 +1,15 @@
 """Many hypotheses to check a plan against, and those among them that break it."""
 
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 import warp as wp
 
 from svdro_warp.belief.cloud import HypothesisCloud
+from svdro_warp.belief.draws import stratified_draws
 from svdro_warp.belief.priors import Prior, with_plausible_inertias
 from svdro_warp.belief.stein import FARTHEST
-from svdro_warp.physics.launches import download, upload
+from svdro_warp.physics.launches import upload
 from svdro_warp.scene import Scene
 
 WIDENING = 1.5  # of the prior's spread, so that a few draws reach its rare corners; weights undo it
@@ -41,9 +41,7 @@ class Counterexamples:
         self._cloud = cloud if isinstance(cloud, HypothesisCloud) else None
         rng = np.random.default_rng([seed, *b"counterexamples"])
         count, size = scene.controller.hypotheses, len(scene.uncertain)
-        slices = rng.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
-        shares = (slices + rng.uniform(0.01, 0.99, slices.shape)) / count
-        draws = np.vectorize(NormalDist().inv_cdf, otypes=[float])(shares)
+        draws = stratified_draws(rng, count, size)
         self._draws = np.clip(WIDENING * draws, -FARTHEST, FARTHEST)
         log_ratios = 0.5 * (draws**2 - self._draws**2)
         ratios = np.exp([log_ratios[:, columns].sum(axis=1) for columns in self._columns])
@@ -53,13 +51,14 @@ class Counterexamples:
         self._slots = max(scene.controller.particles - 2, (scene.controller.particles + 1) // 2)
         self.parameters = wp.zeros((count, size), dtype=float, device=device)
         self._prior = self._cloud.prior if self._cloud else Prior(with_plausible_inertias(scene).uncertain)
+        self._normalised = self._draws.copy()
         if self._cloud is not None:
-            self._cloud.score_too(self.parameters, self.refute)
+            self._cloud.score_too(self._normalised, self.refute)
         self.reset()
 
     def reset(self) -> None:
         self._held: list[dict[int, _Held]] = [{} for _ in self.groups]  # by the particle that it replaces
-        self._deficits, self._normalised = np.zeros(len(self._draws)), self._draws.copy()
+        self._deficits, self._normalised[:] = np.zeros(len(self._draws)), self._draws
         self._publish()
 
     def begin(self) -> None:
@@ -120,8 +119,8 @@ class Counterexamples:
         self._deficits = np.maximum(self._deficits + np.median(scores) - scores, 0.0)
         refuted = self._deficits > EVIDENCE
         if refuted.any():
-            centre = download(self._cloud.gaussian.centre)
-            kept = RETREAT * np.exp(-((download(self._cloud.information)[0] / LEARNING) ** 2))
+            centre = self._cloud.centre
+            kept = RETREAT * np.exp(-((self._cloud.information / LEARNING) ** 2))
             self._normalised[refuted] = centre + kept * (self._normalised[refuted] - centre)
             self._deficits[refuted] = 0.0
             self._publish()

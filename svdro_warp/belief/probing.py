@@ -3,8 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
-import warp as wp
 
+from svdro_warp.belief.cloud import HypothesisCloud
+
+WINDOWS = 10
+LEARNING_NOTHING = 0.05  # nats per window
 SPREAD = 0.1  # of the particles' own
 
 
@@ -13,28 +16,27 @@ class Probe:
 
     A belief that nothing can move leads to plans that try nothing, and so is never refuted. A plan that
     trusts one hypothesis either works or refutes it.
-
-    Attributes:
-        information: (1,), what recent windows taught, in nats per window.
     """
 
-    WINDOWS = 10
-    LEARNING_NOTHING = 0.05  # nats per window
-
-    def __init__(self, choose: Callable[[], np.ndarray], information: wp.array) -> None:
-        self._choose, self.information = choose, information
+    def __init__(self, choose: Callable[[], np.ndarray], cloud: HypothesisCloud | None) -> None:
+        self._choose, self._cloud = choose, cloud
         self.reset()
 
     @property
     def active(self) -> bool:
         return self._windows_left > 0
 
+    @property
+    def would_help(self) -> bool:
+        """Whether nothing is being tried, and nothing learned."""
+        return not self.active and (self._cloud is None or self._cloud.information < LEARNING_NOTHING)
+
     def reset(self) -> None:
         self._windows_left = 0
 
     def start(self) -> None:
         """From the next window on. This reads back."""
-        self._hypothesis, self._windows_left = self._choose(), self.WINDOWS + 1
+        self._hypothesis, self._windows_left = self._choose(), WINDOWS + 1
 
     def count_window(self) -> None:
         self._windows_left -= self.active

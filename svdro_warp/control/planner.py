@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import warp as wp
 
+from svdro_warp.belief import probing
 from svdro_warp.belief.beliefs import Belief
 from svdro_warp.belief.counterexamples import Counterexamples
-from svdro_warp.belief.probing import Probe
 from svdro_warp.control.actuation import Actuation
 from svdro_warp.control.checks import horizon_steps
 from svdro_warp.control.costs import CostModel
@@ -53,7 +53,7 @@ class Planner:
     ) -> None:
         scene, device, settings = simulator.scene, simulator.device, simulator.scene.controller
         self._simulator, self._estimator, self._belief = simulator, estimator, belief
-        self._probe: Probe | None = getattr(belief, "probe", None) if settings.stein.probe else None
+        self._probe: probing.Probe | None = getattr(belief, "probe", None) if settings.stein.probe else None
         thetas = belief.parameters
         if parts.checks or self._probe:  # they change what is planned under, and never the belief
             thetas = wp.zeros((settings.particles + 1, len(scene.uncertain)), dtype=float, device=device)
@@ -94,13 +94,10 @@ class Planner:
             self.objective.racing = False
 
         self._execution = self._rollouts(thetas, 1, 0, steps=settings.window, keep_forces=settings.window)
-        controls = self.optimizer.plan if scene.driven else self._execution.forces
-        information = self._probe.information if self._probe else wp.zeros(1, device=device)
-        # All that a cycle reads back, where nothing can fail.
-        sources, ends = (controls, self.objective.values, information), controls.size + np.array([0, samples])
-        self._result, self._ends = wp.zeros(int(ends[1]) + 1, dtype=float, device=device), ends
-        spans = zip([0, *ends.tolist()], [*ends.tolist(), None], strict=True)
-        self._gathered = [(self._result[a:b], source) for (a, b), source in zip(spans, sources, strict=True)]
+        self._controls = self.optimizer.plan if scene.driven else self._execution.forces
+        # The controls and the candidates' values are read back together.
+        self._result = wp.zeros(self._controls.size + samples, dtype=float, device=device)
+        self._result_parts = self._result[: self._controls.size], self._result[self._controls.size :]
         self._stall = StallWatch()
         self.cause: str | None = None
 
@@ -149,9 +146,8 @@ class Planner:
                 guard.secure(self._retry, self._stops)
         if not failure and not (guard and guard.stopped):
             self._stopping_since = None
-        controls, values, information = self._read_result()
-        stalled = self._stall.update(values.min(), refused=bool(guard and guard.refused))
-        if stalled and information[0] < Probe.LEARNING_NOTHING:
+        controls, values = self._read_result()
+        if self._stall.update(values.min(), refused=bool(guard and guard.refused)):
             self._try_probe()
         too_risky = guard is not None and (guard.chance > guard.accepted_risk or self._stall.held_back)
         self.cause = failure or self._proposals.impossible or (TOO_RISKY if too_risky else None)
@@ -211,21 +207,20 @@ class Planner:
 
     def _try_probe(self) -> None:
         """Unless it has arrived, or a proposer knows the way."""
-        if self._probe is None or self._probe.active or self._proposals.guiding:
+        if self._probe is None or not self._probe.would_help or self._proposals.guiding:
             return
         state = self._situation.state
         rotations = rotation_matrix(state[:, 3:7])
         if not all(goal_errors(goal, self._scene, state, rotations)[2] for goal in self._situation.goals):
             self._probe.start()
-        self._stall.wait(Probe.WINDOWS * self._probe.active)
+        self._stall.wait(probing.WINDOWS * self._probe.active)
 
     def _read_result(self) -> list[np.ndarray]:
         if not self._scene.driven:
             self._execution.forward()
-        for target, source in self._gathered:
-            copy(target, source)
-        result, (first, second) = download(self._result).astype(float), self._ends
-        return [result[:first], result[first:second], result[second:]]
+        for part, source in zip(self._result_parts, (self._controls, self.objective.values), strict=True):
+            copy(part, source)
+        return np.split(download(self._result).astype(float), [self._controls.size])
 
     @cached_property
     def _prediction(self) -> RolloutBatch:

@@ -8,7 +8,6 @@ from scipy import special
 from scipy.stats import qmc
 
 from svdro_warp.belief.cloud import HypothesisCloud
-from svdro_warp.belief.gaussian import read_gaussian
 from svdro_warp.belief.priors import Prior
 from svdro_warp.identification.force_matching import ForceMatching, is_slow_push
 from svdro_warp.identification.log import Log
@@ -98,7 +97,7 @@ def _filtered(replay: Replay, seed: int, device: str) -> tuple[np.ndarray, np.nd
     cloud = HypothesisCloud(replay.scene, seed=seed, device=device)
     for window in replay.windows:
         cloud.observe(*window)
-    return read_gaussian(cloud.gaussian)
+    return cloud.centre, cloud.spread
 
 
 def _sample(

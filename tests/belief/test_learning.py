@@ -10,7 +10,7 @@ from control.small_scenes import load
 
 from svdro_warp.belief.beliefs import Dual, Evidence, Measured, Redrawn
 from svdro_warp.belief.cloud import HypothesisCloud
-from svdro_warp.belief.probing import Probe
+from svdro_warp.belief.probing import WINDOWS
 from svdro_warp.experiment.truth import World, after_event
 from svdro_warp.scene import load_scene
 
@@ -86,14 +86,14 @@ def test_information_tells_motion_from_rest():
     resting, pushing = Dual(scene), Dual(scene)
     history, _ = follow(resting, windows(scene, rest, 60))
     follow(pushing, windows(scene, push, 12))
-    assert resting.information.numpy()[0] < 0.01 < 0.1 < pushing.information.numpy()[0]
+    assert resting.cloud.information < 0.01 < 0.1 < pushing.cloud.information
     assert np.ptp(history[-1, 1:, 0]) > 0.8  # of a prior 1.9 kg wide
 
 
 @pytest.mark.parametrize("make", [Dual, Measured, partial(Redrawn, reweight=True)])
 def test_a_probe_gathers_a_copy_of_the_particles_and_then_lets_go(make):
     scene = load_scene("tray_wide")
-    stream = list(windows(scene, rest, 3 + Probe.WINDOWS))
+    stream = list(windows(scene, rest, 3 + WINDOWS))
     belief, widths = make(scene), []
     follow(belief, stream[:2])
     belief.probe.start()

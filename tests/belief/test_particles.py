@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-import warp as wp
 from scipy import stats
 
-from svdro_warp.belief.draws import new_stream, stratified_draws
+from svdro_warp.belief.draws import stratified_draws
 from svdro_warp.belief.particles import ParticleManager
 from svdro_warp.belief.priors import Prior
 from svdro_warp.physics.launches import upload
@@ -21,9 +20,7 @@ PRIORS = {
 
 
 def draw(count, size):
-    draws = wp.zeros((count, size))
-    wp.launch(stratified_draws, 1, [new_stream(0, b"test", "cpu"), draws])
-    return draws.numpy()
+    return stratified_draws(np.random.default_rng(0), count, size)
 
 
 def place(manager, points):

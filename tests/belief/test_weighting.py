@@ -2,38 +2,20 @@
 
 import numpy as np
 import pytest
-import warp as wp
 from scipy import linalg, special
 
-from svdro_warp.belief.gaussian import Gaussian, fit_gaussian, read_gaussian, standard_gaussian
-from svdro_warp.belief.weighting import effective_count, normalise, resample
-
-wp.set_module_options({"enable_backward": False})
-
-
-@wp.kernel
-def weigh(
-    points: wp.array2d[float],
-    log_weights: wp.array[float],
-    weights: wp.array[float],
-    count: wp.array[float],
-    indices: wp.array[int],
-    gaussian: Gaussian,
-):
-    normalise(log_weights, weights)
-    count[0] = effective_count(weights)
-    resample(weights, 0.37, indices)
-    fit_gaussian(points, weights, gaussian)
+from svdro_warp.belief.gaussian import fit_gaussian
+from svdro_warp.belief.resampling import effective_count, normalised, resample
 
 
 def weighed(points, log_weights):
     """The effective count, the indices of 100 draws, and the Gaussian's centre and spread."""
-    inputs = [
-        wp.array(values, dtype=float, device="cpu") for values in (points, log_weights, log_weights, [0])
-    ]
-    indices, gaussian = wp.zeros(100, dtype=int, device="cpu"), standard_gaussian(points.shape[1], "cpu")
-    wp.launch(weigh, 1, [*inputs, indices, gaussian], device="cpu")
-    return inputs[-1].numpy()[0], indices.numpy(), *read_gaussian(gaussian)
+    weights = np.exp(normalised(log_weights))
+    return (
+        effective_count(weights),
+        resample(np.random.default_rng(0), weights, 100),
+        *fit_gaussian(points, weights),
+    )
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 20])

@@ -255,7 +255,7 @@ def test_changing_numbers_compiles_nothing(monkeypatch):
 @pytest.mark.parametrize(
     "choice", [*({"method": method} for method in METHODS), {"belief": "reweighted"}], ids=str
 )
-def test_a_cycle_reads_back_one_array_and_allocates_none(choice, monkeypatch):
+def test_a_cycle_reads_back_only_its_result_and_a_clouds_scores_and_allocates_nothing(choice, monkeypatch):
     controller = sv.Controller(load("brick", {"controller": choice, "sensor.delay": 0.02}))
     states, _ = closed_loop(controller, 6)
     controller.reset()
@@ -286,7 +286,8 @@ def test_a_cycle_reads_back_one_array_and_allocates_none(choice, monkeypatch):
     finally:
         sys.setprofile(None)
     writes = {("download", name) for name in ("upload", "copy", "clear")}  # on a CPU, through a view
-    assert [call for call in calls if call not in writes] == [("download", "_read_result")] * 5
+    scores = [("download", "observe")] if getattr(controller.belief, "cloud", None) else []
+    assert [call for call in calls if call not in writes] == [*scores, ("download", "_read_result")] * 5
 
 
 def test_a_controller_built_from_the_scene_of_another_has_the_same_budget():

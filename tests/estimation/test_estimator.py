@@ -184,7 +184,7 @@ def test_the_stretches_teach_friction_though_the_arm_lags(friction):
     cloud = HypothesisCloud(recording.scene)
     for stretch in follow(recording, tray_frames(recording))[1]:
         cloud.observe(*stretch)
-    points = cloud.gaussian.centre.numpy() + np.outer([-2, 0, 2], cloud.gaussian.spread.numpy().diagonal())
+    points = cloud.centre + np.outer([-2, 0, 2], cloud.spread.diagonal())
     low, middle, high = Prior(recording.scene.uncertain).to_physical(points)[:, -1]
     assert low < friction < high < low + 0.25 and middle == pytest.approx(friction, abs=0.04)
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import warp as wp
 
+from svdro_warp.belief.draws import mixed_seed
 from svdro_warp.control.optimizers.protocols import Objective, Propose
 from svdro_warp.control.spline import Spline
 from svdro_warp.physics.launches import Step, record, run
@@ -164,8 +165,7 @@ class PredictiveSampling:
         self.plan = self._zeros(knots, controls)
 
         self._noise = Noise()
-        # Hashed, so that any seed fits and no other user of the same seed gets the same numbers.
-        self._noise.seed = int(np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(1)[0] >> 1)
+        self._noise.seed = mixed_seed(seed, b"noise")
         self._noise.smallest, self._noise.largest = noise
         self._noise.draws = self._zeros(samples, dtype=int)
 
