@@ -12,7 +12,6 @@ from svdro_warp.estimation import correction, sigma_points
 from svdro_warp.estimation.coordinates import driven_flags, filtered_axes, free_axes
 from svdro_warp.estimation.outliers import WildRun
 from svdro_warp.estimation.placement import as_placed
-from svdro_warp.estimation.sleeping import Sleep
 from svdro_warp.physics import RolloutBatch, Simulator
 from svdro_warp.physics.launches import Step, copy, download, record, run, upload
 from svdro_warp.scene.model import Contact, Scene
@@ -64,9 +63,8 @@ class StateFilter:
         self._estimate, self._measurement = self._zeros(*shape), self._zeros(*shape)
         self.state, self._seconds = self._zeros(1, *shape), self._zeros(1)
         self._groups = [(bodies, self._new_memory(bodies)) for bodies in _groups(scene)]
-        self._sleep, self._sleep_ahead = (Sleep(scene, simulator.device) for _ in range(2))
         changing = [getattr(memory, name) for _, memory in self._groups for name in _CHANGING]
-        self._saved = [(array, wp.clone(array)) for array in (self._sleep.bodies, self._estimate, *changing)]
+        self._saved = [(array, wp.clone(array)) for array in (self._estimate, *changing)]
         self._correction = self._record_correction()
         inputs = driven_flags(scene, simulator.device), self._seconds, self._measurement, self.state[0]
         self._coast = self._record(sigma_points.coast, shape[0], *inputs)
@@ -89,8 +87,6 @@ class StateFilter:
                 array.zero_()
             memory.distrust.fill_(1.0)
             memory.age.fill_(np.inf)
-        self._sleep.reset()
-        self._sleep_ahead.reset()
 
     def prepare(self, parameters: wp.array2d[float]) -> None:
         """Where frames will not keep step with plans, allocate for every length of stretch at once."""
@@ -187,7 +183,7 @@ class StateFilter:
         starts = self._zeros(1 + points, *self._shape)
         upload(starts, np.broadcast_to(self._scene.initial_state(), starts.shape))
         rows = [(s, 0, 0) for s in range(len(starts))] + [(0, 0, p) for p in range(1, len(parameters))]
-        batch = self._rollouts(self._sleep.stand_in(starts), count, parameters, rows)
+        batch = self._rollouts(starts, count, parameters, rows)
         ends, launch, before = batch.states[:, 1], self._record, []
         after = [launch(sigma_points.adopt_state, 1, ends[0], starts[0], self._estimate)]
         for bodies, memory in self._groups:
@@ -202,7 +198,7 @@ class StateFilter:
                 launch(sigma_points.gather_covariance, size, memory, deviations, 1 + points),
                 launch(sigma_points.add_process_noise, size // 2, memory, own[0], batch.controls[0], dt),
             ]
-        return batch, [*before, *self._sleep.forward(batch, starts), *after]
+        return batch, [*before, batch.forward, *after]
 
     def _record_correction(self) -> Steps:
         frozen, no_controls = self._zeros(2, *self._shape), self._zeros(1, 1, len(self._scene.control_names))
@@ -220,10 +216,10 @@ class StateFilter:
         return [*before, batch.forward, *after]
 
     def _record_prediction(self, count: int, parameters: wp.array) -> Recorded:
-        sleep, state = self._sleep_ahead, self.state[0]
-        batch = self._rollouts(sleep.stand_in(self.state), count, parameters, [(0, 0, 0)])
+        state = self.state[0]
+        batch = self._rollouts(self.state, count, parameters, [(0, 0, 0)])
         adopt = self._record(sigma_points.adopt_state, 1, batch.states[0, 1], state, state)
-        return batch, [*sleep.forward(batch, self.state), adopt]
+        return batch, [batch.forward, adopt]
 
     def _rollouts(
         self, starts: wp.array, count: int, parameters: wp.array, rows: list[tuple[int, int, int]]

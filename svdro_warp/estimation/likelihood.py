@@ -13,7 +13,6 @@ from svdro_warp.estimation import innovations
 from svdro_warp.estimation.coordinates import driven_flags, free_axes
 from svdro_warp.estimation.outliers import WildRun
 from svdro_warp.estimation.placement import as_placed
-from svdro_warp.estimation.sleeping import Sleep
 from svdro_warp.estimation.tracking import following_measured_paths
 from svdro_warp.physics import RolloutBatch, Simulator
 from svdro_warp.physics.launches import Step, record, run, upload
@@ -79,7 +78,6 @@ class FilterBank:
             lost=zeros(count, dtype=int),
             scores=self.scores,
         )
-        self._sleep = Sleep(scene, device)
         self._initial = zeros((bodies, STATE_SIZE))
         self._restart = self._record(innovations.restart, 1, self._bank, self._initial)
         self._stretch = cache(self._record_stretch)
@@ -93,7 +91,6 @@ class FilterBank:
         upload(self._initial, as_placed(self._scene, measurement))
         upload(self._bank.measurement, measurement)
         self._restart()
-        self._sleep.reset()
         if speed_errors is not None:
             covariances = self._bank.covariances.numpy()
             covariances[:, 1, 1] += speed_errors[self._bank.entries.numpy() >= 0] ** 2
@@ -120,12 +117,12 @@ class FilterBank:
         scene, bank, count = self._scene, self._bank, len(self.states)
         controls = self._zeros((1, steps, len(scene.control_names)))
         rows = np.arange(count)[:, None] * np.array([1, 0, 1])
-        start, names = self._sleep.stand_in(bank.start), list(scene.uncertain)
+        start, names = bank.start, list(scene.uncertain)
         batch = RolloutBatch(self._simulator, start, controls, self.parameters, names, rows, steps)
         predicted, duration = batch.states[:, 1], steps * scene.dt
         return batch, [
             self._record(innovations.begin, count, bank, self.parents),
-            *self._sleep.forward(batch, bank.start),
+            batch.forward,
             self._record(innovations.compare, count, bank, predicted),
             self._record(
                 innovations.update_gains, len(scene.bodies), bank, predicted, self.weights, duration

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from svdro_warp.estimation.sleeping import bounding_box
+from svdro_warp.scene.geometry import bounds
 from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.model import AXES, Body, Scene
 
@@ -115,18 +115,18 @@ def _bounds(scene: Scene, body: Body) -> np.ndarray:
     start = np.array(body.position)
     # A fixed body may stand anywhere, and a body with a locked axis is built to be near where it is.
     room = np.array([OFF_AXIS if body.free and axis not in body.free else ROOM * size for axis in AXES[:3]])
-    bounds = np.array([start - room, start + room])
+    corners = np.array([start - room, start + room])
     if body.drive:
         workspace = body.drive.bounds() + np.array([[-OFF_AXIS], [OFF_AXIS]])
-        bounds = np.where(np.isfinite(workspace), workspace, bounds)
+        corners = np.where(np.isfinite(workspace), workspace, corners)
     elif scene.has_ground and "z" in body.free:
-        bounds[0, 2] = min(start[2], 0.0) - _reach(body) - 0.05
-    return bounds
+        corners[0, 2] = min(start[2], 0.0) - _reach(body) - 0.05
+    return corners
 
 
 def _reach(body: Body) -> float:
     """A radius about the origin that holds the body."""
-    return float(np.linalg.norm(np.abs(bounding_box(body)).max(axis=0)))
+    return float(np.linalg.norm(np.abs(bounds(body.shapes)).max(axis=0)))
 
 
 def _can_turn_to(body: Body, quaternion: np.ndarray) -> bool:

@@ -59,6 +59,9 @@ def test_accepting_risk_buys_time_and_spends_it_on_the_slippery():
     def summary(accepted, friction):
         overrides = {"controller.accepted_risk": accepted, "truth.parameters.tray-box.friction": friction}
         late = {"sensor.bodies.box": {"position": 1e-4, "latency": 0.3}}  # too late to catch a slip
+        overrides["controller.particles"] = (
+            2  # more would reach the slippery end, and be careful by themselves
+        )
         return sv.run_trial(load("waiter", overrides | late)).summary
 
     careful, bold = summary(0.001, 0.45), summary(0.5, 0.45)
@@ -115,7 +118,10 @@ def test_only_a_carried_load_gets_a_margin_unasked():
 
 
 def test_the_check_never_moves_the_particles():
-    checked, unchecked = (sv.Controller(load("waiter", {"controller.hypotheses": n})) for n in (128, 0))
+    checked, unchecked = (
+        sv.Controller(load("waiter", {"controller.hypotheses": n, "controller.samples": 200}))
+        for n in (128, 0)
+    )
     before = checked.particles
     checked.plan(checked.scene.initial_state())
     unchecked.plan(checked.scene.initial_state())

@@ -40,21 +40,22 @@ def recording(tmp_path_factory):
     return Recording(scene, commands, states.astype(float))
 
 
-def errors_and_sleepers(recording):
+def errors_of(recording):
     frames = [frame for body in (1, 2, 3) for frame in recording.frames(body, 30, 0.1)]
     estimator = Estimator(Simulator(recording.scene))
     errors, _ = follow(recording, frames + recording.frames(0, 20, 0.0), estimator=estimator)
-    return errors[..., :3], estimator._filter._sleep.bodies.numpy()["asleep"].tolist()
+    return errors[..., :3]
 
 
-def test_a_body_wakes_before_it_is_touched_and_the_far_one_sleeps_on(recording):
-    errors, asleep = errors_and_sleepers(recording)
-    assert asleep == [0, 0, 0, 1]
+@pytest.mark.parametrize("axes", [24, 6], ids=["one group", "a group for each"])
+def test_bodies_that_push_each_other_are_followed(recording, axes, monkeypatch):
+    monkeypatch.setattr("svdro_warp.estimation.filter.GROUP_AXES", axes)
+    errors = errors_of(recording)
     assert np.abs(errors[8:]).max() < 0.003 and np.abs(errors[8:, 1:, 2]).max() < 3e-4
 
 
-def test_a_sleeping_body_that_a_hand_slides_away_is_followed(recording):
+def test_a_resting_body_that_a_hand_slides_away_is_followed(recording):
     states = recording.states.copy()
     states[:, 3, 1] += np.clip(0.0005 * (np.arange(len(states)) - 150), 0, 0.06)
-    errors, _ = errors_and_sleepers(replace(recording, states=states))
+    errors = errors_of(replace(recording, states=states))
     assert np.abs(errors[-3:, 3]).max() < 0.004
