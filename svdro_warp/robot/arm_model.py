@@ -69,6 +69,7 @@ def read_arm_model(path: Path, flange: str | None) -> ArmModel:
     model = compile_model(path)
     end, flange_pose = _flange(model, flange, path)
     chain = _ancestry(model, end)
+    _close_jaws(model, chain, np.zeros(3) if flange_pose is None else flange_pose[:3])
     if model.body_jntnum[end] == 0 and len(chain) > 1 and flange_pose is None:
         flange_pose, chain = _pose(model.body_pos[end], model.body_quat[end]), chain[:-1]
         if flange is None and np.allclose(flange_pose[3:], _FRANKA_HAND, atol=1e-4):
@@ -88,6 +89,24 @@ def read_arm_model(path: Path, flange: str | None) -> ArmModel:
     pairs = itertools.combinations(range(len(kept)), 2)
     apart = tuple((i, j) for i, j in pairs if not _may_collide(model, kept[i], kept[j]))
     return ArmModel(path, links, kept.index(chain[-1]), flange_pose, apart)
+
+
+def _close_jaws(model: Any, chain: list[int], tip: np.ndarray) -> None:
+    """Moves each jointed link on the chain's last to the end of its range that is nearer the tip."""
+    data = mujoco.MjData(model)
+    for joint in map(model.joint, np.flatnonzero(model.jnt_limited).tolist()):
+        jaw, palm = joint.bodyid[0], model.body_parentid[joint.bodyid[0]]
+        if jaw in chain or model.body_weldid[palm] != model.body_weldid[chain[-1]]:
+            continue
+        ends = []
+        for position in joint.range:
+            data.qpos[joint.qposadr[0]] = position
+            mujoco.mj_kinematics(model, data)
+            gap = data.xipos[jaw] - data.xpos[chain[-1]] - data.xmat[chain[-1]].reshape(3, 3) @ tip
+            back, turn = data.xmat[palm].reshape(3, 3).T, np.empty(4)
+            mujoco.mju_mat2Quat(turn, (back @ data.xmat[jaw].reshape(3, 3)).ravel())
+            ends.append((np.linalg.norm(gap), back @ (data.xpos[jaw] - data.xpos[palm]), turn))
+        _, model.body_pos[jaw], model.body_quat[jaw] = min(ends, key=lambda end: end[0])
 
 
 def _may_collide(model: Any, body: int, later: int) -> bool:

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
+import mujoco
 import numpy as np
 import pytest
 import trimesh
@@ -13,8 +14,10 @@ from scipy.spatial.transform import Rotation
 from svdro_warp.control.motion_generator import MotionGenerator
 from svdro_warp.experiment.drive_rehearsal import Rehearsal
 from svdro_warp.experiment.plants.protocol import make_plant
+from svdro_warp.robot.arm_model import compile_model, read_arm_model
 from svdro_warp.robot.coordinates import Joints
 from svdro_warp.robot.kinematics import Kinematics
+from svdro_warp.robot.model_files import find_file
 from svdro_warp.robot.mounted_arm import mounted_arms
 from svdro_warp.robot.reach import nearest_start, start_posture, within_reach
 from svdro_warp.robot.set_point import SetPoint
@@ -334,6 +337,17 @@ def test_a_locked_joint_stays_where_it_is_locked_and_a_tied_one_is_refused(tmp_p
     tree.write(tmp_path / "tied.urdf")
     with pytest.raises(SceneError, match="joint3' is tied to another"):
         kinematics_of(tmp_path / "tied.urdf")
+
+
+def test_a_gripper_that_is_kept_is_closed():
+    path = find_file(SO101, Path())
+    model = compile_model(path)
+    data = mujoco.MjData(model)
+    data.joint("gripper").qpos = model.joint("gripper").range[0]
+    mujoco.mj_kinematics(model, data)
+    palm, jaw = (Rotation.from_matrix(data.xmat[k].reshape(3, 3)) for k in model.jnt_bodyid[-2:])
+    kept = read_arm_model(path, "gripper_frame_link").links[-1]
+    assert (Rotation.from_quat(kept.pose[3:]).inv() * palm.inv() * jaw).magnitude() < 1e-9
 
 
 def test_an_arm_of_five_joints_leans_a_ball_to_reach_further():
