@@ -29,6 +29,7 @@ UNITS = {"millimetres": 0.001, "centimetres": 0.01, "inches": 0.0254, "metres": 
 # A length between these is that of an everyday object in one unit only.
 CLEARLY = {"metres": (0.005, 0.6), "millimetres": (40.0, 3000.0)}
 DOWN = np.array([0.0, 0.0, -1.0])
+_COMPASS = np.array([wave(np.radians(np.arange(0, 360, 2))) for wave in (np.cos, np.sin)])
 
 Up = Enum("Up", {name: name for name in (*UPS, "broadest")})  # type: ignore[misc]
 
@@ -39,12 +40,12 @@ ground: {{friction: 0.4}}
 
 bodies:
   finger:
-    shape: {{sphere: {{radius: {radius}}}}}
+    shape: {shape}
     position: {finger}
     friction: 0.3
     free: [x, y, z]
     drive:  # it follows set points, as an arm's tool does
-      speed: 0.25
+      speed: {speed}
       acceleration: 2.5
       force: {force}
       workspace: {{x: {x}, y: {y}, z: {z}}}
@@ -144,8 +145,7 @@ def _own_up(asset: Asset) -> str | None:
     sides = Sides(asset.shapes, asset.solid.com)
     if (down := sides.under("z")) is None or down @ DOWN < np.cos(np.radians(15)):
         return None
-    turns = np.radians(np.arange(0, 180, 2))
-    widths = np.ptp(sides.corners[:, :2] @ [np.cos(turns), np.sin(turns)], axis=0)
+    widths = np.ptp(sides.corners[:, :2] @ _COMPASS, axis=0)
     on_edge = widths.min() < min(widths.max() / 4, np.ptp(sides.corners[:, 2]) / 2)
     return "z" if sides.recovers(down) and not sides.rolls(down) and not on_edge else None
 
@@ -168,11 +168,10 @@ def _evident_scale(mesh: Path, length: float) -> float | None:
 def _scene_text(
     asset: Asset, sides: Sides, path: str, scale: float | None, up: str | None, *, arm: bool
 ) -> str:
-    """For a resting object. The table grows for a wide one, and the finger shrinks for a flat or slim one."""
+    """For a resting object. The table grows for a wide one."""
     length, width, height = np.ptp(bounds(asset.shapes), axis=0)
     grown, footing, rolls = max(_radius(sides) / WIDEST_RADIUS, 1.0), sides.footing(DOWN), sides.rolls(DOWN)
-    # A push tips it from a height of footing / friction.
-    lowest = min(0.015 * grown, 0.6 * height, np.inf if rolls else max(0.75 * footing, 0.005))
+    shape, lowest, speed = _finger(asset, sides, grown)
     if np.isclose(asset.solid.mass, WATER_DENSITY * asset.volume):
         heaviest = min(DENSITIES[1] * asset.volume, HEAVIEST * grown**3)
         masses = np.array([min(DENSITIES[0] * asset.volume, heaviest / 10), heaviest])
@@ -187,7 +186,8 @@ def _scene_text(
         up=f", up: {up}" if up else "",
         scale="" if scale is None else f"\n    scale: {scale:.9g}",
         size=_size(asset),
-        radius=_rounded(lowest * 2 / 3),
+        shape=shape,
+        speed=_rounded(speed, digits=2),
         finger=_rounded(grown * np.array([0.35, 0, 0.1])),
         force=_rounded(30 * max(masses[1] / HEAVIEST, 1.0)),
         x=_rounded(grown * np.array([0.28, 0.72])),
@@ -201,6 +201,23 @@ def _scene_text(
         failures="" if rolls else _TIPPED,
         time_limit=_rounded(40 * grown),
     )
+
+
+def _finger(asset: Asset, sides: Sides, grown: float) -> tuple[str, float, float]:
+    """Its shape, its least height and its speed, such that a push slides the object and does not tip it."""
+    corners, footing, centre = sides.corners, sides.footing(DOWN), asset.solid.com[2]
+    lowest, speed = min(0.015 * grown, 0.6 * np.ptp(corners[:, 2])), 0.25
+    if not sides.rolls(DOWN):
+        # It tips if it is pushed higher than footing / friction, or hit hard enough to lift its centre.
+        lowest = min(lowest, max(0.75 * footing, 0.005))
+        speed = np.clip(0.45 * np.sqrt(2 * 9.81 * (np.hypot(centre, footing) - centre)), 0.1, speed)
+        reaches = corners[:, :2] @ _COMPASS
+        overhang = np.median(reaches.max(axis=0) - reaches[corners[:, 2] + centre < 0.01].max(axis=0))
+        if overhang > 0.008 and grown == 1:
+            radius = _rounded(min(overhang + 0.007, 0.04, 0.185 - _radius(sides)), digits=2)
+            disc = f"{{cylinder: {{radius: {radius}, height: 0.006}}}}  # to reach under the part's overhang"
+            return disc, 0.006, speed
+    return f"{{sphere: {{radius: {_rounded(lowest * 2 / 3)}}}}}", lowest, speed
 
 
 def _side(up: str | None) -> str:

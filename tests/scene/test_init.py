@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import svdro_warp as sv
 from svdro_warp.cli import main
-from svdro_warp.scene.geometry import bounds
+from svdro_warp.scene.geometry import bounds, lathe
 
 
 @pytest.fixture
@@ -89,6 +89,15 @@ def test_rolling_is_not_tipping(svdro):
     assert not task.failures and task.goals[0].yaw is None
     trimesh.creation.cylinder(0.02, 0.14).export("shaker.obj")
     assert "rolls" not in svdro("init", "shaker.obj")[1] and sv.load_scene("shaker.yaml").task.failures
+
+
+def test_a_flared_pot_gets_a_slow_disc_that_keeps_the_rod_off_its_rim(write, svdro):
+    write(obj(*lathe([(0, 0), (0.025, 0), (0.05, 0.1), (0, 0.1)], 24)), "pot.obj")
+    assert svdro("init", "pot.obj", "--arm")[0] == 0
+    scene = sv.load_scene("pot.yaml")
+    (disc,), drive = scene.bodies[0].shapes, scene.bodies[0].drive
+    assert disc.kind == "cylinder" and disc.radius > 0.025 + scene.arms["arm"].mount.radius
+    assert drive.speed < 0.2
 
 
 def test_nothing_is_overwritten_or_written_for_bad_input(write, svdro):
