@@ -122,6 +122,11 @@ class RolloutBatch:
         """Fill `states`, `forces` and `costs`."""
         self._forward.run()
 
+    def forward_once(self) -> None:
+        """`forward`, for a batch that will not run it again."""
+        self._forward.run()
+        vars(self).pop("_forward").release()
+
     def backward(self, state_gradient: wp.array | None = None, cost_gradient: wp.array | None = None) -> None:
         """Fill `costs` and each rollout's three gradients, from those of every state or of the costs.
 

@@ -39,6 +39,7 @@ class DeviceScene(Copyable):
         self.scene, self.device, self.dtype = scene, find_device(device), dtype
         self.variant = variant or Variant.for_device(self.device, dtype)
         self.variant = self.variant_for(scene.uncertain)
+        self.spare_memory: dict[Any, Any] = {}  # that of the last batch to release it, by its shape
         self.tables = Tables(scene, self.variant.bits, self.device)
 
     def variant_for(self, parameters: Iterable[str]) -> Variant:

@@ -52,7 +52,6 @@ class Launcher:
     ) -> None:
         self.arguments = arguments
         self._sim, self._kernel, self._variant, self._load = sim, kernel, variant, load
-        self._queue = wp.zeros(2, dtype=int, device=sim.device)  # the next ticket, and whether room ran out
         self._record()
 
     def run(self) -> None:
@@ -90,13 +89,29 @@ class Launcher:
         effort = blocks * load.steps * (1 + 4 * load.backward)
         return max(min(thread_count(), blocks, effort // _STEPS_WORTH_A_THREAD), 1)
 
+    def release(self) -> None:
+        """Leave the working memory to the scene's next batch of this shape. Making it is slow."""
+        if self._sim.device.is_cpu:  # a GPU may still be at work in it
+            self._sim.spare_memory = {self._shape: (self._memory, self._values, self._gradients, self._queue)}
+
     def _record(self) -> None:
-        model, variant, device = self.arguments[0], self._variant, self._sim.device
-        self._room = room = self._sim.tables.room
-        regions, bodies = self._regions(), model.bodies.shape[0]
+        device, self._room = self._sim.device, self._sim.tables.room
+        regions = self._regions()
         workers = self._workers(regions["rows"])
+        self._shape = (self._variant, self._load, self._room, workers)
+        spare = self._sim.spare_memory.pop(self._shape, None)
+        self._memory, self._values, self._gradients, self._queue = spare or self._allocate(regions, workers)
+        dim, starts = (workers, [0]) if device.is_cuda else (1, range(workers))
+        self._launches = [
+            record(self._kernel, dim, *self.arguments, self._memory, start, device=device) for start in starts
+        ]
+
+    def _allocate(self, regions: dict[str, int], workers: int) -> tuple[Any, wp.array, wp.array, wp.array]:
+        model, variant, device, room = self.arguments[0], self._variant, self._sim.device, self._room
+        bodies = model.bodies.shape[0]
         numbers = regions["rows"] * -(-workers * variant.lanes // variant.stride) * variant.stride
-        self._values, self._gradients = self._zeros(numbers), self._zeros(self._load.backward * numbers)
+        values, gradients = self._zeros(numbers), self._zeros(self._load.backward * numbers)
+        queue = wp.zeros(2, dtype=int, device=device)  # the next ticket, and whether room ran out
 
         def ledger(length: int, dtype: Any) -> wp.array:
             # Padded, so that two threads do not write to one cache line.
@@ -105,8 +120,8 @@ class Launcher:
 
         memory = struct_of(
             specialise("svdro_warp.physics.kernels.rollout", variant.bits).Memory,
-            values=-(-self._values.ptr // _ALIGNMENT) * _ALIGNMENT,
-            gradients=-(-self._gradients.ptr // _ALIGNMENT) * _ALIGNMENT,
+            values=-(-values.ptr // _ALIGNMENT) * _ALIGNMENT,
+            gradients=-(-gradients.ptr // _ALIGNMENT) * _ALIGNMENT,
             **regions,
             steps=self._load.steps,
             span=self._load.span,
@@ -120,12 +135,9 @@ class Launcher:
             linked=ledger(self._sim.tables.most_room.cells + 1, int),
             column_ends=ledger(model.nodes.shape[0] + 1, int),
             tally=ledger(3, int),
-            queue=self._queue,
+            queue=queue,
         )
-        dim, starts = (workers, [0]) if device.is_cuda else (1, range(workers))
-        self._launches = [
-            record(self._kernel, dim, *self.arguments, memory, start, device=device) for start in starts
-        ]
+        return memory, values, gradients, queue
 
     def _zeros(self, length: int) -> wp.array:
         sim = self._sim

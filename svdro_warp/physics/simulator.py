@@ -34,7 +34,7 @@ class Simulator(DeviceScene):
         )
         recording = tape.active_tape() if any(array.requires_grad for array in inputs.arrays) else None
         batch = self.batch_of(inputs, copy=recording is not None)
-        batch.forward()
+        batch.forward_once()
         if recording is not None:
             tape.record(recording, batch, inputs)
         return batch.states

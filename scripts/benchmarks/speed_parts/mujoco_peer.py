@@ -11,7 +11,7 @@ import mujoco
 import numpy as np
 from mujoco.rollout import Rollout
 
-from svdro_warp.experiment.plants.mujoco_model import build_model, write_state
+from svdro_warp.experiment.plants.mujoco_model import body_ids, build_model, write_state
 from svdro_warp.scene import Scene
 from svdro_warp.scene.edit import with_parameters
 
@@ -89,18 +89,18 @@ def physics_state(model: Any, data: Any, state: np.ndarray, scene: Scene) -> np.
 
 
 def origins(model: Any, qpos: np.ndarray, body: int) -> np.ndarray:
-    """(..., 3) from qpos (..., nq)."""
+    """(..., 3) from qpos (..., nq), for one of the model's bodies."""
     if (model.jnt_type == mujoco.mjtJoint.mjJNT_HINGE).any():
         data = mujoco.MjData(model)
 
         def posed(row: np.ndarray) -> np.ndarray:
             data.qpos = row[: model.nq]
             mujoco.mj_kinematics(model, data)
-            return data.xpos[body + 1].copy()
+            return data.xpos[body].copy()
 
         return np.apply_along_axis(posed, -1, qpos)
-    position = model.body_pos[body + 1]
-    for joint in np.flatnonzero(model.jnt_bodyid == body + 1):
+    position = model.body_pos[body]
+    for joint in np.flatnonzero(model.jnt_bodyid == body):
         first = model.jnt_qposadr[joint]
         if model.jnt_type[joint] == mujoco.mjtJoint.mjJNT_FREE:
             return qpos[..., first : first + 3]
@@ -142,7 +142,8 @@ class Rollouts:
         )
 
     def offsets(self, qpos: np.ndarray) -> np.ndarray:
-        return goal_offsets(self._scene, lambda body: origins(self.models[0], qpos, body))
+        ids = body_ids(self.models[0], self._scene)
+        return goal_offsets(self._scene, lambda body: origins(self.models[0], qpos, ids[body]))
 
     @property
     def moves(self) -> np.ndarray:

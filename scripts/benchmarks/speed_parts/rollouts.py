@@ -64,7 +64,7 @@ def _errors(moves: np.ndarray, tuning: Tuning) -> str:
 
 def _error_at_planners_step(tuning: Tuning) -> str:
     work, scene = tuning.work, tuning.work.scene
-    if not scene.controller.dt:
+    if not scene.controller.dt or round(scene.controller.dt / scene.dt, 6) % 1:
         return ""
     steps = round(scene.controller.dt / scene.dt)
     forces = work.forces.reshape(len(work.forces), -1, steps, work.forces.shape[2]).mean(axis=2)

@@ -11,6 +11,7 @@ from validation.rigs import loading_corners
 
 from svdro_warp.control import Controller
 from svdro_warp.control.actuation import Actuation
+from svdro_warp.control.automatic import with_automatic_settings
 from svdro_warp.control.costs import CostModel
 from svdro_warp.control.objective import every_pairing
 from svdro_warp.experiment.trial import run_trial
@@ -61,9 +62,10 @@ def closed_loop(scene: Scene, seconds: float) -> Run:
 
 
 def goal_offsets(scene: Scene, origins: Callable[[int], np.ndarray]) -> np.ndarray:
-    """The origin of the first goal's body, less that of the body which the goal is relative to."""
+    """The origin of the first goal's body, less that of the body which a pose is relative to."""
     goal, index = scene.task.goals[0], scene.body_names.index
-    return origins(index(goal.body)) - (origins(index(goal.relative_to)) if goal.relative_to else 0.0)
+    frame = goal.relative_to if goal.joint is None else None
+    return origins(index(goal.body)) - (origins(index(frame)) if frame else 0.0)
 
 
 @dataclass(frozen=True)
@@ -181,7 +183,7 @@ def planning_problems(name: str, effort: Effort) -> list[Problem]:
 
 @cache
 def shipped_run(name: str, effort: Effort) -> Run:
-    return closed_loop(load_scene(name), effort.trial)
+    return closed_loop(with_automatic_settings(load_scene(name)), effort.trial)
 
 
 @cache

@@ -157,9 +157,11 @@ def clear_gradients(block: Lane, first: int, count: int): ...  # type: ignore[no
 
 
 def _each_entry(statement: str) -> str:
-    """Warp's own indexing takes several times as long as the copy."""
+    """Warp's own indexing takes several times as long as the copy. So would short rows, one by one."""
     return (
-        "for (long long j = 0; j < table.shape[0]; ++j) for (long long k = 0; k < table.shape[1]; ++k) {"
+        "bool flat = pitch == table.shape[1] && table.strides[0] == pitch * table.strides[1];"
+        "long long rows = flat ? 1 : table.shape[0], columns = table.shape[1] * (flat ? table.shape[0] : 1);"
+        "for (long long j = 0; j < rows; ++j) for (long long k = 0; k < columns; ++k) {"
         f"auto& entry = *({_REAL}*)((char*)table.data + j * table.strides[0] + k * table.strides[1]);"
         f"auto& cell = {_address('values', '(j * pitch + k)')}; {statement}; }}"
     )
@@ -179,8 +181,11 @@ def load_table(lane: Lane, row: int, pitch: int, table: wp.array2d[real]): ...  
     "char* out = (char*)states.data + (long long)(first + i) * states.strides[0]"
     " + (long long)frame * states.strides[1] + j * states.strides[2];"
     f"{_REAL}* rows = ({_REAL}*)block.values + j * pitch * STRIDE + i;"
-    f"for (int k = 0; k < {STATE_SIZE}; ++k) (({_REAL}*)out)[k] = rows[k * STRIDE];"
-    "\n#ifndef __CUDA_ARCH__\n__builtin_prefetch(out + 2 * states.strides[1], 1);\n#endif\n}"
+    "int k = 0;\n#ifndef __CUDA_ARCH__\n__builtin_prefetch(out + 2 * states.strides[1], 1);"
+    f"typedef {_REAL} four __attribute__((vector_size({BITS // 2}), aligned(4)));"
+    f"for (; k + 4 <= {STATE_SIZE}; k += 4) *(four*)(({_REAL}*)out + k) = four{{rows[k * STRIDE],"
+    "rows[(k + 1) * STRIDE], rows[(k + 2) * STRIDE], rows[(k + 3) * STRIDE]};\n#endif\n"
+    f"for (; k < {STATE_SIZE}; ++k) (({_REAL}*)out)[k] = rows[k * STRIDE]; }}"
 )
 def load_states(block: Lane, pitch: int, states: wp.array4d[real], first: int, lanes: int, frame: int):  # type: ignore[no-untyped-def]
     """The states of the first `lanes` go to one frame of as many rollouts. Each state is contiguous."""
