@@ -35,7 +35,7 @@ class Entry:
 ON_CORNERS = {"pressure_spread": 1.0}
 TOSSES = (
     Entry("Ours, default settings", "ours", {"friction": 0.175}, {"dt": 0.005}),
-    Entry("Ours, with restitution", "ours", {"friction": 0.177, "restitution": 0.165}, {"dt": 0.005}),
+    Entry("Ours, with restitution", "ours", {"friction": 0.174, "restitution": 0.054}, {"dt": 0.005}),
     Entry(
         "Ours, contact fitted",
         "ours",

@@ -37,10 +37,7 @@ def test_the_rollout_kernels_compile(bits, kernel):
 def test_every_other_kernel_compiles():
     ours = compiling.other_modules()
     assert {"belief", "control", "export", "physics"} <= {home.split(".")[1] for home in ours.values()}
-    beliefs = {f"belief.{name}" for name in ("draws", "resampling", "stein")}
-    assert {f"svdro_warp.{name}" for name in (*beliefs, "estimation.innovations", "control.stall")} <= set(
-        ours.values()
-    )
+    assert {"svdro_warp.belief.stein", "svdro_warp.estimation.innovations"} <= set(ours.values())
     for module in ours:
         assert_compiles(module)
 

@@ -243,3 +243,14 @@ def test_there_are_sliders_for_what_the_scene_takes_as_known():
     ranges = truth_ranges(load_scene("pusht"))
     assert ranges["block.mass"] == (0.1, 2.0)
     assert {"block.com_x", "block.com_y", "left_tip.friction"} <= set(ranges) and "left.mass" not in ranges
+
+
+def test_a_joints_goal_and_its_body_are_dragged_along_the_joint(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    session = Session(load_scene("cartpole"), write_run)
+    ask(session, "set_goal", "pole", ((2.0, 1.0, 0.0), None))
+    assert session.live.goals[0].joint == pytest.approx(np.pi / 2, abs=0.01)
+    ask(session, "move", "pole", (0.5, 0.5), 0.0)
+    ask(session, "shove", "pole", (0.5, 0.0))
+    cart, pole = run(session, 2).states[-1, 1:]
+    assert pole[:3] - cart[:3] == pytest.approx([0, -0.07, 0], abs=1e-5)
