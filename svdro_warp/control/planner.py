@@ -66,7 +66,9 @@ class Planner:
         )
         times = np.linspace(0, (self._steps - 1) * scene.dt, knots)
         risk = parts.risk(settings)
-        self._situation = now = Situation(self._scene, estimator.state, thetas, risk, Actuation(scene), times)
+        self._situation = now = Situation(
+            self._scene, estimator.state, thetas, cost, risk, Actuation(scene), times
+        )
 
         span = round(settings.horizon / cost.simulator.scene.dt)
         model = cost.simulator.tables.model_with(now.actuation.rows)
@@ -147,10 +149,10 @@ class Planner:
         if not failure and not (guard and guard.stopped):
             self._stopping_since = None
         controls, values = self._read_result()
-        if self._stall.update(values.min(), refused=bool(guard and guard.refused)):
+        refusals = guard.refused + 2 * (guard.chance > guard.accepted_risk) if guard and not failure else 0
+        if self._stall.update(values.min(), refusals):
             self._try_probe()
-        too_risky = guard is not None and (guard.chance > guard.accepted_risk or self._stall.held_back)
-        self.cause = failure or self._proposals.impossible or (TOO_RISKY if too_risky else None)
+        self.cause = failure or self._proposals.impossible or (TOO_RISKY if self._stall.held_back else None)
         limits = self._scene.control_limits
         controls = np.where(np.isfinite(controls), controls, 0.0).reshape(-1, len(limits))
         if self._scene.driven:  # the first control is the velocity that the motion already has

@@ -8,6 +8,7 @@ import numpy as np
 import warp as wp
 
 from svdro_warp.control.actuation import Actuation
+from svdro_warp.control.costs import CostModel
 from svdro_warp.control.risks import Risk
 from svdro_warp.physics.launches import download
 from svdro_warp.scene import Scene
@@ -30,6 +31,7 @@ class Situation:
     scene: Scene
     start: wp.array
     parameters: wp.array
+    cost: CostModel
     risk: Risk
     actuation: Actuation
     knot_times: np.ndarray

@@ -26,12 +26,12 @@ class StallWatch:
         """Whether it is the check that has long kept it from any progress."""
         return self._refusals >= REFUSALS
 
-    def update(self, cost: float, *, refused: bool = False) -> bool:
-        """Take in one more plan, which the check may have `refused`. Returns whether it has stalled."""
+    def update(self, cost: float, refusals: int = 0) -> bool:
+        """Take in a plan, and the check's `refusals` on the way to it. Returns whether it has stalled."""
         self._windows += 1
-        self._refusals += refused
+        self._refusals += refusals
         if self._windows > 0 and cost < (1 - PROGRESS) * self._lowest:
             self._lowest, self._windows = cost, 0
-        if not refused and cost < (1 - PROGRESS) * self._best:
+        if not refusals and cost < (1 - PROGRESS) * self._best:
             self._best, self._refusals = cost, 0
         return self._windows >= WINDOWS

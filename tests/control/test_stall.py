@@ -24,7 +24,7 @@ def test_refusals_hold_it_back_until_a_plan_that_passes_makes_progress():
     watch.update(1.0)
     for _ in range(REFUSALS):
         assert not watch.held_back
-        watch.update(0.5, refused=True)
+        watch.update(0.5, 1)
         watch.update(1.0)
     assert watch.held_back
     watch.update(0.9)

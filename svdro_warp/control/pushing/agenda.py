@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from svdro_warp.control.costs import CostModel
 from svdro_warp.control.pushing.footprints import to_world
 from svdro_warp.control.pushing.routes import Route, Target
 from svdro_warp.control.pushing.tabletop import Item, Tabletop
@@ -29,8 +30,8 @@ class Agenda:
         impossible: why they cannot be met, if the last thought found that.
     """
 
-    def __init__(self, table: Tabletop) -> None:
-        self._table = table
+    def __init__(self, table: Tabletop, cost: CostModel) -> None:
+        self._table, self._cost = table, cost
         self.goals: dict[int, Goal] = {}
         self.impossible: str | None = None
         self._routes: list[Route] = []  # each after the first takes an object off the one before
@@ -110,18 +111,14 @@ class Agenda:
             return True
         if len(goal.position) < 3 or goal.relative_to is not None:
             return False
-        height = (
-            item.floor
-            + item.com_height
-            + (item.attitude @ np.subtract(goal.point, table.scene.bodies[index].com))[2]
-        )
+        height = item.lift + (item.attitude @ np.subtract(goal.point, table.scene.bodies[index].com))[2]
         return abs(height - goal.position[2]) > goal.tolerance.position
 
     def think(self) -> Route | None:
         """Do one piece of work. The last returns the route to take next, if there is one."""
         table, routes = self._table, self._routes
         if self._blocking is not None:
-            routes.append(Route(table, self._blocking, self._parking(self._blocking, routes)))
+            routes.append(Route(table, self._blocking, self._parking(self._blocking, routes), self._cost))
             self._blocking = None
             return None
         if not routes and not self._begin():
@@ -154,7 +151,7 @@ class Agenda:
             finger = table.state[table.finger.index, :2]
             nearest = sorted(pending, key=lambda k: math.dist(table.poses[k][:2], finger))[:_CONSIDERED]
             self._waiting = min(nearest, key=self._urgency)
-        self._routes.append(Route(table, table.items[self._waiting], self.target(self._waiting)))
+        self._routes.append(Route(table, table.items[self._waiting], self.target(self._waiting), self._cost))
         return True
 
     def _end(self, index: int) -> np.ndarray:

@@ -51,7 +51,7 @@ class Strokes:
             model.reset()
         self._rng = np.random.default_rng([self._seed, *b"pushing"])
         self._time, self.steps_taken = -1.0, 0
-        self._agenda = Agenda(self._table)
+        self._agenda = Agenda(self._table, self._situation.cost)
         self._pusher: Pusher | None = None
         self._askew: dict[int, tuple[float, np.ndarray]] = {}  # since when, and at what pose
         self.impossible: str | None = None

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import warp as wp
 
+from svdro_warp.control.costs import CostModel
 from svdro_warp.control.pushing import scoring
+from svdro_warp.control.pushing.fences import room_by_cost
 from svdro_warp.control.pushing.footprints import FAR, DistanceField, as_pairs, to_world, wrapped
 from svdro_warp.control.pushing.tabletop import Item, Tabletop
 from svdro_warp.control.pushing.ways import STEP_LENGTHS, STEPS, Grid, Ways
@@ -69,7 +71,8 @@ class Route:
         walled_off: that way goes through a fixed body or a failure, so there is none.
     """
 
-    def __init__(self, table: Tabletop, item: Item, target: Target) -> None:
+    def __init__(self, table: Tabletop, item: Item, target: Target, cost: CostModel) -> None:
+        self._cost = cost
         self.table, self.item, self.target = table, item, target
         self.seen, self.lean = dict(table.poses), table.leans.get(item.index, 0.0)
         pose = table.poses[item.index]
@@ -120,7 +123,10 @@ class Route:
         self.solids = replace(reachable, values=free)
         self._fixed = nearest([other for other in obstacles if not table.can_move(other)])
         self._loose = nearest([other for other in obstacles if table.can_move(other)])
-        self._room = table.room(item, self._grid.points[..., None], self._yaws)
+        priced = room_by_cost(
+            self._cost, table, item, self._grid, self._yaws, [self.seen[item.index], self._end]
+        )
+        self._room = np.minimum(table.room(item, self._grid.points[..., None], self._yaws), priced)
         self.course = self._course(nearest(obstacles), self._room)
 
     def _measure_clearances(self) -> None:

@@ -21,7 +21,7 @@ from svdro_warp.control.pushing.footprints import (
 )
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Goal
-from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.geometry.rotations import quaternion_of, rotation_matrix, turned
 from svdro_warp.scene.goals import goal_rotation
 from svdro_warp.scene.model import GROUND, Body
 from svdro_warp.scene.supports import RESTING, Support, finger_of, pieces_of, supports_of
@@ -81,6 +81,7 @@ class Item:
         silhouette: the distance to all of it that is in the way.
         waist: the distance to its part at the finger's height, or None if the finger cannot push it.
         rim: points round the silhouette, and `reach` the farthest of them from the centre.
+        lift: the height of its centre.
         footing: how far its centre must stay from the edge of what it stands on.
     """
 
@@ -92,8 +93,10 @@ class Item:
         pieces = [corners_of(shape, self.attitude) - self.attitude @ self._com for shape in body.shapes]
         self.com_height = -min(piece[:, 2].min() for piece in pieces)
         self.support, self.floor, _ = table.supports.get(body.name, Support(None, slab[0]))
-        lift = self.floor + self.com_height if "z" in body.free and self.loose else self._centre(state)[2]
-        self.pieces = [piece + np.array([0, 0, lift]) for piece in pieces]
+        self.lift = (
+            self.floor + self.com_height if "z" in body.free and self.loose else self._centre(state)[2]
+        )
+        self.pieces = [piece + np.array([0, 0, self.lift]) for piece in pieces]
         self.top = max(piece[:, 2].max() for piece in self.pieces)
         self.polygons = shadows(self.pieces, *((-FAR, FAR) if self.loose else slab))
         middle = max((self.floor + self.top) / 2, self.floor + 1.1 * finger.below)
@@ -137,6 +140,12 @@ class Item:
         first, second, up = (rotation @ axis for axis in self.attitude)
         yaw = np.arctan2(first[..., 1] - second[..., 0], first[..., 0] + second[..., 1])
         return np.stack([centre[..., 0], centre[..., 1], yaw, np.arccos(up[..., 2].clip(-1, 1))], axis=-1)
+
+    def placed(self, poses: np.ndarray) -> np.ndarray:
+        """(N, 3) planar poses -> (N, 7) positions and quaternions."""
+        orientations = turned(quaternion_of(self.attitude), np.outer(poses[:, 2], [0, 0, 1]))
+        centres = np.column_stack([poses[:, :2], np.full(len(poses), self.lift)])
+        return np.hstack([centres - rotation_matrix(orientations) @ self._com, orientations])
 
     def flat(self, point: Iterable[float]) -> complex:
         """A point of the body, in the planar frame."""

@@ -112,6 +112,19 @@ def test_a_goal_may_leave_an_object_overhanging_the_edge():
     assert run(on_a_table(((0.6, 0.43), (0.4, -0.085))) | bar)[0] == "reached"
 
 
+def test_a_route_goes_round_what_a_written_cost_keeps_it_from():
+    ghost = {"shape": {"sphere": {"radius": 0.01}}, "position": [0.39, 0.01, 0.02], "free": []}
+    unfelt = {name: {"between": [name, "ghost"], "enabled": False} for name in ("finger", "crate")}
+    away = {"term": "clearance", "body": "crate", "other": "ghost", "target": [0.04, 0, 0], "weight": 1000}
+    scene = {"bodies.ghost": ghost, "contacts": {f"no_{k}": x for k, x in unfelt.items()}}
+    nearest = []
+    for costs in ({}, {"task.costs.away": away | {"norm": "smooth_abs"}}):
+        outcome, states = run(scene | costs | {"task.goals.0.yaw": None})
+        assert outcome == "reached"
+        nearest.append(np.hypot(*(states[:, 1, :2] - [0.39, 0.01]).T).min())
+    assert nearest[0] < 0.03 and nearest[1] > 0.043
+
+
 def test_a_written_cost_slows_a_push():
     slow = {"term": "velocity", "body": "crate", "margin": 0.06, "weight": 5000}
     fastest = []
