@@ -50,7 +50,8 @@ def free_axes(scene: Scene, device: Any, bodies: slice = slice(None)) -> tuple[w
 
 
 def driven_flags(scene: Scene, device: Any) -> wp.array:
-    return wp.array([bool(body.drive) for body in scene.bodies], dtype=int, device=device)
+    """One for a driven body, and two if it turns."""
+    return wp.array([bool(body.drive) * (1 + body.turns) for body in scene.bodies], dtype=int, device=device)
 
 
 def _describe_axis(scene: Scene, body: Body, name: str) -> dict[str, float]:
@@ -65,7 +66,7 @@ def _describe_axis(scene: Scene, body: Body, name: str) -> dict[str, float]:
     return {
         "index": index,
         "per_metre": per_metre,
-        "upright": name in ("z", "roll", "pitch"),
+        "upright": name in ("z", "roll", "pitch") and not body.joint,  # a pole may balance
         "control": scene.control_names.index(f"{body.name}.{name}") if limit else -1,
         "control_limit": limit,
         "inverse_mass": 1 / mass,
@@ -133,12 +134,18 @@ def displace(
 
 
 @wp.func
-def impose(measurement: wp.array[float], state: wp.array[float]) -> None:
-    """Take a driven body's position and velocity as they are measured."""
+def impose(measurement: wp.array[float], state: wp.array[float], driven: int) -> None:
+    """Take a driven body's pose and velocities as they are measured. `driven` is its flag."""
     for k in range(3):
-        if wp.isfinite(measurement[k] + measurement[7 + k]):
+        if driven > 0 and wp.isfinite(measurement[k] + measurement[7 + k]):
             state[k] = measurement[k]
             state[7 + k] = measurement[7 + k]
+    length = wp.length(orientation_of(measurement))
+    for k in range(4):
+        if driven > 1 and length > 0.5 and length < 2.0:
+            state[3 + k] = measurement[3 + k] / length
+        if driven > 1 and k < 3 and wp.isfinite(measurement[10 + k]):
+            state[10 + k] = measurement[10 + k]
 
 
 @wp.func

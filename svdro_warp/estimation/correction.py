@@ -97,8 +97,7 @@ def fuse(
         for k in range(7):
             frozen[0, b, k] = memory.estimate[b, k]
         displace(memory.estimate[b], memory.entries[b], correction, 1.0, memory.estimate[b])
-        if memory.driven[b] != 0:
-            impose(measurement[b], memory.estimate[b])
+        impose(measurement[b], memory.estimate[b], memory.driven[b])
         for k in range(7):
             frozen[1, b, k] = memory.estimate[b, k]
 

@@ -264,6 +264,8 @@ class Estimator:
             positions, velocities = track.path(np.append(ends - early, [end - early, end]))
             controls[:, track.controls] = velocities[:-2]
             driven[body, track.axes], driven[body, 7 + track.axes] = positions[-1], velocities[-2]
+            if track.attitude:
+                driven[body, 3:7], driven[body, 10:] = track.attitude.at(end)
         return controls, driven
 
     def _blank(self) -> np.ndarray:

@@ -61,8 +61,7 @@ class Bank:
 def _correct(bank: Bank, predicted: wp.array2d[float], correction: wp.array[float], i: int) -> None:
     for b in range(predicted.shape[0]):
         displace(predicted[b], bank.entries[b], correction, 1.0, bank.states[i, b])
-        if bank.driven[b] != 0:
-            impose(bank.measurement[b], bank.states[i, b])
+        impose(bank.measurement[b], bank.states[i, b], bank.driven[b])
 
 
 @wp.kernel

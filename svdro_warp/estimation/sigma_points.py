@@ -161,5 +161,4 @@ def coast(
         state[b, k] = state[b, k] + seconds[0] * state[b, 7 + k]
     for k in range(4):
         state[b, 3 + k] = orientation[k]
-    if driven[b] != 0:
-        impose(measurement[b], state[b])
+    impose(measurement[b], state[b], driven[b])

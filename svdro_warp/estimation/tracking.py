@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from svdro_warp.estimation.commands import Commands
+from svdro_warp.scene.geometry.rotations import turn_between, turned
 from svdro_warp.scene.model import AXES, Body, Scene
 
 # The tracking error is a Gaussian process: an offset, a mix of lags behind the set point, and a smooth rest.
 LAGS = np.array([0.01, 0.03, 0.08])  # s
 LAG_WEIGHT = 0.4  # the standard deviation of each lag's share
 SMOOTH_ERROR, SMOOTH_TIME = 1.5e-3, 0.12  # m and s, of a Matern 3/2 kernel
+SMOOTH_TURN = 1e-3  # rad by which an orientation strays from its commands between two poses
 OFFSET = 0.1  # m, about the newest pose
 NOISE_FLOOR = 3e-5  # m
 SPACING = 0.01  # s; poses that are closer in time are averaged
@@ -30,28 +32,59 @@ def following_measured_paths(scene: Scene) -> Scene:
     return replace(scene, bodies=tuple(map(loosened, scene.bodies)))
 
 
+class Attitude:
+    """A driven body's orientation: as it was last measured, smoothed, and turned on as it was commanded."""
+
+    def __init__(self, scene: Scene, body: Body, commands: Commands) -> None:
+        self._commands, self._dt = commands, scene.dt
+        names = np.array(scene.control_names)[:, None]
+        self._about = (names == [f"{body.name}.{axis}" for axis in AXES[3:]]).astype(float)
+        self._trust = SMOOTH_TURN / np.hypot(SMOOTH_TURN, scene.sensor.noise_of(body.name).orientation)
+        self.forget()
+
+    def forget(self) -> None:
+        self._time, self._orientation = -np.inf, np.full(4, np.nan)
+
+    def observe(self, time: float, orientation: np.ndarray) -> None:
+        if time >= self._time and 0.5 < (length := np.linalg.norm(orientation)) < 2:
+            seen, expected = orientation / length, self.at(time)[0]
+            if np.isfinite(expected).all():
+                seen = turned(expected, self._trust * turn_between(expected, seen))
+            self._time, self._orientation = time, seen
+
+    def at(self, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """The quaternion, which is NaN until one has been seen, and the angular velocity."""
+        times = np.array([self._time if np.isfinite(self._time) else time, time])
+        before, now = self._dt * self._commands.travel(times) @ self._about
+        return turned(self._orientation, now - before), self._commands.at(times)[1] @ self._about
+
+
 class Track:
     """One driven body's path. Times are in steps, as in `Commands`.
 
     Attributes:
-        axes: those that are free, as indices.
+        axes: those of x, y and z that are free, as indices.
         controls: the indices of its velocities among the scene's controls.
+        attitude: if it turns.
     """
 
     def __init__(self, scene: Scene, body: int, commands: Commands) -> None:
         entry = scene.bodies[body]
         assert entry.drive is not None
         self._commands, self._dt, self._speed = commands, scene.dt, entry.drive.speed
-        self.controls = [scene.control_names.index(f"{entry.name}.{axis}") for axis in entry.free]
-        self.axes = np.array([AXES.index(axis) for axis in entry.free])
+        self.axes = np.array([k for k in range(3) if AXES[k] in entry.free], dtype=int)
+        self.controls = [scene.control_names.index(f"{entry.name}.{AXES[k]}") for k in self.axes]
+        self.attitude = Attitude(scene, entry, commands) if entry.turns else None
         self._noise = max(scene.sensor.noise_of(entry.name).position, NOISE_FLOOR)
         self._start = np.array(entry.position)[self.axes]
         self._poses: dict[float, np.ndarray] = {}
         self._fitted = False
 
     def observe(self, time: float, measurement: np.ndarray) -> None:
+        if self.attitude:
+            self.attitude.observe(time, measurement[3:7])
         position = measurement[self.axes]
-        if np.isfinite(position).all():
+        if len(position) and np.isfinite(position).all():
             self._poses[time] = position
             self._fitted = False
 
@@ -60,6 +93,8 @@ class Track:
         self._fitted = False
 
     def forget(self, after: float) -> None:
+        if self.attitude:
+            self.attitude.forget()
         self._poses = {time: pose for time, pose in self._poses.items() if time <= after}
         self._fitted = False
 
@@ -81,7 +116,9 @@ class Track:
 
     def _split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Values at `_shifted` times, as those on time and what each lag adds to them."""
-        values = values[:, self.controls].reshape(1 + len(LAGS), -1, len(self.controls))
+        values = values[:, self.controls].reshape(
+            1 + len(LAGS), len(values) // (1 + len(LAGS)), len(self.controls)
+        )
         return values[0], values[1:] - values[0]
 
     def _fit(self) -> None:

@@ -1,5 +1,7 @@
 """A driven body follows its velocity commands, and keeps its limits whatever they are."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import warp as wp
@@ -9,6 +11,7 @@ from validation.rigs import box, copies, make_scene, rotations
 
 import svdro_warp as sv
 from svdro_warp.control.motion_generator import MotionGenerator
+from svdro_warp.estimation import Estimator
 from svdro_warp.experiment.plants.protocol import make_plant
 from svdro_warp.physics.limiter import Limiter
 
@@ -123,3 +126,17 @@ def test_the_gradients_of_turning_commands_are_those_of_finite_differences():
     assert (
         np.median(slopes(scene, {"state": copies(scene, 4), "controls": controls})["controls"].error) < 1e-3
     )
+
+
+def test_the_estimator_follows_a_tray_that_tilts_from_late_poses():
+    scene = turning_tray(["x", "roll", "pitch"], load=True)
+    start = scene.initial_state()
+    start[:, 3:7] = [0, 0, 0.1, 0.99**0.5]  # not as the scene has it
+    motion = MotionGenerator(scene)(0.0, start[:1], np.tile([0.1, 0.3, -0.4], (100, 1)))
+    controls, estimator = motion.controls(0.0, 100), Estimator(sv.Simulator(scene))
+    truth = sv.Simulator(scene).rollout(start, controls[None]).numpy()[0]
+    estimator.command(0.0, controls)
+    for step, body in product(range(0, 81, 10), range(2)):
+        estimator.observe(body, step * scene.dt, np.append(truth[step, body, :7], np.full(6, np.nan)))
+    estimator.predict(0.5, wp.zeros((1, 0), device="cpu"))
+    assert estimator.state.numpy()[0, :, :7] == pytest.approx(truth[-1, :, :7], abs=2e-3)
