@@ -134,7 +134,7 @@ class Launcher:
             patch_ranges=ledger(room.patches, wp.vec3i),
             linked=ledger(self._sim.tables.most_room.cells + 1, int),
             column_ends=ledger(model.nodes.shape[0] + 1, int),
-            tally=ledger(3, int),
+            tally=ledger(4, int),
             queue=queue,
         )
         return memory, values, gradients, queue

@@ -13,17 +13,15 @@ from svdro_warp.physics.layout import BODY, JOINT, PAIR_CONSTANT
 from svdro_warp.physics.links import free_passes, link_of, linked_bodies
 from svdro_warp.physics.pairing import Collider, Pairing
 from svdro_warp.physics.seams import seams_between
+from svdro_warp.physics.slots import check_changeable, slots_of, stretchable_shapes
 from svdro_warp.physics.structs import struct_array, struct_of
 from svdro_warp.physics.variant import specialise
-from svdro_warp.scene.edit import centred_axes, changeable, is_size
 from svdro_warp.scene.geometry.rotations import rotation_matrix
-from svdro_warp.scene.geometry.stretching import as_mesh
 from svdro_warp.scene.joints import ancestors
 from svdro_warp.scene.loads import carrier_of
 from svdro_warp.scene.model import AXES, GROUND, Body, Contact, Scene, Shape
 
 _UNBOUNDED = 1e9  # m or rad
-_TOOL_MOMENT = 1e3  # kg m^2, about a driven body's origin: no contact turns it
 _UNIT_TENSOR = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 # m/s^2, by precision. Below the speed that this gives in one step, motion is only rounding, and a body stops.
 _RESTING = {32: 2e-3, 64: 2e-10}
@@ -89,11 +87,6 @@ def _in_fours(rows: Any) -> np.ndarray:
     return np.resize(rows, (-(-len(rows) // 4), 4, len(rows[0])))
 
 
-def _is_oblique(shape: Shape) -> bool:
-    """Whether stretching its body would shear a box, which then has to be a mesh."""
-    return shape.kind == "box" and np.abs(rotation_matrix(shape.orientation)).max(axis=0).min() < 1 - 1e-9
-
-
 def _rank(bodies: tuple[Body, ...], index: int) -> tuple[int, int, bool, int]:
     """The more mobile come first, and a jointed body before its parent."""
     depth = len(ancestors(bodies, index)) + bool(bodies[index].joint)
@@ -110,14 +103,7 @@ class Tables:
         self._resting_speed = _RESTING[bits] * scene.dt
         world = Body(GROUND, (Shape("plane"),), 1.0, (0.0, 0.0, 0.0), _UNIT_TENSOR, free=())
         self._bodies = (*scene.bodies, world)
-        sized = {name.rpartition(".")[0] for name in changeable(scene) if is_size(name)}
-        self._shapes = [
-            [
-                features.centred(as_mesh(s) if body.name in sized and _is_oblique(s) else s)
-                for s in body.shapes
-            ]
-            for body in self._bodies
-        ]
+        self._shapes = [list(map(features.centred, own)) for own in stretchable_shapes(scene, self._bodies)]
         self._nominal = scene.parameters | {f"{GROUND}.{key}": x for key, x in world.parameters.items()}
         self._rows = {name: row for row, name in enumerate(self._nominal, len(self._bodies) * BODY.rows)}
         self._links = linked_bodies(scene.bodies)
@@ -198,33 +184,9 @@ class Tables:
 
     def parameter_slots(self, names: Sequence[str]) -> list[Row]:
         """For each parameter row: a constant, or the multiple of a column of `names` that it holds."""
-        self._check_changeable(names)
-        nominal = self._nominal
-        slots = {name: {"column": -1, "scale": 1.0 if is_size(name) else x} for name, x in nominal.items()}
-        for column, name in enumerate(names):
-            slots[name] = {"column": column, "scale": 1 / nominal[name] if is_size(name) else 1.0}
-            inertia = name.removesuffix(".mass") + ".inertia"
-            if name.endswith(".mass") and inertia not in names:
-                slots[inertia] = {"column": column, "scale": nominal[inertia] / nominal[name]}
-        for body in self.scene.driven:
-            for name, value in {"inertia": _TOOL_MOMENT, "com_x": 0.0, "com_y": 0.0, "com_z": 0.0}.items():
-                slots[f"{body.name}.{name}"] = {"column": -1, "scale": value}
-        return list(slots.values())
-
-    def _check_changeable(self, names: Sequence[str]) -> None:
-        for body, shapes in zip(self.scene.bodies, self._shapes, strict=False):
-            centred = [f"{body.name}.com_{AXES[k]}" for k in centred_axes(body)]
-            for name in names:
-                if name in centred:
-                    raise ValueError(
-                        f"params[{name!r}]: the axes that '{body.name}' is free in cannot hold a centre of "
-                        "mass that is off its origin. Give it joints instead."
-                    )
-                if is_size(name) and name.startswith(f"{body.name}.") and any(map(_is_oblique, shapes)):
-                    raise ValueError(
-                        f"params[{name!r}]: this would shear a box that is turned within '{body.name}'. "
-                        "List the parameter under `uncertain`, and the box is simulated as a mesh."
-                    )
+        for body, shapes in zip(self._bodies, self._shapes, strict=True):
+            check_changeable(body, shapes, names)
+        return slots_of(self.scene, self._nominal, names)
 
     def _body(self, index: int) -> Row:
         body = self._bodies[index]

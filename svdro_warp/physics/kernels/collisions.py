@@ -8,7 +8,7 @@ from svdro_warp.physics.kernels.features import locate, reverse_locate
 from svdro_warp.physics.kernels.packing import Newcomer, pack
 from svdro_warp.physics.kernels.points import Found, place_on_ground, place_point
 from svdro_warp.physics.kernels.scalars import FAR, MARGIN, inline
-from svdro_warp.physics.kernels.seams import Crossing, flatten, over_seams
+from svdro_warp.physics.kernels.seams import Crossing, flatten, over_seams, planes_under
 from svdro_warp.physics.kernels.solver import reverse_solve, solve_contacts
 from svdro_warp.physics.kernels.tables import Model, Seam
 from svdro_warp.physics.kernels.work import Work, contact_row, has_room, may_touch, travel_of
@@ -25,6 +25,7 @@ from svdro_warp.physics.layout import (
 )
 
 GUARD_REST = 0.02  # m of travel before shapes that were found near are tested as wholes again
+_UNKNOWN = -1  # a pair's planes of seams, until it has a contact
 _STILL_NEAR = -1e30  # the wake of a point on the ground that is placed at once, which measures it
 
 
@@ -53,9 +54,11 @@ def _body_rows(model: wp.ref[Model], pair: int) -> wp.vec2i:
 
 @inline
 def _query_row(model: wp.ref[Model], work: wp.ref[Work], pair: int, index: int, query: int) -> int:
-    if model.pairs[pair].seams[0] == model.pairs[pair].seams[1]:
+    if work.tally[3] == _UNKNOWN:
+        work.tally[3] = planes_under(model, work.block, pair)
+    if work.tally[3] == 0:
         return query
-    return over_seams(model, work.block, pair, index, query)
+    return over_seams(model, work.block, pair, work.tally[3], index, query)
 
 
 @wp.func(inline=False)
@@ -97,6 +100,7 @@ def _collide_pair(model: wp.ref[Model], work: wp.ref[Work], pair: int, contacts:
     span, travel = model.pairs[pair].feature_pairs, travel_of(model, work, pair)
     reach, near = travel[0] + travel[1], MARGIN + travel[1]
     count, earliest, last_near, waiting, c = int(contacts), float(1e30), int(-2), int(0), int(span[0])
+    work.tally[3] = _UNKNOWN
     while c < span[1]:
         wake, skipped = float(work.feature_wake[c][0]), int(work.feature_wake[c][1])
         if not reach < wake:
@@ -166,6 +170,7 @@ def reverse_contacts(model: wp.ref[Model], work: wp.ref[Work], contacts: int) ->
             overlap_faces(work.block, work.searches, _body_rows(model, pair), dt, wp.inf)
             for earlier in range(order + 1):
                 take_corner(work.block, work.searches, earlier)
+        work.tally[3] = _UNKNOWN
         placed = _query_row(model, work, pair, index, query)
         wp.grad(place_point)(work.block, contact_row(work, k), Found(found.pair, found.feature_pair, placed))
         if placed != query:

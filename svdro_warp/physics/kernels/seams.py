@@ -132,18 +132,26 @@ def flatten(lane: Lane, row: int, item: Crossing) -> None:
 
 
 @wp.func(inline=False)
-def over_seams(model: wp.ref[Model], block: Lane, pair: int, index: int, query: int) -> int:
+def planes_under(model: wp.ref[Model], block: Lane, pair: int) -> int:
+    """A bit for each of a pair's planes of seams that the other body is over, in any lane. They wrap."""
+    k, plane, bits = int(model.pairs[pair].seams[0]), int(0), int(0)
+    while k < model.pairs[pair].seams[1]:
+        if _other_is_over(block, 0, model.seams[k]) > 0.0:
+            bits = bits | (1 << (plane % 31))
+        k, plane = k + model.seams[k].coplanar, plane + 1
+    return bits
+
+
+@wp.func(inline=False)
+def over_seams(model: wp.ref[Model], block: Lane, pair: int, planes: int, index: int, query: int) -> int:
     """The row of a contact's query: its own, or a flattened copy if it is with a seam in any lane."""
-    k, found, cleared = int(model.pairs[pair].seams[0]), float(0.0), bool(False)
+    k, plane, found = int(model.pairs[pair].seams[0]), int(0), float(0.0)
+    _clear(block, model.flush, 0)
     while k < model.pairs[pair].seams[1]:
         last = k + model.seams[k].coplanar
-        if _other_is_over(block, 0, model.seams[k]) > 0.0:
-            if not cleared:
-                _clear(block, model.flush, 0)
-                cleared = True
-            for j in range(k, last):
-                found += _try(block, model.flush, Crossing(model.feature_pairs[index], model.seams[j], query))
-        k = last
+        for j in range(k, wp.where(planes & (1 << (plane % 31)) != 0, last, k)):
+            found += _try(block, model.flush, Crossing(model.feature_pairs[index], model.seams[j], query))
+        k, plane = last, plane + 1
     if found == 0.0:
         return query
     flatten(block, model.flush, Crossing(model.feature_pairs[index], Seam(), query))

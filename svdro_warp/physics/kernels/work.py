@@ -38,9 +38,8 @@ class Work:
     patch_ranges: wp.array[wp.vec3i]  # the pair of each patch, and its range of the contacts
     linked: wp.array[int]  # for each cell of the linear system, its row, or zero if it is not in use
     column_ends: wp.array[int]  # for each node, one more than the last that it is linked to
-    tally: wp.array[
-        int
-    ]  # the row of the next free cell, the sweeps of the last step, and if it touched a link
+    # The row of the next free cell; the step's sweeps, and if it touched a link; a pair's `planes_under`.
+    tally: wp.array[int]
     queue: wp.array[int]  # shared by all workers: the next block, and one if memory ran out
     slots: wp.array[Slot]
 
