@@ -25,11 +25,13 @@ class Evidence:
         measurement: (bodies, 13), with NaN where nothing was measured.
         gap: rolls the current plan out under the belief's `parameters`, and returns the costs
             (particles + 1,) and their gradients (particles + 1, uncertain).
+        noise: (bodies, 2) standard deviations of a position and an angle, if they may not be the scene's.
     """
 
     controls: np.ndarray | None
     measurement: np.ndarray
     gap: Callable[[], tuple[wp.array, wp.array]]
+    noise: np.ndarray | None = None
 
 
 class Belief(Protocol):
@@ -101,7 +103,7 @@ class _Particles:
         if due and self.probe is not None:
             self.probe.count_window()
         if self.cloud is not None:
-            self.cloud.observe(evidence.controls, evidence.measurement)
+            self.cloud.observe(evidence.controls, evidence.measurement, evidence.noise)
             self.manager.publish()
         if due:
             self._move(evidence)

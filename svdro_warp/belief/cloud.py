@@ -76,9 +76,13 @@ class HypothesisCloud:
         self.information, self._started = 0.0, False
         self._publish(np.zeros(size), np.eye(size))
 
-    def observe(self, controls: np.ndarray | None, measurement: np.ndarray) -> None:
+    def observe(
+        self, controls: np.ndarray | None, measurement: np.ndarray, noise: np.ndarray | None = None
+    ) -> None:
         """Take in one window. With no `controls`, the states start again and the parameters are kept."""
         bank, count = self._bank, self._count
+        if noise is not None:
+            bank.set_noise(noise)
         if controls is None or not len(controls) or not self._started:
             bank.restart(measurement)
             self._started = True

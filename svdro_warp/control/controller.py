@@ -110,7 +110,7 @@ class Controller(Copyable):
         tools = self._set_points(start)
         commands = np.zeros((0, len(self.scene.control_names)))
         self._learn(start)
-        if not self.unseen:
+        if self.unseen == self._estimator.overdue:  # all have been seen
             set_points = self.state
             set_points[self._tools] = tools
             commands = self._plan(start, set_points)
@@ -150,7 +150,7 @@ class Controller(Copyable):
 
     @property
     def unseen(self) -> list[str]:
-        """The free bodies that have not been seen yet. A driven body holds still until there are none."""
+        """The free bodies not seen yet, or not for too long. The tool rests until there are none."""
         return self._estimator.unseen
 
     @property
@@ -203,12 +203,14 @@ class Controller(Copyable):
     def _learn(self, start: float) -> None:
         """Bring the estimate, the plan and the belief up to `start`."""
         before = self._steps_spent_learning()
-        history = self._estimator.update(self.belief.parameters)
         self._estimator.predict(start, self.belief.parameters)
+        history = self._estimator.update(self.belief.parameters)
         self._planner.advance(0 if self._start is None else round((start - self._start) / self.scene.dt))
         self._start = start
         for controls, measurement in history:
-            self.belief.update(Evidence(controls, measurement, self._planner.gap.slopes))
+            self.belief.update(
+                Evidence(controls, measurement, self._planner.gap.slopes, self._estimator.noise)
+            )
         self._learning_steps = {use: now - before[use] for use, now in self._steps_spent_learning().items()}
 
     def _plan(self, start: float, set_points: np.ndarray | None) -> np.ndarray:

@@ -17,6 +17,7 @@ from svdro_warp.scene.geometry.vectors import unit
 FRAME_PERIOD = 0.05  # s between the states that are looked at
 AFTERMATH = 0.2  # s beyond the horizon, for what the plan has started to fall
 LOST = 1e6  # the severity of a rollout that went non-finite
+NEAR = 0.5  # the severity from which a body is at its limit
 MEMORY = 1.5  # times the camera's lag, over which a lead along the floor fades
 
 
@@ -58,23 +59,34 @@ class FailureCheck:
     def start_from(self, estimator: Estimator) -> None:
         self.starts = download(estimator.state) + self._leads
         self.starts[..., 3:7] = unit(self.starts[..., 3:7])
-        self._errors = self._draws * estimator.position_errors()
+        errors = self._draws * estimator.position_errors()
+        # Nothing has failed yet. So an error that alone brings a body from afar to its limit is not the true
+        # one, and would refuse every plan, even that of standing still.
+        plain, moved = (
+            self._severities(self.starts[:, None], error) > NEAR for error in (0 * errors, errors)
+        )
+        self._errors = errors * ~(moved & ~plain).any(axis=0)[:, None, None, None]
         upload(self._batch.start, self.starts)
 
     def __call__(self, plan: np.ndarray) -> Verdict:
         """This reads back."""
         upload(self._batch.controls, plan[None])
         self._batch.forward()
-        states, groups = download(self._batch.states)[:, 1:].astype(float), self._hypotheses.groups
-        soon, worst = states[:, 0].copy(), np.full((len(groups), len(states)), -LOST)
+        states = download(self._batch.states)[:, 1:].astype(float)
+        return Verdict(self._severities(states, self._errors), states[:, 0])
+
+    def _severities(self, states: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """Of (hypotheses, frames, bodies, 13) states, with these errors of position."""
+        groups, states = self._hypotheses.groups, states.copy()
+        worst = np.full((len(groups), len(states)), -LOST)
         with np.errstate(all="ignore"):
-            states[..., :3] += self._errors
+            states[..., :3] += errors
             rotations = rotation_matrix(states[..., 3:7])
             for limit, onset in self._walls.values():
                 reached = limit.reached(self._names, states, rotations).max(axis=1)
                 group = groups.index(limit.body) if limit.body in groups else 0
                 worst[group] = np.maximum(worst[group], (reached - onset) / (limit.bound - onset))
-        return Verdict(np.where(np.isfinite(worst), worst, LOST), soon)
+        return np.where(np.isfinite(worst), worst, LOST)
 
     def follow(self, verdict: Verdict) -> None:
         """That plan runs. A hypothesis that it fails under has been counted, and starts anew."""

@@ -137,20 +137,25 @@ class Planner:
         now, guard, plan = self._situation, self.guard, self.optimizer.plan
         now.set_points = set_points
         self._proposals.begin()
+        blind = bool(self._estimator.overdue)
         if guard is not None:
             guard.begin(self._estimator)
         if failure := self._failure():
             upload(plan, list(self._stops())[-1])
+        elif blind:
+            upload(plan, next(self._stops()))
+            if guard is not None:
+                guard.secure(lambda: None, self._stops)
         else:
             self._choose_thetas()
             self.gap.alongside(lambda: self._improve(self._scene.controller.rounds))
             if guard is not None:
                 guard.secure(self._retry, self._stops)
-        if not failure and not (guard and guard.stopped):
+        if not (failure or blind or (guard and guard.stopped)):
             self._stopping_since = None
         controls, values = self._read_result()
         refusals = guard.refused + 2 * (guard.chance > guard.accepted_risk) if guard and not failure else 0
-        if self._stall.update(values.min(), refusals):
+        if not blind and self._stall.update(values.min(), refusals):
             self._try_probe()
         self.cause = failure or self._proposals.impossible or (TOO_RISKY if self._stall.held_back else None)
         limits = self._scene.control_limits

@@ -5,20 +5,24 @@ import math
 import numpy as np
 import warp as wp
 
+from svdro_warp.estimation.calibration import Calibration
 from svdro_warp.estimation.commands import Commands
 from svdro_warp.estimation.filter import StateFilter
 from svdro_warp.estimation.frames import LONGEST_WAIT, Frames, Moment
 from svdro_warp.estimation.placement import Placement
 from svdro_warp.estimation.plausibility import Plausibility
+from svdro_warp.estimation.screening import Screen, is_tracked
+from svdro_warp.estimation.stamps import EARLY, Stamps
 from svdro_warp.estimation.tracking import Track, following_measured_paths
 from svdro_warp.physics import Simulator
+from svdro_warp.physics.launches import download
 from svdro_warp.scene.geometry.rotations import turned
 from svdro_warp.scene.model import STATE_SIZE
 
 LONGEST_GAP = 1.0  # s; a longer stretch without a frame is not simulated to its end
-EARLY = 1.0  # s after the present; a later stamp waits until its time comes
 STALE = 0.1  # s before the settled time; an earlier frame is dropped
-REMEMBERED = 10.0  # s of commands, and of stamps to either side of the present
+REMEMBERED = 10.0  # s of commands
+NEAR = 0.015  # m from the estimate, within which a repeated pose shows that a body is still there
 BACKLOG = 20_000  # frames that are kept while nothing is planned
 QUIET = 3  # windows without a frame, after which the filter moves on by its model alone
 MID_STEP = 0.5  # the engine moves a body at one velocity for a whole step, so a path's is taken at its middle
@@ -39,6 +43,7 @@ class Estimator:
 
     Attributes:
         state: (1, bodies, 13), which `predict` updates in place.
+        noise: (bodies, 2), the standard deviations of a measured position and angle, as learned so far.
     """
 
     def __init__(self, simulator: Simulator) -> None:
@@ -49,6 +54,7 @@ class Estimator:
         self.state = self._filter.state
         self._dt, self._names, self._controls = scene.dt, scene.body_names, len(scene.control_names)
         self._moving = [b for b, body in enumerate(scene.bodies) if body.free]
+        self._stamps = [Stamps(scene, body) for body in scene.bodies]
         self.reset()
 
     def reset(self) -> None:
@@ -60,19 +66,32 @@ class Estimator:
         self._origin: float | None = None
         self._present: float | None = None
         self._arrived: list[Frame] = []
-        self._stamps: dict[int, float] = {}  # each body's newest since the last prediction
+        self._screens: dict[int, Screen] = {}  # like the next, of each body that a camera tracks
+        self._calibrations: dict[int, Calibration] = {}
+        noises = map(scene.sensor.noise_of, self._names)
+        self.noise = np.array([(noise.position, noise.orientation) for noise in noises])
         self._seen: set[int] = set()
         self._last_seen = self._blank()
         self._placement = Placement(scene, self._last_seen)
         self._stretches: list[Stretch] = []
         self._frames, self._settled, self._started = Frames(scene), 0, False
+        self._filter.set_noise(self.noise)
         self._filter.reset()
+        for stamps in self._stamps:
+            stamps.reset()
 
     @property
     def unseen(self) -> list[str]:
-        """The bodies that can move, and whose position has not been measured yet."""
+        """The bodies that can move, and whose position has not been measured yet, or is `overdue`."""
         new = {b for time, b, values in self._arrived if time <= self._horizon and _has_position(values)}
-        return [self._names[b] for b in self._moving if b not in self._seen | new]
+        seen = new | (self._seen - set(map(self._names.index, self.overdue)))
+        return [self._names[b] for b in self._moving if b not in seen]
+
+    @property
+    def overdue(self) -> list[str]:
+        """The bodies that have been seen, but not for too long."""
+        present = self._dt * (self._present or 0.0)
+        return [self._names[b] for b in self._moving if self._stamps[b].is_overdue(present)]
 
     @property
     def steps_taken(self) -> int:
@@ -81,8 +100,8 @@ class Estimator:
 
     @property
     def _horizon(self) -> float:
-        """The latest stamp that can be taken in."""
-        return math.inf if self._present is None else self._present + EARLY / self._dt
+        """The time of the next prediction, if they keep coming. A later stamp waits for it to be made."""
+        return math.inf if self._present is None else self._present + self._scene.controller.window
 
     def observe(self, body: int, time: float, measurement: np.ndarray) -> None:
         """A body's 13 numbers as they were at `time`, with NaN for what was not measured."""
@@ -91,9 +110,7 @@ class Estimator:
             raise ValueError(f"measurement: expected shape ({STATE_SIZE},); got {measurement.shape}.")
         if not 0 <= body < len(self._names):
             raise ValueError(f"body: expected an index into {self._names}; got {body}.")
-        step = self._in_steps(time)
-        self._arrived.append((step, body, measurement))
-        self._stamps[body] = max(self._stamps.get(body, step), step)
+        self._arrived.append((self._in_steps(time), body, measurement))
         if len(self._arrived) > BACKLOG:
             del self._arrived[: BACKLOG // 2]
         self._plausibility.check(body, measurement)
@@ -118,23 +135,22 @@ class Estimator:
         Each is the (T, controls) since the one before, and the (bodies, 13) measurement at its end. With
         None for controls, the history starts anew. A driven body's controls are its measured velocities.
         """
-        self._settle(parameters)
+        self._settle(parameters, self._admit(self._horizon, self._horizon))
         stretches, self._stretches = self._stretches, []
         return stretches
 
     def predict(self, time: float, parameters: wp.array2d[float]) -> None:
         """Set `state` to the estimate at `time`, from every measurement so far."""
         self._present = end = self._in_steps(time)
-        self._check_clocks(end)
         if self._started and self._settled > end + LONGEST_WAIT / self._dt:
             self._turn_clock_back(end)
-        self._settle(parameters)
+        self._settle(parameters, self._admit(end, math.inf))
         step = self._settled if self._started else round(end)
         moments = self._frames.moments(step, end + STALE / self._dt, take=False) if self._frames else []
         moments = [moment for moment in moments if not np.isnan(moment.measurement).all()]
         with self._filter.tentatively(bool(moments)):
             for moment in moments:
-                self._advance(step, moment, parameters)
+                self._advance(step, moment, parameters, learn=False)
                 step = moment.step
             steps = min(max(round(end) - step, 0), round(LONGEST_GAP / self._dt))
             controls, driven = self._inputs(step, steps, end, early=0.0)
@@ -145,7 +161,10 @@ class Estimator:
 
     def position_errors(self) -> np.ndarray:
         """(bodies, 3): the standard deviations of the positions in `state`. This reads back."""
-        return self._filter.position_errors()
+        variances, state = self._filter.read_variances()[:, :3], download(self.state)[0]
+        for body, calibration in self._calibrations.items():
+            variances[body] += calibration.left(state[body, 7:10])
+        return np.sqrt(variances)
 
     def _in_steps(self, time: float) -> float:
         if not math.isfinite(time):
@@ -155,13 +174,12 @@ class Estimator:
         steps = (float(time) - self._origin) / self._dt
         return float(round(steps)) if abs(steps - round(steps)) < 1e-3 else steps
 
-    def _settle(self, parameters: wp.array) -> None:
-        if not self._arrived:
-            return
-        self._filter.prepare(parameters)
-        known, fresh = len(self._seen), self._admit()
+    def _settle(self, parameters: wp.array, fresh: list[Frame]) -> None:
         if not fresh:
             return
+        self._filter.prepare(parameters)
+        known = len(self._seen)
+        self._hand_out(fresh)
         until, window = self._frames.complete_until(self._moving), self._scene.controller.window
         newcomer = len(self._seen) > known and self._commands.idle_until(until)
         paused = until > self._settled + 2 * LONGEST_GAP / self._dt + window
@@ -175,19 +193,49 @@ class Estimator:
                 Moment(self._settled + window * int((until - self._settled) / window - 1), self._blank())
             ]
         for moment in moments:
-            controls, measurement = self._advance(self._settled, moment, parameters)
+            controls, measurement = self._advance(self._settled, moment, parameters, learn=True)
             if moment.step > self._settled:
                 self._stretches.append((controls, measurement))
             self._settled = moment.step
 
-    def _admit(self) -> list[Frame]:
-        """Hand the frames that have arrived to those who use them, and return them in order of time."""
-        horizon = self._horizon
+    def _admit(self, present: float, until: float) -> list[Frame]:
+        """Take the frames that have arrived, and return those that can be believed, in order of time."""
         self._arrived.sort(key=lambda frame: frame[:2])
-        fresh = [frame for frame in self._arrived if frame[0] <= horizon]
-        del self._arrived[: len(fresh)]
-        if not fresh:
-            return []
+        due = [frame for frame in self._arrived if frame[0] <= until]
+        del self._arrived[: len(due)]
+        now, fresh = self._dt * (due[-1][0] if due and math.isinf(present) else present), []
+        for time, body, measurement in due:
+            if (shift := self._stamps[body].correction(self._dt * time, now)) is None:
+                continue
+            time += shift / self._dt
+            kept = self._screened(body, time, measurement)
+            if kept is not None:
+                fresh.append((time, body, kept))
+            if _has_position(measurement) and (kept is not None or self._stands_at(body, measurement)):
+                self._stamps[body].note_sighting(now)
+        for body in {frame[1] for frame in due}:
+            self._plausibility.check_clock(body, self._stamps[body].misplaced)
+        return fresh
+
+    def _screened(self, body: int, time: float, measurement: np.ndarray) -> np.ndarray | None:
+        entry = self._scene.bodies[body]
+        if not is_tracked(entry, measurement) or not _has_position(measurement):
+            return measurement
+        if body not in self._screens:
+            self._screens[body], self._calibrations[body] = Screen(self._scene, entry), Calibration(entry)
+        kept, noise = self._screens[body](self._dt * time, measurement), self._screens[body].noise
+        if (noise != self.noise[body]).any():
+            self.noise = self.noise.copy()
+            self.noise[body] = noise
+            self._filter.set_noise(self.noise)
+        return kept
+
+    def _stands_at(self, body: int, measurement: np.ndarray) -> bool:
+        """Whether a pose was repeated because the body is at rest, and not because the tracker lost it."""
+        place = download(self.state)[0, body, :2]
+        return self._screens[body].repeated and math.dist(place, measurement[:2]) < NEAR
+
+    def _hand_out(self, fresh: list[Frame]) -> None:
         overtaken = self._frames.note_arrivals([frame[:2] for frame in fresh])
         unseen = set(range(len(self._names))) - self._seen
         for time, body, measurement in fresh:
@@ -200,14 +248,6 @@ class Estimator:
                 self._tracks[body].observe(time, measurement)
             elif time > oldest or body in unseen or not self._started:
                 self._frames.add(body, time, measurement)
-        return fresh
-
-    def _check_clocks(self, present: float) -> None:
-        """Drop the frames whose time will not come, and say so if a body has no others."""
-        self._arrived = [frame for frame in self._arrived if frame[0] < present + REMEMBERED / self._dt]
-        for body, stamp in self._stamps.items():
-            self._plausibility.check_clock(body, (stamp - present) * self._dt, REMEMBERED)
-        self._stamps.clear()
 
     def _start(self, fresh: list[Frame], until: float) -> None:
         """Put each body where it was first seen just now, or else last seen, all at once.
@@ -227,6 +267,7 @@ class Estimator:
         measurement = np.where(np.isnan(driven), measurement, driven)
         self._placement = Placement(self._scene, measurement)
         self._filter.reset(measurement)
+        self._calibrate(measurement, np.zeros(len(measurement)), learn=True, placed=False)
         self._filter.correct(measurement)
         self._stretches.append((None, measurement))
 
@@ -235,22 +276,46 @@ class Estimator:
         self._frames, self._settled, self._started = Frames(self._scene), round(present), False
         for track in self._tracks.values():
             track.forget(after=present + EARLY / self._dt)
+        for stamps in self._stamps:
+            stamps.reset()
 
-    def _advance(self, step: int, moment: Moment, parameters: wp.array) -> tuple[np.ndarray, np.ndarray]:
+    def _advance(
+        self, step: int, moment: Moment, parameters: wp.array, *, learn: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Take the filter from `step` to a moment, and fuse its frames."""
         steps = min(moment.step - step, round(2 * LONGEST_GAP / self._dt))
         controls, driven = self._inputs(moment.step - steps, steps, moment.step, MID_STEP)
         measurement = moment.measurement
         self._filter.propagate(controls, parameters)
-        if moment.leads is not None and moment.leads.any():
-            moves = -np.maximum(self._dt * moment.leads[:, None], -STALE) * self._filter.read_velocities()
-            measurement[:, :3] += moves[:, :3]
-            with np.errstate(invalid="ignore"):
-                measurement[:, 3:7] = turned(measurement[:, 3:7], moves[:, 3:])
+        if moment.leads is not None:
+            self._calibrate(measurement, np.maximum(self._dt * moment.leads, -STALE), learn=learn)
         for body in self._tracks:
             measurement[body] = driven[body]
         self._filter.correct(measurement)
         return controls, measurement
+
+    def _calibrate(
+        self, measurement: np.ndarray, leads: np.ndarray, *, learn: bool, placed: bool = True
+    ) -> None:
+        """Make frames that are stamped `leads` seconds from now what a true camera would show now."""
+        if not leads.any() and not self._calibrations:
+            return
+        expected = self._filter.read_estimate()
+        for body in np.flatnonzero(~np.isnan(measurement[:, :7]).all(axis=1)).tolist():
+            seen, lead, calibration = measurement[body], leads[body], self._calibrations.get(body)
+            if calibration and learn:
+                variances = self._filter.read_variances()[body, :5]
+                if not placed:
+                    expected[body, :2], variances[:2] = seen[:2], np.inf
+                then = expected[body].copy()
+                then[:3] += lead * then[7:10]
+                calibration.learn(seen, then, variances, self.noise[body])
+            if calibration:
+                seen[:], lead = calibration.corrected(seen), lead - calibration.lateness
+            if lead:
+                seen[:3] -= lead * expected[body, 7:10]
+                with np.errstate(invalid="ignore"):
+                    seen[3:7] = turned(seen[3:7], -lead * expected[body, 10:])
 
     def _inputs(self, step: int, count: int, end: float, early: float) -> tuple[np.ndarray, np.ndarray]:
         """The controls of `count` steps from `step`, and a measurement of the driven bodies at `end`.

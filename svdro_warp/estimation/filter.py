@@ -9,7 +9,7 @@ import numpy as np
 import warp as wp
 
 from svdro_warp.estimation import correction, sigma_points
-from svdro_warp.estimation.coordinates import driven_flags, filtered_axes, free_axes
+from svdro_warp.estimation.coordinates import EXACT, driven_flags, filtered_axes, free_axes
 from svdro_warp.estimation.outliers import WildRun
 from svdro_warp.estimation.placement import as_placed
 from svdro_warp.physics import RolloutBatch, Simulator
@@ -131,16 +131,30 @@ class StateFilter:
         upload(self._measurement, measurement)
         self._coast()
 
-    def read_velocities(self) -> np.ndarray:
-        """(bodies, 6) of the estimate. This reads back."""
-        return download(self._estimate)[:, 7:].astype(float)
+    def read_estimate(self) -> np.ndarray:
+        """(bodies, 13). This reads back."""
+        return download(self._estimate).astype(float)
 
-    def position_errors(self) -> np.ndarray:
-        errors = np.empty((self._shape[0], 3))
+    def read_variances(self) -> np.ndarray:
+        """(bodies, 6) of the estimate's poses, along and about each axis. This reads back."""
+        variances = np.empty((self._shape[0], 6))
         for bodies, memory in self._groups:
-            entries = download(memory.entries)[:, :3]
-            errors[bodies] = np.sqrt(download(memory.covariance).diagonal()[entries].clip(0)) * (entries >= 0)
-        return errors
+            entries = download(memory.entries)[:, :6]
+            variances[bodies] = download(memory.covariance).diagonal()[entries].clip(0) * (entries >= 0)
+        return variances
+
+    def set_noise(self, noise: np.ndarray) -> None:
+        """(bodies, 2) standard deviations of a measured position and angle, in place of the scene's.
+
+        Where they are larger than was thought, so are the errors of what was made of the frames so far.
+        """
+        for bodies, memory in self._groups:
+            axes = memory.axes.numpy()
+            noises = noise[bodies][axes["body"], axes["index"] // 3].clip(EXACT)
+            growth = np.append((noises / axes["pose_noise"]).clip(1, 3), np.ones(len(axes)))
+            upload(memory.covariance, download(memory.covariance) * np.outer(growth, growth))
+            axes["pose_noise"] = noises
+            memory.axes.assign(axes)
 
     @contextmanager
     def tentatively(self, needed: bool = True) -> Iterator[None]:

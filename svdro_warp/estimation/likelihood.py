@@ -49,7 +49,7 @@ class FilterBank:
         self, scene: Scene, count: int, device: str = "cpu", *, resolution: float = 0.0, braking: float = 0.0
     ) -> None:
         self._scene, self._resolution = scene, resolution
-        self.steps_taken = 0
+        self.steps_taken, self._noise = 0, np.zeros(0)
         self._simulator = Simulator(following_measured_paths(scene), device=device)
         self._zeros, self._record = partial(wp.zeros, device=device), partial(record, device=device)
         zeros, bodies = self._zeros, len(scene.bodies)
@@ -95,6 +95,14 @@ class FilterBank:
             covariances = self._bank.covariances.numpy()
             covariances[:, 1, 1] += speed_errors[self._bank.entries.numpy() >= 0] ** 2
             upload(self._bank.covariances, covariances)
+
+    def set_noise(self, noise: np.ndarray) -> None:
+        """(bodies, 2) standard deviations of a measured position and angle, in place of the scene's."""
+        if not np.array_equal(noise, self._noise):
+            self._noise, axes, filters = noise, self._bank.axes.numpy(), self._bank.filters.numpy()
+            floors = NOISE_FLOOR[0, axes["index"]]
+            filters["noise"][:, 0] = noise[axes["body"], axes["index"] // 3] ** 2 + floors**2
+            self._bank.filters.assign(filters)
 
     def follow(self, controls: np.ndarray, measurement: np.ndarray) -> None:
         """Predict through (steps, controls), score each copy, and correct it by `measurement`."""

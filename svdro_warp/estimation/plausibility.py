@@ -38,13 +38,14 @@ class Plausibility:
             orientation = self._report(body, "orientation", self._orientation_fault(body, measurement[3:7]))
             (self._suspects.add if position or orientation else self._suspects.discard)(body)
 
-    def check_clock(self, body: int, seconds: float, limit: float) -> None:
-        """`seconds` is how far a body's newest stamp is after the time that is planned for."""
+    def check_clock(self, body: int, seconds: float | None) -> None:
+        """`seconds` is how far a body's last stamp is after the time that is planned for, if it is wrong."""
         fault = None
-        if abs(seconds) > limit:
+        if seconds is not None:
             fault = (
                 f"has stamps {abs(seconds):.4g} s {'after' if seconds > 0 else 'before'} the time that is "
-                "planned for. The likely cause is another clock or unit: use seconds on one clock."
+                "planned for. The likely cause is another clock or unit, or a clock that jumped: use "
+                "seconds on one steady clock."
             )
         self._report(body, "clock", fault)
 

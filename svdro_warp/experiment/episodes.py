@@ -12,6 +12,7 @@ import numpy as np
 from svdro_warp.experiment.plants.faults import DIVERGED
 from svdro_warp.experiment.plants.protocol import PlantBatch
 from svdro_warp.experiment.referee import RUNNING, Referee, Verdict
+from svdro_warp.experiment.rough_camera import RoughCamera
 from svdro_warp.experiment.sensor import FrameSchedule, SimulatedSensor
 from svdro_warp.experiment.steps import steps_in
 from svdro_warp.experiment.truth import World, after_event, draw_truth, random_stream
@@ -61,6 +62,7 @@ class Episodes:
         delay = round(scene.sensor.delay / scene.dt) if plants.simulated else 0
         self.queued = np.zeros((count, delay, len(self._limits)))
         self._sensor_rngs = [random_stream(0, "sensor")] * count
+        self._cameras: dict[int, RoughCamera] = {}
         self._event_rngs = [random_stream(0, "events")] * count
 
     def start(self, world: int, seed: int) -> list[int]:
@@ -72,6 +74,8 @@ class Episodes:
         nominal = World(self.scene, self.scene.initial_state())
         due = np.flatnonzero(self._event_steps == 0).tolist()
         self.alter(world, draw_truth(self.scene, seed) if self._plants.simulated else nominal, due)
+        if self.scene.truth.camera:
+            self._cameras[world] = RoughCamera(self.scene, self.states[world], seed)
         return due
 
     def measure(self, worlds: np.ndarray | None = None) -> np.ndarray:
@@ -100,7 +104,10 @@ class Episodes:
             state = self.states[world] if step == now else past
             measurement = np.full_like(state, np.nan)
             measurement[bodies] = self._sensor.measure(state[None], [self._sensor_rngs[world]])[0, bodies]
+            camera = self._cameras.get(world)
             frames.append(Frame(step * dt, measurement))
+            if camera:
+                frames[-1:] = (Frame(*frame) for frame in camera.spoil(step * dt, measurement))
         self._measured_at[world] = now
         return frames
 

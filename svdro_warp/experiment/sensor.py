@@ -39,7 +39,7 @@ class FrameSchedule:
             None if noise.rate is None else max(1 / (noise.rate * scene.dt), 1.0) for noise in noises
         ]
         self.longest_latency = max(self._latencies)
-        self.is_immediate = not self.longest_latency and not any(self._periods)
+        self.is_immediate = not (self.longest_latency or any(self._periods) or scene.truth.camera)
 
     def arrivals(self, after: int, now: int) -> dict[int, list[int]]:
         """The bodies whose frames arrive after `after` and by `now`, by the step when each was taken."""

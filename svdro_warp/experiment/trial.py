@@ -13,6 +13,7 @@ from svdro_warp.experiment.plants.protocol import Plant, SeparatePlants, make_pl
 from svdro_warp.experiment.referee import RUNNING
 from svdro_warp.experiment.results.record import Record, Summary
 from svdro_warp.experiment.results.recorder import Plan, Recorder
+from svdro_warp.experiment.sensor import FrameSchedule
 from svdro_warp.experiment.summarising import PlanLog, seconds_in, summarise
 from svdro_warp.scene import Scene
 from svdro_warp.scene.extras import require
@@ -99,8 +100,7 @@ class Trial:
         self._referee = self.episodes.referee
         self._initial_events = self.episodes.start(0, seed)
         # `plan(state)` takes just one frame of each body to a window.
-        noises = map(scene.sensor.noise_of, scene.body_names)
-        self._is_stamped = bool(scene.driven) or any(noise.rate or noise.latency for noise in noises)
+        self._is_stamped = bool(scene.driven) or not FrameSchedule(scene).is_immediate
         self._frames: list[Frame] = []
         self._plans = PlanLog()
         self._make_controller()

@@ -64,8 +64,9 @@ def test_frames_that_overtake_each_other_and_a_camera_that_pauses():
     assert len(stretches) > 0.75 * len(camera)
 
 
-def test_measured_together_once_per_window_it_is_the_plain_filter():
+def test_whole_states_measured_together_once_per_window_make_it_the_plain_filter():
     recording = pushed_block()
+    recording = replace(recording, scene=replace(recording.scene, sensor=load_scene("pusht").sensor))
     scene, parameters = recording.scene, one_row(recording.scene)
     measured = np.stack([[frame[3] for frame in recording.frames(b, 20, 0.0)] for b in range(3)], axis=1)
     measured[7, 0] = np.nan
@@ -181,11 +182,15 @@ def test_a_prediction_between_steps_and_of_a_tool_that_is_not_seen_again():
 @pytest.mark.parametrize("friction", [0.12, 0.2])
 def test_the_stretches_teach_friction_though_the_arm_lags(friction):
     recording = shaken_tray(0.02, **{"surface.friction": friction})
-    cloud = HypothesisCloud(recording.scene)
-    for stretch in follow(recording, tray_frames(recording))[1]:
-        cloud.observe(*stretch)
-    points = cloud.centre + np.outer([-2, 0, 2], cloud.spread.diagonal())
-    low, middle, high = Prior(recording.scene.uncertain).to_physical(points)[:, -1]
+    cloud, found = HypothesisCloud(recording.scene), []
+    for seed in range(5):
+        cloud.reset()
+        frames = recording.frames(TRAY, 100, 0.0) + recording.frames(CUP, 30, 0.1, seed)
+        for stretch in follow(recording, frames)[1]:
+            cloud.observe(*stretch)
+        points = cloud.centre + np.outer([-2, 0, 2], cloud.spread.diagonal())
+        found.append(Prior(recording.scene.uncertain).to_physical(points)[:, -1])
+    low, middle, high = np.median(found, axis=0)
     assert low < friction < high < low + 0.25 and middle == pytest.approx(friction, abs=0.04)
 
 

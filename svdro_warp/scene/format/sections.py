@@ -17,6 +17,7 @@ def _ordered(ends: tuple[float, float]) -> tuple[float, float]:
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
+Delay = Annotated[float, Field(ge=0, le=10)]
 Range = Annotated[tuple[float, float], AfterValidator(_ordered)]
 PositiveRange = Annotated[tuple[Positive, Positive], AfterValidator(_ordered)]
 NonNegativeRange = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_ordered)]
@@ -87,6 +88,9 @@ class Placement(Section):
     yaw: Range | None = None
 
 
+CameraError = Literal["place", "tilt", "clock", "noise", "repeats", "flips", "mirrors", "gap"]
+
+
 class Truth(Section):
     """What a trial draws from its seed and hides from the controller.
 
@@ -95,6 +99,9 @@ class Truth(Section):
 
     parameters: dict[str, float | TrueValue] = {}
     start: dict[str, Placement] = {}
+    camera: tuple[CameraError, ...] | Literal["rough"] | None = Field(
+        default=None, description="Ways in which the simulated camera is wrong. `rough` is all of them."
+    )
 
 
 class Drive(Section):
@@ -250,7 +257,7 @@ class Noise(Section):
     rate: Positive | None = Field(
         default=None, description="Frames per second; by default, one for each plan."
     )
-    latency: NonNegative = Field(default=0.0, description="Seconds from taking a frame to its arrival.")
+    latency: Delay = Field(default=0.0, description="Seconds from taking a frame to its arrival.")
 
 
 class Sensor(Section):
@@ -258,7 +265,7 @@ class Sensor(Section):
 
     noise: Noise = Noise()
     bodies: dict[str, Noise] = Field(default={}, description="Replaces `noise` for these bodies.")
-    delay: NonNegative = Field(
+    delay: Delay = Field(
         default=0.0, description="Seconds from a measurement to the first control it leads to."
     )
 

@@ -1,0 +1,131 @@
+"""What a tracker's poses say of the tracker, with no model of motion: repeats, flips, mirrors and noise."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from svdro_warp.estimation.symmetry import Symmetry
+from svdro_warp.scene.geometry.rotations import rotation_matrix, turn_between
+from svdro_warp.scene.model import Body, Scene
+
+USUAL_NOISE = (0.002, 0.01)  # m and rad, where a scene states none
+LEAST_NOISE = 0.25  # of the noise that it starts from
+REMEMBERED = 60  # frames
+CAUTION, DOUBT = (
+    2.5,
+    3.0,
+)  # until frames show otherwise, the noise is so many times that, worth so many numbers
+WILD = 4.0  # times the median error, beyond which one counts no more
+STEP = 0.1  # the least change of the noise that is passed on
+EXACT = 1e-7  # m or rad; a coordinate that a tracker does not measure has less noise
+HELD = 0.25  # s for which a tracker may repeat a pose that is out of date
+FLIP, SPEED = 0.6, 1.5  # rad between two frames, and m/s: more than an object turns and moves
+MIRROR = (0.12, 0.21)  # rad: the least leap of a mirror pose, without noise and with much
+OTHER_SIDE = 0.6  # rad from the scene's stance, beyond which a first pose is no mirror
+UPSIDE_DOWN = 1.7  # between two unit vectors
+LASTING = 2.0  # s, after which a pose that seemed mirrored is the true one
+
+
+def is_tracked(body: Body, measurement: np.ndarray) -> bool:
+    """Whether it is a camera's sighting of an object: a pose with no velocity, of a body with no actuator."""
+    return bool(body.free) and not body.controls and all(map(math.isnan, measurement[7:].tolist()))
+
+
+class Screen:
+    """One body's poses, in the order in which they were taken.
+
+    Attributes:
+        noise: the standard deviations of a position and of an angle: as the poses show them.
+        repeated: whether the last pose was one that had come before.
+    """
+
+    def __init__(self, scene: Scene, body: Body) -> None:
+        stated, self._body = scene.sensor.noise_of(body.name), body
+        keys = zip(("position", "orientation"), USUAL_NOISE, strict=True)
+        self._stated = np.array([getattr(stated, k) if k in stated.model_fields_set else x for k, x in keys])
+        self.noise, self.repeated, self._symmetry = CAUTION * self._stated, False, Symmetry(body)
+        goals = scene.task.goals if scene.task else ()
+        self._keeps_side = not any(goal.body == body.name and goal.orientation for goal in goals)
+        self._sent: deque[tuple[bytes, float]] = deque(maxlen=8)
+        self._recent: deque[tuple[float, np.ndarray]] = deque(maxlen=4)
+        self._errors: deque[np.ndarray] = deque(maxlen=REMEMBERED)
+        self._up = rotation_matrix(body.orientation)[2]  # the vertical in the body's frame, smoothed
+        self._mirror: tuple[float, float] | None = None  # since when poses are left out, and their leap
+        self._turning, self._tilting, self._is_noisy = 0.0, False, False
+
+    def __call__(self, seconds: float, measurement: np.ndarray) -> np.ndarray | None:
+        """The measurement to use, or None."""
+        key = measurement[:7].tobytes()
+        first = next((time for sent, time in self._sent if sent == key), None)
+        self.repeated = first is not None
+        if first is None:
+            self._sent.append((key, seconds))
+        # Only a camera without noise sees a body twice in just the same place.
+        elif seconds - first < HELD or self._is_noisy:
+            return None
+        pose = measurement[:7].copy()
+        if not self._body.is_ball and 0.5 < math.hypot(*pose[3:]) < 2:
+            pose[3:] /= math.hypot(*pose[3:])
+            pose = self._unflipped(seconds, pose)
+            if self._is_mirrored(seconds, rotation_matrix(pose[3:])[2]):
+                return None
+            self._turning = min(_angle(pose, self._recent[-1][1]), FLIP) if self._recent else 0.0
+        if not self._recent or seconds > self._recent[-1][0]:
+            self._recent.append((seconds, pose))
+            self._learn_noise()
+        return np.append(pose, measurement[7:])
+
+    def _unflipped(self, seconds: float, pose: np.ndarray) -> np.ndarray:
+        """An equal pose, if that continues the body's motion or puts it back on its side."""
+        time, last = self._recent[-1] if self._recent else (-math.inf, np.array(self._body.state[:7]))
+        if _angle(pose, last) < FLIP + self._turning:
+            return pose
+        if (equal := self._symmetry.equal_pose(pose, last[3:])) is None:
+            return pose
+        elapsed = abs(seconds - time)
+        continues = elapsed < LASTING and math.dist(equal[:3], last[:3]) < SPEED * (elapsed + 0.03)
+        before, flipped, after = rotation_matrix(np.array([last[3:], pose[3:], equal[3:]]))[:, 2]
+        rights = math.dist(after, before) < OTHER_SIDE < math.dist(flipped, before) and self._keeps_side
+        return equal if rights or (continues and _angle(equal, last) < FLIP) else pose
+
+    def _is_mirrored(self, seconds: float, up: np.ndarray) -> bool:
+        """A mirror pose leaps to a tilt and keeps it. A body that falls tilts further in every frame."""
+        gate = max(min(MIRROR[0] + 3 * self.noise[1], MIRROR[1]), 3 * self.noise[1])
+        leap = math.dist(up, self._up)
+        since, first = self._mirror or (seconds, leap)
+        if not self._recent:
+            mirrored = gate < leap < OTHER_SIDE
+        elif self._mirror:
+            mirrored = min(first / 2, gate) < leap < first + gate or leap > UPSIDE_DOWN
+        else:
+            mirrored = leap > gate and not self._tilting
+        self._mirror = (since, first) if mirrored and seconds - since < LASTING else None
+        if self._mirror is None:
+            self._tilting = leap > gate and bool(self._recent)
+            self._up = up if leap > gate or not self._recent else 0.7 * self._up + 0.3 * up
+        return self._mirror is not None
+
+    def _learn_noise(self) -> None:
+        """From divided differences, in which a steady acceleration cancels."""
+        if len(self._recent) < 2:
+            return
+        times, poses = (np.array(column) for column in zip(*self._recent, strict=True))
+        weights = 1 / (times[:, None] - times + np.eye(len(times))).prod(axis=1)
+        with np.errstate(all="ignore"):
+            moves = np.hstack([poses[:, :3], turn_between(poses[-1, 3:], poses[:, 3:])])
+            self._errors.append(weights @ moves / math.hypot(*weights))
+        sizes = np.abs(self._errors).reshape(-1, 2, 3)
+        for k, stated in enumerate(self._stated):
+            own = np.sort(sizes[:, k][sizes[:, k] > EXACT])
+            own = np.minimum(own, WILD * own[len(own) // 2 : len(own) // 2 + 1])
+            doubt = DOUBT * (1 - len(sizes) / REMEMBERED)
+            noise = (math.sqrt(math.pi / 2) * own.sum() + doubt * CAUTION * stated) / max(len(own) + doubt, 1)
+            if abs(noise - self.noise[k]) > STEP * self.noise[k]:
+                self.noise[k] = max(noise, LEAST_NOISE * stated)
+        self._is_noisy = len(sizes) > 2 and (sizes[:, 0].max(axis=1) > 100 * EXACT).all()
+
+
+def _angle(first: np.ndarray, second: np.ndarray) -> float:
+    """Between the orientations of two poses; 0 if either has none."""
+    return 2 * math.acos(min(1.0, abs(first[3:] @ second[3:])))

@@ -1,0 +1,52 @@
+"""The poses of a body that look the same, between which a tracker may swap."""
+
+from functools import cached_property
+
+import numpy as np
+
+from svdro_warp.scene.geometry import tessellate
+from svdro_warp.scene.geometry.rotations import product, quaternion_of, rotation_matrix
+from svdro_warp.scene.model import Body
+
+ALIKE = 0.04  # of the body's radius: the mean distance between the corners of two equal poses
+SEGMENTS, SAMPLES, ROUNDS = 256, 200, 8
+INVERSE = np.array([-1, -1, -1, 1])
+
+
+class Symmetry:
+    """Finds them when asked, by iterative closest points, so it needs no list of shapes."""
+
+    def __init__(self, body: Body) -> None:
+        self._body = body
+
+    @cached_property
+    def _outlines(self) -> list[np.ndarray]:
+        """The corners of what collides, and of what is drawn: a symmetric mesh's pieces are seldom so."""
+        shapes = [tessellate(shape, segments=SEGMENTS)[0] for shape in self._body.shapes]
+        drawn = [np.array(visual.vertices) for visual in self._body.visuals]
+        return [np.concatenate(pieces) for pieces in (shapes, drawn) if pieces]
+
+    def equal_pose(self, pose: np.ndarray, orientation: np.ndarray) -> np.ndarray | None:
+        """Another pose that looks like `pose`, and is near to `orientation`, if there is one."""
+        guess = rotation_matrix(product(pose[3:] * INVERSE, orientation))
+        for corners in self._outlines:
+            turn, shift, misfit = _onto_itself(corners, guess)
+            if misfit < ALIKE and np.trace(turn) < 2.9:
+                position = pose[:3] + rotation_matrix(pose[3:]) @ shift
+                return np.append(position, product(pose[3:], quaternion_of(turn)))
+        return None
+
+
+def _onto_itself(corners: np.ndarray, turn: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The turn near this one, and the shift, that best lay the corners on each other; and how well."""
+    from scipy.spatial import KDTree
+
+    tree, some, centre = KDTree(corners), corners[:: len(corners) // SAMPLES + 1], corners.mean(axis=0)
+    shift = centre - turn @ centre
+    for _ in range(ROUNDS):
+        nearest = corners[tree.query(some @ turn.T + shift)[1]]
+        left, _, right = np.linalg.svd((nearest - nearest.mean(axis=0)).T @ some)
+        turn = left * [1, 1, np.linalg.det(left @ right)] @ right
+        shift = nearest.mean(axis=0) - turn @ some.mean(axis=0)
+    radius = np.linalg.norm(corners - centre, axis=1).max()
+    return turn, shift, tree.query(some @ turn.T + shift)[0].mean() / radius

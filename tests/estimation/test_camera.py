@@ -1,0 +1,156 @@
+"""What real cameras do, against the motion that they were shown."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from estimation.late_cameras import follow, shaken_tray
+from scipy.spatial.transform import Rotation
+
+from svdro_warp import load_scene, run_trial
+from svdro_warp.estimation import Estimator, MeasurementWarning
+from svdro_warp.estimation.screening import Screen
+from svdro_warp.estimation.symmetry import Symmetry
+from svdro_warp.experiment.trial import Trial
+from svdro_warp.physics import Simulator
+from svdro_warp.scene import SceneError
+from svdro_warp.scene.format.sections import Sensor
+
+TRAY, CUP = 0, 1
+
+
+def turn(measurement, rotation, own=False):
+    seen, rotation = Rotation.from_quat(measurement[3:7]), Rotation.from_rotvec(rotation)
+    return np.r_[measurement[:3], (seen * rotation if own else rotation * seen).as_quat(), measurement[7:]]
+
+
+def errors_under(spoil, estimator=None):
+    """The cup's, after the first second. `spoil` maps an index and the frames to a stamp and pose."""
+    recording = shaken_tray(0.02)
+    frames = recording.frames(CUP, 30, 0.1)
+    camera = [(frame[0], CUP, *spoil(k, [f[2:] for f in frames])) for k, frame in enumerate(frames)]
+    return follow(recording, camera + recording.frames(TRAY, 100, 0.0), estimator=estimator)[0][20:, CUP]
+
+
+CAMERAS = {
+    "repeats": lambda k, f: (f[k][0], f[k - k % 3][1]),
+    "mirrors": lambda k, f: (f[k][0], turn(f[k][1], [0.35 * (k % 15 < 4), 0, 0])),
+    "flips": lambda k, f: (f[k][0], turn(f[k][1], np.pi * np.eye(3)[k // 10 % 3] * (k % 10 < 5), own=True)),
+    "high": lambda k, f: (f[k][0], f[k][1] + 0.008 * np.eye(13)[2]),
+    "late stamps": lambda k, f: (f[k][0] + 0.03, f[k][1]),
+    "early stamps": lambda k, f: (f[k][0] - 0.03, f[k][1]),
+}
+
+
+@pytest.mark.parametrize("camera", CAMERAS)
+def test_the_cup_is_estimated_upright_and_in_its_place(camera):
+    errors = errors_under(CAMERAS[camera])
+    assert np.sqrt(np.mean(errors[:, :2] ** 2)) < 0.002
+    assert np.abs(errors[:, 2]).max() < 0.001 and np.abs(errors[:, 3:5]).max() < 0.01
+
+
+def test_a_tilted_camera_does_not_tilt_the_cup_or_raise_it():
+    tilt, foot = Rotation.from_rotvec([0.035, -0.035, 0]), np.array([0.6, 0, 0.26])
+
+    def tilted(k, frames):
+        stamp, seen = frames[k]
+        return stamp, np.r_[foot + tilt.apply(seen[:3] - foot), turn(seen, tilt.as_rotvec())[3:]]
+
+    errors = errors_under(tilted)
+    assert np.abs(errors[:, :3].mean(axis=0)).max() < 0.001 and np.abs(errors[:, 3:5]).max() < 0.005
+
+
+def test_the_noise_is_learned_where_the_scene_states_none():
+    estimator = Estimator(Simulator(replace(shaken_tray(0.02).scene, sensor=Sensor())))
+    errors = errors_under(lambda k, frames: frames[k], estimator)
+    np.testing.assert_allclose(estimator.noise[CUP], [0.002, 0.01], rtol=0.3)
+    assert np.abs(errors[:, 3:5]).max() < 0.01
+
+
+@pytest.mark.parametrize("times", [0.4, 1, 3])
+def test_the_noise_of_a_body_that_accelerates(times):
+    scene, rng = load_scene("serve"), np.random.default_rng(0)
+    screen = Screen(scene, scene.bodies[1])
+    for t in np.cumsum(rng.uniform(0.02, 0.05, 90)):
+        position = 2 * t**2 + rng.normal(0, 0.002 * times, 3)
+        screen(t, np.r_[position, Rotation.from_rotvec(rng.normal(0, 0.01 * times, 3)).as_quat()])
+    np.testing.assert_allclose(screen.noise, times * np.array([0.002, 0.01]), rtol=0.3)
+
+
+def test_a_bottle_that_falls_is_no_mirror_pose():
+    scene = load_scene("serve")
+    screen, times = Screen(scene, scene.bodies[1]), np.arange(15) / 30
+    tilts = np.minimum(0.02 * np.exp(10 * times), np.pi / 2)
+    poses = [
+        np.r_[t, 0, 0, Rotation.from_rotvec([0, x, 0]).as_quat()] for t, x in zip(times, tilts, strict=True)
+    ]
+    kept = [screen(t, pose) is not None for t, pose in zip(times, poses, strict=True)]
+    assert sum(kept) >= 13 and kept[-1]
+
+
+def test_a_t_looks_the_same_only_upside_down():
+    symmetry, upright = Symmetry(load_scene("arm_pusht").bodies[1]), np.array([0, 0, 0.05, 1.0])
+    equal = [symmetry.equal_pose(np.r_[1, 2, 3, half_turn], upright) for half_turn in np.eye(4)[:3]]
+    assert equal[0] is None and equal[2] is None
+    np.testing.assert_allclose(np.abs(equal[1]), [1, 2, 3, 0, 0, 0, 1], atol=1e-6)
+
+
+def pushed(spoil):
+    """The time, the finger's speed and whether the block is unseen in each window, and the outcome."""
+    trial, rows = Trial(load_scene("arm_pusht"), seed=1), []
+    observe = trial.controller.observe
+
+    def spoiled(body, time, pose):
+        frame = spoil(time, pose) if body == "block" else (time, pose)
+        if frame:
+            observe(body, *frame)
+
+    trial.controller.observe = spoiled
+    while trial.running:
+        trial.act(trial.plan())
+        speed = np.linalg.norm(trial.episodes.states[0, 0, 7:10])
+        rows.append((trial.progress().time, speed, trial.controller.unseen == ["block"]))
+    return *np.transpose(rows), trial.summary().outcome
+
+
+def assert_rests_and_resumes(spoil, until):
+    times, speeds, unseen, outcome = pushed(spoil)
+    blind = (times > 2.5) & (times < until)
+    assert speeds[times < 1.5].max() > 0.1 and speeds[blind].max() < 0.003 and unseen[blind].all()
+    assert not unseen[(times > 0.3) & (times < 1.5) | (times > until + 0.5)].any() and outcome == "reached"
+
+
+def test_the_finger_rests_while_the_block_is_hidden():
+    assert_rests_and_resumes(lambda t, pose: None if 1.5 < t < 4.5 else (t, pose), 4.5)
+
+
+@pytest.mark.parametrize(("jump", "lasts"), [(-5, np.inf), (5, np.inf), (0.3, 1.5)])
+def test_the_finger_rests_when_the_clock_jumps(jump, lasts):
+    with pytest.warns(MeasurementWarning, match="block has stamps"):
+        assert_rests_and_resumes(
+            lambda t, pose: (t + jump * (0 < t - 1.5 < lasts), pose), 1.5 + min(lasts, 2)
+        )
+
+
+def test_a_tracker_that_freezes_has_lost_the_body():
+    last = {}
+
+    def frozen(t, pose):
+        last.update({"pose": pose} if t < 1.5 or t > 6 else {})
+        return t, last["pose"]
+
+    times, speeds, unseen, outcome = pushed(frozen)
+    blind = (times > 4.5) & (times < 6)
+    assert speeds[blind].max() < 0.003 and unseen[blind].all() and outcome == "reached"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_bottle_is_served_before_a_rough_camera(seed):
+    scene = load_scene("serve", {"truth.camera": "rough"})
+    record = run_trial(scene, seed=seed)
+    assert record.summary.outcome == "reached"
+
+
+def test_a_delay_of_days_is_refused():
+    with pytest.raises(SceneError, match=r"sensor\.delay"):
+        load_scene("pusht", {"sensor.delay": 1e6})
