@@ -4,7 +4,7 @@
     python scripts/examples/apriltag_poses.py scripts/examples/apriltag_poses.yaml
 
 One tag on the table fixes the world's frame. The camera must stay still: its pose is averaged over the
-frames that show that tag, so the arm may hide it afterwards.
+frames that show that tag, so the arm may hide it afterwards. Upright is as on the official prints.
 """
 
 import argparse
@@ -24,6 +24,7 @@ from svdro_warp.robot.pose_socket import PORT, send_poses
 FAMILY = cv2.aruco.getPredefinedDictionary(cv2.aruco.DICT_APRILTAG_36h11)
 WORLD = "world"
 AVERAGED_FRAMES = 30
+SQUARE = np.array([[-1, 1, 0], [1, 1, 0], [1, -1, 0], [-1, -1, 0]]) / 2
 
 
 class Tag(NamedTuple):
@@ -34,9 +35,8 @@ class Tag(NamedTuple):
     pose: np.ndarray  # (4, 4), in the frame of its body
 
     def corners(self) -> np.ndarray:
-        """In its body's frame, and in the detector's order: clockwise from the top left."""
-        square = self.size / 2 * np.array([[-1, 1, 0], [1, 1, 0], [1, -1, 0], [-1, -1, 0]])
-        return square @ self.pose[:3, :3].T + self.pose[:3, 3]
+        """In its body's frame, clockwise from the top left."""
+        return self.size * SQUARE @ self.pose[:3, :3].T + self.pose[:3, 3]
 
 
 class Tracker:
@@ -68,7 +68,8 @@ class Tracker:
         seen: dict[str, dict[int, np.ndarray]] = {}
         for number, pixels in zip([] if numbers is None else numbers.ravel().tolist(), corners, strict=True):
             if number in self._tags:
-                seen.setdefault(self._tags[number].body, {})[number] = pixels[0]
+                # OpenCV's drawings of this family are AprilTag's upside down.
+                seen.setdefault(self._tags[number].body, {})[number] = np.roll(pixels[0], 2, axis=0)
         for number, pixels in seen.pop(WORLD, {}).items():
             self._world_pixels.setdefault(number, deque(maxlen=AVERAGED_FRAMES)).append(pixels)
         if not self._world_pixels:
@@ -82,13 +83,23 @@ class Tracker:
         }
 
     def _in_camera(self, tags: dict[int, np.ndarray]) -> np.ndarray:
-        """The pose of the body that bears these tags, fitted to all of their corners at once."""
+        """The pose of the body that bears these tags, fitted to all of their corners at once.
+
+        A flat tag has two poses that look much alike, so both of each tag are tried.
+        """
         points = np.concatenate([self._tags[number].corners() for number in tags])
         pixels = np.concatenate(list(tags.values())).astype(float)
-        problem = points, pixels, self._matrix, self._distortion
-        _, turn, shift = cv2.solvePnP(*problem, flags=cv2.SOLVEPNP_SQPNP)
-        turn, shift = cv2.solvePnPRefineLM(*problem, turn, shift)
-        return transform(Rotation.from_rotvec(turn.ravel()), shift.ravel())
+        lens, fits = (self._matrix, self._distortion), []
+        for number, own in tags.items():
+            tag = self._tags[number]
+            found = cv2.solvePnPGeneric(tag.size * SQUARE, own, *lens, flags=cv2.SOLVEPNP_IPPE_SQUARE)
+            for turn, shift in zip(*found[1:3], strict=True):
+                guess = transform(Rotation.from_rotvec(turn.ravel()), shift.ravel()) @ np.linalg.inv(tag.pose)
+                start = cv2.Rodrigues(guess[:3, :3])[0], guess[:3, 3:].copy()
+                turn, shift = cv2.solvePnPRefineLM(points, pixels, *lens, *start)
+                miss = np.linalg.norm(cv2.projectPoints(points, turn, shift, *lens)[0][:, 0] - pixels)
+                fits.append((miss, transform(Rotation.from_rotvec(turn.ravel()), shift.ravel())))
+        return min(fits, key=lambda fit: fit[0])[1]
 
 
 def transform(rotation: Rotation, position: np.ndarray) -> np.ndarray:
@@ -137,7 +148,9 @@ def main() -> None:
     if arguments.draw:
         arguments.draw.mkdir(parents=True, exist_ok=True)
         for number in settings["tags"]:
-            image = np.pad(FAMILY.generateImageMarker(int(number), 800), 100, constant_values=255)
+            pattern = np.rot90(FAMILY.generateImageMarker(int(number), 800), 2)
+            image = np.pad(pattern, ((100, 200), (100, 100)), constant_values=255)
+            cv2.putText(image, f"tag {number}, this way up", (100, 1060), cv2.FONT_HERSHEY_SIMPLEX, 2, 0, 3)
             cv2.imwrite(str(arguments.draw / f"tag{number}.png"), image)
         return
     print(f"Publishing to port {arguments.port}, from images of {width} x {height}. Ctrl-C ends it.")

@@ -22,15 +22,25 @@ EYE, LOOKS_AT = np.array([1.05, -0.3, 1.1]), np.array([0.5, -0.17, 0.27])
 FINER = 3  # images are drawn larger and shrunk, as a lens averages over a pixel
 
 
+def official(number):
+    """From the family's published codes: nine bits to a quadrant, from the top left, turning clockwise."""
+    cells, bits = np.zeros((8, 8), np.uint8), iter(f"{(0xD7E00984B, 0xDDA664CA7, 0xDC4A1C821)[number]:036b}")
+    quadrant = [(x, y) for y in (1, 2, 3) for x in range(y, 7 - y)]
+    for _ in range(4):
+        for x, y in quadrant:
+            cells[y, x] = 255 * int(next(bits))
+        quadrant = [(7 - y, x) for x, y in quadrant]
+    return np.kron(cells, np.ones((50, 50), np.uint8))
+
+
 def drawn(tags):
     """A 1280 x 720 image of (number, size, rotation, centre) tags, at a focal length of 1000 pixels."""
     forward = (LOOKS_AT - EYE) / np.linalg.norm(LOOKS_AT - EYE)
     right = np.cross(forward, [0, 0, 1]) / np.hypot(*forward[:2])
     axes = np.array([right, np.cross(forward, right), forward])
     image = np.full((720 * FINER, 1280 * FINER), 150, np.uint8)
-    family = cv2.aruco.getPredefinedDictionary(cv2.aruco.DICT_APRILTAG_36h11)
     for number, size, rotation, centre in tags:
-        print_ = np.pad(family.generateImageMarker(number, 400), 50, constant_values=255)
+        print_ = np.pad(official(number), 50, constant_values=255)
         square = np.array([[-1, 1, 0], [1, 1, 0], [1, -1, 0], [-1, -1, 0]])
         seen = (rotation.apply(square * size / 2) + centre - EYE) @ axes.T
         pixels = (1000 * seen[:, :2] / seen[:, 2:] + [640, 360]) * FINER - 0.5
@@ -76,6 +86,23 @@ def test_a_tag_may_be_turned_on_its_body():
     side = (2, 0.07, facing_x, position + np.array([0.05, 0, 0]))
     for tags in ([side], [side, lid(upright, position)]):
         assert_near(Tracker(settings).poses(drawn([TABLE, *tags]))["cup"], upright, position)
+
+
+def test_exact_corners_never_give_the_mirror_pose():
+    tracker, rng = Tracker(YAML(typ="safe").load(SETTINGS)), np.random.default_rng(0)
+    for _ in range(200):
+        angles = rng.uniform([-np.pi, 2.0, -np.pi], [np.pi, 2.8, np.pi])
+        rotation = Rotation.from_euler("zxz", angles)
+        seen = rotation.apply(tracker._tags[1].corners()) + rng.uniform([-0.2, -0.2, 0.8], [0.2, 0.2, 1.5])
+        found = tracker._in_camera({1: 1000 * seen[:, :2] / seen[:, 2:] + [639.5, 359.5]})
+        np.testing.assert_allclose(found[:3, :3], rotation.as_matrix(), atol=1e-3)
+
+
+def test_the_script_draws_the_official_prints(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [str(x) for x in (EXAMPLE, SETTINGS, "--draw", tmp_path)])
+    runpy.run_path(str(EXAMPLE), run_name="__main__")
+    image = cv2.imread(str(tmp_path / "tag1.png"), cv2.IMREAD_GRAYSCALE)
+    np.testing.assert_array_equal(image[100:900:2, 100:900:2], official(1))
 
 
 def test_the_script_publishes_a_video_to_the_pose_socket(tmp_path, monkeypatch):
