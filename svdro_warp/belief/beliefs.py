@@ -138,7 +138,8 @@ class Redrawn(_Particles):
         self, scene: Scene, particles: int = 5, seed: int = 0, device: str = "cpu", *, reweight: bool = False
     ) -> None:
         cloud = _cloud_for(scene, seed, device) if reweight else None
-        super().__init__(scene, ParticleManager(Prior(scene.uncertain, device), particles), seed, cloud)
+        prior = cloud.prior if cloud else Prior(scene.uncertain, device)
+        super().__init__(scene, ParticleManager(prior, particles), seed, cloud)
 
     def _move(self, evidence: Evidence) -> None:
         if self.cloud is None:
@@ -171,8 +172,8 @@ class _SteinParticles(_Particles):
         **options: Unpack[SteinOptions],
     ) -> None:
         cloud = _cloud_for(scene, seed, device) if likelihood else None
-        reference = cloud.gaussian if cloud else None
-        manager = ParticleManager(Prior(scene.uncertain, device), particles, reference, **options)
+        prior, reference = (cloud.prior, cloud.gaussian) if cloud else (Prior(scene.uncertain, device), None)
+        manager = ParticleManager(prior, particles, reference, **options)
         self._gap_weight = gap_weight if scene.uncertain else 0.0
         super().__init__(scene, manager, seed, cloud)
 

@@ -11,6 +11,7 @@ from svdro_warp.belief.draws import stratified_draws
 from svdro_warp.belief.gaussian import fit_gaussian, standard_gaussian
 from svdro_warp.belief.priors import Prior
 from svdro_warp.belief.resampling import effective_count, jumped, normalised, renewed, resample, temper
+from svdro_warp.belief.scouts import Scouts
 from svdro_warp.estimation.likelihood import FilterBank
 from svdro_warp.physics.launches import download, record, upload
 from svdro_warp.scene.model import Scene
@@ -48,6 +49,7 @@ class HypothesisCloud:
         self._memory = LONG if scene.driven else SHORT
         self._count = self._memory.core + JUMPS
         self.prior = Prior(scene.uncertain, device)
+        self._scouts = Scouts(self.prior)
         self.gaussian = standard_gaussian(len(scene.uncertain), device)
         self.score_too(np.zeros((0, len(scene.uncertain))), None)
 
@@ -56,7 +58,7 @@ class HypothesisCloud:
 
         `judge` is given their log likelihoods, may move some of them in place, and returns which.
         """
-        count, device = self._count + len(others), self._device
+        count, device = self._count + len(others) + len(self._scouts.columns), self._device
         self._others, self._judge = others, judge
         self._bank = FilterBank(self._scene, count, device, resolution=RESOLUTION, braking=BRAKING)
         self._scored = wp.zeros_like(self._bank.parameters)
@@ -74,6 +76,7 @@ class HypothesisCloud:
         self.log_weights = normalised(np.zeros(self._count))
         self.parents = np.arange(len(self._scored))  # whose filtered state each goes on from
         self.information, self._started = 0.0, False
+        self._scouts.reset()
         self._publish(np.zeros(size), np.eye(size))
 
     def observe(
@@ -87,15 +90,22 @@ class HypothesisCloud:
             bank.restart(measurement)
             self._started = True
             return
-        self._load(np.vstack([self.points, self._others]))
-        upload(bank.weights, np.append(np.exp(self.log_weights), np.zeros(len(self._others))))
+        scouts, weights = self._scouts, np.exp(self.log_weights)
+        others, beyond = slice(count, count + len(self._others)), slice(count + len(self._others), None)
+        self._load(np.vstack([self.points, self._others, np.tile(self.centre, (len(scouts.columns), 1))]))
+        parameters = download(bank.parameters)
+        parameters[beyond][np.arange(len(scouts.columns)), scouts.columns] = scouts.values
+        upload(bank.parameters, parameters)
+        upload(bank.weights, np.append(weights, np.zeros(len(parameters) - count)))
         bank.follow(controls, measurement)
         scores = download(bank.scores).astype(float)
+        leads = scores[beyond] - np.logaddexp.reduce(self.log_weights + scores[:count])
         self.take_in(scores[:count])
+        self.parents[beyond][scouts.judge(leads, self.centre)] = weights.argmax()
         self._publish(*fit_gaussian(self.points, np.exp(self.log_weights)))
         if self._judge is not None:
             # In its own state, a refuted point's load is already falling, and would refute its successor too.
-            self.parents[count:][self._judge(scores[count:])] = count + scores[count:].argmax()
+            self.parents[others][self._judge(scores[others])] = count + scores[others].argmax()
 
     def take_in(self, scores: np.ndarray) -> None:
         """One window of the particle filter, given each hypothesis' log likelihood."""

@@ -59,6 +59,10 @@ def run(
     summary = record.summary
     print(f"{verdict(summary, scene)} Saved in {directory}")
     if not summary.success:
+        for name, value in zip(scene.uncertain, record.trajectory.true_parameters[-1:].ravel(), strict=False):
+            low, high = scene.uncertain[name].uniform or scene.uncertain[name].log_uniform or (value, value)
+            if not low - 1e-6 <= value <= high + 1e-6:
+                print(f"The true {name}, {value:.3g}, lay outside its prior of {low:g} to {high:g}.")
         raise typer.Exit(options.CTRL_C if summary.outcome == INTERRUPTED else options.NOT_ACHIEVED)
 
 

@@ -65,7 +65,7 @@ class FailureCheck:
         plain, moved = (
             self._severities(self.starts[:, None], error) > NEAR for error in (0 * errors, errors)
         )
-        self._errors = errors * ~(moved & ~plain).any(axis=0)[:, None, None, None]
+        self._errors = errors * ~np.any(moved & ~plain, axis=0).reshape(-1, 1, 1, 1)
         upload(self._batch.start, self.starts)
 
     def __call__(self, plan: np.ndarray) -> Verdict:

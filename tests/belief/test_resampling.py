@@ -23,7 +23,7 @@ def take_in(width):
 def test_weak_evidence_reweighs_the_core_and_replaces_the_worst_jumps():
     cloud, points, scores = take_in(2.0)
     posterior, weights = special.softmax(TRUST * scores), np.exp(cloud.log_weights)
-    replaced = np.flatnonzero(cloud.parents != np.arange(len(points)))
+    replaced = np.flatnonzero(cloud.parents[: len(points)] != np.arange(len(points)))
     assert set(replaced) == set(CORE + np.argsort(scores[CORE:])[:FRESH_JUMPS])
     taught = special.rel_entr(posterior, 1 / len(points)).sum()
     assert cloud.information == pytest.approx(0.3 * taught, rel=1e-3)

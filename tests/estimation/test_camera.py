@@ -8,13 +8,14 @@ from estimation.late_cameras import follow, shaken_tray
 from scipy.spatial.transform import Rotation
 
 from svdro_warp import load_scene, run_trial
+from svdro_warp.belief.beliefs import Evidence, Measured
 from svdro_warp.estimation import Estimator, MeasurementWarning
 from svdro_warp.estimation.screening import Screen
 from svdro_warp.estimation.symmetry import Symmetry
 from svdro_warp.experiment.trial import Trial
 from svdro_warp.physics import Simulator
 from svdro_warp.scene import SceneError
-from svdro_warp.scene.format.sections import Sensor
+from svdro_warp.scene.format.sections import Distribution, Sensor
 
 TRAY, CUP = 0, 1
 
@@ -154,3 +155,16 @@ def test_a_bottle_is_served_before_a_rough_camera(seed):
 def test_a_delay_of_days_is_refused():
     with pytest.raises(SceneError, match=r"sensor\.delay"):
         load_scene("pusht", {"sensor.delay": 1e6})
+
+
+def test_a_load_that_slips_more_than_its_prior_allows_widens_the_prior():
+    recording = shaken_tray(0.02, **{"surface.friction": 0.1})
+    told = replace(recording.scene, uncertain={"surface.friction": Distribution(uniform=(0.3, 0.6))})
+    belief = Measured(told)
+    frames = recording.frames(CUP, 30, 0.1) + recording.frames(TRAY, 100, 0.0)
+    with pytest.warns(MeasurementWarning, match="surface.friction below"):
+        for stretch in follow(recording, frames)[1]:
+            belief.update(Evidence(*stretch, None))
+    assert belief.parameters.numpy().min() < 0.2 and belief.parameters.numpy()[0, 0] < 0.3
+    belief.reset()
+    assert belief.parameters.numpy().min() >= 0.3
