@@ -11,7 +11,7 @@ from svdro_warp.belief.draws import stratified_draws
 from svdro_warp.belief.gaussian import fit_gaussian, standard_gaussian
 from svdro_warp.belief.priors import Prior
 from svdro_warp.belief.resampling import effective_count, jumped, normalised, renewed, resample, temper
-from svdro_warp.belief.scouts import Scouts
+from svdro_warp.belief.scouts import SCOUTED, Scouts
 from svdro_warp.estimation.likelihood import FilterBank
 from svdro_warp.physics.launches import download, record, upload
 from svdro_warp.scene.model import Scene
@@ -44,12 +44,12 @@ class HypothesisCloud:
         information: the recent mean of each window's KL divergence from the weights before it, in nats.
     """
 
-    def __init__(self, scene: Scene, *, seed: int = 0, device: str = "cpu") -> None:
+    def __init__(self, scene: Scene, *, seed: int = 0, device: str = "cpu", widens: bool = True) -> None:
         self._scene, self._seed, self._device = scene, seed, device
         self._memory = LONG if scene.driven else SHORT
         self._count = self._memory.core + JUMPS
         self.prior = Prior(scene.uncertain, device)
-        self._scouts = Scouts(self.prior)
+        self._scouts = Scouts(self.prior, SCOUTED if widens else ())
         self.gaussian = standard_gaussian(len(scene.uncertain), device)
         self.score_too(np.zeros((0, len(scene.uncertain))), None)
 

@@ -18,12 +18,12 @@ WIDENING, SHRINKING = 0.5, 0.25  # of a range; and the least that a positive edg
 class Scouts:
     """Two for each friction and mass: the belief's centre, with that one below and above its range."""
 
-    def __init__(self, prior: Prior) -> None:
+    def __init__(self, prior: Prior, kinds: tuple[str, ...]) -> None:
         assert prior.marginals is not None
         self._names, self._marginals = prior.names, prior.marginals
         self._written = rows = prior.marginals.numpy().copy()
         ranges = np.flatnonzero(
-            (rows["kind"] != stein.NORMAL) & [name.endswith(SCOUTED) for name in prior.names]
+            (rows["kind"] != stein.NORMAL) & [name.endswith(kinds) for name in prior.names]
         )
         self.columns, self._sides = np.repeat(ranges, 2), np.tile([-1, 1], len(ranges))
         self._leads = np.zeros(len(self.columns))

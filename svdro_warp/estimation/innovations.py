@@ -47,6 +47,7 @@ class Bank:
     age: wp.array[float]  # (axes,): seconds since the pose was measured
     wild_runs: wp.array[WildRun]  # (bodies,)
     measurement: wp.array2d[float]  # (bodies, 13)
+    cameras: wp.array2d[wp.vec3]  # (count, bodies): a copy's offsets along x and y, and how late stamps are
     start: wp.array3d[float]  # of the stretch
     states: wp.array3d[float]  # filtered, at its end
     innovations: wp.array2d[float]  # (count, entries): measurement minus prediction
@@ -62,6 +63,13 @@ def _correct(bank: Bank, predicted: wp.array2d[float], correction: wp.array[floa
     for b in range(predicted.shape[0]):
         displace(predicted[b], bank.entries[b], correction, 1.0, bank.states[i, b])
         impose(bank.measurement[b], bank.states[i, b], bank.driven[b])
+
+
+@wp.func
+def _camera_error(bank: Bank, states: wp.array3d[float], i: int, b: int, k: int) -> float:
+    """What copy i takes the camera to add to a body's pose, along or about axis k."""
+    camera = bank.cameras[i, b]
+    return wp.where(k < 2, camera[k % 2], 0.0) - camera[2] * states[i, b, 7 + k]
 
 
 @wp.kernel
@@ -89,6 +97,10 @@ def restart(bank: Bank, initial: wp.array2d[float]) -> None:
         bank.filters[a] = shared
     for i in range(bank.states.shape[0]):
         _correct(bank, initial, errors, i)
+        for b in range(initial.shape[0]):
+            for k in range(2):
+                if bank.entries[b, k] >= 0:
+                    bank.states[i, b, k] = bank.states[i, b, k] - _camera_error(bank, bank.states, i, b, k)
 
 
 @wp.kernel
@@ -110,6 +122,10 @@ def compare(bank: Bank, predicted: wp.array3d[float]) -> None:
         copy_state(bank.start[i], predicted[i])
     for b in range(predicted.shape[1]):
         subtract(bank.measurement[b], predicted[i, b], bank.entries[b], bank.innovations[i])
+        for k in range(6):
+            a = bank.entries[b, k]
+            if a >= 0:
+                bank.innovations[i, a] = bank.innovations[i, a] - _camera_error(bank, predicted, i, b, k)
 
 
 @wp.func

@@ -37,6 +37,7 @@ class FilterBank:
         parameters: (count, uncertain), in physical units.
         weights: (count,), which sum to 1 and say which copies set the gain.
         parents: (count,), the copy from whose state each goes on. At first, itself.
+        cameras: (count, bodies) of the camera's offsets along x and y, and how late its stamps are.
 
     Attributes that `follow` writes:
         states: (count, bodies, 13), filtered.
@@ -57,6 +58,7 @@ class FilterBank:
         self.weights, self.scores, self.misfit = zeros(count), zeros(count), zeros(1)
         self.parents = wp.array(np.arange(count), dtype=int, device=device)
         self.states = zeros((count, bodies, STATE_SIZE))
+        self.cameras = zeros((count, bodies), dtype=wp.vec3)
         axes, entries = free_axes(scene, device)
         size = len(axes)
         self._bank = struct_of(
@@ -69,6 +71,7 @@ class FilterBank:
             age=zeros(size),
             wild_runs=zeros(bodies, dtype=WildRun),
             measurement=zeros((bodies, STATE_SIZE)),
+            cameras=self.cameras,
             start=zeros(self.states.shape),
             states=self.states,
             innovations=zeros((count, 2 * size)),

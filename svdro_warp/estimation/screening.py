@@ -37,6 +37,7 @@ class Screen:
 
     Attributes:
         noise: the standard deviations of a position and of an angle: as the poses show them.
+        measured: the same, without the caution of the first frames.
         repeated: whether the last pose was one that had come before.
     """
 
@@ -47,6 +48,7 @@ class Screen:
         self.noise, self.repeated, self._symmetry = CAUTION * self._stated, False, Symmetry(body)
         goals = scene.task.goals if scene.task else ()
         self._keeps_side = not any(goal.body == body.name and goal.orientation for goal in goals)
+        self.measured = np.zeros(2)
         self._sent: deque[tuple[bytes, float]] = deque(maxlen=8)
         self._recent: deque[tuple[float, np.ndarray]] = deque(maxlen=4)
         self._errors: deque[np.ndarray] = deque(maxlen=REMEMBERED)
@@ -119,8 +121,9 @@ class Screen:
         for k, stated in enumerate(self._stated):
             own = np.sort(sizes[:, k][sizes[:, k] > EXACT])
             own = np.minimum(own, WILD * own[len(own) // 2 : len(own) // 2 + 1])
+            self.measured[k] = math.sqrt(math.pi / 2) * own.sum() / max(len(own), 1)
             doubt = DOUBT * (1 - len(sizes) / REMEMBERED)
-            noise = (math.sqrt(math.pi / 2) * own.sum() + doubt * CAUTION * stated) / max(len(own) + doubt, 1)
+            noise = (len(own) * self.measured[k] + doubt * CAUTION * stated) / max(len(own) + doubt, 1)
             if abs(noise - self.noise[k]) > STEP * self.noise[k]:
                 self.noise[k] = max(noise, LEAST_NOISE * stated)
         self._is_noisy = len(sizes) > 2 and (sizes[:, 0].max(axis=1) > 100 * EXACT).all()

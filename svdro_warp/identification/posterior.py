@@ -1,30 +1,30 @@
 """The posterior over a scene's uncertain parameters, given a whole log."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 from scipy.stats import qmc
 
 from svdro_warp.belief.cloud import HypothesisCloud
 from svdro_warp.belief.priors import Prior
+from svdro_warp.belief.resampling import effective_count, resample
+from svdro_warp.estimation.calibration import CLOCK, PLACE
+from svdro_warp.identification.camera import through_the_camera
 from svdro_warp.identification.force_matching import ForceMatching, is_slow_push
 from svdro_warp.identification.log import Log
 from svdro_warp.identification.replay import Replay
-from svdro_warp.identification.weights import WeightedPoints
+from svdro_warp.identification.sampling import DRAWS, sample
+from svdro_warp.identification.unknowns import unstated, with_model_error
 from svdro_warp.scene import Scene, SceneError
+from svdro_warp.scene.format.sections import Distribution
 
-HYPOTHESES = 128  # in each pass over the log
-MOST_SEARCH_PASSES, SAMPLING_PASSES = 20, 4
-FEWEST = 24  # effective samples in each pass
-PROPOSAL_TAIL = 5.0
-CAUTION = 0.3  # of the search's last spread is kept, so that it does not shrink before it arrives
-CHANCE_DISAGREEMENT = 2.0  # between the parts of a log, which noise alone seldom exceeds
 SAMPLES = 4000
 DETERMINED_BELOW = 0.5  # of the width of the prior's 90% interval
-
-Scorer = Callable[[np.ndarray], np.ndarray]  # (count, uncertain) normalised points to (parts, count)
+CAMERA = {
+    f"camera.{name}": Distribution(normal=(0.0, deviation))
+    for name, deviation in {"x": PLACE, "y": PLACE, "lateness": CLOCK}.items()
+}
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,7 @@ class Posterior:
         samples, prior_samples: (samples, uncertain), in physical units and equally weighted.
         effective_samples: how many independent draws `samples` is worth.
         misfit: the RMS error of the best fit's predictions, in standard deviations of the sensor's noise.
-        disagreement: how many times further apart the parts of the log put the parameters than noise would.
-            The intervals have been widened by as much.
+        disagreement: by how much the intervals were widened, to predict parts of the log from the rest.
         force_error: for a slow push, the best fit's mean error of the force, over the mean force.
     """
 
@@ -73,98 +72,40 @@ def identify(scene: Scene, log: Log, *, seed: int = 0, device: str = "cpu") -> P
     if not scene.uncertain:
         cure = "List what to identify, such as `uncertain: {block.mass: {uniform: [0.1, 2]}}`."
         raise SceneError(f"is empty. {cure}", scene.path, key="uncertain")
-    rng, prior, size = np.random.default_rng(seed), Prior(scene.uncertain, device), len(scene.uncertain)
+    rng, asked, uncertain = np.random.default_rng(seed), len(scene.uncertain), dict(scene.uncertain)
     likelihood: Replay | ForceMatching
     if is_slow_push(scene, log):
-        likelihood, start = ForceMatching(scene, log, HYPOTHESES, device), (np.zeros(size), np.eye(size))
+        likelihood, start = ForceMatching(scene, log, DRAWS + 1, device), (np.zeros(asked), np.eye(asked))
     else:
-        likelihood = Replay(scene, log, HYPOTHESES, device)
-        start = _filtered(likelihood, seed, device)
-    weighted, disagreement = _sample(rng, lambda points: likelihood(prior.to_physical(points)), *start)
-    samples = prior.to_physical(weighted.sample(rng, SAMPLES))
+        seen, log, tracked = through_the_camera(scene, log)
+        uncertain |= unstated(scene)
+        tracked = tracked if scene.control_names else []  # only the robot shows a camera's offsets
+        likelihood = Replay(replace(seen, uncertain=dict(uncertain)), log, DRAWS + 1, device, tracked)
+        uncertain |= CAMERA if tracked else {}
+        start = _filtered(likelihood, len(uncertain), seed, device)
+    prior = Prior(uncertain, device)
+    found = sample(rng, lambda *points: likelihood(prior.to_physical(np.vstack(points))).T[1:], *start)
+    points, prior = (
+        found.points[resample(rng, found.weights, SAMPLES), :asked],
+        Prior(scene.uncertain, device),
+    )
+    prior_samples = prior.to_physical(special.ndtri(qmc.LatinHypercube(asked, seed=seed).random(SAMPLES)))
+    if isinstance(likelihood, Replay):
+        points = with_model_error(rng, scene, points, prior_samples.std(axis=0))
+    samples = prior.to_physical(points)
     low, median, high = np.quantile(samples, [0.05, 0.5, 0.95], axis=0).tolist()
-    before = prior.to_physical(np.outer(special.ndtri([0.05, 0.95]), np.ones(size))).T.tolist()
+    before = prior.to_physical(np.outer(special.ndtri([0.05, 0.95]), np.ones(asked))).T.tolist()
     estimates = [
         Estimate(name, median[i], (low[i], high[i]), tuple(before[i])) for i, name in enumerate(prior.names)
     ]
-    prior_samples = prior.to_physical(special.ndtri(qmc.LatinHypercube(size, seed=seed).random(SAMPLES)))
-    fit = (likelihood.misfit, disagreement, getattr(likelihood, "force_error", None))
-    return Posterior(tuple(estimates), samples, prior_samples, weighted.effective_count, *fit)
+    fit = (likelihood.misfit, found.power**-0.5, getattr(likelihood, "force_error", None))
+    return Posterior(tuple(estimates), samples, prior_samples, effective_count(found.weights), *fit)
 
 
-def _filtered(replay: Replay, seed: int, device: str) -> tuple[np.ndarray, np.ndarray]:
+def _filtered(replay: Replay, size: int, seed: int, device: str) -> tuple[np.ndarray, np.ndarray]:
     """Where the search starts: the online filter's jumps find a truth far out in a wide prior's tail."""
-    cloud = HypothesisCloud(replay.scene, seed=seed, device=device)
+    cloud = HypothesisCloud(replay.scene, seed=seed, device=device, widens=False)
     for window in replay.windows:
         cloud.observe(*window)
-    return cloud.centre, cloud.spread
-
-
-def _sample(
-    rng: np.random.Generator, score: Scorer, centre: np.ndarray, spread: np.ndarray
-) -> tuple[WeightedPoints, float]:
-    """The posterior, and the factor by which it was widened because the parts of the log disagree.
-
-    Were the model right, the parts' scores would have slopes whose squares sum to about 1 in any direction,
-    per standard deviation of the posterior. More is the model's error, as in a sandwich estimator.
-    """
-    weighted, parts = _converge(rng, score, centre, spread)
-    slopes = weighted.slopes(parts)
-    excess = np.linalg.norm(slopes - slopes.mean(axis=0), ord=2) ** 2
-    if excess < CHANCE_DISAGREEMENT:
-        return weighted, 1.0
-    centre, spread = weighted.gaussian()
-    return _converge(rng, lambda points: score(points) / excess, centre, spread)[0], float(excess**0.5)
-
-
-def _converge(
-    rng: np.random.Generator, score: Scorer, centre: np.ndarray, spread: np.ndarray
-) -> tuple[WeightedPoints, np.ndarray]:
-    """Samples of the posterior, and the (parts, samples) scores that weighed them."""
-    centre, spread = _search(rng, score, centre, spread)
-    passes = [_draw_and_score(rng, score, centre, spread) for _ in range(SAMPLING_PASSES)]
-    points, log_ratios, scores = (np.concatenate(parts) for parts in zip(*passes, strict=True))
-    power = _bearable_power(points, log_ratios, scores.sum(axis=1), FEWEST * SAMPLING_PASSES)
-    return WeightedPoints(points, log_ratios + power * scores.sum(axis=1)), power * scores.T
-
-
-def _search(
-    rng: np.random.Generator, score: Scorer, centre: np.ndarray, spread: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Move a Gaussian onto the posterior, in steps that each keep enough samples to fit it."""
-    for _ in range(MOST_SEARCH_PASSES):
-        points, log_ratios, parts = _draw_and_score(rng, score, centre, spread)
-        scores = parts.sum(axis=1)
-        power = _bearable_power(points, log_ratios, scores, FEWEST)
-        centre, fitted = WeightedPoints(points, log_ratios + power * scores).gaussian()
-        spread = CAUTION * spread + (1 - CAUTION) * fitted
-        if power == 1 and WeightedPoints(points, log_ratios + scores).effective_count > 2 * FEWEST:
-            break
-    return centre, spread
-
-
-def _bearable_power(points: np.ndarray, log_ratios: np.ndarray, scores: np.ndarray, fewest: float) -> float:
-    """The highest power of the likelihood that leaves `fewest` effective samples, or else the most.
-
-    Where contact makes the likelihood jagged it stays below 1, and the intervals err on the wide side.
-    """
-    powers = 0.8 ** np.arange(60)
-    counts = np.array(
-        [WeightedPoints(points, log_ratios + power * scores).effective_count for power in powers]
-    )
-    return float(powers[np.argmax(counts >= min(fewest, counts.max()))])
-
-
-def _draw_and_score(
-    rng: np.random.Generator, score: Scorer, centre: np.ndarray, spread: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Draws of a Student's t, their log ratios of prior to proposal, and their (draws, parts) scores."""
-    size, half = len(centre), HYPOTHESES // 2
-    draws = rng.standard_normal((half, size)) / np.sqrt(
-        rng.chisquare(PROPOSAL_TAIL, (half, 1)) / PROPOSAL_TAIL
-    )
-    draws = np.concatenate([draws, -draws])[: HYPOTHESES - 1]
-    points = centre + draws @ spread
-    log_proposal = -0.5 * (PROPOSAL_TAIL + size) * np.log1p((draws**2).sum(axis=1) / PROPOSAL_TAIL)
-    log_prior = -0.5 * (points**2).sum(axis=1)
-    return points, log_prior - log_proposal, score(np.vstack([centre, points])).T[1:]
+    others = size - len(cloud.centre)
+    return np.append(cloud.centre, np.zeros(others)), linalg.block_diag(cloud.spread, np.eye(others))

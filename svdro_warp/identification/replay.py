@@ -32,18 +32,25 @@ class Replay:
         misfit: the first set's RMS error in the last call, in standard deviations of the sensor's noise.
     """
 
-    def __init__(self, scene: Scene, log: Log, count: int, device: str) -> None:
+    def __init__(self, scene: Scene, log: Log, count: int, device: str, tracked: list[int]) -> None:
         self.scene = scene = replace(scene, dt=scene.dt / math.ceil(scene.dt / STEP - 1e-6))
         self.windows = _windows(scene, log)
         self._speed_errors = _start_in_motion(scene, log, self.windows[0][1])
         self._bank = FilterBank(scene, count, device)
         upload(self._bank.weights, np.eye(1, count)[0])
-        self.misfit = 0.0
+        self.misfit, self._tracked = 0.0, tracked
 
     def __call__(self, parameters: np.ndarray) -> np.ndarray:
-        """(parts, count): the log likelihood of each part of the log."""
+        """(parts, count): the log likelihood of each part of the log.
+
+        If a camera `tracked` any body, the last three parameters are its two offsets and its lateness.
+        """
         bank, later = self._bank, self.windows[1:]
-        upload(bank.parameters, parameters)
+        cameras = np.zeros((*bank.cameras.shape, 3))
+        if self._tracked:
+            cameras[:, self._tracked] = parameters[:, None, -3:]
+        upload(bank.cameras, cameras)
+        upload(bank.parameters, parameters[:, : len(self.scene.uncertain)])
         bank.restart(self.windows[0][1], self._speed_errors)
         scores, misfits = np.zeros((PARTS, len(parameters))), []
         for index, window in enumerate(later):
