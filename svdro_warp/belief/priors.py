@@ -22,7 +22,7 @@ class PerKilogram(Distribution):
 
 
 class Prior:
-    """Independent uniform, log-uniform and normal marginals, in the order of `uncertain`."""
+    """Uniform, log-uniform and normal marginals, in the order of `uncertain`."""
 
     def __init__(self, uncertain: Mapping[str, Distribution], device: str = "cpu") -> None:
         self.names = list(uncertain)
@@ -32,6 +32,9 @@ class Prior:
         ]
         self.mean = np.array([_mean(marginal) for marginal in marginals])
         for column, (name, prior) in enumerate(uncertain.items()):
+            if prior.correlation:
+                partner, marginals[column].correlation = prior.correlation
+                marginals[column].partner = self.names.index(partner)
             if isinstance(prior, PerKilogram):
                 marginals[column].per = mass = self.names.index(f"{name.rpartition('.')[0]}.mass")
                 self.mean[column] *= self.mean[mass]

@@ -33,6 +33,8 @@ class Marginal:
     kept: float
     upper: float  # that a normal is clipped to
     per: int  # the parameter whose value multiplies this one's, or -1
+    partner: int  # an earlier parameter, where the next is not zero
+    correlation: float
 
 
 @wp.func
@@ -67,22 +69,40 @@ def similarity(kind: int, squared_distance: float, bandwidth: float) -> wp.vec3:
     return wp.vec3(1.0, 0.0, 0.0)
 
 
+@wp.func
+def _correlated(priors: wp.array[Marginal], normalised: wp.array[float], d: int) -> float:
+    """Coordinate d, mixed with those of its chain of partners."""
+    z, share, e = float(0.0), float(1.0), int(d)
+    while share != 0.0:
+        correlation = priors[e].correlation
+        z += share * wp.sqrt(1.0 - correlation * correlation) * normalised[e]
+        share *= correlation
+        e = priors[e].partner
+    return z
+
+
 @wp.kernel
 def to_physical(
     priors: wp.array[Marginal], normalised: wp.array2d[float], physical_out: wp.array2d[float]
 ) -> None:
     i, d = wp.tid()
-    value, per = quantile(priors[d], normalised[i, d])[0], priors[d].per
+    value, per = quantile(priors[d], _correlated(priors, normalised[i], d))[0], priors[d].per
     if per >= 0:
-        value *= quantile(priors[per], normalised[i, per])[0]
+        value *= quantile(priors[per], _correlated(priors, normalised[i], per))[0]
     physical_out[i, d] = value
 
 
 @wp.func
-def _normalised(reference: Gaussian, whitened: wp.array[float], d: int) -> float:
-    z = reference.centre[d]
-    for e in range(whitened.shape[0]):
-        z += reference.spread[d, e] * whitened[e]
+def _normalised(priors: wp.array[Marginal], reference: Gaussian, whitened: wp.array[float], d: int) -> float:
+    """`_correlated`, from whitened coordinates."""
+    z, share, e = float(0.0), float(1.0), int(d)
+    while share != 0.0:
+        correlation, own = priors[e].correlation, float(reference.centre[e])
+        for k in range(whitened.shape[0]):
+            own += reference.spread[e, k] * whitened[k]
+        z += share * wp.sqrt(1.0 - correlation * correlation) * own
+        share *= correlation
+        e = priors[e].partner
     return z
 
 
@@ -100,9 +120,9 @@ def publish(
     count, per = moved.shape[0], priors[d].per
     total = float(0.0)
     for i in range(count):
-        value = quantile(priors[d], _normalised(reference, moved[i], d))
+        value = quantile(priors[d], _normalised(priors, reference, moved[i], d))
         if per >= 0:
-            value *= quantile(priors[per], _normalised(reference, moved[i], per))[0]
+            value *= quantile(priors[per], _normalised(priors, reference, moved[i], per))[0]
         whitened_out[i, d] = moved[i, d]
         parameters_out[i + 1, d] = value[0]
         slopes_out[i, d] = value[1]

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from svdro_warp.estimation.symmetry import Symmetry
-from svdro_warp.scene.geometry.rotations import rotation_matrix, turn_between
+from svdro_warp.scene.geometry.rotations import rotation_matrix, turn_between, turned
 from svdro_warp.scene.model import Body, Scene
 
 USUAL_NOISE = (0.002, 0.01)  # m and rad, where a scene states none
@@ -47,7 +47,9 @@ class Screen:
         self._stated = np.array([getattr(stated, k) if k in stated.model_fields_set else x for k, x in keys])
         self.noise, self.repeated, self._symmetry = CAUTION * self._stated, False, Symmetry(body)
         goals = scene.task.goals if scene.task else ()
-        self._keeps_side = not any(goal.body == body.name and goal.orientation for goal in goals)
+        self._keeps_side = bool(goals) and not any(
+            goal.body == body.name and goal.orientation for goal in goals
+        )
         self.measured = np.zeros(2)
         self._sent: deque[tuple[bytes, float]] = deque(maxlen=8)
         self._recent: deque[tuple[float, np.ndarray]] = deque(maxlen=4)
@@ -83,13 +85,16 @@ class Screen:
         time, last = self._recent[-1] if self._recent else (-math.inf, np.array(self._body.state[:7]))
         if _angle(pose, last) < FLIP + self._turning:
             return pose
-        if (equal := self._symmetry.equal_pose(pose, last[3:])) is None:
-            return pose
-        elapsed = abs(seconds - time)
-        continues = elapsed < LASTING and math.dist(equal[:3], last[:3]) < SPEED * (elapsed + 0.03)
-        before, flipped, after = rotation_matrix(np.array([last[3:], pose[3:], equal[3:]]))[:, 2]
-        rights = math.dist(after, before) < OTHER_SIDE < math.dist(flipped, before) and self._keeps_side
-        return equal if rights or (continues and _angle(equal, last) < FLIP) else pose
+        elapsed, up = abs(seconds - time), rotation_matrix(last[3:])[2]
+        overturned = self._keeps_side and math.dist(rotation_matrix(pose[3:])[2], up) > OTHER_SIDE
+        for yaw in np.pi / 4 * np.arange(8 if overturned else 1):
+            if (equal := self._symmetry.equal_pose(pose, turned(last[3:], np.array([0, 0, yaw])))) is None:
+                continue
+            near = elapsed < LASTING and math.dist(equal[:3], last[:3]) < SPEED * (elapsed + 0.03)
+            righted = overturned and math.dist(rotation_matrix(equal[3:])[2], up) < OTHER_SIDE
+            if righted or (near and _angle(equal, last) < FLIP):
+                return equal
+        return pose
 
     def _is_mirrored(self, seconds: float, up: np.ndarray) -> bool:
         """A mirror pose leaps to a tilt and keeps it. A body that falls tilts further in every frame."""

@@ -112,7 +112,8 @@ class SimulatedWorld:
         for taken, measurement in self._episodes.frames(0):
             seen = zip(self._scene.bodies, measurement[:, :7], strict=True)
             if poses := {b.name: x for b, x in seen if b.free and not b.drive and np.isfinite(x).all()}:
-                self._on_frame(poses, self._clocks[round(taken / self._scene.dt)])
+                step = min(max(round(taken / self._scene.dt), 0), len(self._clocks) - 1)
+                self._on_frame(poses, self._clocks[step] + taken - step * self._scene.dt)
 
     def reset(self, scene: Scene, state: np.ndarray) -> np.ndarray:
         if scene is not self._truth:

@@ -41,9 +41,7 @@ def draw_truth(scene: Scene, seed: int) -> World:
     # Inertia comes last, because a relative one multiplies the value that the true mass implies.
     for names in ([name for name in sources if name not in inertias], inertias):
         current = scene.parameters
-        scene = with_parameters(
-            scene, {name: _draw(name, sources[name], current[name], seed) for name in names}
-        )
+        scene = with_parameters(scene, {name: _draw(name, sources, current[name], seed) for name in names})
     rng = random_stream(seed, "start")
     return World(scene, _placed(scene, _resting_as(nominal, scene), scene.truth.start, rng, "truth.start"))
 
@@ -67,10 +65,16 @@ def after_event(world: World, event: Event, rng: np.random.Generator) -> World:
     return World(scene, state)
 
 
-def _draw(name: str, source: float | Distribution, current: float, seed: int) -> float:
-    if not isinstance(source, Distribution):
+def _draw(name: str, sources: Mapping[str, float | Distribution], current: float, seed: int) -> float:
+    if not isinstance(source := sources[name], Distribution):
         return source
     value = float(source.sample(random_stream(seed, f"parameter {name}"), 1, lower=lower_bound(name))[0])
+    if source.correlation and source.normal:
+        (partner, coefficient), (mean, deviation) = source.correlation, source.normal
+        if normal := getattr(sources[partner], "normal", None):
+            shared = coefficient * deviation * (_draw(partner, sources, 1.0, seed) - normal[0]) / normal[1]
+            value = mean + shared + (1 - coefficient**2) ** 0.5 * (value - mean)
+            value = max(value, lower_bound(name) + 1e-6 * deviation)
     relative = isinstance(source, TrueValue) and source.relative
     return min(value * current if relative else value, upper_bound(name))
 

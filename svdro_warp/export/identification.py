@@ -18,6 +18,7 @@ from svdro_warp.scene.format.schema import FORMAT
 from svdro_warp.scene.readers.layers import shipped_scenes
 
 PANELS_PER_ROW = 3
+CORRELATED = 0.5
 POOR_FIT = 6.0  # standard deviations of the sensor's noise
 POOR_FORCE = 0.5  # of the mean force
 
@@ -86,13 +87,22 @@ def _remarks(scene: Scene, log: Log, posterior: Posterior) -> list[str]:
 
 
 def _prior_file(scene: Scene, posterior: Posterior, out: Path) -> str:
-    """The scene, with a normal for each determined parameter whose 90% interval covers the posterior's."""
-    uncertain = {}
-    for estimate in posterior.estimates:
-        if estimate.determined:
+    """The scene, with a normal for each determined parameter whose 90% interval covers the posterior's.
+
+    Parameters that are known together get one too, each joined to the earlier one that it follows most.
+    """
+    uncertain: dict[str, dict[str, list]] = {}
+    correlations = np.tril(np.nan_to_num(np.atleast_2d(np.corrcoef(posterior.samples.T))), -1)
+    strong = np.abs(correlations) > CORRELATED
+    for index, estimate in enumerate(posterior.estimates):
+        if estimate.determined or strong[index].any() or strong[:, index].any():
             low, high = estimate.interval
             deviation = max(high - estimate.median, estimate.median - low) / 1.645
             uncertain[estimate.name] = {"normal": [float(f"{x:.4g}") for x in (estimate.median, deviation)]}
+        if strong[index].any():
+            partner = np.abs(correlations[index]).argmax()
+            coefficient = int(1000 * 0.999 * correlations[index, partner]) / 1000
+            uncertain[estimate.name]["correlation"] = [posterior.estimates[partner].name, coefficient]
     text = io.StringIO("")
     text.write("# Written by `svdro identify`. What the log did not determine keeps the scene's prior.\n")
     yaml = YAML()

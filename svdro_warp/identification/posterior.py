@@ -85,10 +85,8 @@ def identify(scene: Scene, log: Log, *, seed: int = 0, device: str = "cpu") -> P
         start = _filtered(likelihood, len(uncertain), seed, device)
     prior = Prior(uncertain, device)
     found = sample(rng, lambda *points: likelihood(prior.to_physical(np.vstack(points))).T[1:], *start)
-    points, prior = (
-        found.points[resample(rng, found.weights, SAMPLES), :asked],
-        Prior(scene.uncertain, device),
-    )
+    points = found.points[resample(rng, found.weights, SAMPLES), :asked]
+    prior = Prior(scene.uncertain, device)
     prior_samples = prior.to_physical(special.ndtri(qmc.LatinHypercube(asked, seed=seed).random(SAMPLES)))
     if isinstance(likelihood, Replay):
         points = with_model_error(rng, scene, points, prior_samples.std(axis=0))

@@ -76,6 +76,14 @@ def _check_range(scene: Scene, key: str, name: str, value: float | Distribution)
     if rule := range_violation(name, first):
         what = "its mean" if value.normal else "its lower end"
         raise scene.error(f"{key}.{value.kind}", f"{name} {rule}, but {what} is {first:g}. Raise it.")
+    if value.correlation:
+        names = list(scene.uncertain)
+        earlier = names[: names.index(name)] if key.startswith("uncertain") and value.normal else []
+        if value.correlation[0] not in [other for other in earlier if scene.uncertain[other].normal]:
+            message = (
+                "joins two normal priors. Make both normal, and name one that is earlier in `uncertain`."
+            )
+            raise scene.error(f"{key}.correlation", message)
     if key.startswith("uncertain") and second == (0 if value.normal else first):
         raise scene.error(f"{key}.{value.kind}", "has no width. Widen it, or take it out of `uncertain`.")
 

@@ -96,6 +96,15 @@ def test_a_t_looks_the_same_only_upside_down():
     np.testing.assert_allclose(np.abs(equal[1]), [1, 2, 3, 0, 0, 0, 1], atol=1e-6)
 
 
+@pytest.mark.parametrize("yaw", range(7))
+def test_a_t_that_is_first_seen_upside_down_is_put_on_its_side(yaw):
+    scene, true = load_scene("arm_pusht"), Rotation.from_rotvec([0, 0, yaw])
+    kept = Screen(scene, scene.bodies[1])(
+        0.0, turn(np.r_[0.5, 0, 0.02, true.as_quat()], [0, np.pi, 0], own=True)
+    )
+    assert (Rotation.from_quat(kept[3:]) * true.inv()).magnitude() < 1e-6
+
+
 def pushed(spoil):
     """The time, the finger's speed and whether the block is unseen in each window, and the outcome."""
     trial, rows = Trial(load_scene("arm_pusht"), seed=1), []

@@ -54,6 +54,9 @@ class Distribution(OneOf):
     uniform: Range | None = Field(default=None, description="[low, high]")
     log_uniform: PositiveRange | None = Field(default=None, description="[low, high]")
     normal: tuple[float, NonNegative] | None = Field(default=None, description="[mean, standard deviation]")
+    correlation: tuple[str, Annotated[float, Field(gt=-1, lt=1)]] | None = Field(
+        default=None, description="Of a normal prior: [an earlier normal one, the coefficient]."
+    )
 
     def sample(self, rng: np.random.Generator, size: Any = None, lower: float = -math.inf) -> Any:
         """Draws of shape `size`, or one float. A normal is redrawn wherever it falls below `lower`."""
