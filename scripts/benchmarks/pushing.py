@@ -109,14 +109,14 @@ def cells_of(part: str, study: Study) -> list[Cell]:
     return [Cell(name, options.method, options.plant, most=options.trials or TRIALS[part]) for name in scenes]
 
 
-def row(part: str, results: Mapping[str, list[Summary]]) -> dict[str, str]:
+def row(label: str, part: str, results: Mapping[str, list[Summary]]) -> dict[str, str]:
     """`results` has the trials of each of the part's scenes."""
     trials = [trial for each in results.values() for trial in each]
     times = times_to_goal(trials)
     failed = {name: each for name, each in results.items() if not all(trial.success for trial in each)}
     failures = [f"{name.partition('/')[2]}: {failure_counts(each)}" for name, each in failed.items()]
     return {
-        "Task": LABELS[part].format(len(results)),
+        "Task": label.format(len(results)),
         "`--only`": f"`{part}`",
         "Successes": successes(trials),
         "Median time": f"{median(times):.1f} s" if times else "-",
@@ -138,7 +138,7 @@ def report(study: Study) -> list[Table]:
         part: {cell.scene: trials for cell in group if (trials := study.trials(cell))}
         for part, group in cells.items()
     }
-    rows = [row(part, each) for part, each in results.items() if each]
+    rows = [row(LABELS[part], part, each) for part, each in results.items() if each]
     samples = [trials for each in results.values() for trials in each.values()]
     note = f"A cell is one scene: `{options.method}` on the `{options.plant}` plant. {PLANNING_NOTE}"
     return [study.table("pushing", rows, samples, note)]

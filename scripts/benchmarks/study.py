@@ -29,7 +29,7 @@ from svdro_warp.physics.startup import start_warp_quietly
 from svdro_warp.scene import Scene, SceneError, fingerprint, load_scene, shipped_scenes, suggest
 from svdro_warp.scene.extras import MissingExtra
 
-FIRST_SEED, TRIALS = 2000, 64
+FIRST_SEED, TRIALS = 3000, 64
 QUICK_SECONDS = 0.25
 DUAL = "svdro_dual"
 NOT_RUN = "not run"
@@ -38,7 +38,7 @@ DECISIVE_CODE = ("scene", "physics", "estimation", "belief", "control", "robot",
 
 @dataclass(frozen=True)
 class Cell:
-    """One method on one scene and plant. `most` caps the trials that are run.
+    """One method on one scene and plant. `most` caps the trials that are run, and `seed` makes it one.
 
     `change` is a dotted key and its value, or several such pairs one after another.
     """
@@ -48,6 +48,7 @@ class Cell:
     plant: str = "warp"
     change: tuple[Any, ...] = ()
     most: int | None = None
+    seed: int | None = None
 
     @property
     def variant(self) -> str:
@@ -129,11 +130,11 @@ class Study:
             c for c in cells if c.scene in (scenes or [c.scene]) and c.method in (methods or [c.method])
         ]
         by_trials = {(self._folder(cell), cell.method): cell for cell in chosen}
-        cells = [c for c in by_trials.values() if len(self.trials(c)) < len(self.seeds[: c.most])]
+        cells = [c for c in by_trials.values() if len(self.trials(c)) < len(self._seeds_of(c))]
         if not (cells and self.may_run):
             return
         sweeps = [
-            Sweep(self.scene(c.scene, c.change), [c.method], self.seeds[: c.most], self._folder(c), c.plant)
+            Sweep(self.scene(c.scene, c.change), [c.method], self._seeds_of(c), self._folder(c), c.plant)
             for c in cells
         ]
         ended, successes, started = Counter[int](), Counter[int](), time.monotonic()
@@ -157,7 +158,11 @@ class Study:
         scene = self.scene(cell.scene, cell.change)
         saved = SweepStore(self._folder(cell), scene, plant=cell.plant, device="cpu").load()
         by_seed = {summary.seed: summary for summary in saved if summary.method == cell.method}
-        return [by_seed[s] for s in itertools.takewhile(by_seed.__contains__, itertools.count(self.seeds[0]))]
+        seeds = itertools.count(self._seeds_of(cell)[0])
+        return [by_seed[seed] for seed in itertools.takewhile(by_seed.__contains__, seeds)]
+
+    def _seeds_of(self, cell: Cell) -> range:
+        return self.seeds[: cell.most] if cell.seed is None else range(cell.seed, cell.seed + 1)
 
     def table(
         self,

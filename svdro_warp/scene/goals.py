@@ -66,6 +66,13 @@ def goal_errors(
     return distance, angle, holds
 
 
+def tolerances_off(goal: Goal, scene: Scene, states: np.ndarray, rotations: np.ndarray) -> np.ndarray:
+    """The larger of the distance and the turn, each as a multiple of its tolerance."""
+    (distance, angle, _), tolerance = goal_errors(goal, scene, states, rotations), goal.tolerance
+    allowed = tolerance.orientation if goal.orientation else np.inf if goal.yaw is None else tolerance.yaw
+    return np.maximum(distance / tolerance.position, angle / allowed)
+
+
 class Limit(NamedTuple):
     """One way to meet a failure: `point` strays over `bound` from `centre` along an axis, or tilts so far."""
 

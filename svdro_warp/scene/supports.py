@@ -10,6 +10,7 @@ from svdro_warp.scene.geometry import tessellate
 from svdro_warp.scene.geometry.rotations import rotation_matrix, tilt_of
 from svdro_warp.scene.geometry.vectors import frozen
 from svdro_warp.scene.goals import SAME_SIDE
+from svdro_warp.scene.joints import ancestors
 from svdro_warp.scene.model import GROUND, Body, Scene
 
 RESTING = 0.005  # m: a body rests on what is no higher than this above its underside
@@ -74,10 +75,12 @@ def carried_bodies(scene: Scene) -> dict[str, Body]:
 
 def pushed_bodies(scene: Scene) -> list[Body]:
     """The bodies with goals that no tool carries, so that only a push can move them."""
-    supports, placed = supports_of(scene), {goal.body for goal in scene.task.goals} if scene.task else ()
-    return [
-        b for b in scene.bodies if b.name in placed and b.name in supports and not supports[b.name].carrier
-    ]
+    pushable = {name for name, support in supports_of(scene).items() if not support.carrier}
+    for index, body in enumerate(scene.bodies if finger_of(scene) else ()):
+        if body.joint and not any(scene.bodies[k].controls for k in (index, *ancestors(scene.bodies, index))):
+            pushable.add(body.name)
+    placed = {goal.body for goal in scene.task.goals} if scene.task else set()
+    return [body for body in scene.bodies if body.name in placed & pushable]
 
 
 def finger_of(scene: Scene) -> Body | None:

@@ -12,8 +12,8 @@ from svdro_warp.control.pushing.routes import Route, Target
 from svdro_warp.control.pushing.tabletop import Item, Tabletop
 from svdro_warp.control.pushing.ways import STEP_LENGTHS, Grid, Ways
 from svdro_warp.scene.format.sections import Goal
-from svdro_warp.scene.geometry.rotations import tilt_of
-from svdro_warp.scene.goals import SAME_SIDE
+from svdro_warp.scene.geometry.rotations import rotation_matrix, tilt_of
+from svdro_warp.scene.goals import SAME_SIDE, tolerances_off
 
 # In tolerances. An object is left alone below the first, and taken up again above the second.
 SETTLED, UNSETTLED = 0.7, 0.88
@@ -52,7 +52,8 @@ class Agenda:
     @property
     def has_other_goals(self) -> bool:
         """For another tool, or for what one carries."""
-        table, pushed = self._table, {k for k, item in self._table.items.items() if item.loose}
+        table = self._table
+        pushed = table.guided | {k for k, item in table.items.items() if item.loose}
         return any(table.scene.bodies[k].free for k in self.goals.keys() - pushed - {table.finger.index})
 
     def change(self) -> float:
@@ -103,7 +104,19 @@ class Agenda:
             for k in self.goals
             if k in poses and (self._table.items[k].loose or not self._table.scene.bodies[k].free)
         )
-        return [k for k in mine if self.target(k).error(poses[k]) > UNSETTLED or self._needs_another_side(k)]
+        return [k for k in mine if self.target(k).error(poses[k]) > UNSETTLED]
+
+    def to_poke(self) -> list[int]:
+        """The bodies whose goals no level stroke can meet."""
+        table, found = self._table, []
+        rotations = rotation_matrix(table.state[:, 3:7])
+        for index, goal in self.goals.items():
+            if index in table.guided:
+                if tolerances_off(goal, table.scene, table.state, rotations) > UNSETTLED:
+                    found.append(index)
+            elif index in table.items and table.items[index].loose and self._needs_another_side(index):
+                found.append(index)
+        return found
 
     def _needs_another_side(self, index: int) -> bool:
         table, goal, item = self._table, self.goals[index], self._table.items[index]
@@ -162,8 +175,6 @@ class Agenda:
         table, item, target = self._table, self._table.items[index], self.target(index)
         if not item.loose:
             return "too_heavy"
-        if self._needs_another_side(index):
-            return "on_another_side"
         reach = table.finger.radius + target.position_tolerance
         if item.waist is None or table.finger.room(to_world(self._end(index), item.rim)).max() < -reach:
             return "out_of_reach"

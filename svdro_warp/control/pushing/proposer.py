@@ -6,6 +6,8 @@ import warp as wp
 from svdro_warp.control.proposers import Situation
 from svdro_warp.control.pushing.agenda import Agenda
 from svdro_warp.control.pushing.footprints import to_world
+from svdro_warp.control.pushing.poker import Poker
+from svdro_warp.control.pushing.pokes import PokeModel
 from svdro_warp.control.pushing.pusher import Pusher
 from svdro_warp.control.pushing.search import Search, load_kernels
 from svdro_warp.control.pushing.strokes import StrokeModel
@@ -53,6 +55,7 @@ class Strokes:
         self._time, self.steps_taken = -1.0, 0
         self._agenda = Agenda(self._table, self._situation.cost)
         self._pusher: Pusher | None = None
+        self._poker: Poker | None = None
         self._askew: dict[int, tuple[float, np.ndarray]] = {}  # since when, and at what pose
         self.impossible: str | None = None
 
@@ -61,7 +64,7 @@ class Strokes:
         if now.time != self._time:
             self._time = now.time
             self._velocities = self._look_ahead()
-        if self._pusher is None and not self._agenda.unsettled() and self._agenda.has_other_goals:
+        if not (self._pusher or self._poker or self._agenda.unsettled()) and self._agenda.has_other_goals:
             return None
         paces = np.resize(PACES, len(candidates))
         stoppable = finger.acceleration * (now.knot_times[-1] - now.knot_times)[:, None]
@@ -78,22 +81,29 @@ class Strokes:
         now, table, dt = self._situation, self._table, self._scene.dt
         table.see(now.state.copy())
         if self._agenda.set_goals(now.goals) and self.impossible:
-            self.impossible = None
+            self.impossible = self._poker = None
             table.immovable.clear()
             self._start_afresh()
-        self._notice_changes()
-        self.impossible = self._pusher.failure if self._pusher else self._agenda.impossible
+        if self._poker is None:
+            self._notice_changes()
+        if self._poker is None or not self._poker.busy:
+            self._choose_poker()
+        mover = self._poker or self._pusher
+        self.impossible = mover.failure if mover else self._agenda.impossible
         set_point, window = table.state[table.finger.index], self._scene.controller.window
         steps = max(
             round((now.knot_times[-1] - table.finger.speed / table.finger.acceleration) / dt), 2 * window
         )
-        if self._pusher is None:
+        if self._poker is not None:
+            commands = self._poker.commands(set_point, now.time, steps)
+        elif self._pusher is None:
             self._think()
             commands = self._idle(set_point, steps)
         else:
             commands = self._pusher.commands(set_point, now.time, steps)
-        self.steps_taken = sum(model.steps_taken for model in self._models.values())
-        for model in self._models.values():
+        models = [*self._models.values(), *([self._poker.model] if self._poker else [])]
+        self.steps_taken = sum(model.steps_taken for model in models)
+        for model in models:
             model.steps_taken = 0
         times, commands = dt * np.arange(steps + 1), np.vstack([set_point[7:10], commands])
         return np.transpose([np.interp(now.knot_times, times, column) for column in commands.T])
@@ -102,15 +112,34 @@ class Strokes:
         self._pusher = None
         self._agenda.forget()
 
+    def _choose_poker(self) -> None:
+        """Pokes come first: they put an object on the side on which strokes then place it."""
+        table, agenda, poker = self._table, self._agenda, self._poker
+        if poker is not None:
+            index = poker.model.index
+            if table.poses[index][3] > LEANING:
+                table.lay_anew(index)
+            if index in agenda.to_poke() and poker.goal == agenda.goals[index]:
+                return
+            self._poker = None
+            self._lay_anew(index)
+        if waiting := agenda.to_poke():
+            self._start_afresh()
+            model = PokeModel(table, waiting[0], self._situation.parameters)
+            self._poker = Poker(model, agenda.goals[waiting[0]], self._rng, self._lag)
+
+    def _lay_anew(self, index: int) -> None:
+        self._table.lay_anew(index)
+        if self._table.items[index].waist is not None:
+            self._models[index] = self._model_of(index)
+
     def _notice_changes(self) -> None:
         table, pusher = self._table, self._pusher
         for index in self._models:
             if self._has_come_to_rest_askew(index):
                 table.leans[index] = table.poses[index][3]
                 if table.leans[index] > ON_ANOTHER_SIDE:
-                    table.lay_anew(index)
-                    if table.items[index].waist is not None:
-                        self._models[index] = self._model_of(index)
+                    self._lay_anew(index)
                 self._start_afresh()
                 return
         if pusher is not None:

@@ -24,7 +24,7 @@ from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.rotations import quaternion_of, rotation_matrix, turned
 from svdro_warp.scene.goals import goal_rotation
 from svdro_warp.scene.model import GROUND, Body
-from svdro_warp.scene.supports import RESTING, Support, finger_of, pieces_of, supports_of
+from svdro_warp.scene.supports import RESTING, Support, finger_of, pieces_of, pushed_bodies, supports_of
 
 _RIM_POINTS = 64
 ON_ANOTHER_SIDE = 0.25  # rad of tilt
@@ -160,7 +160,11 @@ class Item:
 
 
 class Tabletop:
-    """The finger, the items that can be in its way or an object's, and where they were last seen."""
+    """The finger, the items that can be in its way or an object's, and where they were last seen.
+
+    Attributes:
+        guided: the bodies with goals that a joint or a locked axis keeps from sliding freely.
+    """
 
     def __init__(self, scene: Scene) -> None:
         body = finger_of(scene)
@@ -168,12 +172,15 @@ class Tabletop:
         self.scene, self.finger = scene, Finger.of(scene, body)
         self.state = scene.initial_state()
         self._pairs = {frozenset(contact.between) for contact in scene.contacts}
-        slides = {other.name for other in scene.bodies if {"x", "y", "yaw"} & set(other.free)}
+        slides = {other.name for other in scene.bodies if {"x", "y"} <= set(other.free)}
         self.supports = {k: x for k, x in supports_of(scene).items() if k in slides and not x.carrier}
         loose = [
             Item(self, k, (-FAR, FAR)) for k, name in enumerate(scene.body_names) if name in self.supports
         ]
-        floor, top = min(item.floor for item in loose), max(item.top for item in loose)
+        spans = [(item.floor, item.top) for item in loose]
+        self.guided = {scene.bodies.index(b) for b in pushed_bodies(scene) if b.name not in self.supports}
+        spans += [piece[:, 2] for k in self.guided for piece in pieces_of(scene.bodies[k])]
+        floor, top = min(map(min, spans)), max(map(max, spans))
         highest = min(self.finger.height_over(top), self.finger.high[2]) + self.finger.above
         self._slab = (floor + 1e-3, max(top, highest))
         rest = [

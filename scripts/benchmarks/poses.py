@@ -1,0 +1,107 @@
+"""How often one finger takes an object from a random side to a pose on another, or moves a joint.
+
+box:           arm_pose's box, on the FR3
+blocks:        a random prism or wedge for each seed, with a free finger
+household:     the hull of each mesh in --meshes, in turn, scaled to 0.1 m, with a free finger
+door, drawer:  the scenes arm_door and arm_drawer
+"""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import trimesh
+from pages import Table
+from pushing import row, scans_in
+from scipy.spatial.transform import Rotation
+from study import DUAL, PLANNING_NOTE, Cell, Study, run_parts, study_parser
+
+from svdro_warp.experiment.truth import draw_truth, random_stream
+from svdro_warp.scene import Scene, load_scene
+from svdro_warp.scene.geometry import tessellate
+from svdro_warp.scene.geometry.resting import Sides
+
+LABELS = {
+    "box": "`arm_pose`, between random sides",
+    "blocks": "Prisms and wedges",
+    "household": "Household objects",
+    "door": "`arm_door`",
+    "drawer": "`arm_drawer`",
+}
+
+
+def block(rng: np.random.Generator) -> np.ndarray:
+    """The corners of a prism of 3 to 8 sides; half of them have a sloping top."""
+    sides, (width, depth, height) = rng.integers(3, 9), rng.uniform(0.05, 0.13, 3)
+    ring = np.exp(2j * np.pi * (np.arange(sides) + rng.uniform(-0.2, 0.2, sides)) / sides)
+    x, y = width * ring.real / np.ptp(ring.real), depth * ring.imag / np.ptp(ring.imag)
+    top = height * (1 - rng.choice([0, rng.uniform(0.2, 0.6)]) * (x - x.min()) / width)
+    return np.vstack([np.column_stack([x, y, 0 * x]), np.column_stack([x, y, top])])
+
+
+def with_hull(points: np.ndarray) -> dict[str, Any]:
+    hull = trimesh.convex.convex_hull(points)
+    shape = {"box": None, "mesh": {"vertices": (hull.vertices - hull.center_mass).tolist()}}
+    offsets = {axis: [-0.05 * size, 0.05 * size] for axis, size in zip("xyz", hull.extents, strict=True)}
+    priors = {f"uncertain.block.com_{axis}.uniform": each for axis, each in offsets.items()}
+    return {"arms": None, "bodies.block.shape": shape} | priors
+
+
+def between_sides(changes: dict[str, Any], seed: int) -> Scene:
+    """From one resting pose to another, at least 1 rad of tilt away. Broad sides are the likelier."""
+    rng = random_stream(seed, "sides")
+    body = draw_truth(load_scene("arm_pose", changes | {"truth.start": None}), seed).scene.bodies[1]
+    sides, corners = Sides(body.shapes, np.array(body.com)), tessellate(body.shapes[0])[0]
+    odds = sides.areas * [sides.recovers(down, 0.002) for down in sides.downs]
+    first = rng.choice(sides.downs, p=odds / odds.sum())
+    odds *= sides.downs @ first < np.cos(1.0)
+    if not odds.any():
+        odds = sides.areas * (sides.downs @ first < np.cos(1.0))
+    start, goal = (
+        Rotation.from_euler("z", rng.uniform(-np.pi, np.pi)) * Rotation.align_vectors([0, 0, -1], down)[0]
+        for down in (first, rng.choice(sides.downs, p=odds / odds.sum()))
+    )
+    poses = {
+        "bodies.block.position": [0.5, -0.1, float(-start.apply(corners)[:, 2].min())],
+        "bodies.block.orientation": start.as_quat().tolist(),
+        "task.goals.0.orientation": goal.as_quat().tolist(),
+    }
+    return load_scene("arm_pose", changes | poses)
+
+
+def scene_of(part: str, seed: int, meshes: list[Path], changes: dict[str, Any]) -> Scene:
+    if part in ("door", "drawer"):
+        return load_scene(f"arm_{part}", changes)
+    if part == "blocks":
+        changes = changes | with_hull(block(random_stream(seed, "block")))
+    elif part == "household":
+        points = trimesh.load(meshes[seed % len(meshes)], force="mesh").vertices
+        changes = changes | with_hull(0.1 * points / np.ptp(points, axis=0).max())
+        changes["contacts.floor.rolling_friction"] = 0.001
+        changes["task.goals.0.tolerance"] = {"position": 0.015, "orientation": 0.3}
+    return between_sides(changes, seed)
+
+
+def report(study: Study) -> list[Table]:
+    meshes = list(scans_in(study.options.meshes).values()) if study.options.meshes else []
+    results = {}
+    for part in (part for part in study.options.only if meshes or part != "household"):
+        cells = {}
+        for seed in study.seeds:
+            study.add_scene(f"{part}/{seed}", scene_of(part, seed, meshes, study.overrides))
+            cells[seed] = Cell(f"{part}/{seed}", DUAL, "mujoco", seed=seed)
+        study.run(cells.values())
+        results[part] = [trial for cell in cells.values() for trial in study.trials(cell)]
+    rows = [row(LABELS[part], part, {part: trials}) for part, trials in results.items() if trials]
+    return [study.table("poses", rows, results.values(), PLANNING_NOTE)]
+
+
+def main() -> int:
+    parser = study_parser(__doc__, LABELS)
+    parser.add_argument("--meshes", type=Path, metavar="DIR", help="those of the household part")
+    return run_parts(Study(parser.parse_args()), {"poses": report})
+
+
+if __name__ == "__main__":
+    sys.exit(main())
