@@ -17,6 +17,7 @@ from pushing import row, scans_in
 from scipy.spatial.transform import Rotation
 from study import DUAL, PLANNING_NOTE, Cell, Study, run_parts, study_parser
 
+from svdro_warp.experiment.results.files import write_text
 from svdro_warp.experiment.truth import draw_truth, random_stream
 from svdro_warp.scene import Scene, load_scene
 from svdro_warp.scene.geometry import tessellate
@@ -40,12 +41,12 @@ def block(rng: np.random.Generator) -> np.ndarray:
     return np.vstack([np.column_stack([x, y, 0 * x]), np.column_stack([x, y, top])])
 
 
-def with_hull(points: np.ndarray) -> dict[str, Any]:
+def with_hull(points: np.ndarray, path: Path) -> dict[str, Any]:
     hull = trimesh.convex.convex_hull(points)
-    shape = {"box": None, "mesh": {"vertices": (hull.vertices - hull.center_mass).tolist()}}
+    write_text(path, hull.apply_translation(-hull.center_mass).export(file_type="obj"))
     offsets = {axis: [-0.05 * size, 0.05 * size] for axis, size in zip("xyz", hull.extents, strict=True)}
     priors = {f"uncertain.block.com_{axis}.uniform": each for axis, each in offsets.items()}
-    return {"arms": None, "bodies.block.shape": shape} | priors
+    return {"arms": None, "bodies.block": {"shape": None, "asset": str(path.resolve())}} | priors
 
 
 def between_sides(changes: dict[str, Any], seed: int) -> Scene:
@@ -70,14 +71,15 @@ def between_sides(changes: dict[str, Any], seed: int) -> Scene:
     return load_scene("arm_pose", changes | poses)
 
 
-def scene_of(part: str, seed: int, meshes: list[Path], changes: dict[str, Any]) -> Scene:
+def scene_of(part: str, seed: int, meshes: list[Path], study: Study) -> Scene:
+    changes, path = study.overrides, study.directory / "hulls" / f"{part}-{seed}.obj"
     if part in ("door", "drawer"):
         return load_scene(f"arm_{part}", changes)
     if part == "blocks":
-        changes = changes | with_hull(block(random_stream(seed, "block")))
+        changes = changes | with_hull(block(random_stream(seed, "block")), path)
     elif part == "household":
         points = trimesh.load(meshes[seed % len(meshes)], force="mesh").vertices
-        changes = changes | with_hull(0.1 * points / np.ptp(points, axis=0).max())
+        changes = changes | with_hull(0.1 * points / np.ptp(points, axis=0).max(), path)
         changes["contacts.floor.rolling_friction"] = 0.001
         changes["task.goals.0.tolerance"] = {"position": 0.015, "orientation": 0.3}
     return between_sides(changes, seed)
@@ -89,7 +91,7 @@ def report(study: Study) -> list[Table]:
     for part in (part for part in study.options.only if meshes or part != "household"):
         cells = {}
         for seed in study.seeds:
-            study.add_scene(f"{part}/{seed}", scene_of(part, seed, meshes, study.overrides))
+            study.add_scene(f"{part}/{seed}", scene_of(part, seed, meshes, study))
             cells[seed] = Cell(f"{part}/{seed}", DUAL, "mujoco", seed=seed)
         study.run(cells.values())
         results[part] = [trial for cell in cells.values() for trial in study.trials(cell)]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from svdro_warp.control.pushing.routes import Route, Target
 from svdro_warp.control.pushing.tabletop import Item, Tabletop
 from svdro_warp.control.pushing.ways import STEP_LENGTHS, Grid, Ways
 from svdro_warp.scene.format.sections import Goal
+from svdro_warp.scene.geometry.resting import Sides
 from svdro_warp.scene.geometry.rotations import rotation_matrix, tilt_of
-from svdro_warp.scene.goals import SAME_SIDE, tolerances_off
+from svdro_warp.scene.geometry.vectors import unit
+from svdro_warp.scene.goals import SAME_SIDE, goal_rotation, tolerances_off
 
 # In tolerances. An object is left alone below the first, and taken up again above the second.
 SETTLED, UNSETTLED = 0.7, 0.88
@@ -39,6 +42,7 @@ class Agenda:
         self._waiting: int | None = None  # the object for which another was moved aside
         self.hemmed_in: int | None = None
         self._retries = 0
+        self._rolls = cache(self._find_if_it_rolls)
         self._thought_of: dict[int, Target] = {}
 
     def set_goals(self, goals: Sequence[Goal]) -> bool:
@@ -104,28 +108,42 @@ class Agenda:
             for k in self.goals
             if k in poses and (self._table.items[k].loose or not self._table.scene.bodies[k].free)
         )
-        return [k for k in mine if self.target(k).error(poses[k]) > UNSETTLED]
+        return [k for k in mine if not self.placed_by_pokes(k) and self.target(k).error(poses[k]) > UNSETTLED]
 
     def to_poke(self) -> list[int]:
         """The bodies whose goals no level stroke can meet."""
         table, found = self._table, []
         rotations = rotation_matrix(table.state[:, 3:7])
         for index, goal in self.goals.items():
-            if index in table.guided:
+            if self.placed_by_pokes(index):
                 if tolerances_off(goal, table.scene, table.state, rotations) > UNSETTLED:
                     found.append(index)
-            elif index in table.items and table.items[index].loose and self._needs_another_side(index):
-                found.append(index)
+            elif index in table.items and table.items[index].loose:
+                found += [index] * self._needs_another_side(index, rotations[index])
         return found
 
-    def _needs_another_side(self, index: int) -> bool:
+    def placed_by_pokes(self, index: int) -> bool:
+        """Whether a body has a joint, or must end with one side up although it rolls on it."""
+        table = self._table
+        wanted = goal_rotation(self.goals[index], table.scene)
+        if wanted is None or index not in table.items or not table.items[index].loose:
+            return index in table.guided
+        return self.goals[index].orientation is not None and self._rolls(index, tuple(-wanted[2].round(2)))
+
+    def _find_if_it_rolls(self, index: int, down: tuple[float, ...]) -> bool:
+        body = self._table.scene.bodies[index]
+        return Sides(body.shapes, np.array(body.com)).rolls(unit(np.array(down)))
+
+    def _needs_another_side(self, index: int, rotation: np.ndarray) -> bool:
         table, goal, item = self._table, self.goals[index], self._table.items[index]
-        if (turn := table.turn_to(goal, item)) is not None and tilt_of(turn) > SAME_SIDE:
-            return True
+        if (turn := table.turn_to(goal, item)) is not None:
+            allowed = UNSETTLED * goal.tolerance.orientation if goal.orientation else SAME_SIDE
+            if tilt_of(turn @ item.attitude @ rotation.T) > allowed:
+                return True
         if len(goal.position) < 3 or goal.relative_to is not None:
             return False
-        height = item.lift + (item.attitude @ np.subtract(goal.point, table.scene.bodies[index].com))[2]
-        return abs(height - goal.position[2]) > goal.tolerance.position
+        height = table.state[index, 2] + rotation[2] @ goal.point
+        return bool(abs(height - goal.position[2]) > goal.tolerance.position)
 
     def think(self) -> Route | None:
         """Do one piece of work. The last returns the route to take next, if there is one."""

@@ -6,28 +6,32 @@ from svdro_warp.control.pushing.pokes import BATCH, PokeModel, Pokes
 from svdro_warp.control.pushing.travel import Passage, back_off, stopping_speed
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.rotations import rotation_matrix
-from svdro_warp.scene.goals import goal_errors, goal_rotation, has_failed, tolerances_off
+from svdro_warp.scene.goals import SAME_SIDE, goal_errors, goal_rotation, has_failed, tolerances_off
 
-_DRAWN, _VARIED = 10, 6  # windows of new pokes, and then of variations on the best
+_DRAWN, _VARIED = 7, 5  # windows of new pokes, and then of variations on the best
 _BEST = 8
-_PATIENCE = 6  # pokes, or searches that found none, with no new best
+_LONGEST_TRAVEL = 6.0  # s
+_PATIENCE = 16  # pokes with no new best; one that moves nothing counts for four
 # Outcomes are priced in seconds.
 _PER_RADIAN, _PER_METRE, _PER_RETURN, _LOST = 4.0, 6.0, 2.0, 30.0
 
 
 class Poker:
-    """Pokes one body until it lies on its goal's side or, if it cannot be pushed about, is at its goal.
+    """Pokes one body until it lies on its goal's side or, if it `places` it too, is at its goal.
 
     Attributes:
         busy: whether a poke is under way, or its body has yet to come to rest.
         failure: why it gave up, if it has.
     """
 
-    def __init__(self, model: PokeModel, goal: Goal, rng: np.random.Generator, lag: float) -> None:
+    def __init__(
+        self, model: PokeModel, goal: Goal, rng: np.random.Generator, lag: float, *, places: bool
+    ) -> None:
         self.model, self.goal, self._rng, self._lag = model, goal, rng, lag
-        self._table, self._loose = model.table, model.table.items[model.index].loose
+        self._table, self._loose, self._places = model.table, model.table.items[model.index].loose, places
         self._sides: list[np.ndarray] = []  # the body's up axis at each search
         self._lowest, self._fruitless = np.inf, 0
+        self._before: np.ndarray | None = None  # the body's pose at the last search
         self.failure: str | None = None
         self.busy, self._windows = False, 0
 
@@ -36,9 +40,13 @@ class Poker:
         table, dt = self._table, self._table.scene.dt
         if not self.busy and not self.failure:
             self._search(set_point)
+            self._deadline = time + _LONGEST_TRAVEL
         if not self.busy:
             return back_off(table, set_point, steps, dt)
         if self._began is None:
+            moved = table.items[self.model.index].shift(self._seen, table.poses[self.model.index])
+            if moved > 1.5 * table.finger.standoff or time > self._deadline:
+                self.busy = False
             if (travel := self._travel(set_point, steps)) is not None:
                 return travel
             self._began = time
@@ -75,6 +83,7 @@ class Poker:
         if self._windows == 0:
             table.lay_anew(model.index)
             model.look()
+            self._seen = table.poses[model.index]
             self._sides.append(rotation_matrix(model.state[model.index, 3:7])[2])
             self._passage = Passage(table, set_point[:3], table.finger.low[2])
             travel = self._passage.times(model.entries[model.free, :2] @ [1, 1j])
@@ -103,7 +112,9 @@ class Poker:
     def _choose(self, poke: Pokes, price: float, set_point: np.ndarray) -> None:
         model, table, dt = self.model, self._table, self._table.scene.dt
         now = float(self._price(model.state[None], returns=False))
-        self._fruitless = 0 if now < self._lowest - 0.3 else self._fruitless + 1
+        moved = self._before is None or np.abs(model.state[model.index, :7] - self._before).max() > 0.01
+        self._before = model.state[model.index, :7]
+        self._fruitless = 0 if now < self._lowest - 0.3 else self._fruitless + (1 if moved else 4)
         self._lowest = min(self._lowest, now)
         if self._fruitless >= _PATIENCE:
             self.failure = "on_another_side" if self._loose else "too_heavy"
@@ -127,14 +138,16 @@ class Poker:
         table, goal, index, scene = self._table, self.goal, self.model.index, self._table.scene
         states = np.where(np.isfinite(states), states, 1e3)
         rotations, last = rotation_matrix(states[..., 3:7]), states[..., -1, :, :]
-        distance = goal_errors(goal, scene, last, rotations[..., -1, :, :, :])[0]
+        distance, angle, _ = goal_errors(goal, scene, last, rotations[..., -1, :, :, :])
         price = np.zeros(distance.shape)
         for failure in scene.task.failures.values() if scene.task else ():
             price += _LOST * has_failed(failure, scene.body_names, states, rotations).any(axis=-1)
         wanted = goal_rotation(goal, scene)
-        if not self._loose:
+        if self._places:
             error = tolerances_off(goal, scene, last, rotations[..., -1, :, :, :])
-            return price + 2 * np.log1p(error + 2 * self._speed(last) / goal.tolerance.position)
+            price += 2 * np.log1p(error + 2 * self._speed(last) / goal.tolerance.position)
+        if not self._loose:
+            return price
         rotation = rotations[..., index, :, :]
         if wanted is not None:
             tilts = np.arccos((rotation[..., 2, :] @ wanted[2]).clip(-1, 1))
@@ -144,7 +157,8 @@ class Poker:
         # A poke that almost turns it over leads the search to one that does.
         price += _PER_RADIAN * (0.8 * tilts[..., -1] + 0.2 * tilts.min(axis=-1) + 5 * self._speed(last))
         for side in self._sides if returns else ():
-            price += _PER_RETURN * (rotation[..., -1, 2, :] @ side > 0.95)
+            price += _PER_RETURN * (rotation[..., -1, 2, :] @ side > 0.95) * (tilts[..., -1] > SAME_SIDE)
+        price += self._places * 0.5 * _PER_RADIAN * angle
         item, finger = table.items[index], table.finger
         centres = item.poses(last[..., index, :])[..., :2] @ [1, 1j]
         around = self.model.size + finger.radius + finger.standoff

@@ -11,23 +11,22 @@ import numpy as np
 import warp as wp
 
 from svdro_warp.control.objective import every_pairing
+from svdro_warp.control.pushing.footprints import corners_of
 from svdro_warp.control.pushing.tabletop import Tabletop
 from svdro_warp.physics import RolloutBatch, Simulator
 from svdro_warp.physics.launches import download, upload
-from svdro_warp.scene.geometry import signed_distance, tessellate
+from svdro_warp.scene.geometry import tessellate
+from svdro_warp.scene.geometry.hulls import convex_hull
 from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.geometry.vectors import unit
 
 LONGEST = 1.6  # s that a poke may last
 SETTLING = 0.7  # s for which a rollout goes on after the longest poke
-BATCH, ROWS = 48, 3  # pokes that are rolled out in a window, and the parameter sets for each
+BATCH, ROWS = 96, 3  # pokes that are rolled out in a window, and the parameter sets for each
 _STEP, _SWEEPS, _KEPT = 0.01, 4, 10
-_SPOTS = 1500
+_SPOTS = 1000
 _RETREAT = 0.2  # s
 _UP = np.array([0.0, 0.0, 1.0])
-
-
-def unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-9)
 
 
 @dataclass
@@ -60,6 +59,11 @@ class PokeModel:
         scene, device = table.scene, parameters.device
         self._spots, self._normals = _surface(scene.bodies[index].shapes)
         self.size = float(np.linalg.norm(np.ptp(self._spots, axis=0)) / 2)
+        self._planes = [
+            (item.index, convex_hull(corners_of(shape, np.eye(3))).equations.astype(np.float32))
+            for item in table.solids
+            for shape in scene.bodies[item.index].shapes
+        ]
         tool = scene.bodies[table.finger.index]
         self._axes = [k for k, axis in enumerate("xyz") if axis in tool.free]
         self._controls = [scene.control_names.index(f"{tool.name}.{'xyz'[k]}") for k in self._axes]
@@ -85,10 +89,10 @@ class PokeModel:
         free &= np.abs(self.entries[:, 2] - spots[:, 2]) < finger.radius + 2 * finger.standoff
         heights = np.array([0, 1, 2.5, 5, 9, 14] if self._mobile[2] else [0]) * finger.radius
         column = self.entries[:, None] + np.outer(heights, _UP)
-        for item in table.solids:
-            local = (column - self.state[item.index, :3]) @ rotations[item.index]
-            gaps = signed_distance(table.scene.bodies[item.index].shapes, local).reshape(len(free), -1)
-            free &= gaps.min(axis=1) > finger.radius + finger.margin
+        for index, planes in self._planes:
+            local = (column[free] - self.state[index, :3]) @ rotations[index]
+            gaps = (local.astype(np.float32) @ planes[:, :3].T + planes[:, 3]).max(axis=2)  # or a little more
+            free[free] = gaps.min(axis=1) > finger.radius + finger.margin
         self.free = np.flatnonzero(free)
 
     def draw(self, rng: np.random.Generator, count: int) -> Pokes:

@@ -1,5 +1,7 @@
 """The `Proposer` for one finger that pushes objects about a table."""
 
+from functools import cache
+
 import numpy as np
 import warp as wp
 
@@ -36,6 +38,7 @@ class Strokes:
         self._lag = latency + scene.sensor.delay + scene.controller.window * scene.dt
         items = self._table.items
         self._as_loaded = dict(items), {k: self._model_of(k) for k in items if items[k].waist is not None}
+        self._poke_model = cache(lambda index: PokeModel(self._table, index, situation.parameters))
         load_kernels(self._risk, len(situation.parameters))
         self.reset()
 
@@ -86,7 +89,7 @@ class Strokes:
             self._start_afresh()
         if self._poker is None:
             self._notice_changes()
-        if self._poker is None or not self._poker.busy:
+        if self._pusher is None and not (self._poker and self._poker.busy):
             self._choose_poker()
         mover = self._poker or self._pusher
         self.impossible = mover.failure if mover else self._agenda.impossible
@@ -115,18 +118,18 @@ class Strokes:
     def _choose_poker(self) -> None:
         """Pokes come first: they put an object on the side on which strokes then place it."""
         table, agenda, poker = self._table, self._agenda, self._poker
+        waiting = agenda.to_poke()
         if poker is not None:
             index = poker.model.index
-            if table.poses[index][3] > LEANING:
-                table.lay_anew(index)
-            if index in agenda.to_poke() and poker.goal == agenda.goals[index]:
+            if index in waiting and poker.goal == agenda.goals[index]:
                 return
             self._poker = None
-            self._lay_anew(index)
-        if waiting := agenda.to_poke():
+            if index in self._models and self._models[index].item is not table.items[index]:
+                self._lay_anew(index)
+        for index in waiting[:1]:
             self._start_afresh()
-            model = PokeModel(table, waiting[0], self._situation.parameters)
-            self._poker = Poker(model, agenda.goals[waiting[0]], self._rng, self._lag)
+            model, places = self._poke_model(index), agenda.placed_by_pokes(index)
+            self._poker = Poker(model, agenda.goals[index], self._rng, self._lag, places=places)
 
     def _lay_anew(self, index: int) -> None:
         self._table.lay_anew(index)
@@ -154,7 +157,7 @@ class Strokes:
                 self._start_afresh()
 
     def _has_come_to_rest_askew(self, index: int) -> bool:
-        """Whether an object lies still at a new tilt, with the finger not holding it there."""
+        """Whether an object lies still at a new tilt, or has long, if the finger may hold it there."""
         table, pose = self._table, self._table.poses[index]
         item, finger = table.items[index], table.finger
         since, before = self._askew.pop(index, (self._time, pose))
@@ -164,10 +167,9 @@ class Strokes:
         ):
             return False
         x, y, z = table.state[finger.index, :3]
-        if z < finger.height_over(item.top) and item.distance(pose, complex(x, y)) < finger.radius:
-            return False
+        held = z < finger.height_over(item.top) and item.distance(pose, complex(x, y)) < finger.radius
         self._askew[index] = since, before
-        return self._time - since > 0.5
+        return self._time - since > (4.0 if held else 0.5)
 
     def _think(self) -> None:
         if (route := self._agenda.think()) is not None:

@@ -119,7 +119,8 @@ def _escape(table: Tabletop, set_point: np.ndarray, gap: float) -> complex:
                 shift += (
                     short * complex(item.silhouette.normals(local, finger.radius / 3)) * np.exp(1j * pose[2])
                 )
-    return shift
+    # With no room to step aside, it can only rise.
+    return shift if finger.room(here + shift / 2) >= min(finger.room(here), 0) else 0j
 
 
 def _follow(
