@@ -225,9 +225,10 @@ def _add_pairs(scene: Scene, contact: Contact, pairs: Element, dt: float) -> Non
         [f"{name}/{number}" for number in range(len(bodies[name].shapes) if name in bodies else 1)]
         for name in contact.between
     )
+    rolling, spinning = contact.rolling_friction, contact.torsional_friction
     law = {
-        "condim": 3 if contact.friction >= FRICTIONLESS else 1,
-        "friction": (contact.friction, contact.friction, 0, 0, 0),
+        "condim": 6 if rolling else 4 if spinning else 3 if contact.friction >= FRICTIONLESS else 1,
+        "friction": (contact.friction, contact.friction, spinning, rolling, rolling),
         "solref": (max(CONTACT_TIME, 2 * dt), 1.0),
         "solimp": CONTACT_IMPEDANCE,
     }
