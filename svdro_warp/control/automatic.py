@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from ruamel.yaml import YAML
 
-from svdro_warp.control.automatic_costs import has_motors, is_carry, radius_of, swing_of
+from svdro_warp.control.automatic_costs import has_motors, is_carry, radius_of, swing_of, tilting_tray
 from svdro_warp.control.costs import checked_costs
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.controller import ControllerSettings
 from svdro_warp.scene.geometry import bounds
+from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.model import Body
 from svdro_warp.scene.supports import carried_bodies, pushed_bodies
 
@@ -137,6 +138,11 @@ def _carrying(scene: Scene) -> dict[str, Any]:
 
 def _horizon(scene: Scene) -> float:
     """Long enough to stop from the fastest point of the longest trip, as gently as the weakest load needs."""
+    if (tray := tilting_tray(scene)) and tray.drive and tray.drive.angular_acceleration:
+        # A carry's snap peaks at 840 L / T^4, and its speed at 2.2 L / T.
+        turning, trip = min(pivot_of(scene, tray)[1], tray.drive.angular_acceleration), _longest_trip(scene)
+        quickest = max((840 * trip / (9.81 * turning)) ** 0.25, 2.2 * trip / tray.drive.speed)
+        return min(max(1.25 * quickest, 1.5), 2 * LONGEST_HORIZON)
     tools = [body for body in scene.bodies if body.controls]
     speed = max(tool.drive.speed if tool.drive else math.inf for tool in tools)
     full = min(t.drive.acceleration if t.drive else max(dict(t.force_limit).values()) / t.mass for t in tools)
@@ -158,11 +164,35 @@ def _longest_trip(scene: Scene) -> float:
 
 def _bearable_acceleration(scene: Scene, body: Body) -> float:
     """Roughly when it would slip or tip, with a low friction and a badly placed centre of mass."""
-    frictions = []
-    for contact in (contact for contact in scene.contacts if body.name in contact.between):
-        prior = scene.uncertain.get(f"{contact.name}.friction")
-        draws = prior.sample(np.random.default_rng(0), 100, lower=0.0) if prior else [contact.friction]
-        frictions.append(min(draws))
     low, high = bounds(body.shapes, body.orientation)
     tipping = 0.7 * (high - low)[:2].min() / 2 / (high - low)[2]
-    return max(min([tipping, *frictions]), 0.02) * max(abs(scene.gravity[2]), 1.0)
+    return max(min(tipping, _least_friction(scene, body)), 0.02) * max(abs(scene.gravity[2]), 1.0)
+
+
+def _least_friction(scene: Scene, body: Body) -> float:
+    contacts = (contact for contact in scene.contacts if body.name in contact.between)
+    return min((_draws(scene, f"{c.name}.friction", c.friction).clip(0).min() for c in contacts), default=1.0)
+
+
+def _draws(scene: Scene, name: str, nominal: float) -> np.ndarray:
+    prior = scene.uncertain.get(name)
+    return prior.sample(np.random.default_rng(0), 100) if prior else np.full(100, nominal)
+
+
+def pivot_of(scene: Scene, tray: Body) -> tuple[float, float]:
+    """The height above a tray about which its loads bear the most angular acceleration, and that."""
+    loads, demands = carried_bodies(scene).values(), []
+    heights = np.linspace(0, max(2 * (body.position[2] - tray.position[2]) for body in loads) + 0.1, 100)
+    for body in loads:
+        draws = [_draws(scene, f"{body.name}.com_{axis}", body.com[k]) for k, axis in enumerate("xyz")]
+        centres, (low, high) = (
+            (rotation_matrix(body.orientation) @ draws).T,
+            bounds(body.shapes, body.orientation),
+        )
+        footing = max(np.minimum(centres - low, high - centres)[:, :2].min(), 0.003)
+        levers = centres[:, 2] + body.position[2] - tray.position[2] - heights[:, None]
+        torques = levers * (centres[:, 2] - low[2]) + body.largest_moment / body.mass
+        grip = 3 * max(_least_friction(scene, body), 0.02)  # a brief slip does no harm
+        demands.append(np.maximum(np.abs(torques) / footing, np.abs(levers) / grip).max(axis=1))
+    worst = np.max(demands, axis=0)
+    return float(heights[worst.argmin()]), 9.81 / float(worst.min())

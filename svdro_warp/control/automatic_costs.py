@@ -52,6 +52,12 @@ def is_carry(scene: Scene) -> bool:
     return bool(scene.driven) and in_the_world and not pushed_bodies(scene)
 
 
+def tilting_tray(scene: Scene) -> Body | None:
+    """The one driven body, if it takes loads along and can lean into its acceleration."""
+    tool = scene.driven[0] if is_carry(scene) and len(scene.driven) == 1 and carried_bodies(scene) else None
+    return tool if tool and {"roll", "pitch"} & set(tool.free) else None
+
+
 def has_motors(scene: Scene) -> bool:
     """Whether every actuator is a joint's, and every goal is on a body that has a joint."""
     assert scene.task is not None
@@ -114,9 +120,15 @@ def goal_costs(scene: Scene) -> dict[str, Cost]:
         "position": _term("goal_position", PER_METRE, terminal, norm="smooth_abs"),
         "heading": _term("goal_orientation", PER_METRE * size, norm="smooth_abs", smoothing=0.02),
     }
+    tray = tilting_tray(scene)
     for body in carried_bodies(scene).values():
         if {"roll", "pitch"} & set(body.free) and tilt_of(rotation_matrix(body.orientation)) < 0.1:
-            costs[f"{body.name}_upright"] = _term("tilt", 0.05 * PER_METRE, body=body.name, norm="smooth_abs")
+            keys: dict[str, Any] = {"body": body.name, "other": tray and tray.name, "norm": "smooth_abs"}
+            costs[f"{body.name}_upright"] = _term("tilt", 0.05 * PER_METRE, **keys)
+    if tray and tilt_of(rotation_matrix(tray.orientation)) < 0.1:
+        costs[f"{tray.name}_level"] = Cost(
+            term="tilt", body=tray.name, weight=0, terminal=PER_METRE, norm="smooth_abs"
+        )
     for tool in (body for body in scene.bodies if body.controls):
         costs |= {f"{tool.name}_{name}": cost for name, cost in _tool_costs(scene, tool, pushed).items()}
     return costs

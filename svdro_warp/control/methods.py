@@ -11,6 +11,7 @@ from svdro_warp.control.manoeuvres.proposer import manoeuvres
 from svdro_warp.control.moves import moves
 from svdro_warp.control.proposers import ProposerFactory
 from svdro_warp.control.pushing import strokes_proposer
+from svdro_warp.control.tilts import tilts
 from svdro_warp.scene import Scene, suggest
 from svdro_warp.scene.format.controller import ControllerSettings
 
@@ -94,7 +95,7 @@ _OPTIMIZERS: dict[str, OptimizerFactory] = {
     "refined": optimizers.Refined,
     "stein": optimizers.SteinPlans,
 }
-_BUILT_IN_PROPOSERS: list[ProposerFactory] = [moves, manoeuvres, strokes_proposer]
+_BUILT_IN_PROPOSERS: list[ProposerFactory] = [moves, tilts, manoeuvres, strokes_proposer]
 _PROPOSERS: dict[str, ProposerFactory] = {}
 _FEWEST_STEIN_SAMPLES = 9  # three for each plan
 _TEMPERED = (optimizers.MPPI, optimizers.SteinPlans)

@@ -8,6 +8,7 @@ from functools import lru_cache
 import warp as wp
 
 from svdro_warp.belief.draws import mixed_seed
+from svdro_warp.control.automatic_costs import tilting_tray
 from svdro_warp.control.proposers import Situation
 from svdro_warp.estimation.coordinates import pose_of
 from svdro_warp.physics.launches import Step, record
@@ -214,7 +215,7 @@ class Moves:
 
 
 def moves(situation: Situation, seed: int) -> Moves | None:
-    """Unless every driven body is a finger with something to push, which carries nothing."""
+    """Unless every driven body is a tray that tilts, or a finger that pushes and carries nothing."""
     scene = situation.scene
     fingers = bool(pushed_bodies(scene)) and not carried_bodies(scene)
-    return Moves(situation, seed) if len(scene.driven) > fingers else None
+    return Moves(situation, seed) if len(scene.driven) > fingers and not tilting_tray(scene) else None

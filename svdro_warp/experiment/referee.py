@@ -20,7 +20,7 @@ IMPOSSIBLE = {
     "out_of_reach": "The object or its goal is out of the tool's reach",
     "too_heavy": "The object does not move under the drive's force",
     "no_way_through": "There is no way through to the goal",
-    "on_another_side": "The object lies on another side than its goal asks for",
+    "on_another_side": "The object could not be turned onto the side that its goal asks for",
     "too_risky": "No way to the goal is within the accepted risk",
 }
 NEVER = np.iinfo(np.int64).max

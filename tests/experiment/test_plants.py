@@ -64,6 +64,17 @@ def test_a_torque_about_a_world_axis_adds_that_angular_momentum(scene_from, plan
 
 
 @both_plants
+def test_a_ball_slows_by_its_rolling_friction(scene_from, plant):
+    ball = "{shape: {sphere: {radius: 0.05}}, mass: 1, position: [0, 0, 0.05]}"
+    floor = "{between: [ball, ground], friction: 0.8, rolling_friction: 0.001}"
+    scene = scene_from(f"ground: {{}}\nbodies: {{ball: {ball}}}\ncontacts: {{floor: {floor}}}")
+    state = scene.initial_state()
+    state[0, [7, 11]] = 0.5, 10.0
+    lost = 0.5 - run(plant, scene, 1.0, state=state)[-1, 0, 7]
+    assert lost == pytest.approx(5 / 7 * 9.81 * 0.001 / 0.05, rel=0.1)
+
+
+@both_plants
 def test_a_sliding_box_stops_where_coulomb_says(scene_from, plant):
     scene = scene_from(ON_FLOOR)
     state = scene.initial_state()

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from svdro_warp.control.pushing.ways import STEP_LENGTHS, Grid, Ways
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.resting import Sides
 from svdro_warp.scene.geometry.rotations import rotation_matrix, tilt_of
-from svdro_warp.scene.geometry.vectors import unit
 from svdro_warp.scene.goals import SAME_SIDE, goal_rotation, tolerances_off
 
 # In tolerances. An object is left alone below the first, and taken up again above the second.
@@ -42,7 +40,7 @@ class Agenda:
         self._waiting: int | None = None  # the object for which another was moved aside
         self.hemmed_in: int | None = None
         self._retries = 0
-        self._rolls = cache(self._find_if_it_rolls)
+        self._rolls: dict[tuple, bool] = {}  # by body and side
         self._thought_of: dict[int, Target] = {}
 
     def set_goals(self, goals: Sequence[Goal]) -> bool:
@@ -128,11 +126,12 @@ class Agenda:
         wanted = goal_rotation(self.goals[index], table.scene)
         if wanted is None or index not in table.items or not table.items[index].loose:
             return index in table.guided
-        return self.goals[index].orientation is not None and self._rolls(index, tuple(-wanted[2].round(2)))
-
-    def _find_if_it_rolls(self, index: int, down: tuple[float, ...]) -> bool:
-        body = self._table.scene.bodies[index]
-        return Sides(body.shapes, np.array(body.com)).rolls(unit(np.array(down)))
+        if self.goals[index].orientation is None:
+            return False
+        body, side = table.scene.bodies[index], (index, *wanted[2].round(2))
+        if side not in self._rolls:
+            self._rolls[side] = Sides(body.shapes, np.array(body.com)).rolls(-wanted[2])
+        return self._rolls[side]
 
     def _needs_another_side(self, index: int, rotation: np.ndarray) -> bool:
         table, goal, item = self._table, self.goals[index], self._table.items[index]

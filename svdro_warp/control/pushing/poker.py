@@ -34,6 +34,9 @@ class Poker:
         self._before: np.ndarray | None = None  # the body's pose at the last search
         self.failure: str | None = None
         self.busy, self._windows = False, 0
+        self._found: tuple[Pokes, np.ndarray] | None = None  # the best of this search, and their prices
+        self._began: float | None = None
+        self._velocities = self._path = np.zeros((0, 3))
 
     def commands(self, set_point: np.ndarray, time: float, steps: int) -> np.ndarray:
         """(steps, 3) velocities of the finger."""
@@ -57,7 +60,7 @@ class Poker:
                 return np.pad(self._velocities[step:], ((0, steps), (0, 0)))[:steps] + behind / 0.15
             self._velocities = self._velocities[:step]  # the planner has held it back
         waited = (step - len(self._velocities)) * dt
-        self.busy = waited < self._lag or (waited < 2.0 and self._speed(table.state) > 0.03)
+        self.busy = waited < self._lag or (waited < 2.0 and float(self._speed(table.state)) > 0.03)
         return np.zeros((steps, 3))
 
     def _travel(self, set_point: np.ndarray, steps: int) -> np.ndarray | None:
@@ -72,7 +75,7 @@ class Poker:
             return None
         commands = np.zeros((steps, 3))
         for command in commands:
-            distance = max(np.linalg.norm(left), 1e-9)
+            distance = max(float(np.linalg.norm(left)), 1e-9)
             speed = min(stopping_speed(distance, 0.6 * finger.acceleration, dt), finger.speed)
             command[:] = left * speed / distance
             left = left - command * dt
@@ -91,7 +94,7 @@ class Poker:
             if not len(model.free):
                 self.failure = "out_of_reach"
                 return
-            self._found: tuple[Pokes, np.ndarray] | None = None
+            self._found = None
         if self._found is None or self._windows < _DRAWN:
             pokes = model.draw(rng, BATCH)
         else:  # the best are tried again too, so that none stays there by luck
@@ -124,8 +127,7 @@ class Poker:
             self._path = path.clip(table.finger.low, table.finger.high)
             self._velocities = np.diff(self._path, axis=0)[: np.flatnonzero(velocities.any(axis=1))[-1]] / dt
             self._passage = Passage(table, set_point[:3], entry[2])
-            self._began: float | None = None
-            self.busy = True
+            self._began, self.busy = None, True
 
     def _speed(self, states: np.ndarray) -> np.ndarray:
         state = states[..., self.model.index, :]
@@ -153,7 +155,7 @@ class Poker:
             tilts = np.arccos((rotation[..., 2, :] @ wanted[2]).clip(-1, 1))
         else:
             heights = states[..., index, 2] + rotation[..., 2, :] @ goal.point
-            tilts = 2 * np.abs(heights - goal.position[2]) / self.model.size
+            tilts = 2 * np.abs(heights - goal.position[-1]) / self.model.size
         # A poke that almost turns it over leads the search to one that does.
         price += _PER_RADIAN * (0.8 * tilts[..., -1] + 0.2 * tilts.min(axis=-1) + 5 * self._speed(last))
         for side in self._sides if returns else ():

@@ -70,10 +70,11 @@ class PokeModel:
         self._mobile = np.isin(range(3), self._axes)
         count, self._steps = BATCH * ROWS, round((LONGEST + SETTLING) / _STEP)
         shapes = (count, len(scene.bodies), 13), (BATCH, self._steps, len(scene.control_names))
-        arrays = [wp.zeros(shape, device=device) for shape in (*shapes, (ROWS, len(scene.uncertain)))]
+        start, controls = (wp.zeros(shape, device=device) for shape in shapes)
+        thetas = wp.zeros((ROWS, len(scene.uncertain)), device=device)
         rows = every_pairing(BATCH, ROWS) + np.outer(np.arange(count), [1, 0, 0])
         simulator = Simulator(replace(scene, dt=_STEP, iterations=_SWEEPS), device)
-        self._batch = RolloutBatch(simulator, *arrays, list(scene.uncertain), rows, _KEPT)
+        self._batch = RolloutBatch(simulator, start, controls, thetas, list(scene.uncertain), rows, _KEPT)
 
     def look(self) -> None:
         """Take the bodies as they are now, and find the spots that the finger can come down beside."""

@@ -1,7 +1,5 @@
 """The `Proposer` for one finger that pushes objects about a table."""
 
-from functools import cache
-
 import numpy as np
 import warp as wp
 
@@ -38,7 +36,7 @@ class Strokes:
         self._lag = latency + scene.sensor.delay + scene.controller.window * scene.dt
         items = self._table.items
         self._as_loaded = dict(items), {k: self._model_of(k) for k in items if items[k].waist is not None}
-        self._poke_model = cache(lambda index: PokeModel(self._table, index, situation.parameters))
+        self._poke_models: dict[int, PokeModel] = {}
         load_kernels(self._risk, len(situation.parameters))
         self.reset()
 
@@ -104,7 +102,7 @@ class Strokes:
             commands = self._idle(set_point, steps)
         else:
             commands = self._pusher.commands(set_point, now.time, steps)
-        models = [*self._models.values(), *([self._poker.model] if self._poker else [])]
+        models: list[StrokeModel | PokeModel] = [*self._models.values(), *self._poke_models.values()]
         self.steps_taken = sum(model.steps_taken for model in models)
         for model in models:
             model.steps_taken = 0
@@ -128,7 +126,9 @@ class Strokes:
                 self._lay_anew(index)
         for index in waiting[:1]:
             self._start_afresh()
-            model, places = self._poke_model(index), agenda.placed_by_pokes(index)
+            if index not in self._poke_models:
+                self._poke_models[index] = PokeModel(table, index, self._situation.parameters)
+            model, places = self._poke_models[index], agenda.placed_by_pokes(index)
             self._poker = Poker(model, agenda.goals[index], self._rng, self._lag, places=places)
 
     def _lay_anew(self, index: int) -> None:

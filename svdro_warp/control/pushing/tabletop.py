@@ -177,7 +177,7 @@ class Tabletop:
         loose = [
             Item(self, k, (-FAR, FAR)) for k, name in enumerate(scene.body_names) if name in self.supports
         ]
-        spans = [(item.floor, item.top) for item in loose]
+        spans = [np.array([item.floor, item.top]) for item in loose]
         self.guided = {scene.bodies.index(b) for b in pushed_bodies(scene) if b.name not in self.supports}
         spans += [piece[:, 2] for k in self.guided for piece in pieces_of(scene.bodies[k])]
         floor, top = min(map(min, spans)), max(map(max, spans))

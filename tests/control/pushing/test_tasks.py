@@ -72,14 +72,15 @@ def test_a_tall_bottle_stays_upright():
     assert tilt_of(rotation_matrix(states[:, 1, 3:7])).max() < 0.1
 
 
-@pytest.mark.parametrize(("yaw", "outcome"), [(None, "reached"), (1.0, "on_another_side")])
-def test_an_object_that_is_found_on_another_side_is_pushed_as_it_lies_if_its_goal_allows(yaw, outcome):
+@pytest.mark.parametrize(("yaw", "height"), [(None, 0.03), (1.0, 0.02)])
+def test_an_object_that_is_found_on_another_side_is_turned_back_only_if_its_goal_asks(yaw, height):
     on_its_side = {"bodies.crate.orientation": [1, 0, 0, 1], "bodies.crate.position.2": 0.03}
     trial = Trial(load(on_its_side | {"task.goals.0.yaw": yaw}))
     trial.controller = sv.Controller(load({"task.goals.0.yaw": yaw}))
     while trial.running:
         trial.step()
-    assert trial.summary().outcome == outcome
+    assert trial.summary().outcome == "reached"
+    assert trial.episodes.states[0, 1, 2] == pytest.approx(height, abs=0.002)
 
 
 def test_an_object_that_rests_at_a_lean_is_pushed():

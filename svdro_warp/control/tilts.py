@@ -1,0 +1,112 @@
+"""Carries on a tray that leans into its acceleration, as a waiter's does.
+
+A pivot above the tray follows a polynomial, and the tray hangs from it along the gravity that it feels. The
+tray's state gives the pivot's position and its first three derivatives, so a carry can begin in any state.
+"""
+
+import math
+
+import numpy as np
+import warp as wp
+
+from svdro_warp.control.automatic import pivot_of
+from svdro_warp.control.automatic_costs import tilting_tray
+from svdro_warp.control.proposers import Situation
+from svdro_warp.physics.launches import upload
+from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.geometry.vectors import unit
+from svdro_warp.scene.model import AXES, Body
+
+GENTLEST = 0.05  # of the drive's limits
+_WAYS = (1.0, 0.6, 0.3, 0.0)  # shares of the way to the goal, beyond where it would stop
+_DURATIONS, _LOOKS = 64, np.linspace(0, 1, 17)
+_POWERS = np.arange(8)
+_UP = np.array([0.0, 0.0, 1.0])
+
+
+def _basis(shares: np.ndarray, order: int) -> np.ndarray:
+    """(..., 8): a derivative of each power."""
+    return [math.perm(k, order) for k in _POWERS] * shares[..., None] ** (_POWERS - order).clip(0)
+
+
+_FROM_ENDS = np.linalg.inv([_basis(np.array(end), order) for end in (0.0, 1.0) for order in range(4)])
+
+
+class Tilts:
+    """Offers the quickest carry at each of several shares of the drive's limits. The check chooses."""
+
+    def __init__(self, situation: Situation, tray: Body, seed: int) -> None:
+        scene = situation.scene
+        self._situation, self._tray, self._seed, self._index = situation, tray, seed, scene.bodies.index(tray)
+        self._gravity, self._height = float(np.linalg.norm(scene.gravity)), pivot_of(scene, tray)[0]
+        durations = np.geomspace(0.15, situation.knot_times[-1], _DURATIONS)
+        self._durations, self._ways = np.tile(durations, len(_WAYS)), np.repeat(_WAYS, _DURATIONS)[:, None]
+        self._axes = [AXES.index(axis) for axis in tray.free]
+        self._controls = [scene.control_names.index(f"{tray.name}.{axis}") for axis in tray.free]
+        self.reset()
+
+    def reset(self) -> None:
+        self._rng = np.random.default_rng([self._seed, *b"tilts"])
+
+    def propose(self, plan: wp.array, candidates: wp.array) -> None:
+        now, durations, count = self._situation, self._durations, len(candidates)
+        ends, times = np.tile(self._ends(), (len(durations), 1, 1)), durations[:, None]
+        stops = ends[:, 0] + times * (ends[:, 1] / 2 + times * (ends[:, 2] / 10 + times * ends[:, 3] / 120))
+        ends[:, 4] = stops + self._ways * (ends[:, 4] - stops)
+        polynomials = _FROM_ENDS @ (ends * (times ** (_POWERS % 4))[..., None])
+        demands = self._demands(polynomials)
+        rungs = GENTLEST ** ((np.arange(count) + self._rng.random(count)) / count)
+        chosen = (demands <= np.maximum(rungs, demands.min())[:, None]).argmax(axis=1)
+        shares = (now.knot_times / durations[chosen, None]).clip(max=1)
+        _, velocity, acceleration, jerk, _ = _derivatives(polynomials[chosen], durations[chosen], shares)
+        felt = acceleration + self._gravity * _UP
+        spin = np.cross(felt, jerk) / (felt**2).sum(axis=-1, keepdims=True)
+        twists = np.concatenate([velocity - self._height * np.cross(spin, unit(felt)), spin], axis=-1)
+        velocities = np.zeros(candidates.shape)
+        velocities[..., self._controls] = twists[..., self._axes]
+        upload(candidates, now.plans_for(velocities))
+
+    def _ends(self) -> np.ndarray:
+        """(8, 3): the pivot's position and three derivatives now, and then at the goal."""
+        now, tray = self._situation, self._tray
+        state = now.state[self._index]
+        turn = rotation_matrix(state[3:7]) @ rotation_matrix(tray.orientation).T
+        up, swing = turn[:, 2], np.cross(state[10:], turn[:, 2])
+        ends = np.zeros((8, 3))
+        ends[:2] = state[:3] + self._height * up, state[7:10] + self._height * swing
+        ends[2:4] = (
+            self._gravity * (up / up[2] - _UP),
+            self._gravity * (swing - up * swing[2] / up[2]) / up[2],
+        )
+        goal = now.goals[0]
+        body = now.state[now.scene.body_names.index(goal.body)]
+        offset = (body[:3] + rotation_matrix(body[3:7]) @ goal.point - state[:3]) @ turn
+        ends[4] = np.array(tray.position) + self._height * _UP
+        ends[4, : len(goal.position)] = (self._height * _UP - offset)[: len(goal.position)] + goal.position
+        ends[4] = np.where([axis in tray.free for axis in AXES[:3]], ends[4], ends[0])
+        return ends
+
+    def _demands(self, polynomials: np.ndarray) -> np.ndarray:
+        """(durations,): the share of the drive's angular acceleration; above 1 if it breaks another limit."""
+        drive = self._tray.drive
+        assert drive is not None and drive.angular_speed and drive.angular_acceleration
+        motion = _derivatives(polynomials, self._durations, _LOOKS)[1:]
+        speed, acceleration, jerk, snap = np.linalg.norm(motion, axis=-1).max(axis=-1)
+        others = [
+            speed / drive.speed,
+            (acceleration + self._height * snap / self._gravity) / drive.acceleration,
+            np.arctan(acceleration / self._gravity) / (drive.tilt or np.inf),
+            jerk / self._gravity / drive.angular_speed,
+        ]
+        turning, worst = snap / self._gravity / drive.angular_acceleration, np.max(others, axis=0)
+        return np.where(worst < 0.95, turning, np.maximum(turning, 1 + worst))
+
+
+def _derivatives(polynomials: np.ndarray, durations: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """(5, N, T, 3): of orders 0 to 4, at these shares of each polynomial's duration."""
+    return np.array([_basis(shares, k) @ polynomials / durations[:, None, None] ** k for k in range(5)])
+
+
+def tilts(situation: Situation, seed: int) -> Tilts | None:
+    tray = tilting_tray(situation.scene)
+    return Tilts(situation, tray, seed) if tray else None
