@@ -4,7 +4,7 @@ arms: null
 
 bodies:
   tray:
-    drive: {speed: 1.7, acceleration: 8, angular_speed: 2.5, angular_acceleration: 17}
+    drive: {speed: 1.7, acceleration: 8, angular_speed: 2.5, angular_acceleration: 17, workspace: null}
   bottle: null
   box:
     shape: {box: {size: [0.15, 0.15, 0.6]}}

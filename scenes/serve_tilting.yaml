@@ -4,7 +4,11 @@ extends: serve.yaml
 bodies:
   tray:
     free: [x, y, z, roll, pitch]
-    drive: {speed: 1, acceleration: 6, angular_speed: 1.5, angular_acceleration: 12, tilt: 0.4}
+    drive:
+      angular_speed: 1.5
+      angular_acceleration: 12
+      tilt: 0.4
+      workspace: {y: [-0.37, 0.37]}  # beyond it, the arm cannot tilt the tray
 
 uncertain:
   tray-bottle.friction: {uniform: [0.03, 0.8]}

@@ -22,6 +22,7 @@ SLIDING_HORIZON = 0.6  # s: one stroke, from rest to rest
 SHORTEST_HORIZON, LONGEST_HORIZON = 0.4, 2.5  # s
 SWEEPS = 4
 CARRYING_MARGIN = 0.1
+TURNING_SHARE = 0.6  # of what a load bears. A carry that is refused halfway overshoots its goal
 
 
 def with_automatic_settings(scene: Scene) -> Scene:
@@ -127,6 +128,8 @@ def _carrying(scene: Scene) -> dict[str, Any]:
     }
     if is_carry(scene) and scene.task and scene.task.failures:
         settings["margin"] = CARRYING_MARGIN
+    if tilting_tray(scene):  # noise would part the tilt from the acceleration
+        settings["noise"] = (0.0001, 0.001)
     if not scene.driven:
         # A trip's goal may be moved, so the servo reaches well beyond it. The noise stays the same in metres.
         near = max(2 * _longest_trip(scene), 0.1)
@@ -142,7 +145,7 @@ def _horizon(scene: Scene) -> float:
         # A carry's snap peaks at 840 L / T^4, and its speed at 2.2 L / T.
         turning, trip = min(pivot_of(scene, tray)[1], tray.drive.angular_acceleration), _longest_trip(scene)
         quickest = max((840 * trip / (9.81 * turning)) ** 0.25, 2.2 * trip / tray.drive.speed)
-        return min(max(1.25 * quickest, 1.5), 2 * LONGEST_HORIZON)
+        return min(max(1.1 * quickest, 1.5), 2 * LONGEST_HORIZON)
     tools = [body for body in scene.bodies if body.controls]
     speed = max(tool.drive.speed if tool.drive else math.inf for tool in tools)
     full = min(t.drive.acceleration if t.drive else max(dict(t.force_limit).values()) / t.mass for t in tools)
@@ -180,7 +183,7 @@ def _draws(scene: Scene, name: str, nominal: float) -> np.ndarray:
 
 
 def pivot_of(scene: Scene, tray: Body) -> tuple[float, float]:
-    """The height above a tray about which its loads bear the most angular acceleration, and that."""
+    """The height above a tray about which its loads bear the most angular acceleration, and how much to use."""
     loads, demands = carried_bodies(scene).values(), []
     heights = np.linspace(0, max(2 * (body.position[2] - tray.position[2]) for body in loads) + 0.1, 100)
     for body in loads:
@@ -195,4 +198,4 @@ def pivot_of(scene: Scene, tray: Body) -> tuple[float, float]:
         grip = 3 * max(_least_friction(scene, body), 0.02)  # a brief slip does no harm
         demands.append(np.maximum(np.abs(torques) / footing, np.abs(levers) / grip).max(axis=1))
     worst = np.max(demands, axis=0)
-    return float(heights[worst.argmin()]), 9.81 / float(worst.min())
+    return float(heights[worst.argmin()]), TURNING_SHARE * 9.81 / float(worst.min())

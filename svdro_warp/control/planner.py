@@ -192,14 +192,12 @@ class Planner:
         self._improve(1)
 
     def _stops(self) -> Iterator[np.ndarray]:
-        """Plans that brake evenly. A stop that is repeated keeps to the time at which it was to end."""
+        """A gentle stop, and a brisk one. A stop that is repeated keeps to the time at which it was to end."""
         now = self._situation
         self._stopping_since = now.time if self._stopping_since is None else self._stopping_since
         for share in STOPS:
             left = max(self._stopping_since + share * now.knot_times[-1] - now.time, 2 * now.knot_times[1])
-            yield now.plans_for(
-                np.outer((1 - now.knot_times / left).clip(0), now.actuation.velocities(now.state))
-            )
+            yield self._proposals.stop(left)
 
     def _failure(self) -> str | None:
         """The name of a failure that the estimate has shown in two plans running."""

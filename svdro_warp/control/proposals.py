@@ -53,6 +53,14 @@ class Proposals:
         for proposer in self.proposers:
             proposer.reset()
 
+    def stop(self, seconds: float) -> np.ndarray:
+        """A plan that comes to rest in so long."""
+        for stop in filter(None, (getattr(each, "stop", None) for each in self.proposers)):
+            return stop(seconds)
+        now = self._situation
+        shares = (1 - now.knot_times / seconds).clip(0)
+        return now.plans_for(np.outer(shares, now.actuation.velocities(now.state)))
+
     def begin(self) -> None:
         now = self._situation
         if now.set_points is not None:

@@ -50,7 +50,10 @@ class Situation:
 
 
 class Proposer(Protocol):
-    """It may also have an attribute `impossible`: None, or why its kind of move cannot reach the goal."""
+    """It may also have an attribute `impossible`: None, or why its kind of move cannot reach the goal.
+
+    With a method `stop(seconds)`, the plan that it returns takes the place of braking evenly.
+    """
 
     def reset(self) -> None:
         """Go back to the start, and to the same random numbers."""

@@ -17,7 +17,8 @@ from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.geometry.vectors import unit
 from svdro_warp.scene.model import AXES, Body
 
-GENTLEST = 0.05  # of the drive's limits
+GENTLEST = 0.1  # of the angular acceleration allowed
+_SHORTEST = 0.15  # s
 _WAYS = (1.0, 0.6, 0.3, 0.0)  # shares of the way to the goal, beyond where it would stop
 _DURATIONS, _LOOKS = 64, np.linspace(0, 1, 17)
 _POWERS = np.arange(8)
@@ -38,8 +39,9 @@ class Tilts:
     def __init__(self, situation: Situation, tray: Body, seed: int) -> None:
         scene = situation.scene
         self._situation, self._tray, self._seed, self._index = situation, tray, seed, scene.bodies.index(tray)
-        self._gravity, self._height = float(np.linalg.norm(scene.gravity)), pivot_of(scene, tray)[0]
-        durations = np.geomspace(0.15, situation.knot_times[-1], _DURATIONS)
+        self._gravity = float(np.linalg.norm(scene.gravity))
+        self._height, self._turning = pivot_of(scene, tray)
+        durations = np.geomspace(_SHORTEST, situation.knot_times[-1], _DURATIONS)
         self._durations, self._ways = np.tile(durations, len(_WAYS)), np.repeat(_WAYS, _DURATIONS)[:, None]
         self._axes = [AXES.index(axis) for axis in tray.free]
         self._controls = [scene.control_names.index(f"{tray.name}.{axis}") for axis in tray.free]
@@ -49,22 +51,34 @@ class Tilts:
         self._rng = np.random.default_rng([self._seed, *b"tilts"])
 
     def propose(self, plan: wp.array, candidates: wp.array) -> None:
-        now, durations, count = self._situation, self._durations, len(candidates)
-        ends, times = np.tile(self._ends(), (len(durations), 1, 1)), durations[:, None]
-        stops = ends[:, 0] + times * (ends[:, 1] / 2 + times * (ends[:, 2] / 10 + times * ends[:, 3] / 120))
-        ends[:, 4] = stops + self._ways * (ends[:, 4] - stops)
-        polynomials = _FROM_ENDS @ (ends * (times ** (_POWERS % 4))[..., None])
+        polynomials, count = self._polynomials(self._durations, self._ways), len(candidates)
         demands = self._demands(polynomials)
         rungs = GENTLEST ** ((np.arange(count) + self._rng.random(count)) / count)
         chosen = (demands <= np.maximum(rungs, demands.min())[:, None]).argmax(axis=1)
-        shares = (now.knot_times / durations[chosen, None]).clip(max=1)
-        _, velocity, acceleration, jerk, _ = _derivatives(polynomials[chosen], durations[chosen], shares)
+        upload(candidates, self._plans(polynomials[chosen], self._durations[chosen]))
+
+    def stop(self, seconds: float) -> np.ndarray:
+        """The plan that leaves the tray at rest, and level."""
+        durations = np.array([max(seconds, _SHORTEST)])
+        return self._plans(self._polynomials(durations, 0.0), durations)[0]
+
+    def _polynomials(self, durations: np.ndarray, ways: np.ndarray | float) -> np.ndarray:
+        """(N, 8, 3): the pivot's paths, in shares of their durations."""
+        ends, times = np.tile(self._ends(), (len(durations), 1, 1)), durations[:, None]
+        stops = ends[:, 0] + times * (ends[:, 1] / 2 + times * (ends[:, 2] / 10 + times * ends[:, 3] / 120))
+        ends[:, 4] = stops + ways * (ends[:, 4] - stops)
+        return _FROM_ENDS @ (ends * (times ** (_POWERS % 4))[..., None])
+
+    def _plans(self, polynomials: np.ndarray, durations: np.ndarray) -> np.ndarray:
+        now = self._situation
+        shares = (now.knot_times / durations[:, None]).clip(max=1)
+        _, velocity, acceleration, jerk, _ = _derivatives(polynomials, durations, shares)
         felt = acceleration + self._gravity * _UP
         spin = np.cross(felt, jerk) / (felt**2).sum(axis=-1, keepdims=True)
         twists = np.concatenate([velocity - self._height * np.cross(spin, unit(felt)), spin], axis=-1)
-        velocities = np.zeros(candidates.shape)
+        velocities = np.zeros((*shares.shape, len(now.scene.control_names)))
         velocities[..., self._controls] = twists[..., self._axes]
-        upload(candidates, now.plans_for(velocities))
+        return now.plans_for(velocities)
 
     def _ends(self) -> np.ndarray:
         """(8, 3): the pivot's position and three derivatives now, and then at the goal."""
@@ -87,7 +101,7 @@ class Tilts:
         return ends
 
     def _demands(self, polynomials: np.ndarray) -> np.ndarray:
-        """(durations,): the share of the drive's angular acceleration; above 1 if it breaks another limit."""
+        """(durations,): the share of the angular acceleration allowed; above 1 if it breaks a limit."""
         drive = self._tray.drive
         assert drive is not None and drive.angular_speed and drive.angular_acceleration
         motion = _derivatives(polynomials, self._durations, _LOOKS)[1:]
@@ -98,8 +112,13 @@ class Tilts:
             np.arctan(acceleration / self._gravity) / (drive.tilt or np.inf),
             jerk / self._gravity / drive.angular_speed,
         ]
-        turning, worst = snap / self._gravity / drive.angular_acceleration, np.max(others, axis=0)
-        return np.where(worst < 0.95, turning, np.maximum(turning, 1 + worst))
+        turning, worst = (
+            snap / self._gravity / min(self._turning, drive.angular_acceleration),
+            np.max(others, axis=0),
+        )
+        # A carry begins with some room, so that it is still within the limits when it is planned again.
+        room = 0.9 + 0.1 * np.linalg.norm(self._situation.state[self._index, 7:10]) / drive.speed
+        return np.where(worst < room, turning, np.maximum(turning, 1 + worst))
 
 
 def _derivatives(polynomials: np.ndarray, durations: np.ndarray, shares: np.ndarray) -> np.ndarray:

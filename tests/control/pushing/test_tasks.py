@@ -72,11 +72,12 @@ def test_a_tall_bottle_stays_upright():
     assert tilt_of(rotation_matrix(states[:, 1, 3:7])).max() < 0.1
 
 
-@pytest.mark.parametrize(("yaw", "height"), [(None, 0.03), (1.0, 0.02)])
-def test_an_object_that_is_found_on_another_side_is_turned_back_only_if_its_goal_asks(yaw, height):
+@pytest.mark.parametrize(("orientation", "height"), [(None, 0.03), ([0, 0, 0, 1], 0.02)])
+def test_an_object_that_is_found_on_another_side_is_turned_back_only_if_its_goal_asks(orientation, height):
+    goal = {"task.goals.0.yaw": None, "task.goals.0.orientation": orientation}
     on_its_side = {"bodies.crate.orientation": [1, 0, 0, 1], "bodies.crate.position.2": 0.03}
-    trial = Trial(load(on_its_side | {"task.goals.0.yaw": yaw}))
-    trial.controller = sv.Controller(load({"task.goals.0.yaw": yaw}))
+    trial = Trial(load(on_its_side | goal))
+    trial.controller = sv.Controller(load(goal))
     while trial.running:
         trial.step()
     assert trial.summary().outcome == "reached"
