@@ -29,5 +29,5 @@ task:
   goals:
     - body: block
       position: [0.5, 0.1]
-      orientation: [1, 0, 0, 0]
+      orientation: [0.7071068, 0, 0, 0.7071068]
       tolerance: {position: 0.02, orientation: 0.1}

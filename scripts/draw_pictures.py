@@ -73,7 +73,7 @@ def pictures() -> dict[str, Callable[[Path, Path], None]]:
             f"scenes/{name.replace('/', '_')}.jpg": partial(draw_thumbnail, name, seed)
             for seed, name in enumerate(shipped_scenes())
         },
-        **{f"{name}.gif": partial(draw_animation, name) for name in ("arm_tray", "pusht", "wine_glass")},
+        **{f"{name}.gif": partial(draw_animation, name) for name in ("arm_pose", "pusht", "wine_glass")},
         "bracket.gif": draw_pushing_guide,
         "carry.gif": draw_carrying_guide,
         "report.png": draw_report,

@@ -1,14 +1,14 @@
 """How often a bottle is dropped, against how long it takes to serve, in MuJoCo on an FR3.
 
-default:      serve and serve_three with default settings
+default:      each serving scene, with default settings
 calibration:  the estimated chance of failure against the share of trials that fail
 tradeoff:     every method as its caution varies, at an equal budget; draws tradeoff.png
-trips:        the time of repeated trips with one bottle, beside the oracle's
+trips:        the time of repeated trips with one bottle
 film:         mpc dropping a bottle beside svdro_dual serving it; draws serve.gif
 """
 
 import sys
-from statistics import fmean
+from statistics import fmean, median
 
 import numpy as np
 import tradeoff
@@ -27,7 +27,6 @@ from study import (
 )
 from tradeoff import PLANT, SCENES, cell_at_risk
 
-from svdro_warp.experiment.methods import ORACLE
 from svdro_warp.experiment.referee import TIME_LIMIT
 from svdro_warp.experiment.results.files import read_json, write_json
 from svdro_warp.experiment.results.record import Summary
@@ -39,7 +38,7 @@ from svdro_warp.scene import Scene, fingerprint, load_scene
 
 CALIBRATED_RISKS = (0.001, 0.1)
 TRIPS, SHOWN_TRIPS = 8, (1, 2, 4, 8)
-WIDE_MARGIN = 0.1
+TILTING = ("serve_tilting", "serve_tall")
 
 
 def mean_time(trials: list[Summary]) -> str:
@@ -47,7 +46,7 @@ def mean_time(trials: list[Summary]) -> str:
 
 
 def default(study: Study) -> list[Table]:
-    cells = [Cell(scene, DUAL, PLANT) for scene in SCENES]
+    cells = [Cell(scene, DUAL, PLANT) for scene in (*SCENES, *TILTING)]
     study.run(cells)
     results = {cell.scene: trials for cell in cells if (trials := study.trials(cell))}
     rows = [
@@ -75,7 +74,7 @@ def calibration(study: Study) -> list[Table]:
         rows.append(
             {
                 "`accepted_risk`": f"{risk:g}",
-                "Mean `failure_chance`": f"{fmean(trial.failure_chance or 0 for trial in trials):.1%}",
+                "Median `failure_chance`": f"{median(trial.failure_chance or 0 for trial in trials):.2%}",
                 "Dropped": f"{dropped}/{len(trials)} ({dropped / len(trials):.1%})",
                 "95% interval": f"{low:.1%} to {high:.1%}",
                 "Mean time": mean_time(trials),
@@ -100,22 +99,19 @@ def trips(study: Study) -> list[Table]:
     goals = [{"body": "tray", "position": [0.5, 0.3 * (-1) ** trip]} for trip in range(TRIPS)]
     limit = TRIPS * study.scene(SCENES[0]).task.time_limit
     task = {"task.goals": goals, "task.time_limit": limit}
-    usual, wary = (load_scene(SCENES[0], task | more) for more in ({}, {"controller.margin": WIDE_MARGIN}))
-    entrants = {
-        f"`{DUAL}`": (usual, DUAL),
-        f"`{DUAL}`, `margin` {WIDE_MARGIN}": (wary, DUAL),
-        f"`{ORACLE}`": (usual, ORACLE),
-    }
-    results: dict[str, list[list[float]]] = {label: [] for label in entrants}
+    scene = load_scene(SCENES[0], task)
+    results: dict[str, list[list[float]]] = {method: [] for method in study.options.methods or [DUAL]}
     for seed in study.seeds:
-        for label, (scene, method) in entrants.items():
+        for method, runs in results.items():
             if (times := trip_times(study, scene, method, seed)) is not None:
-                results[label].append(times)
+                runs.append(times)
     rows = []
     for label, runs in results.items():
         made = {trip: [run[trip - 1] for run in runs if len(run) >= trip] for trip in SHOWN_TRIPS}
         cells = {f"Trip {trip}": f"{np.median(each):.2f} s" if each else "-" for trip, each in made.items()}
-        rows.append({"Method": label, **cells, "Runs that made all": f"{len(made[TRIPS])}/{len(runs)}"})
+        rows.append(
+            {"Method": f"`{label}`", **cells, "Runs that made all": f"{len(made[TRIPS])}/{len(runs)}"}
+        )
     return [
         study.table("trips", rows, results.values(), "Times are medians over the runs that made that trip.")
     ]

@@ -183,7 +183,7 @@ def _draws(scene: Scene, name: str, nominal: float) -> np.ndarray:
 
 
 def pivot_of(scene: Scene, tray: Body) -> tuple[float, float]:
-    """The height above a tray about which its loads bear the most angular acceleration, and how much to use."""
+    """The height above a tray about which its loads turn most safely, and the angular acceleration."""
     loads, demands = carried_bodies(scene).values(), []
     heights = np.linspace(0, max(2 * (body.position[2] - tray.position[2]) for body in loads) + 0.1, 100)
     for body in loads:

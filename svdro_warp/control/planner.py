@@ -192,7 +192,7 @@ class Planner:
         self._improve(1)
 
     def _stops(self) -> Iterator[np.ndarray]:
-        """A gentle stop, and a brisk one. A stop that is repeated keeps to the time at which it was to end."""
+        """A gentle stop, and a brisk one. One that is repeated keeps to the time at which it was to end."""
         now = self._situation
         self._stopping_since = now.time if self._stopping_since is None else self._stopping_since
         for share in STOPS:

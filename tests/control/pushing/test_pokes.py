@@ -16,8 +16,8 @@ def run(name, overrides=None, **options):
 def test_an_arm_turns_a_box_over_and_places_it():
     summary, states = run("arm_pose", plant="mujoco")
     assert summary.outcome == "reached"
-    assert (Rotation.from_quat(states[-1, 1, 3:7]) * Rotation.from_quat([1, 0, 0, 0])).magnitude() < 0.1
-    np.testing.assert_allclose(states[-1, 1, :3], [0.5, 0.1, 0.06], atol=0.02)
+    assert (Rotation.from_quat(states[-1, 1, 3:7]) * Rotation.from_quat([-1, 0, 0, 1])).magnitude() < 0.1
+    np.testing.assert_allclose(states[-1, 1, :3], [0.5, 0.1, 0.04], atol=0.02)
 
 
 def test_a_goal_at_another_height_lays_a_box_down():
