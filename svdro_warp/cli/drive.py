@@ -5,8 +5,9 @@ import math
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
@@ -21,6 +22,7 @@ from svdro_warp.robot.drivers.protocol import Driver, RobotError
 from svdro_warp.robot.pose_socket import PORT, PoseSocket
 from svdro_warp.robot.safety import INTERRUPTED, Limits, caught_signals
 from svdro_warp.scene import Scene
+from svdro_warp.scene.format.sections import CameraError
 from svdro_warp.viewer.address import LOOPBACK
 from svdro_warp.viewer.messages import Snapshot
 
@@ -95,6 +97,9 @@ def drive(
     from svdro_warp.robot.planner_process import PlannerProcess
 
     scene = with_method(scene, method)
+    if simulate and scene.truth.camera is None:  # rough, but for the gap, at which `--timeout` ends a run
+        errors = tuple(error for error in get_args(CameraError) if error != "gap")
+        scene = replace(scene, truth=scene.truth.model_copy(update={"camera": errors}))
     check_drivable(scene, needs_model=not ros)
     if scene.arms:
         scene, remarks = checked_reach(scene)

@@ -9,6 +9,8 @@ import numpy as np
 
 from svdro_warp.control import Controller
 from svdro_warp.control.automatic import with_automatic_settings
+from svdro_warp.estimation.screening import FLIP
+from svdro_warp.estimation.symmetry import Symmetry
 from svdro_warp.experiment.episodes import Window
 from svdro_warp.experiment.methods import ORACLE, make_controller
 from svdro_warp.experiment.referee import RUNNING, Referee
@@ -208,7 +210,11 @@ class RobotTrial:
         """
         state = self.answer.state.copy()
         for body, pose in self.loop.look_at_rest(self.referee.task.hold).items():
-            state[self.scene.body_names.index(body), :7] = pose
+            index = self.scene.body_names.index(body)
+            flipped = abs(pose[3:] @ state[index, 3:7]) < np.cos(FLIP / 2)
+            symmetry = Symmetry(self.scene.bodies[index])
+            equal = symmetry.equal_pose(pose, state[index, 3:7]) if flipped else None
+            state[index, :7] = pose if equal is None else equal
         self.referee.review(state[None])
 
     def _add_window(self, first: np.ndarray, last: np.ndarray) -> None:
