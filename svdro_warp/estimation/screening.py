@@ -10,7 +10,7 @@ from svdro_warp.scene.geometry.rotations import rotation_matrix, turn_between, t
 from svdro_warp.scene.model import Body, Scene
 
 USUAL_NOISE = (0.002, 0.01)  # m and rad, where a scene states none
-LEAST_NOISE = 0.25  # of the noise that it starts from
+LEAST_NOISE = 0.25  # of that. A stated noise is a floor: less, by chance, would refute true hypotheses
 REMEMBERED = 60  # frames
 CAUTION, DOUBT = (
     2.5,
@@ -49,6 +49,9 @@ class Screen:
         goals = scene.task.goals if scene.task else ()
         self._keeps_side = bool(goals) and not any(
             goal.body == body.name and goal.orientation for goal in goals
+        )
+        self._least = (
+            np.where(self._stated == (stated.position, stated.orientation), 1, LEAST_NOISE) * self._stated
         )
         self.measured = np.zeros(2)
         self._sent: deque[tuple[bytes, float]] = deque(maxlen=8)
@@ -130,7 +133,7 @@ class Screen:
             doubt = DOUBT * (1 - len(sizes) / REMEMBERED)
             noise = (len(own) * self.measured[k] + doubt * CAUTION * stated) / max(len(own) + doubt, 1)
             if abs(noise - self.noise[k]) > STEP * self.noise[k]:
-                self.noise[k] = max(noise, LEAST_NOISE * stated)
+                self.noise[k] = max(noise, self._least[k])
         self._is_noisy = len(sizes) > 2 and (sizes[:, 0].max(axis=1) > 100 * EXACT).all()
 
 

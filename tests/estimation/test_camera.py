@@ -75,7 +75,8 @@ def test_the_noise_of_a_body_that_accelerates(times):
     for t in np.cumsum(rng.uniform(0.02, 0.05, 90)):
         position = 2 * t**2 + rng.normal(0, 0.002 * times, 3)
         screen(t, np.r_[position, Rotation.from_rotvec(rng.normal(0, 0.01 * times, 3)).as_quat()])
-    np.testing.assert_allclose(screen.noise, times * np.array([0.002, 0.01]), rtol=0.3)
+    np.testing.assert_allclose(screen.measured, times * np.array([0.002, 0.01]), rtol=0.3)
+    np.testing.assert_allclose(screen.noise, max(times, 1) * np.array([0.002, 0.01]), rtol=0.3)
 
 
 def test_a_bottle_that_falls_is_no_mirror_pose():
