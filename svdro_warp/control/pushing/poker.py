@@ -122,11 +122,10 @@ class Poker:
         if self._fruitless >= _PATIENCE:
             self.failure = "on_another_side" if self._loose else "too_heavy"
         elif price < now + _LOST / 3:
-            velocities, entry = model.velocities(poke, dt)[0], model.entries[poke.spots[0]]
-            path = entry + dt * np.cumsum(np.vstack([np.zeros(3), velocities]), axis=0)
-            self._path = path.clip(table.finger.low, table.finger.high)
-            self._velocities = np.diff(self._path, axis=0)[: np.flatnonzero(velocities.any(axis=1))[-1]] / dt
-            self._passage = Passage(table, set_point[:3], entry[2])
+            self._path = model.paths(poke, dt)[0]
+            velocities = np.diff(self._path, axis=0) / dt
+            self._velocities = velocities[: np.flatnonzero(velocities.any(axis=1)).max(initial=0)]
+            self._passage = Passage(table, set_point[:3], self._path[0, 2])
             self._began, self.busy = None, True
 
     def _speed(self, states: np.ndarray) -> np.ndarray:
@@ -138,7 +137,6 @@ class Poker:
     def _price(self, states: np.ndarray, *, returns: bool = True) -> np.ndarray:
         """(..., frames, bodies, 13) -> (...): about how many seconds each outcome leaves to go."""
         table, goal, index, scene = self._table, self.goal, self.model.index, self._table.scene
-        states = np.where(np.isfinite(states), states, 1e3)
         rotations, last = rotation_matrix(states[..., 3:7]), states[..., -1, :, :]
         distance, angle, _ = goal_errors(goal, scene, last, rotations[..., -1, :, :, :])
         price = np.zeros(distance.shape)

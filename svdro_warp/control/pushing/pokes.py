@@ -25,6 +25,7 @@ SETTLING = 0.7  # s for which a rollout goes on after the longest poke
 BATCH, ROWS = 96, 3  # pokes that are rolled out in a window, and the parameter sets for each
 _STEP, _SWEEPS, _KEPT = 0.01, 4, 10
 _SPOTS = 1000
+_TOP = 0.7  # the least z of the normal of a top
 _RETREAT = 0.2  # s
 _UP = np.array([0.0, 0.0, 1.0])
 
@@ -67,7 +68,9 @@ class PokeModel:
         tool = scene.bodies[table.finger.index]
         self._axes = [k for k, axis in enumerate("xyz") if axis in tool.free]
         self._controls = [scene.control_names.index(f"{tool.name}.{'xyz'[k]}") for k in self._axes]
+        self._may_press = bool(tool.drive and tool.drive.force)  # or else it would crush what it pressed on
         self._mobile = np.isin(range(3), self._axes)
+        self._low = np.maximum(table.finger.low, [-np.inf, -np.inf, table.floor + table.finger.below])
         count, self._steps = BATCH * ROWS, round((LONGEST + SETTLING) / _STEP)
         shapes = (count, len(scene.bodies), 13), (BATCH, self._steps, len(scene.control_names))
         start, controls = (wp.zeros(shape, device=device) for shape in shapes)
@@ -85,9 +88,10 @@ class PokeModel:
         self.normals = self._normals @ rotations[self.index].T
         spots = self.state[self.index, :3] + self._spots @ rotations[self.index].T
         self.entries = spots + (finger.radius + finger.standoff) * self.normals
-        self.entries[:, 2] = self.entries[:, 2].clip(finger.low[2], finger.high[2])
-        free = (finger.room(self.entries[:, :2] @ [1, 1j]) > 0) & (self.entries[:, 2] > finger.below)
+        self.entries[:, 2] = self.entries[:, 2].clip(self._low[2], finger.high[2])
+        free = finger.room(self.entries[:, :2] @ [1, 1j]) > 0
         free &= np.abs(self.entries[:, 2] - spots[:, 2]) < finger.radius + 2 * finger.standoff
+        free &= self._may_press | (self.normals[:, 2] < _TOP)
         heights = np.array([0, 1, 2.5, 5, 9, 14] if self._mobile[2] else [0]) * finger.radius
         column = self.entries[:, None] + np.outer(heights, _UP)
         for index, planes in self._planes:
@@ -99,7 +103,7 @@ class PokeModel:
     def draw(self, rng: np.random.Generator, count: int) -> Pokes:
         """Scattered about the inward normal. On a top, they mostly drag."""
         spots, finger = rng.choice(self.free, count), self.table.finger
-        slant = rng.normal(size=(count, 3)) * np.where(self.normals[spots, 2:] > 0.7, 1.2, 0.4)
+        slant = rng.normal(size=(count, 3)) * np.where(self.normals[spots, 2:] > _TOP, 1.2, 0.4)
         first = unit(slant - self.normals[spots] + 0.2 * _UP)
         last = unit(first + rng.normal(0, 0.5, (count, 3)))
         lengths = 2 * self.size * np.where(rng.random(count) < 0.7, 1, 0.15) * rng.random(count)
@@ -120,8 +124,8 @@ class PokeModel:
         first, last = (unit(direction * self._mobile) for direction in (pokes.first, pokes.last))
         return Pokes(pokes.spots, first, last, np.minimum(pokes.lengths, 0.7 * LONGEST * speeds), speeds)
 
-    def velocities(self, pokes: Pokes, dt: float) -> np.ndarray:
-        """(N, T, 3): straight in to the touch, along the curve, and back out."""
+    def paths(self, pokes: Pokes, dt: float) -> np.ndarray:
+        """(N, T + 1, 3): straight in to the touch, along the curve, and back out."""
         finger, times = self.table.finger, dt * np.arange(round((LONGEST + SETTLING) / dt))
         ramp, approach = 0.6 * finger.acceleration, 2 * np.sqrt(finger.standoff / (0.6 * finger.acceleration))
         ends = approach + (pokes.lengths / pokes.speeds + pokes.speeds / ramp)[:, None]
@@ -133,11 +137,13 @@ class PokeModel:
         curve = unit(pokes.first[:, None] * (1 - along) + pokes.last[:, None] * along)
         inward = -self.normals[pokes.spots, None] * self._mobile
         out = np.column_stack([-pokes.last[:, :2], np.maximum(-pokes.last[:, 2], 0.3)]) * self._mobile
-        return (
+        velocities = (
             inward * trapezoid(0, 0.9 * approach, finger.speed)
             + curve * trapezoid(approach, ends, pokes.speeds[:, None])
             + unit(out)[:, None] * trapezoid(ends, ends + _RETREAT, finger.speed)
         )
+        travel = dt * np.cumsum(np.pad(velocities, ((0, 0), (1, 0), (0, 0))), axis=1)
+        return (self.entries[pokes.spots, None] + travel).clip(self._low, finger.high)
 
     def roll(self, rng: np.random.Generator, pokes: Pokes) -> np.ndarray:
         """(BATCH, ROWS, frames, bodies, 13). Each row lands a little off, as a real poke does."""
@@ -146,14 +152,16 @@ class PokeModel:
         error = 0.25 * finger.standoff * unit(rng.normal(size=3)) * self._mobile
         start[:, :, finger.index, :3] = self.entries[pokes.spots, None] + np.outer([0, 1, -1], error)
         controls = np.zeros(batch.controls.shape, np.float32)
-        controls[..., self._controls] = self.velocities(pokes, _STEP)[..., self._axes]
+        paths = self.paths(pokes, _STEP)
+        controls[..., self._controls] = np.diff(paths, axis=1)[..., self._axes] / _STEP
         particles = download(self._parameters)
         upload(batch.start, start.reshape(batch.start.shape))
         upload(batch.controls, controls)
         upload(batch.parameters, particles[[0, *rng.choice(len(particles), ROWS - 1)]])
         batch.forward()
         self.steps_taken += batch.size * batch.steps
-        return download(batch.states).reshape(BATCH, ROWS, -1, *self.state.shape).astype(float)
+        states = np.nan_to_num(download(batch.states).astype(float), nan=1e3)
+        return states.reshape(BATCH, ROWS, -1, *self.state.shape)
 
 
 def _surface(shapes: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -180,9 +180,9 @@ class Tabletop:
         spans = [np.array([item.floor, item.top]) for item in loose]
         self.guided = {scene.bodies.index(b) for b in pushed_bodies(scene) if b.name not in self.supports}
         spans += [piece[:, 2] for k in self.guided for piece in pieces_of(scene.bodies[k])]
-        floor, top = min(map(min, spans)), max(map(max, spans))
+        self.floor, top = min(map(min, spans)), max(map(max, spans))
         highest = min(self.finger.height_over(top), self.finger.high[2]) + self.finger.above
-        self._slab = (floor + 1e-3, max(top, highest))
+        self._slab = (self.floor + 1e-3, max(top, highest))
         rest = [
             k for k, other in enumerate(scene.bodies) if other is not body and other.name not in self.supports
         ]
