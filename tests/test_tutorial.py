@@ -73,7 +73,7 @@ def test_the_guide_to_the_paper_runs_its_trial_and_names_every_part():
 
 def test_the_page_on_objects_exports_a_mesh_that_rests_as_it_is():
     shutil.copy("docs/tutorial/bracket.obj", ".")
-    Path("scene.yaml").write_text(*blocks("objects.md", "yaml"), encoding="utf-8")
+    Path("scene.yaml").write_text(blocks("objects.md", "yaml")[0], encoding="utf-8")
     exec(*blocks("objects.md", "python"), {})
     (body,) = sv.load_scene("resting.obj").bodies
     assert np.ptp(bounds(body.shapes), axis=0) == pytest.approx([0.148, 0.09, 0.03], abs=1e-3)

@@ -158,7 +158,7 @@ class Study:
         scene = self.scene(cell.scene, cell.change)
         saved = SweepStore(self._folder(cell), scene, plant=cell.plant, device="cpu").load()
         by_seed = {summary.seed: summary for summary in saved if summary.method == cell.method}
-        seeds = itertools.count(self._seeds_of(cell)[0])
+        seeds = itertools.count(self._seeds_of(cell).start)
         return [by_seed[seed] for seed in itertools.takewhile(by_seed.__contains__, seeds)]
 
     def _seeds_of(self, cell: Cell) -> range:

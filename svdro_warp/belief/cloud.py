@@ -64,6 +64,7 @@ class HypothesisCloud:
         self._scored = wp.zeros_like(self._bank.parameters)
         inputs = self.prior.marginals, self._scored, self._bank.parameters
         self._to_physical = record(stein.to_physical, self._scored.shape, *inputs, device=device)
+        self._place_scouts = self._scouts.placing(self._bank.parameters)
         self.reset()
 
     @property
@@ -93,10 +94,8 @@ class HypothesisCloud:
         scouts, weights = self._scouts, np.exp(self.log_weights)
         others, beyond = slice(count, count + len(self._others)), slice(count + len(self._others), None)
         self._load(np.vstack([self.points, self._others, np.tile(self.centre, (len(scouts.columns), 1))]))
-        parameters = download(bank.parameters)
-        parameters[beyond][np.arange(len(scouts.columns)), scouts.columns] = scouts.values
-        upload(bank.parameters, parameters)
-        upload(bank.weights, np.append(weights, np.zeros(len(parameters) - count)))
+        self._place_scouts()
+        upload(bank.weights, np.append(weights, np.zeros(len(bank.parameters) - count)))
         bank.follow(controls, measurement)
         scores = download(bank.scores).astype(float)
         leads = scores[beyond] - np.logaddexp.reduce(self.log_weights + scores[:count])

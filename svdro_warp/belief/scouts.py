@@ -3,16 +3,24 @@
 import warnings
 
 import numpy as np
+import warp as wp
 
 from svdro_warp.belief import stein
 from svdro_warp.belief.priors import Prior
 from svdro_warp.estimation import MeasurementWarning
+from svdro_warp.physics.launches import Step, record, upload
 from svdro_warp.scene.edit import lower_bound
 
 SCOUTED = (".friction", ".mass")  # errors of the model pass for any other, such as a centre of mass
 EVIDENCE, ALLOWANCE = 8.0, 0.2  # nats: in all, and what each measurement may give by chance
 AT_THE_EDGE = 1.0  # standard deviations of the prior, by which the belief must have gone the same way
 WIDENING, SHRINKING = 0.5, 0.25  # of a range; and the least that a positive edge keeps of its value
+
+
+@wp.kernel(enable_backward=False)
+def _place(columns: wp.array[int], values: wp.array[float], parameters: wp.array2d[float]) -> None:
+    k = wp.tid()
+    parameters[parameters.shape[0] - values.shape[0] + k, columns[k]] = values[k]
 
 
 class Scouts:
@@ -27,7 +35,13 @@ class Scouts:
         )
         self.columns, self._sides = np.repeat(ranges, 2), np.tile([-1, 1], len(ranges))
         self._leads = np.zeros(len(self.columns))
+        self._values = wp.zeros(len(self.columns), dtype=float, device=self._marginals.device)
         self.reset()
+
+    def placing(self, parameters: wp.array) -> Step:
+        """The launch that takes the last rows of `parameters` beyond their ranges."""
+        columns = wp.array(self.columns, dtype=int, device=parameters.device)
+        return record(_place, len(columns), columns, self._values, parameters, device=parameters.device)
 
     def reset(self) -> None:
         self._use(self._written.copy())
@@ -57,4 +71,6 @@ class Scouts:
         least = np.where([lower_bound(self._names[k]) < 0 for k in self.columns], -np.inf, SHRINKING * low)
         edges = np.where(self._sides > 0, high, low)
         self._widened = (edges + WIDENING * self._sides * (high - low)).clip(least, upper)
-        self.values, self._leads = (edges + self._widened) / 2, np.zeros(len(edges))
+        self._leads = np.zeros(len(edges))
+        if len(edges):
+            upload(self._values, (edges + self._widened) / 2)

@@ -101,9 +101,10 @@ def read_log(path: str | Path | Sequence[str | Path], scene: Scene) -> Log:
         for name, unit in _control_units(scene).items()
     ]
     controls = np.reshape(columns, (-1, len(clock))).T
-    return Log(
-        table.path, times - times[0], states[measured], clock - times[0], controls, tuple(table.ignored)
-    )
+    # Without the last bits, which differ between formats, the same run gives the same posterior.
+    arrays = times - times[0], states[measured], clock - times[0], controls
+    times, states, clock, controls = (array.round(10) for array in arrays)
+    return Log(table.path, times, states, clock, controls, tuple(table.ignored))
 
 
 def _control_units(scene: Scene) -> dict[str, str]:

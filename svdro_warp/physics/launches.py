@@ -22,7 +22,8 @@ class Recorded:
         )
 
     def __call__(self) -> None:
-        self._launch.launch()
+        if self._launch is not None:  # Warp records no launch of size zero
+            self._launch.launch()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Recorded, (self.kernel, self.dim, self.arguments, self.device)

@@ -71,13 +71,13 @@ def test_nan_is_a_failure():
 @pytest.mark.skipif(not compiling.can_compile(), reason="this build of Warp has no CUDA compiler")
 def test_without_a_gpu_it_compiles_and_says_that_nothing_ran(capsys, monkeypatch):
     """test_cuda.py compiles all of the modules."""
-    small = {module: home for module, home in compiling.other_modules().items() if home.endswith(".stall")}
+    small = {module: home for module, home in compiling.other_modules().items() if home.endswith(".spline")}
     monkeypatch.setattr(wp, "is_cuda_available", lambda: False)
     monkeypatch.setattr(compiling, "rollout_modules", dict)
     monkeypatch.setattr(compiling, "other_modules", lambda: small)
     assert gpu.main([]) == 0
     printed = capsys.readouterr().out
-    assert "control.stall" in printed and "NOTHING WAS RUN" in printed and " ms" not in printed
+    assert "control.spline" in printed and "NOTHING WAS RUN" in printed and " ms" not in printed
 
 
 def test_a_device_that_is_not_there_is_refused(capsys):

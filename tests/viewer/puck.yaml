@@ -30,4 +30,4 @@ task:
   costs:
     position: {term: goal_position, norm: smooth_abs, weight: 10, terminal: 3}
     calm: {term: velocity, body: "<b>puck</b>", weight: 0.5}
-controller: {method: mpc, samples: 16, particles: 3, accepted_risk: 0.001}
+controller: {method: mpc, samples: 64, particles: 3, accepted_risk: 0.001}
