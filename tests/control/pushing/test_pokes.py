@@ -13,8 +13,10 @@ def run(name, overrides=None, **options):
     return record.summary, record.trajectory.states
 
 
-def test_an_arm_turns_a_box_over_and_places_it():
-    summary, states = run("arm_pose", plant="mujoco")
+@pytest.mark.filterwarnings("error::svdro_warp.estimation.MeasurementWarning")
+@pytest.mark.parametrize("seed", [0, 1])
+def test_an_arm_turns_a_box_over_and_places_it_without_doubting_its_prior(seed):
+    summary, states = run("arm_pose", plant="mujoco", seed=seed)
     assert summary.outcome == "reached"
     assert (Rotation.from_quat(states[-1, 1, 3:7]) * Rotation.from_quat([-1, 0, 0, 1])).magnitude() < 0.1
     np.testing.assert_allclose(states[-1, 1, :3], [0.5, 0.1, 0.04], atol=0.02)
