@@ -72,5 +72,4 @@ class Scouts:
         edges = np.where(self._sides > 0, high, low)
         self._widened = (edges + WIDENING * self._sides * (high - low)).clip(least, upper)
         self._leads = np.zeros(len(edges))
-        if len(edges):
-            upload(self._values, (edges + self._widened) / 2)
+        upload(self._values, (edges + self._widened) / 2)

@@ -92,7 +92,7 @@ def drive(
     connect = _driver_class(driver or FRANKA) if driver or robot else None
     scene = options.scene_from(source, settings)
     options.start_warp(device)
-    from svdro_warp.experiment.drive import RobotTrial, check_drivable, robot_controller, tracked_bodies
+    from svdro_warp.experiment.drive import RobotTrial, check_drivable, robot_controller
     from svdro_warp.experiment.methods import with_method
     from svdro_warp.robot.planner_process import PlannerProcess
 
@@ -121,9 +121,7 @@ def drive(
 
             arm = poses = rehearsal = drive_rehearsal.Rehearsal(scene, seed, speed, parked=not dry_run)
         else:
-            poses = stack.enter_context(
-                closing(PoseSocket(tracked_bodies(scene), 0 if simulate else pose_port))
-            )
+            poses = stack.enter_context(closing(PoseSocket(scene.tracked, 0 if simulate else pose_port)))
             if simulate:
                 from svdro_warp.experiment import drive_franka_sim
 

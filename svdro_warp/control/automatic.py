@@ -11,6 +11,7 @@ from ruamel.yaml import YAML
 from svdro_warp.control.automatic_costs import has_motors, is_carry, radius_of, swing_of, tilting_tray
 from svdro_warp.control.costs import checked_costs
 from svdro_warp.scene import Scene
+from svdro_warp.scene.edit import lower_bound
 from svdro_warp.scene.format.controller import ControllerSettings
 from svdro_warp.scene.geometry import bounds
 from svdro_warp.scene.geometry.rotations import rotation_matrix
@@ -141,9 +142,9 @@ def _carrying(scene: Scene) -> dict[str, Any]:
 
 def _horizon(scene: Scene) -> float:
     """Long enough to stop from the fastest point of the longest trip, as gently as the weakest load needs."""
-    if (tray := tilting_tray(scene)) and tray.drive and tray.drive.angular_acceleration:
+    if (tray := tilting_tray(scene)) and tray.drive:
         # A carry's snap peaks at 840 L / T^4, and its speed at 2.2 L / T.
-        turning, trip = min(pivot_of(scene, tray)[1], tray.drive.angular_acceleration), _longest_trip(scene)
+        turning, trip = pivot_of(scene, tray)[1], _longest_trip(scene)
         quickest = max((840 * trip / (9.81 * turning)) ** 0.25, 2.2 * trip / tray.drive.speed)
         return min(max(1.1 * quickest, 1.5), 2 * LONGEST_HORIZON)
     tools = [body for body in scene.bodies if body.controls]
@@ -174,12 +175,12 @@ def _bearable_acceleration(scene: Scene, body: Body) -> float:
 
 def _least_friction(scene: Scene, body: Body) -> float:
     contacts = (contact for contact in scene.contacts if body.name in contact.between)
-    return min((_draws(scene, f"{c.name}.friction", c.friction).clip(0).min() for c in contacts), default=1.0)
+    return min((_draws(scene, f"{c.name}.friction", c.friction).min() for c in contacts), default=1.0)
 
 
 def _draws(scene: Scene, name: str, nominal: float) -> np.ndarray:
     prior = scene.uncertain.get(name)
-    return prior.sample(np.random.default_rng(0), 100) if prior else np.full(100, nominal)
+    return prior.sample(np.random.default_rng(0), 100, lower_bound(name)) if prior else np.full(100, nominal)
 
 
 def pivot_of(scene: Scene, tray: Body) -> tuple[float, float]:
@@ -198,4 +199,6 @@ def pivot_of(scene: Scene, tray: Body) -> tuple[float, float]:
         grip = 3 * max(_least_friction(scene, body), 0.02)  # a brief slip does no harm
         demands.append(np.maximum(np.abs(torques) / footing, np.abs(levers) / grip).max(axis=1))
     worst = np.max(demands, axis=0)
-    return float(heights[worst.argmin()]), TURNING_SHARE * 9.81 / float(worst.min())
+    assert tray.drive and tray.drive.angular_acceleration
+    turning = min(TURNING_SHARE * 9.81 / float(worst.min()), tray.drive.angular_acceleration)
+    return float(heights[worst.argmin()]), turning

@@ -103,7 +103,7 @@ class Tilts:
     def _demands(self, polynomials: np.ndarray) -> np.ndarray:
         """(durations,): the share of the angular acceleration allowed; above 1 if it breaks a limit."""
         drive = self._tray.drive
-        assert drive is not None and drive.angular_speed and drive.angular_acceleration
+        assert drive is not None and drive.angular_speed
         motion = _derivatives(polynomials, self._durations, _LOOKS)[1:]
         speed, acceleration, jerk, snap = np.linalg.norm(motion, axis=-1).max(axis=-1)
         others = [
@@ -112,10 +112,7 @@ class Tilts:
             np.arctan(acceleration / self._gravity) / (drive.tilt or np.inf),
             jerk / self._gravity / drive.angular_speed,
         ]
-        turning, worst = (
-            snap / self._gravity / min(self._turning, drive.angular_acceleration),
-            np.max(others, axis=0),
-        )
+        turning, worst = snap / self._gravity / self._turning, np.max(others, axis=0)
         # A carry begins with some room, so that it is still within the limits when it is planned again.
         room = 0.9 + 0.1 * np.linalg.norm(self._situation.state[self._index, 7:10]) / drive.speed
         return np.where(worst < room, turning, np.maximum(turning, 1 + worst))

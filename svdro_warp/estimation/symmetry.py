@@ -5,12 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from svdro_warp.scene.geometry import tessellate
-from svdro_warp.scene.geometry.rotations import product, quaternion_of, rotation_matrix
+from svdro_warp.scene.geometry.rotations import conjugate, product, quaternion_of, rotation_matrix
 from svdro_warp.scene.model import Body
 
 ALIKE = 0.04  # of the body's radius: the mean distance between the corners of two equal poses
 SEGMENTS, SAMPLES, ROUNDS = 256, 200, 8
-INVERSE = np.array([-1, -1, -1, 1])
 
 
 class Symmetry:
@@ -28,7 +27,7 @@ class Symmetry:
 
     def equal_pose(self, pose: np.ndarray, orientation: np.ndarray) -> np.ndarray | None:
         """Another pose that looks like `pose`, and is near to `orientation`, if there is one."""
-        guess = rotation_matrix(product(pose[3:] * INVERSE, orientation))
+        guess = rotation_matrix(product(conjugate(pose[3:]), orientation))
         for corners in self._outlines:
             turn, shift, misfit = _onto_itself(corners, guess)
             if misfit < ALIKE and np.trace(turn) < 2.9:

@@ -64,11 +64,6 @@ def _coordinates(scene: Scene, driver: Driver) -> Joints | ToolPose:
     return Joints(kinematics, nearest_start(scene, kinematics, present))
 
 
-def tracked_bodies(scene: Scene) -> list[str]:
-    """Those whose poses must come from a camera."""
-    return [body.name for body in scene.bodies if body.free and not body.drive]
-
-
 def robot_controller(scene: Scene, seed: int, device: str) -> Controller:
     """For the planner's process. Unless told otherwise, it leaves two cores to the loop and the driver."""
     os.environ.setdefault("SVDRO_THREADS", str(max(thread_count() - 2, 1)))

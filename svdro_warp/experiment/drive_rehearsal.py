@@ -20,7 +20,7 @@ class Rehearsal:
     complaint = None
 
     def __init__(self, scene: Scene, seed: int, speed: float = 1.0, parked: bool = True) -> None:
-        self.bodies = [body.name for body in scene.bodies if body.free and not body.drive]
+        self.bodies = scene.tracked
         self._sightings: list[Sighting] = []
         self._world = world = SimulatedWorld(scene, seed, parked, self._on_frame)
         self._names = [joint.name for joint in world.kinematics.arm.model.joints]

@@ -125,8 +125,9 @@ def _angles(record: Record, goals: tuple[Goal, ...]) -> list[tuple[str, np.ndarr
     names, limits = zip(*map(_goal_angle, goals), strict=True)
     angles = [(" or ".join(dict.fromkeys(names)).capitalize(), record.trajectory.angle_error, list(limits))]
     states = record.trajectory.states
+    rotations = rotation_matrix(states[..., 3:7])
     tilts = [
-        (limit, limit.reached(record.scene.body_names, states, rotation_matrix(states[..., 3:7])))
+        (limit, limit.reached(record.scene.body_names, states, rotations))
         for failure in record.scene.task.failures.values()
         for limit in limits_of(failure)
         if limit.axis == TILT

@@ -40,8 +40,12 @@ class TopicTable(Table):
         return LogError(f"{self.path}: {column} at {self.columns['time'][row]:.3f} s: {message}")
 
 
+def _is_bag(path: Path) -> bool:
+    return path.is_dir() or path.suffix in BAG_SUFFIXES
+
+
 def holds_topics(path: Path) -> bool:
-    if path.is_dir() or path.suffix in BAG_SUFFIXES:
+    if _is_bag(path):
         return True
     if not path.is_file():
         return "=" in str(path)
@@ -54,8 +58,7 @@ def read_topics(paths: Sequence[Path], scene: Scene) -> Table:
         raise LogError(
             f"{paths[0]}: holds poses, and '{forced[0]}' needs its forces. Give one CSV log of both."
         )
-    is_bag = paths[0].is_dir() or paths[0].suffix in BAG_SUFFIXES
-    streams = _from_bags(paths, scene) if is_bag else _from_files(paths, scene)
+    streams = _from_bags(paths, scene) if _is_bag(paths[0]) else _from_files(paths, scene)
     for stream in streams:
         if len(np.unique(stream.stamps)) < 2 or np.ptp(stream.stamps) < 1e6:
             cure = "Each needs the time of its pose, which a file gives in nanoseconds."

@@ -51,7 +51,7 @@ def drive_limits(body: Body, dt: float) -> Row:
         "dt": dt,
         "speed": drive.speed,
         "acceleration": drive.acceleration,
-        "braking": drive.acceleration / max(len(drive.workspace), 1) ** 0.5,
+        "braking": drive.braking,
         "lower": lower,
         "upper": upper,
         "turns": body.turns,

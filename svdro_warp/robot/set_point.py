@@ -35,7 +35,7 @@ class SetPoint:
         self._speeds = np.array([drive.speed, drive.angular_speed or 1.0])
         self._accelerations = np.array([drive.acceleration, drive.angular_acceleration or 1.0])
         self._lower, self._upper = drive.bounds()
-        self._braking = drive.acceleration / math.sqrt(max(len(drive.workspace), 1))
+        self._braking = drive.braking
         self._motions: list[Motion] = []
         self._slowing = self._accelerations.copy()  # with no motion to follow
         self._past_velocities = deque([self.velocity], maxlen=PERIODS_BEHIND)

@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 from svdro_warp.scene import limits
 from svdro_warp.scene.errors import Sources, suggest
 from svdro_warp.scene.format.schema import BodyEntry, JointEntry
-from svdro_warp.scene.geometry.rotations import product, rotation_matrix, turned
+from svdro_warp.scene.geometry.rotations import conjugate, product, rotation_matrix, turned
 from svdro_warp.scene.geometry.vectors import frozen, unit
 from svdro_warp.scene.model import GROUND, STATE_SIZE, Body, Joint
 
 WORLD = np.eye(STATE_SIZE)[6]
-_CONJUGATE = np.array([-1.0, -1.0, -1.0, 1.0])
 
 
 def with_joints(
@@ -36,7 +35,7 @@ def with_joints(
             at=at,
             parent=parent,
             anchor=frozen((pivot - base[:3]) @ rotation_matrix(base[3:7])),
-            rest=frozen(product(base[3:7] * _CONJUGATE, body.orientation)),
+            rest=frozen(product(conjugate(base[3:7]), body.orientation)),
             limits=entry.limits,
             friction=entry.friction,
             damping=entry.damping,
@@ -143,7 +142,7 @@ def _joint_state(joint: Joint, own: np.ndarray, base: np.ndarray) -> tuple[np.nd
         apart = own[..., :3] - base[..., :3]
         velocity = own[..., 7:10] - base[..., 7:10] - np.cross(base[..., 10:], apart)
         return (axis * (apart - rotation @ joint.anchor)).sum(axis=-1), (axis * velocity).sum(axis=-1)
-    turn = product(product(base[..., 3:7], joint.rest) * _CONJUGATE, own[..., 3:7])
+    turn = product(conjugate(product(base[..., 3:7], joint.rest)), own[..., 3:7])
     angle = 2 * np.arctan2(turn[..., :3] @ joint.axis, turn[..., 3]) - joint.middle
     rate = (axis * (own[..., 10:] - base[..., 10:])).sum(axis=-1)
     return joint.middle + (angle + np.pi) % (2 * np.pi) - np.pi, rate

@@ -198,6 +198,11 @@ class Scene:
         return tuple(body for body in self.bodies if body.drive)
 
     @property
+    def tracked(self) -> list[str]:
+        """The bodies whose poses must come from a camera."""
+        return [body.name for body in self.bodies if body.free and not body.drive]
+
+    @property
     def control_names(self) -> list[str]:
         return [f"{body.name}.{axis}" for body in self.bodies for axis, _ in body.controls]
 

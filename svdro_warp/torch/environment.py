@@ -14,7 +14,7 @@ from svdro_warp.experiment.sensor import FrameSchedule
 from svdro_warp.physics.copying import Copyable
 from svdro_warp.scene import Scene, load_scene
 from svdro_warp.scene.format.sections import Goal
-from svdro_warp.scene.geometry.rotations import product_matrix
+from svdro_warp.scene.geometry.rotations import conjugate, product_matrix
 from svdro_warp.torch.interop import DTYPES
 from svdro_warp.torch.worlds import Worlds
 
@@ -151,7 +151,7 @@ class DifferentiableEnv(Copyable):
             shown = past[world, np.maximum(-1 - self._episodes.frame_ages, -past.shape[1]), body]
         measured = np.isfinite(measurement)
         # Noise is added to each number, but multiplies a quaternion.
-        inverse = shown.numpy(force=True)[..., None, 3:7] * [-1, -1, -1, 1]
+        inverse = conjugate(shown.numpy(force=True)[..., None, 3:7])
         noise = (inverse @ product_matrix(np.where(measured, measurement, 0)[..., 3:7]))[..., 0, :]
         position, orientation, velocities = (shown - shown.detach()).split([3, 4, 6], dim=-1)
         orientation = (orientation[..., None] * self._tensor(product_matrix(noise))).sum(dim=-2)

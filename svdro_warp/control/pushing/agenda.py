@@ -114,10 +114,12 @@ class Agenda:
         rotations = rotation_matrix(table.state[:, 3:7])
         for index, goal in self.goals.items():
             if self.placed_by_pokes(index):
-                if tolerances_off(goal, table.scene, table.state, rotations) > UNSETTLED:
-                    found.append(index)
-            elif index in table.items and table.items[index].loose:
-                found += [index] * self._needs_another_side(index, rotations[index])
+                due = bool(tolerances_off(goal, table.scene, table.state, rotations) > UNSETTLED)
+            else:
+                loose = index in table.items and table.items[index].loose
+                due = loose and self._needs_another_side(index, rotations[index])
+            if due:
+                found.append(index)
         return found
 
     def placed_by_pokes(self, index: int) -> bool:

@@ -88,8 +88,8 @@ class Poker:
             model.look()
             self._seen = table.poses[model.index]
             self._sides.append(rotation_matrix(model.state[model.index, 3:7])[2])
-            self._passage = Passage(table, set_point[:3], table.finger.low[2])
-            travel = self._passage.times(model.entries[model.free, :2] @ [1, 1j])
+            passage = Passage(table, set_point[:3], table.finger.low[2])
+            travel = passage.times(model.entries[model.free, :2] @ [1, 1j])
             model.free = model.free[np.isfinite(travel)]
             if not len(model.free):
                 self.failure = "out_of_reach"

@@ -17,6 +17,7 @@ from svdro_warp.physics import RolloutBatch, Simulator
 from svdro_warp.physics.launches import download, upload
 from svdro_warp.scene.geometry import tessellate
 from svdro_warp.scene.geometry.hulls import convex_hull
+from svdro_warp.scene.geometry.meshes import Mesh, joined
 from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.geometry.vectors import unit
 
@@ -66,10 +67,8 @@ class PokeModel:
             for shape in scene.bodies[item.index].shapes
         ]
         tool = scene.bodies[table.finger.index]
-        self._axes = [k for k, axis in enumerate("xyz") if axis in tool.free]
-        self._controls = [scene.control_names.index(f"{tool.name}.{'xyz'[k]}") for k in self._axes]
         self._may_press = bool(tool.drive and tool.drive.force)  # or else it would crush what it pressed on
-        self._mobile = np.isin(range(3), self._axes)
+        self._mobile = np.isin(range(3), table.finger.axes)
         self._low = np.maximum(table.finger.low, [-np.inf, -np.inf, table.floor + table.finger.below])
         count, self._steps = BATCH * ROWS, round((LONGEST + SETTLING) / _STEP)
         shapes = (count, len(scene.bodies), 13), (BATCH, self._steps, len(scene.control_names))
@@ -127,7 +126,8 @@ class PokeModel:
     def paths(self, pokes: Pokes, dt: float) -> np.ndarray:
         """(N, T + 1, 3): straight in to the touch, along the curve, and back out."""
         finger, times = self.table.finger, dt * np.arange(round((LONGEST + SETTLING) / dt))
-        ramp, approach = 0.6 * finger.acceleration, 2 * np.sqrt(finger.standoff / (0.6 * finger.acceleration))
+        ramp = 0.6 * finger.acceleration
+        approach = 2 * np.sqrt(finger.standoff / ramp)
         ends = approach + (pokes.lengths / pokes.speeds + pokes.speeds / ramp)[:, None]
 
         def trapezoid(start: Any, end: Any, speed: Any) -> np.ndarray:
@@ -153,7 +153,7 @@ class PokeModel:
         start[:, :, finger.index, :3] = self.entries[pokes.spots, None] + np.outer([0, 1, -1], error)
         controls = np.zeros(batch.controls.shape, np.float32)
         paths = self.paths(pokes, _STEP)
-        controls[..., self._controls] = np.diff(paths, axis=1)[..., self._axes] / _STEP
+        controls[..., finger.controls] = np.diff(paths, axis=1)[..., finger.axes] / _STEP
         particles = download(self._parameters)
         upload(batch.start, start.reshape(batch.start.shape))
         upload(batch.controls, controls)
@@ -167,8 +167,8 @@ class PokeModel:
 def _surface(shapes: Any) -> tuple[np.ndarray, np.ndarray]:
     """Points spread evenly over some shapes, and the normal at each."""
     rng = np.random.default_rng(0)
-    corners = np.concatenate([vertices[triangles] for vertices, triangles in map(tessellate, shapes)])
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    mesh = joined(Mesh(*tessellate(shape)) for shape in shapes)
+    corners, normals = mesh.vertices[mesh.triangles], mesh.area_vectors
     areas = np.linalg.norm(normals, axis=1)
     faces = rng.choice(len(areas), _SPOTS, p=areas / areas.sum())
     return np.einsum("nk,nkd->nd", rng.dirichlet(np.ones(3), _SPOTS), corners[faces]), unit(normals[faces])

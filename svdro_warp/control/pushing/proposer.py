@@ -29,9 +29,6 @@ class Strokes:
         self._situation, self._seed = situation, seed
         self._scene = scene = situation.scene
         self._table, self._risk = Tabletop(scene), situation.risk
-        tool = scene.bodies[self._table.finger.index]
-        self._axes = [k for k, axis in enumerate("xyz") if axis in tool.free]
-        self._controls = [scene.control_names.index(f"{tool.name}.{'xyz'[k]}") for k in self._axes]
         latency = max(scene.sensor.noise_of(name).latency for name in scene.body_names)
         self._lag = latency + scene.sensor.delay + scene.controller.window * scene.dt
         items = self._table.items
@@ -70,9 +67,9 @@ class Strokes:
         paces = np.resize(PACES, len(candidates))
         stoppable = finger.acceleration * (now.knot_times[-1] - now.knot_times)[:, None]
         speeds = np.maximum(np.linalg.norm(self._velocities, axis=1, keepdims=True), 1e-9)
-        velocities = self._velocities[:, self._axes] * np.minimum(stoppable / speeds, 1.0)
+        velocities = self._velocities[:, finger.axes] * np.minimum(stoppable / speeds, 1.0)
         plans = np.tile(download(plan), (len(paces), 1, 1))
-        plans[..., self._controls] = np.multiply.outer(paces, velocities / finger.speed)
+        plans[..., finger.controls] = np.multiply.outer(paces, velocities / finger.speed)
         upload(candidates, plans)
         choice = self._pusher and self._pusher.choice
         return (choice.cost if choice else 0.0) + (1 - paces) * now.knot_times[-1]
@@ -124,7 +121,8 @@ class Strokes:
             self._poker = None
             if index in self._models and self._models[index].item is not table.items[index]:
                 self._lay_anew(index)
-        for index in waiting[:1]:
+        if waiting:
+            index = waiting[0]
             self._start_afresh()
             if index not in self._poke_models:
                 self._poke_models[index] = PokeModel(table, index, self._situation.parameters)

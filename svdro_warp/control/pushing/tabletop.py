@@ -43,6 +43,8 @@ class Finger:
     speed: float
     acceleration: float
     standoff: float  # the gap from which a stroke begins, wide enough for the camera's error
+    axes: list[int]  # those of x, y and z that are free, and the scene's control for each
+    controls: list[int]
 
     @classmethod
     def of(cls, scene: Scene, body: Body) -> "Finger":
@@ -60,7 +62,10 @@ class Finger:
         noise = max(scene.sensor.noise_of(other.name).position for other in scene.bodies)
         extent = -corners[:, 2].min(), corners[:, 2].max()
         limits = body.drive.speed, body.drive.acceleration
-        return cls(scene.bodies.index(body), radius, *extent, low, high, *limits, max(radius / 2, 4 * noise))
+        axes = [k for k, axis in enumerate("xyz") if axis in body.free]
+        controls = [scene.control_names.index(f"{body.name}.{'xyz'[k]}") for k in axes]
+        standoff = max(radius / 2, 4 * noise)
+        return cls(scene.bodies.index(body), radius, *extent, low, high, *limits, standoff, axes, controls)
 
     @property
     def margin(self) -> float:

@@ -43,7 +43,7 @@ class RosRobot:
 
     def __init__(self, scene: Scene) -> None:
         (self._tool,), self._scene, self._frames = scene.driven, scene, RosFrames(scene)
-        self.bodies = [body.name for body in scene.bodies if body.free and not body.drive]
+        self.bodies = scene.tracked
         check_topics(scene, "poses", [self._tool.name, *self.bodies])
         check_topics(scene, "set_points", [self._tool.name])
         self.complaint: str | None = None

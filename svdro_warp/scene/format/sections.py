@@ -126,6 +126,11 @@ class Drive(Section):
         default=None, description="The largest angle between its z axis and where that began, in rad."
     )
 
+    @property
+    def braking(self) -> float:
+        """Along each axis of its workspace, so that it can stop at all of their ends at once."""
+        return self.acceleration / math.sqrt(max(len(self.workspace), 1))
+
     def loosened(self, speeds: float, accelerations: float) -> "Drive":
         """With these multiples of its limits, and free to go anywhere."""
         limits = {

@@ -52,9 +52,14 @@ def turned(quaternion: np.ndarray, rotation_vector: np.ndarray) -> np.ndarray:
 
 def turn_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The shortest rotation vector with which `turned` takes one orientation to another."""
-    turn = _bilinear(second, first * [-1, -1, -1, 1], _PRODUCT)
+    turn = _bilinear(second, conjugate(first), _PRODUCT)
     half_angle = np.arctan2(np.linalg.norm(turn[..., :3], axis=-1, keepdims=True), np.abs(turn[..., 3:]))
     return np.copysign(2, turn[..., 3:]) * turn[..., :3] / np.sinc(half_angle / np.pi)
+
+
+def conjugate(quaternion: np.ndarray) -> np.ndarray:
+    """The opposite turn."""
+    return quaternion * [-1, -1, -1, 1]
 
 
 def product(p: ArrayLike, q: ArrayLike) -> np.ndarray:
