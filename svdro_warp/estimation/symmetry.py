@@ -1,6 +1,6 @@
 """The poses of a body that look the same, between which a tracker may swap."""
 
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,31 +16,28 @@ class Symmetry:
     """Finds them when asked, by iterative closest points, so it needs no list of shapes."""
 
     def __init__(self, body: Body) -> None:
-        self._body = body
+        from scipy.spatial import KDTree  # slow to import, which must not wait for a flip in mid-motion
 
-    @cached_property
-    def _outlines(self) -> list[np.ndarray]:
-        """The corners of what collides, and of what is drawn: a symmetric mesh's pieces are seldom so."""
-        shapes = [tessellate(shape, segments=SEGMENTS)[0] for shape in self._body.shapes]
-        drawn = [np.array(visual.vertices) for visual in self._body.visuals]
-        return [np.concatenate(pieces) for pieces in (shapes, drawn) if pieces]
+        # The corners of what collides, and of what is drawn: a symmetric mesh's pieces are seldom so.
+        shapes = [tessellate(shape, segments=SEGMENTS)[0] for shape in body.shapes]
+        drawn = [np.array(visual.vertices) for visual in body.visuals]
+        self._outlines = [KDTree(np.concatenate(pieces)) for pieces in (shapes, drawn) if pieces]
 
     def equal_pose(self, pose: np.ndarray, orientation: np.ndarray) -> np.ndarray | None:
         """Another pose that looks like `pose`, and is near to `orientation`, if there is one."""
         guess = rotation_matrix(product(conjugate(pose[3:]), orientation))
-        for corners in self._outlines:
-            turn, shift, misfit = _onto_itself(corners, guess)
+        for outline in self._outlines:
+            turn, shift, misfit = _onto_itself(outline, guess)
             if misfit < ALIKE and np.trace(turn) < 2.9:
                 position = pose[:3] + rotation_matrix(pose[3:]) @ shift
                 return np.append(position, product(pose[3:], quaternion_of(turn)))
         return None
 
 
-def _onto_itself(corners: np.ndarray, turn: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def _onto_itself(tree: Any, turn: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """The turn near this one, and the shift, that best lay the corners on each other; and how well."""
-    from scipy.spatial import KDTree
-
-    tree, some, centre = KDTree(corners), corners[:: len(corners) // SAMPLES + 1], corners.mean(axis=0)
+    corners = tree.data
+    some, centre = corners[:: len(corners) // SAMPLES + 1], corners.mean(axis=0)
     shift = centre - turn @ centre
     for _ in range(ROUNDS):
         nearest = corners[tree.query(some @ turn.T + shift)[1]]
