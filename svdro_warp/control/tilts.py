@@ -18,7 +18,7 @@ from svdro_warp.scene.geometry.vectors import unit
 from svdro_warp.scene.model import AXES, Body
 from svdro_warp.scene.supports import carried_bodies
 
-GENTLEST = 0.1  # of the angular acceleration allowed
+GENTLEST, GENTLE_STOP = 0.1, 0.3  # of the angular acceleration allowed
 _SHORTEST = 0.15  # s
 _WAYS = (1.0, 0.6, 0.3, 0.0)  # shares of the way to the goal, beyond where it would stop
 _DURATIONS, _LOOKS = 64, np.linspace(0, 1, 17)
@@ -54,15 +54,17 @@ class Tilts:
 
     def propose(self, plan: wp.array, candidates: wp.array) -> None:
         polynomials, count = self._polynomials(self._durations, self._ways), len(candidates)
-        demands = self._demands(polynomials)
+        demands = self._demands(polynomials, self._durations)
         rungs = GENTLEST ** ((np.arange(count) + self._rng.random(count)) / count)
         chosen = (demands <= np.maximum(rungs, demands.min())[:, None]).argmax(axis=1)
         upload(candidates, self._plans(polynomials[chosen], self._durations[chosen]))
 
     def stop(self, seconds: float) -> np.ndarray:
-        """The plan that leaves the tray at rest, and level."""
-        durations = np.array([max(seconds, _SHORTEST)])
-        return self._plans(self._polynomials(durations, 0.0), durations)[0]
+        """The plan that leaves the tray at rest and level, sooner if it can gently: a long one wanders."""
+        durations = np.geomspace(_SHORTEST, max(seconds, _SHORTEST), _DURATIONS // 4)
+        polynomials = self._polynomials(durations, 0.0)
+        first = np.append(self._demands(polynomials, durations)[:-1] <= GENTLE_STOP, True).argmax()
+        return self._plans(polynomials[[first]], durations[[first]])[0]
 
     def _polynomials(self, durations: np.ndarray, ways: np.ndarray | float) -> np.ndarray:
         """(N, 8, 3): the pivot's paths, in shares of their durations."""
@@ -102,11 +104,11 @@ class Tilts:
         ends[4] = np.where([axis in tray.free for axis in AXES[:3]], ends[4], ends[0])
         return ends
 
-    def _demands(self, polynomials: np.ndarray) -> np.ndarray:
+    def _demands(self, polynomials: np.ndarray, durations: np.ndarray) -> np.ndarray:
         """(durations,): the share of the angular acceleration allowed; above 1 if it breaks a limit."""
         drive = self._tray.drive
         assert drive is not None and drive.angular_speed
-        motion = _derivatives(polynomials, self._durations, _LOOKS)[1:]
+        motion = _derivatives(polynomials, durations, _LOOKS)[1:]
         speed, acceleration, jerk, snap = np.linalg.norm(motion, axis=-1).max(axis=-1)
         others = [
             speed / drive.speed,
