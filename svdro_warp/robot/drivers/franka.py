@@ -1,7 +1,7 @@
 """A Franka arm over the Franka Control Interface, through franky.
 
 franky runs a joint impedance law at 1 kHz in a thread of its own, which needs no interpreter. A spring lags
-a moving target, so the driver feeds forward the velocity, and the torque that the acceleration takes.
+a moving target, so the driver feeds forward the velocity, and the torques of acceleration and friction.
 That law would follow its last reference for ever, so a second thread brakes the arm if set points cease.
 """
 
@@ -22,7 +22,13 @@ franky: Any = require("franky", extra="franka")
 
 STIFFNESS = np.array([1000.0, 1000, 1000, 1000, 500, 400, 150])  # N m/rad
 DAMPING = np.array([50.0, 50, 50, 50, 15, 12, 5])  # N m s/rad
-ROTOR_INERTIA = np.repeat([0.195, 0.074], [4, 3])  # kg m^2, as in franky-sim; the robot's model lacks it
+# One damping for each joint cannot suit both the arm's light and its heavy motions. The heavy ones would ring
+# and overshoot a load's acceleration by a third, so more is added in proportion to the mass matrix.
+MASS_DAMPING, LARGEST_SLIP = 35.0, 0.05  # 1/s, and the rad/s of error to which it answers
+# The robot's model lacks these. They are MuJoCo Menagerie's, identified on an FR3 under torque control.
+ROTOR_INERTIA = np.repeat([0.195, 0.074], [4, 3])  # kg m^2
+FRICTION, VISCOSITY = np.array([1.137, 1.137, 1.137, 1.137, 0.763, 0.44, 0.248]), 0.21  # N m, N m s/rad
+FRICTION_ONSET = 0.015  # rad/s
 TORQUE_STEP = 0.95  # N m in a millisecond; the robot refuses more than 1
 NO_FILTER = 1000.0  # Hz
 # A load that the robot was not told of makes the springs sag. A slow integrator shifts the target by as much.
@@ -103,13 +109,15 @@ class FrankaDriver:
 
     def _send(self, joints: np.ndarray, velocities: np.ndarray, accelerations: np.ndarray) -> None:
         elapsed = min(self._now - self._sent_at, TRIM_TIME)
-        trim = self._trim + (joints - self._state.q) * elapsed / TRIM_TIME
+        trim = self._trim + (self._joints - self._state.q) * elapsed / TRIM_TIME
         self._trim = trim.clip(-LARGEST_TRIM, LARGEST_TRIM) * (self._tracking is not None)
         self._sent_at, self._joints, self._velocities = self._now, joints, velocities
         with _translated():
             # The model is not safe to share with franky's thread, so that is left no use for it.
             model, state = self._robot.model, self._state
-            torques = (model.mass(state) + np.diag(ROTOR_INERTIA)) @ accelerations + model.coriolis(state)
+            pull = accelerations + MASS_DAMPING * (velocities - state.dq).clip(-LARGEST_SLIP, LARGEST_SLIP)
+            torques = (model.mass(state) + np.diag(ROTOR_INERTIA)) @ pull + model.coriolis(state)
+            torques += FRICTION * np.tanh(velocities / FRICTION_ONSET) + VISCOSITY * velocities
             reference = franky.JointReference(joints + self._trim, velocities, torques)
             if self._tracking is not None:
                 self._tracking.set_reference(reference)
