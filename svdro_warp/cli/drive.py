@@ -88,11 +88,11 @@ def drive(
     connect = _driver_class(driver or FRANKA) if driver or robot else None
     scene = options.scene_from(source, settings)
     options.start_warp(device)
-    from svdro_warp.experiment.drive import RobotTrial, check_drivable, robot_controller
+    from svdro_warp.experiment.drive import RobotTrial, check_drivable, robot_controller, with_robot_margin
     from svdro_warp.experiment.methods import with_method
     from svdro_warp.robot.planner_process import PlannerProcess
 
-    scene = with_method(scene, method)
+    scene = with_robot_margin(with_method(scene, method))
     if simulate and scene.truth.camera is None:  # rough, but for the gap, at which `--timeout` ends a run
         errors = tuple(error for error in get_args(CameraError) if error != "gap")
         scene = replace(scene, truth=scene.truth.model_copy(update={"camera": errors}))

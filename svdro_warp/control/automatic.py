@@ -151,6 +151,7 @@ def _horizon(scene: Scene) -> float:
     speed = max(tool.drive.speed if tool.drive else math.inf for tool in tools)
     full = min(t.drive.acceleration if t.drive else max(dict(t.force_limit).values()) / t.mass for t in tools)
     gentle = min([full, *(_bearable_acceleration(scene, body) for body in carried_bodies(scene).values())])
+    gentle *= 1 - max(scene.controller.margin - CARRYING_MARGIN, 0)
     stopping = min(speed / gentle, math.sqrt(_longest_trip(scene) / gentle))
     return min(1.5 * stopping, LONGEST_HORIZON)
 

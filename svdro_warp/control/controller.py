@@ -60,6 +60,7 @@ class Controller(Copyable):
         self._planner.set_goals(self._goals)
         self._start: float | None = None  # of the last plan
         self._motion: Motion | None = None
+        self._motion_before: Motion | None = None
         self._doubted_since: float | None = None
         self._learning_steps = dict.fromkeys(self._steps_spent_learning(), 0)
         self._first_poses: dict[int, tuple[float, np.ndarray]] = {}
@@ -115,9 +116,18 @@ class Controller(Copyable):
             set_points = self.state
             set_points[self._tools] = tools
             commands = self._plan(start, set_points)
+        self._motion_before = self._motion or self._generator(start, tools, commands[:0])
         self._motion = motion = self._generator(start, tools, commands)
         self._estimator.command(start, motion.controls(start, motion.positions.shape[1]))
         return motion
+
+    def withdraw_motion(self) -> None:
+        """The robot has not taken the last motion, which came too late, and goes on with the one before."""
+        if self._motion_before is None or self._start is None:
+            raise ValueError("There is no motion to withdraw. Call `plan_motion` first.")
+        self._motion = motion = self._motion_before
+        self._estimator.command(self._start, motion.controls(self._start, motion.positions.shape[1]))
+        self._planner.resume(motion, self._start)
 
     def plan(self, state: np.ndarray | None = None, *, start: float | None = None) -> np.ndarray:
         """The next controls, (window, controls): apply them all, measure, and call again.

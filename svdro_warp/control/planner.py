@@ -18,6 +18,7 @@ from svdro_warp.control.failure_check import FailureCheck
 from svdro_warp.control.gap import GapAhead
 from svdro_warp.control.guard import Guard
 from svdro_warp.control.methods import Parts
+from svdro_warp.control.motion import Motion
 from svdro_warp.control.objective import RobustObjective, every_pairing
 from svdro_warp.control.proposals import Proposals
 from svdro_warp.control.proposers import Situation
@@ -131,6 +132,12 @@ class Planner:
             now.set_points = None
             self.optimizer.reset(now.plans_for(np.zeros(self.optimizer.plan.shape)))
         self._started = True
+
+    def resume(self, motion: Motion, start: float) -> None:
+        """In place of the last plan, which began at `start`, improve what was then left of `motion`."""
+        now, dt = self._situation, self._scene.dt
+        knots = [motion.controls(start + time - dt, 1)[0] for time in now.knot_times]
+        self.optimizer.reset(now.plans_for(np.array(knots)))
 
     def plan(self, set_points: np.ndarray | None) -> np.ndarray:
         """(T, controls) from now on: all of a driven scene's velocities, or a window of forces."""

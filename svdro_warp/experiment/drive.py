@@ -32,6 +32,8 @@ from svdro_warp.scene.model import STATE_SIZE, Body
 
 DRY_RUN = "dry_run"
 DRY_RUN_TIME = 2.0  # s
+ROBOT_MARGIN = 0.3
+WARM_UP_PLANS = 5  # the first ones load kernels and record launches, and would be late
 MIRROR_LEAP = 0.15  # rad
 
 
@@ -66,13 +68,26 @@ def _coordinates(scene: Scene, driver: Driver) -> Joints | ToolPose:
     return Joints(kinematics, nearest_start(scene, kinematics, present))
 
 
+def with_robot_margin(scene: Scene) -> Scene:
+    """A robot follows less exactly than a simulated tool does, so it carries more gently unless told how."""
+    if "margin" in scene.controller.model_fields_set or not with_automatic_settings(scene).controller.margin:
+        return scene
+    return replace(scene, controller=scene.controller.model_copy(update={"margin": ROBOT_MARGIN}))
+
+
 def robot_controller(scene: Scene, seed: int, device: str) -> Controller:
     """For the planner's process. Unless told otherwise, it leaves two cores to the loop and the driver."""
     os.environ.setdefault("SVDRO_THREADS", str(max(thread_count() - 2, 1)))
     start_warp_quietly()
     # A simulated tool yields at its drive's force, and plans count on that. A robot is stopped by it instead.
     bodies = (replace(b, drive=b.drive and b.drive.model_copy(update={"force": None})) for b in scene.bodies)
-    return make_controller(replace(scene, bodies=tuple(bodies)), seed=seed, device=device)
+    controller = make_controller(replace(scene, bodies=tuple(bodies)), seed=seed, device=device)
+    poses = scene.initial_state()
+    poses[:, 7:] = np.nan
+    for _ in range(WARM_UP_PLANS):
+        controller.plan(poses)
+    controller.reset()
+    return controller
 
 
 class RobotTrial:

@@ -4,6 +4,7 @@ import gc
 import math
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -113,20 +114,24 @@ class RobotLoop:
 
     def _pursue(self, on_answer: Callable[[Request, Answer], bool]) -> None:
         start = self._set_point.time + self._window * math.ceil(self._scene.sensor.delay / self._window + 1)
+        missed, followed = False, None
         while True:
             if self._asked is not None and (answer := self._planner.poll()) is not None:
                 (asked_at, request), self._asked = self._asked, None
-                self._offered = answer.motion
+                assert answer.motion is not None
+                missed = self._is_loaded and self._set_point.has_missed(answer.motion)
+                self._offered = None if missed else answer.motion
+                followed = self._offered or followed
                 self._waits.append(self._now - asked_at)
                 self.lateness.append(self._set_point.time - start)
-                if not on_answer(request, answer):
+                if not on_answer(request, replace(answer, motion=followed)):
                     return
                 self._accept_the_offer()
                 # Motions start a whole number of windows apart: more than one, if plans are taking longer.
                 windows = math.ceil((self._now + self._wait - start) / self._window - 1e-6)
                 start += self._window * max(windows, 1)
             if self._asked is None and self._now >= start - max(self._scene.sensor.delay, self._wait) - 1e-6:
-                self._asked = self._now, Request(start, self._sightings, self.goals)
+                self._asked = self._now, Request(start, self._sightings, self.goals, missed)
                 self._sightings, self.goals = [], []
                 self._planner.ask(self._asked[1])
             self._tick()
@@ -208,5 +213,5 @@ class RobotLoop:
 
     @property
     def _wait(self) -> float:
-        """How long before its start a motion is asked for. Catching up with a late one can drop a load."""
+        """How long before its start a motion is asked for, so that few are late."""
         return max(self._waits)

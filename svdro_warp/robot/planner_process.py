@@ -23,6 +23,7 @@ class Request:
     start: float
     sightings: Sequence[Sighting]
     goals: Sequence[Goal]
+    withdrawn: bool = False  # whether the last motion was not taken
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Answer:
 def answer(controller: Controller, request: Request | None) -> Answer:
     started, motion = time.perf_counter(), None
     if request is not None:
+        if request.withdrawn:
+            controller.withdraw_motion()
         for sighting in request.sightings:
             controller.observe(*sighting)
         for goal in request.goals:

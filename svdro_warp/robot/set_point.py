@@ -16,6 +16,7 @@ from svdro_warp.scene.geometry.vectors import no_longer_than
 # A motion that comes late has left the set point behind. The gap closes as a critically damped spring's
 # would, so what this adds to the plan's acceleration is in proportion to the delay.
 CATCH_UP_TIME = 0.1  # s
+LARGEST_CATCH_UP = 0.006  # m/s and rad/s, with a load. It adds up to 0.12 m/s^2
 # A motor's torque takes tens of milliseconds to change, so what is fed forward must ramp, and begin early.
 PERIODS_BEHIND, PERIODS_AHEAD = 2, 3
 AT_REST = 1e-3  # m/s and rad/s
@@ -72,6 +73,12 @@ class SetPoint:
         """
         if not self._limiter.free[0, 3:5].any() or np.abs(self.velocity).max() < AT_REST:
             self._slowing[0], self._motions = self.braking, []
+
+    def has_missed(self, motion: Motion) -> bool:
+        """Whether it is so late that catching up with it could drop a load."""
+        if motion.start >= self.time - 1e-6:
+            return False
+        return np.abs(motion.at(self.time)[self._body.name][7:] - self.velocity).max() > LARGEST_CATCH_UP
 
     def add(self, motion: Motion) -> None:
         self._motions.append(motion)

@@ -1,14 +1,19 @@
 import json
 import os
+import socket
 import subprocess
 import sys
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
-from robot.stand_ins import ON_ROS, SERVE
+from robot import stand_ins
+from robot.stand_ins import ON_ROS, SCENE, SERVE, InlinePlanner, PerfectArm, Swaying
 
 from svdro_warp.cli import main
 from svdro_warp.experiment.results.storage import load_summary, load_trajectory
+from svdro_warp.robot import planner_process
+from svdro_warp.scene import load_scene
 
 
 @pytest.fixture
@@ -50,3 +55,33 @@ def over_ros(svdro_drive):
             return result, json.loads(arm.communicate()[0])
 
     return run
+
+
+@pytest.fixture(scope="session")
+def fr3():
+    pytest.importorskip("franky_sim")  # for the arm's model
+    from svdro_warp.robot.kinematics import Kinematics
+    from svdro_warp.robot.mounted_arm import mounted_arms
+    from svdro_warp.robot.reach import start_posture
+
+    scene = load_scene(SCENE)
+    kinematics = Kinematics(scene, mounted_arms(scene)[0])
+    return SimpleNamespace(scene=scene, kinematics=kinematics, start=start_posture(scene, kinematics))
+
+
+@pytest.fixture
+def rig(fr3, svdro_drive, monkeypatch, request):
+    """The arm is near its start. Pictures take seconds, so only a test that asks gets them."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    rig = SimpleNamespace(arm=PerfectArm(fr3.start + 0.02, port), controller=Swaying(fr3.scene))
+    rig.planner = InlinePlanner(rig.controller)
+    monkeypatch.setattr(stand_ins, "connect", lambda address, force_limit: rig.arm, raising=False)
+    monkeypatch.setattr(planner_process, "PlannerProcess", lambda _: rig.planner)
+    if "pictures" not in request.node.name:
+        request.getfixturevalue("no_pictures")
+    rig.drive = partial(
+        svdro_drive, SCENE, "--robot=here", "--driver=robot.stand_ins:connect", "--pose-port", port
+    )
+    return rig

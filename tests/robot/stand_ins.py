@@ -16,6 +16,11 @@ SCENE = Path(__file__).with_name("tray_on_fr3.yaml")
 SERVE = SCENE.with_name("serve_on_ur5.yaml")
 ON_ROS = "SVDRO_ROS_ISOLATED" in os.environ  # within the network namespace that test_ros.py makes
 DT = 0.005
+# Of `serve`'s prior. On MuJoCo it bears 0.57 m/s^2 along -y.
+WEAKEST_BOTTLE = {
+    f"truth.parameters.bottle.{key}": value
+    for key, value in {"mass": 1.0, "com_x": 0.015, "com_y": 0.015, "com_z": 0.06}.items()
+}
 
 
 class PerfectArm:
@@ -74,6 +79,9 @@ class Swaying:
         self.motions.append(motion_of(start, first[:3], np.outer(speeds, [0, 1, 0])))
         return self.motions[-1]
 
+    def withdraw_motion(self):
+        self.motions.pop()
+
 
 class Buggy(Swaying):
     def plan_motion(self, start):
@@ -116,3 +124,22 @@ class InlinePlanner:
 
     def close(self):
         pass
+
+
+def once_moving(arm, fault):
+    """Calls `fault` once, a second into the task, while the tray is at speed. Returns when, in a list."""
+    when = []
+
+    def on_read():
+        if not when and arm.time > 102.8:
+            assert np.abs(arm.commands[-1][2]).max() > 0.2
+            when.append(arm.time)
+            fault()
+
+    arm.on_read = on_read
+    return when
+
+
+def tool_path(fr3, arm):
+    times, joints, *_ = zip(*arm.commands, strict=True)
+    return np.array(times), np.array([fr3.kinematics.tool_pose(q)[:3] for q in joints])

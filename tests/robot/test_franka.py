@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from robot.stand_ins import SCENE, SERVE, InlinePlanner, Swaying
+from robot.stand_ins import DT, SCENE, SERVE, WEAKEST_BOTTLE, InlinePlanner, Swaying, motion_of
 
 from svdro_warp.cli.run import RUN_FILES
 from svdro_warp.robot.pose_socket import PoseSocket
@@ -152,3 +152,32 @@ def test_a_franka_at_speed_brakes_without_tipping_its_bottle_and_within_its_torq
         assert not driver._robot.is_in_control
     assert truth["outcome"] is None and truth["joint_speed"] < 0.02 and 0 < max(steps) < 0.96
     assert end - pose[:3] == pytest.approx(0.6**2 / 2 / driver.braking * along[:3], abs=0.025)
+
+
+def test_a_franka_carries_the_weakest_bottle_at_seven_eighths_of_what_it_bears():
+    from svdro_warp.experiment.drive_franka_sim import FrankaRehearsal
+    from svdro_warp.robot.coordinates import Joints
+    from svdro_warp.robot.drivers.franka import FrankaDriver
+    from svdro_warp.robot.kinematics import Kinematics
+    from svdro_warp.robot.mounted_arm import mounted_arms
+    from svdro_warp.robot.set_point import SetPoint
+
+    scene, speeds = load_scene("serve", WEAKEST_BOTTLE), 0.5 * DT * (219 - np.abs(np.arange(-219, 220)))
+    set_point = SetPoint(scene, 0.0)
+    set_point.add(motion_of(0.7, set_point.pose[:3], np.outer(speeds, [0, 1, 0])))
+    with (
+        closing(PoseSocket(["bottle"], 0)) as poses,
+        closing(FrankaRehearsal(scene, 0, poses.port, 0.4, False)) as world,
+    ):
+        driver = FrankaDriver(world.ready(), 30.0)
+        world.place_objects()
+        first = reading = driver.read(0.0)
+        joints = Joints(Kinematics(scene, mounted_arms(scene)[0]), first.joints)
+        while set_point.time < 3.4:
+            before = set_point.time
+            while first.time + set_point.time < reading.time + DT / 2:  # a busy machine may skip a period
+                set_point.advance()
+            driver.follow(*joints.command(set_point, set_point.time - before))
+            reading = driver.read(first.time + set_point.time)
+        driver.stop()
+        assert world.truth()["outcome"] == "reached"
