@@ -34,10 +34,9 @@ def describe(scene: Scene) -> str:
         f"{scene.name} ({scene.path})\n"
         f"Steps of {1000 * scene.dt:g} ms, gravity {_numbers(scene.gravity)} m/s^2, "
         f"{'a' if scene.has_ground else 'no'} ground plane\n"
-        f"Method {settings.method}: {settings.samples} samples x {settings.particles} particles"
+        f"Method {settings.method}: {settings.samples} samples x {settings.particles} particles, "
+        f"{settings.horizon:g} s ahead"
     )
-    if not scene.driven or "horizon" in settings.model_fields_set:  # the search for pushes has none
-        heading += f", {settings.horizon:g} s ahead"
     return "\n\n".join([heading, *(f"{title}\n{aligned(rows)}" for title, rows in tables.items() if rows)])
 
 
@@ -48,13 +47,12 @@ _CONTACT_HEADINGS = ("name", "between", "friction", "stiffness", "damping", "cre
 def _body_row(body: Body) -> tuple[str, ...]:
     kinds = Counter(shape.kind for shape in body.shapes)
     size = np.ptp(bounds(body.shapes), axis=0)
+    mass = f"{body.mass:.4g}", f"{body.largest_moment:.4g}", _numbers(body.com)
     return (
         body.name,
         ", ".join(kind if count == 1 else f"{kind} x{count}" for kind, count in kinds.items()),
-        "endless" if "plane" in kinds else " x ".join(f"{length:.4g}" for length in size),
-        f"{body.mass:.4g}",
-        f"{body.largest_moment:.4g}",
-        _numbers(body.com),
+        "endless" if body.is_endless else " x ".join(f"{length:.4g}" for length in size),
+        *(("driven", "", "") if body.drive else mass),
         _numbers(body.position),
         _joint(body.joint) if body.joint else "all" if body.free == AXES else " ".join(body.free) or "fixed",
     )

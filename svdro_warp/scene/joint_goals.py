@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from svdro_warp.scene.errors import fault
+from svdro_warp.scene.errors import SceneError, within
 from svdro_warp.scene.format.sections import Goal, Task
 from svdro_warp.scene.geometry import bounds
 from svdro_warp.scene.geometry.rotations import rotation_matrix
@@ -15,14 +15,12 @@ _PLAY = 1e-3  # m; the angle decides a hinge's goal, and its point must not
 
 
 def with_joint_goals(task: Task | None, bodies: tuple[Body, ...]) -> Task | None:
-    if task is None or all(goal.joint is None for goal in task.goals):
-        return task
+    if task is None:
+        return None
     goals = []
     for index, goal in enumerate(task.goals):
-        try:
+        with within(key=f"task.goals.{index}.joint"):
             goals.append(as_pose(goal, bodies))
-        except ValueError as error:
-            raise fault(f"task.goals.{index}.joint", str(error)) from None
     return task.model_copy(update={"goals": tuple(goals)})
 
 
@@ -32,12 +30,12 @@ def as_pose(goal: Goal, bodies: tuple[Body, ...]) -> Goal:
     if goal.joint is None or body is None:
         return goal
     if (joint := body.joint) is None:
-        raise ValueError(f"'{body.name}' has no joint. Give the goal a `position`, or the body a `joint`.")
+        raise SceneError(f"'{body.name}' has no joint. Give the goal a `position`, or the body a `joint`.")
     allowed = goal.tolerance.joint or _TOLERANCE[joint.kind]
     if joint.limits and not joint.limits[0] - allowed < goal.joint < joint.limits[1] + allowed:
-        raise ValueError(f"{goal.joint:g} is beyond the joint's limits, {list(joint.limits)}. Change either.")
+        raise SceneError(f"{goal.joint:g} is beyond the joint's limits, {list(joint.limits)}. Change either.")
     if joint.kind == "hinge" and abs(goal.joint - joint.middle) > 2 * np.pi:
-        raise ValueError(f"{goal.joint:g} is over a turn, which a state does not count. Give it in radians.")
+        raise SceneError(f"{goal.joint:g} is over a turn, which a state does not count. Give it in radians.")
     point, state = bounds(body.shapes).mean(axis=0), posed(joint, WORLD, goal.joint, 0.0)
     keys = {"point": frozen(point), "position": frozen(state[:3] + rotation_matrix(state[3:7]) @ point)}
     tolerance = {"joint": allowed, "position": allowed}

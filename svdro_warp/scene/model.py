@@ -138,6 +138,10 @@ class Body:
         return all(shape.kind == "sphere" and not any(shape.position) for shape in self.shapes)
 
     @property
+    def is_endless(self) -> bool:
+        return any(shape.kind == "plane" for shape in self.shapes)
+
+    @property
     def largest_moment(self) -> float:
         """The parameter `<body>.inertia`, in kg m^2."""
         return _largest_eigenvalue(self.inertia)

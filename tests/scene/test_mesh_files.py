@@ -218,8 +218,8 @@ def test_an_oversized_file_is_refused_before_it_is_parsed(scene_of, refusal, mon
         ("model.xml", "<sdf/>", "<sdf> XML"),
         ("model.fbx", "Kaydara", "FBX"),
         ("log.csv", "time,x", "svdro identify"),
-        ("model.txt", OBJ, "is OBJ"),
-        ("scene.yaml", "#usda 1.0\n", "is USD"),
+        ("model.txt", OBJ, "its format's suffix"),
+        ("scene.yaml", "#usda 1.0\n", "is not a scene"),
     ],
 )
 def test_another_format_given_as_the_scene_is_named(write, refusal, name, content, named):

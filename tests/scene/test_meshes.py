@@ -38,7 +38,7 @@ def test_concave_faces_are_cut_into_triangles_inside_them(start):
 def test_a_face_that_reaches_round_a_hole_leaves_it_open():
     points = prism([(0, 0), (3, 0), (3, 3), (0, 3), (1, 1), (1, 2), (2, 2), (2, 1)], 1)[0]
     triangles = triangulate(points, np.array([10]), np.array([0, 1, 2, 3, 0, 4, 5, 6, 7, 4]))
-    assert Mesh(points, triangles).area == pytest.approx(8)
+    assert Mesh(points, triangles).areas.sum() == pytest.approx(8)
 
 
 def unwelded(points, faces):

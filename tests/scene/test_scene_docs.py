@@ -2,10 +2,10 @@
 
 import json
 import re
+import runpy
 from pathlib import Path
 
 from svdro_warp.scene import load_scene
-from svdro_warp.scene.__main__ import json_schema
 from svdro_warp.scene.format.schema import SceneFile
 from svdro_warp.scene.readers.yaml import parse_yaml
 
@@ -18,7 +18,8 @@ def blocks(page, language):
 
 def test_the_published_schema_is_current():
     published = json.loads((DOCS / "scene.schema.json").read_text(encoding="utf-8"))
-    assert published == json_schema(), "Run: python -m svdro_warp.scene > docs/scene.schema.json"
+    script = runpy.run_path(str(DOCS.parent / "scripts" / "write_schema.py"))
+    assert published == script["json_schema"](), "Run: python scripts/write_schema.py"
 
 
 def test_the_scene_examples_load(write):

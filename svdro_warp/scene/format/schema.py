@@ -1,4 +1,4 @@
-"""The keys of a scene file. `python -m svdro_warp.scene > docs/scene.schema.json` publishes them."""
+"""The keys of a scene file. scripts/write_schema.py publishes them."""
 
 import math
 from typing import Annotated, Literal, Self, get_args

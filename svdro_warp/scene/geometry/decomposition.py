@@ -5,7 +5,6 @@ import hashlib
 import json
 import os
 import sys
-import tempfile
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -80,7 +79,7 @@ def _pieces(mesh: Mesh, name: str, *, coacd: bool) -> list[Shape]:
         message = f"{name} collides as {len(pieces)} convex pieces, which fill in hollows of up to"
         cure = "`asset: {path: ..., colliders: coacd}` may do better, and takes a minute or so."
         warnings.warn(f"{message} {1000 * gap:.2g} mm. {cure}", stacklevel=2)
-    volumes = [0.0 if is_flat(points) else convex_hull(points).volume for points in pieces]
+    volumes = list(map(hulls.hull_volume, pieces))
     kept = [points for points, volume in zip(pieces, volumes, strict=True) if volume > _SLIVER * sum(volumes)]
     if not kept:
         raise SceneError("could not be cut into convex pieces. Repair the mesh, or give the body a `shape`.")
@@ -99,7 +98,7 @@ def outer_hull(mesh: Mesh) -> Shape:
 def is_convex(mesh: Mesh) -> bool:
     """Whether the mesh covers its hull, and lies nowhere deep inside it."""
     hull = convex_hull(outermost(mesh.vertices))
-    if abs(mesh.area / hull.area - 1) > 0.05:
+    if abs(mesh.areas.sum() / hull.area - 1) > 0.05:
         return False
     # A dense mesh is judged on an even sample of its triangles.
     centres = mesh.vertices[mesh.triangles[:: 1 + len(mesh.triangles) // 50_000]].mean(axis=1)
@@ -117,8 +116,10 @@ def _cached(mesh: Mesh, method: str, cut: Callable[[], Cut]) -> Cut:
         return [np.array(points, dtype=float) for points in stored["pieces"]], float(stored["gap"])
     except (OSError, ValueError, LookupError, TypeError):
         pieces, gap = cut()
-        _store(path, json.dumps({"pieces": [points.tolist() for points in pieces], "gap": gap}))
-        return pieces, gap
+    with contextlib.suppress(OSError):  # An unwritable cache is skipped, and a half-written one is no JSON.
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps({"pieces": [points.tolist() for points in pieces], "gap": gap}), "utf-8")
+    return pieces, gap
 
 
 def _pressed_inside(points: np.ndarray, planes: np.ndarray) -> np.ndarray:
@@ -135,7 +136,7 @@ def _pressed_inside(points: np.ndarray, planes: np.ndarray) -> np.ndarray:
 def _run_coacd(mesh: Mesh, name: str) -> list[np.ndarray]:
     coacd = require("coacd", extra="mesh")
     coacd.set_log_level("off")
-    inside_out = not len(open_edges(mesh)) and np.linalg.det(mesh.vertices[mesh.triangles]).sum() < 0
+    inside_out = not len(open_edges(mesh)) and mesh.volume < 0
     triangles = np.ascontiguousarray(mesh.triangles[:, ::-1] if inside_out else mesh.triangles)
     print(f"Cutting {name} into pieces with CoACD. It can take minutes, and is done once.", file=sys.stderr)
     pieces = coacd.run_coacd(coacd.Mesh(mesh.vertices, triangles), **_COACD_OPTIONS)
@@ -145,12 +146,3 @@ def _run_coacd(mesh: Mesh, name: str) -> list[np.ndarray]:
 
 def _cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "svdro_warp" / "pieces"
-
-
-def _store(path: Path, text: str) -> None:
-    """Atomic, as the workers of a sweep may all write at once. An unwritable cache is skipped."""
-    with contextlib.suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=path.parent, delete=False) as file:
-            file.write(text)
-        os.replace(file.name, path)

@@ -11,6 +11,7 @@ from svdro_warp.scene.geometry.rotations import quaternion_of
 from svdro_warp.scene.geometry.vectors import frozen, unit
 from svdro_warp.scene.model import Shape
 
+_FLAT = "the points lie in one plane, or nearly, and enclose nothing. Give the shape some thickness."
 _DENSE = 2_000
 _TOO_MANY_FOR_A_HULL = 50_000
 _SAME_SIDE = np.cos(np.radians(10))  # facets whose normals are this close make up one side
@@ -27,7 +28,7 @@ def hull_shape(points: np.ndarray, *, vertices: int | None = None, tolerance: fl
     can stand on are kept, so that it does not lean.
     """
     if is_flat(points):
-        raise SceneError("the points lie in one plane, and enclose nothing. Give the shape some thickness.")
+        raise SceneError(_FLAT)
     corners = outermost(points)
     kept = _standing_corners(corners, most=3 * vertices // 4) if vertices else []
     corners = corners[_prominent(corners, vertices or limits.HULL_VERTICES + 16, tolerance, kept)]
@@ -66,11 +67,8 @@ def outermost(points: np.ndarray) -> np.ndarray:
     # Directions are even in the cloud's own proportions, so that a thin one keeps its faces.
     whitened = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)[0]
     directions = np.random.default_rng(0).normal(size=(_DENSE, 3))
-    furthest = [
-        *(np.argmax(whitened @ way) for way in directions),
-        *points.argmin(axis=0),
-        *points.argmax(axis=0),
-    ]
+    furthest = [np.argmax(whitened @ way) for way in directions]
+    furthest += [*points.argmin(axis=0), *points.argmax(axis=0)]
     soles = [np.argsort(points @ side)[-_SOLE:] for side in _broad_sides(points[np.unique(furthest)])]
     points = points[np.unique(np.concatenate([furthest, *soles]))]
     return points[convex_hull(points).vertices]
@@ -89,15 +87,17 @@ def convex_hull(points: np.ndarray) -> Any:
     try:
         return ConvexHull(points)
     except QhullError:
-        raise SceneError(
-            "the points are too nearly flat to have a hull. Give the shape some thickness."
-        ) from None
+        raise SceneError(_FLAT) from None
+
+
+def hull_volume(points: np.ndarray) -> float:
+    return 0.0 if is_flat(points) else convex_hull(points).volume
 
 
 def _broad_sides(points: np.ndarray) -> list[np.ndarray]:
     """The mean normal of each broad side of the points' hull, the broadest first."""
     hull = convex_hull(points)
-    normals, areas = hull.equations[:, :3], np.linalg.norm(Mesh(points, hull.simplices).area_vectors, axis=1)
+    normals, areas = hull.equations[:, :3], Mesh(points, hull.simplices).areas
     directions = normals[np.argsort(-areas)[:_LARGEST_FACETS]]
     alike = directions @ normals.T > _SAME_SIDE
     breadths, sides = alike @ areas / areas.sum(), []
@@ -112,7 +112,7 @@ def _standing_corners(points: np.ndarray, *, most: int) -> list[int]:
     hull = convex_hull(points)
     normals, offsets = hull.equations[:, :3], hull.equations[:, 3]
     inside = points.mean(axis=0)
-    volumes = np.linalg.norm(Mesh(points, hull.simplices).area_vectors, axis=1) * (normals @ inside + offsets)
+    volumes = Mesh(points, hull.simplices).areas * (normals @ inside + offsets)
     centre = volumes @ (points[hull.simplices].sum(axis=1) + inside) / (4 * volumes.sum())
     level = _LEVEL * np.linalg.norm(np.ptp(points, axis=0))
     kept: list[int] = []

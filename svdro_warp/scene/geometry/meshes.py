@@ -29,8 +29,13 @@ class Mesh(NamedTuple):
         return np.cross(b - a, c - a) / 2
 
     @property
-    def area(self) -> float:
-        return float(np.linalg.norm(self.area_vectors, axis=1).sum())
+    def areas(self) -> np.ndarray:
+        return np.linalg.norm(self.area_vectors, axis=1)
+
+    @property
+    def volume(self) -> float:
+        """Of a closed mesh. It is negative if the faces point inward."""
+        return float(np.linalg.det((self.vertices - self.vertices[0])[self.triangles]).sum() / 6)
 
     def mapped(self, linear: np.ndarray, offset: np.ndarray) -> "Mesh":
         """The image under x -> linear x + offset. A mirror reverses the winding, so it is reversed back."""
@@ -50,9 +55,7 @@ def triangulate(points: np.ndarray, counts: np.ndarray, indices: np.ndarray) -> 
         shares = np.einsum("fti,fi->ft", areas, normals)
         folded = (shares < 1e-6 * shares.sum(axis=1, keepdims=True)).any(axis=1)
         triangles.append(faces[~folded][:, fan].reshape(-1, 3))
-        triangles += [
-            _concave_triangles(points, *face) for face in zip(faces[folded], normals[folded], strict=True)
-        ]
+        triangles += [_concave_triangles(points, faces[k], normals[k]) for k in np.flatnonzero(folded)]
     return np.concatenate(triangles)
 
 
@@ -107,9 +110,8 @@ def welded(mesh: Mesh) -> Mesh:
 def without_doubles(mesh: Mesh) -> Mesh:
     """A welded mesh with each triangle once. One that is two-sided throughout keeps one side."""
     lowest_first = (np.argmin(mesh.triangles, axis=1)[:, None] + np.arange(3)) % 3
-    triangles = mesh.triangles[
-        np.sort(_distinct_rows(np.take_along_axis(mesh.triangles, lowest_first, 1))[0])
-    ]
+    distinct, _ = _distinct_rows(np.take_along_axis(mesh.triangles, lowest_first, axis=1))
+    triangles = mesh.triangles[np.sort(distinct)]
     one_sided = np.sort(_distinct_rows(np.sort(triangles, axis=1))[0])
     return Mesh(mesh.vertices, triangles[one_sided] if 2 * len(one_sided) == len(triangles) else triangles)
 
@@ -160,7 +162,7 @@ def patched(mesh: Mesh, *, largest_share: float) -> Mesh:
     sums = np.stack([np.bincount(holes, weights=x) for x in mesh.vertices[rims[:, 0]].T], axis=1)
     vertices = np.concatenate([mesh.vertices, sums / np.bincount(holes)[:, None]])
     caps = Mesh(vertices, np.column_stack([rims[:, ::-1], len(mesh.vertices) + holes]))
-    if caps.area > largest_share * mesh.area:
+    if caps.areas.sum() > largest_share * mesh.areas.sum():
         return mesh
     return Mesh(vertices, np.concatenate([mesh.triangles, caps.triangles]))
 
@@ -175,9 +177,8 @@ def shells(mesh: Mesh, *, at_most: int) -> list[Mesh]:
     """The connected parts of a welded mesh; the mesh itself if it has more than `at_most`."""
     # Closed parts that only share corners or edges are told apart. Any others hang together by those too.
     count, owners = _components(np.stack(_paired_edges(mesh), axis=1) // 3, len(mesh.triangles))
-    used, apart = np.unique(
-        mesh.triangles + len(mesh.vertices) * owners[:, None].astype(int), return_inverse=True
-    )
+    unshared = mesh.triangles + len(mesh.vertices) * owners[:, None].astype(int)
+    used, apart = np.unique(unshared, return_inverse=True)
     if count > at_most or len(open_edges(Mesh(used, apart.reshape(-1, 3)))):
         count, labels = _components(mesh.edges, len(mesh.vertices))
         owners = labels[mesh.triangles[:, 0]]
@@ -196,7 +197,7 @@ def joined(meshes: Iterable[Mesh]) -> Mesh:
 def without_specks(mesh: Mesh, *, largest_share: float) -> Mesh:
     """A welded mesh without the loose bits of a scan, if together they have under that share of its area."""
     owners = _components(mesh.edges, len(mesh.vertices))[1][mesh.triangles[:, 0]]
-    areas = np.bincount(owners, weights=np.linalg.norm(mesh.area_vectors, axis=1))
+    areas = np.bincount(owners, weights=mesh.areas)
     order = np.argsort(areas)
     specks = order[np.cumsum(areas[order]) < largest_share * areas.sum()]
     return welded(Mesh(mesh.vertices, mesh.triangles[~np.isin(owners, specks)])) if len(specks) else mesh

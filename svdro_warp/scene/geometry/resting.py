@@ -37,7 +37,7 @@ class Sides:
         points = np.concatenate([tessellate(shape)[0] for shape in shapes]) - com
         hull = convex_hull(points)
         self.corners, self.downs = points[hull.vertices], hull.equations[:, :3]
-        self.areas = np.linalg.norm(Mesh(points, hull.simplices).area_vectors, axis=1)
+        self.areas = Mesh(points, hull.simplices).areas
         self.heights = -hull.equations[:, 3].clip(max=0)  # A file may state a centre outside the object.
 
     def _tilted_heights(self, down: np.ndarray, tilt: float) -> np.ndarray:

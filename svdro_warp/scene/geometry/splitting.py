@@ -7,7 +7,7 @@ from scipy import ndimage
 from trimesh.bounds import oriented_bounds
 from trimesh.intersections import slice_faces_plane
 
-from svdro_warp.scene.geometry.hulls import convex_hull, is_flat, outermost
+from svdro_warp.scene.geometry.hulls import convex_hull, hull_volume, is_flat, outermost
 from svdro_warp.scene.geometry.meshes import Mesh, thickened
 from svdro_warp.scene.geometry.vectors import unit
 
@@ -38,9 +38,8 @@ def split(mesh: Mesh, *, at_most: int) -> tuple[list[np.ndarray], float]:
         return _Part(surface, corners, distance.furthest(Mesh(corners, convex_hull(corners).simplices)))
 
     def price(parts: list[_Part]) -> float:
-        return (
-            parts[-1].gap / tolerance + PRICE_OF_A_PART * len(parts) + at_most * (parts[-1].gap > tolerance)
-        )
+        gap = parts[-1].gap / tolerance
+        return gap + PRICE_OF_A_PART * len(parts) + at_most * (gap > 1)
 
     best = parts = [measured(mesh)]
     while len(parts) < at_most and PRICE_OF_A_PART * (len(parts) + 2) < price(best):
@@ -61,7 +60,7 @@ def _main_axes(mesh: Mesh) -> np.ndarray:
 
 def _scattered(mesh: Mesh, count: int) -> np.ndarray:
     """(count, 3) points spread over the surface, the same ones each time."""
-    areas = np.cumsum(np.linalg.norm(mesh.area_vectors, axis=1))
+    areas = np.cumsum(mesh.areas)
     faces = np.searchsorted(areas, (np.arange(count) + 0.5) / count * areas[-1])
     weights = np.random.default_rng(0).dirichlet(np.ones(3), count)
     return np.einsum("nk,nki->ni", weights, mesh.vertices[mesh.triangles[faces]])
@@ -74,19 +73,17 @@ class _DistanceGrid:
         extents = np.ptp(mesh.vertices, axis=0)
         self.cell = np.minimum(mesh.size / _CELLS, extents / 16)
         self.low = mesh.vertices.min(axis=0) - 2.5 * self.cell
-        surface = np.zeros((extents / self.cell).astype(int) + 6, dtype=bool)
+        self.shape = (extents / self.cell).astype(int) + 6
+        surface = np.zeros(self.shape, dtype=bool)
         surface[self._cells(_scattered(mesh, 150_000))] = True
         solid = ndimage.binary_erosion(ndimage.binary_fill_holes(ndimage.binary_dilation(surface)))
         self.distances = ndimage.distance_transform_edt(~(solid | surface), sampling=self.cell)
 
     def _cells(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
-        return tuple(((points - self.low) / self.cell).astype(int).T)
+        return tuple(((points - self.low) / self.cell).astype(int).clip(0, self.shape - 1).T)
 
     def furthest(self, hull: Mesh) -> float:
-        cells = np.clip(
-            np.transpose(self._cells(_scattered(hull, 4_000))), 0, np.array(self.distances.shape) - 1
-        )
-        return float(self.distances[tuple(cells.T)].max())
+        return float(self.distances[self._cells(_scattered(hull, 4_000))].max())
 
 
 def _halves(surface: Mesh, beside: float) -> list[Mesh]:
@@ -98,27 +95,21 @@ def _halves(surface: Mesh, beside: float) -> list[Mesh]:
         above = points @ cut[0] > cut[1]
         if min(above.sum(), (~above).sum()) < 10:
             return np.inf
-        volumes = [
-            0.0 if is_flat(side) else convex_hull(side).volume for side in (points[above], points[~above])
-        ]
+        volumes = hull_volume(points[above]), hull_volume(points[~above])
         return sum(volumes) + 0.1 * max(volumes)  # No single cut shrinks a ring, so it is halved.
 
     cuts = []
     for normal in np.eye(3):
         heights = surface.vertices @ normal
-        levels = list(np.linspace(heights.min(), heights.max(), 9)[1:-1])
+        low, high = heights.min(), heights.max()
+        levels = list(np.linspace(low, high, 9)[1:-1])
         # A step in a machined part is best cut along its face.
         facing = np.abs(flats @ normal) > 0.9999
-        steps, face_of = np.unique(
-            np.round(heights[surface.triangles[facing, 0]] / beside), return_inverse=True
-        )
+        rounded = np.round(heights[surface.triangles[facing, 0]] / beside)
+        steps, face_of = np.unique(rounded, return_inverse=True)
         areas = np.bincount(face_of, np.abs(surface.area_vectors[facing] @ normal), len(steps))
         levels += [(step + side) * beside for step in steps[np.argsort(-areas)[:4]] for side in (-1, 1)]
-        cuts += [
-            (normal, level)
-            for level in levels
-            if heights.min() + 3 * beside < level < heights.max() - 3 * beside
-        ]
+        cuts += [(normal, level) for level in levels if low + 3 * beside < level < high - 3 * beside]
     normal, level = min(cuts, key=cost)
     sides = (slice_faces_plane(*surface, sign * normal, level * normal)[:2] for sign in (1, -1))
     return [Mesh(*side) for side in sides if len(side[1])]

@@ -17,7 +17,7 @@ def union(shells: list[Mesh]) -> Mesh | None:
 
 def opened(shells: list[Mesh]) -> list[Mesh]:
     """Shells that fill the same solid, each cut through its cavities so that it shuts none in."""
-    if len({_volume(shell) < 0 for shell in shells}) == 1:
+    if len({shell.volume < 0 for shell in shells}) == 1:
         return shells
     return [_surface(solid) for solid in _solids(shells, cut=True) if not solid.is_empty()] or shells
 
@@ -26,7 +26,7 @@ def _solids(shells: list[Mesh], *, cut: bool) -> list[Any]:
     """A cavity is a shell within the others, whose faces point the other way than the largest shell's."""
     if len(shells) < 2 or any(len(open_edges(shell)) for shell in shells):
         return []
-    ranked = sorted(((_volume(shell), shell) for shell in shells), key=lambda item: -abs(item[0]))
+    ranked = sorted(((shell.volume, shell) for shell in shells), key=lambda item: -abs(item[0]))
     solids: list[Any] = []
     for volume, shell in ranked:
         outward = np.ascontiguousarray(shell.triangles[:, :: -1 if volume < 0 else 1], dtype=np.uint64)
@@ -43,11 +43,6 @@ def _solids(shells: list[Mesh], *, cut: bool) -> list[Any]:
             hollowed += rest.split_by_plane(axis, middle) if cut and has_it else [rest]
         solids = hollowed
     return solids
-
-
-def _volume(shell: Mesh) -> float:
-    """Negative if its faces point inward."""
-    return float(np.linalg.det((shell.vertices - shell.vertices[0])[shell.triangles]).sum() / 6)
 
 
 def _fused(solids: list[Any]) -> Any:

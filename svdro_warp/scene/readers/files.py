@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from pathlib import Path
 
 import numpy as np
@@ -17,15 +16,6 @@ OBJECT_SUFFIXES = (*MESH_SUFFIXES, *XML_SUFFIXES, *USD_SUFFIXES)
 Y_TO_Z_UP = np.array([[1.0, 0.0, 0.0], [0.0, 0.0, -1.0], [0.0, 1.0, 0.0]])
 
 _LFS_POINTER = b"version https://git-lfs"
-_SIGNATURES = {
-    rb"#usda|PXR-USDC": "USD",
-    rb"glTF": "GLB",
-    rb"ply\s": "PLY",
-    rb"solid .*facet normal": "STL",
-    rb"(?:#[^\n]*\n|(?:mtllib|o|g) [^\n]*\n|\s)*v +[-\d.]": "OBJ",
-    rb"\s*<(?:[?!]|robot|mujoco|sdf|html)": "XML or HTML",
-    rb"PK\x03\x04|\x1f\x8b": "an archive",
-}
 _EXPORT = "Export the object as OBJ, STL, PLY, GLB or USD."
 _OTHER_FORMATS = {
     ".step .stp .iges .igs .brep .sldprt .sldasm .f3d .fcstd .scad .ipt .dwg .dxf": ("a CAD model", _EXPORT),
@@ -50,11 +40,6 @@ def other_format(path: Path) -> str | None:
         if path.suffix.lower() in suffixes.split():
             return f"is {what} ({path.suffix[1:].upper()}), a format that is not read. {cure}"
     return None
-
-
-def disguised_format(head: bytes) -> str | None:
-    """What a file's first bytes show it to be, whatever its name."""
-    return next((what for start, what in _SIGNATURES.items() if re.match(start, head[:512], re.S)), None)
 
 
 def path_from(folder: Path, written: str) -> Path:

@@ -70,7 +70,13 @@ def read_layers(path: Path, children: tuple[Path, ...] = ()) -> Layers:
         return {"format": FORMAT, "bodies": {"model": {"asset": str(path.resolve())}}}, sources
     if other := other_format(path):
         raise SceneError(other, path)
-    return _over_its_parents(*read_yaml(path), path, children)
+    try:
+        return _over_its_parents(*read_yaml(path), path, children)
+    except SceneError as error:
+        if error.file != path or error.key or path.suffix.lower() in (".yaml", ".yml", ".json"):
+            raise
+        cure = "If it is an object, give it its format's suffix, such as .obj or .usda."
+        raise SceneError(f"{error.message} {cure}", path, error.line) from None
 
 
 def mapping_layers(scene: Mapping[str, Any], path: Path) -> Layers:

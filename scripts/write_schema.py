@@ -1,6 +1,7 @@
-"""Prints the JSON Schema of scene files: `python -m svdro_warp.scene > docs/scene.schema.json`."""
+"""Writes docs/scene.schema.json, with which editors complete and check scene files."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
@@ -52,4 +53,5 @@ def _or_null(schema: dict[str, Any]) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(json_schema(), indent=1))
+    path = Path(__file__).resolve().parents[1] / "docs" / "scene.schema.json"
+    path.write_text(json.dumps(json_schema(), indent=1) + "\n", "utf-8")
