@@ -35,59 +35,11 @@ _COMPASS = np.array([wave(np.radians(np.arange(0, 360, 2))) for wave in (np.cos,
 
 Up = Enum("Up", {name: name for name in (*UPS, "broadest")})  # type: ignore[misc]
 
-_SCENE = """\
-# A finger pushes a part to a goal, without knowing its mass or friction. SI units, z up.
-format: 1
-ground: {{friction: 0.4}}
-
-bodies:
-  finger:
-    shape: {shape}
-    position: {finger}
-    friction: 0.3
-    free: [x, y, z]
-    drive:  # it follows set points, as an arm's tool does
-      speed: {speed}
-      acceleration: 2.5
-      force: {force}
-      workspace: {{x: {x}, y: {y}, z: {z}}}
-  part:  # {size} m
-    # It rests {side}, at yaw 0 and tilt 0, with its origin under its centre of mass.
-    asset: {{path: {path}, frame: resting{up}}}{scale}
-    mass: {mass}
-    position: {start}
-{arms}{contacts}
-uncertain:  # all that the controller is told; each trial draws its true values from these
-  part.mass: {{uniform: {masses}}}
-  part.com_x: {{uniform: {com}}}
-  part.com_y: {{uniform: {com}}}
-  part-ground.friction: {{uniform: [0.1, 0.8]}}{tip}
-
-sensor:  # the arm knows where its finger is, and a camera sees the part
-  delay: 0.05
-  noise: {{position: 1e-4, orientation: 1e-4, velocity: null, angular_velocity: null}}
-  bodies:
-    part: {{position: 0.002, orientation: 0.01, velocity: null, angular_velocity: null, latency: 0.1}}
-
-task:
-  time_limit: {time_limit}
-  goals:
-    - {goal}
-{failures}"""
-_POSE = "{{body: part, position: {}, yaw: 0.8, tolerance: {{position: {}, yaw: 0.1}}}}"
-_PLACE = (
-    "{{body: part, position: {}, tolerance: {{position: {}}}}}  # it rolls, so no side or yaw is asked for"
-)
-_SIDE = (
-    "{{body: part, point: {}, position: {}, orientation: {}, tolerance: {{position: {}, orientation: {}}}}}"
-)
 _RUBBER = """
 contacts:
   tip: {{between: [finger, part], friction: 1}}  # it takes a rubber tip to turn a part over
   part-ground: {{between: [part, ground], rolling_friction: {}}}
 """
-_TIP = "\n  tip.friction: {uniform: [0.7, 1.3]}"
-_TIPPED = "  failures:\n    tipped: {body: part, tilt_over: 0.8}\n"
 _FR3 = """
 arms:  # simulated by `svdro run --plant mujoco`
   arm:
@@ -149,11 +101,14 @@ def init(
             f"{2 * WIDEST_RADIUS:g} m wide and {TALLEST:g} m tall. Pass a smaller --size, or leave out --arm."
         )
     make_writable(out.parent)
-    write_text(out, _scene_text(asset, sides, _path_as_seen_from(out, mesh), scale, axis, turn, arm=arm))
+    side = f"with its {axis} axis up" if axis else "on its broadest side"
+    path, pose = _quoted(_path_as_seen_from(out, mesh)), f", up: {axis}" if axis else ""
+    source = f"{{path: {path}, frame: resting{pose}}}" + (f"\n    scale: {scale:.9g}" if scale else "")
+    write_text(out, _scene_text(asset, sides, source, side, turn, arm))
     if sides.rolls(DOWN) and turn is None:
         print("It rolls on this side, so the goal is only a position. --up picks another side.")
     command = f"svdro run {_quoted(str(out))}{' --plant mujoco' if arm else ''}"
-    print(f"Saved {out}, for an object of {_size(asset)} m {_side(axis)}. Try it with: {command}")
+    print(f"Saved {out}, for an object of {_size(asset)} m {side}. Try it with: {command}")
 
 
 def _own_up(asset: Asset) -> str | None:
@@ -192,65 +147,82 @@ def _evident_scale(mesh: Path, length: float) -> float | None:
 
 
 def _scene_text(
-    asset: Asset,
-    sides: Sides,
-    path: str,
-    scale: float | None,
-    up: str | None,
-    turn: np.ndarray | None,
-    *,
-    arm: bool,
+    asset: Asset, sides: Sides, source: str, side: str, turn: np.ndarray | None, arm: bool
 ) -> str:
-    """For a resting object. The table grows for a wide one."""
+    """For a resting object, whose `asset` key is `source`. The table grows for a wide one."""
     (length, width, _), height = np.ptp(bounds(asset.shapes), axis=0), _height(sides, turn)
-    grown, footing, rolls = (
-        max(_radius(sides, turn) / WIDEST_RADIUS, 1.0),
-        sides.footing(DOWN),
-        sides.rolls(DOWN),
+    grown = max(_radius(sides, turn) / WIDEST_RADIUS, 1.0)
+    masses = _masses(asset, grown)
+    com = _rounded(
+        np.array([-1, 1]) * max(min(0.1 * min(length, width), 0.25 * sides.footing(DOWN)), 1e-4), 1
     )
-    shape, lowest, speed = _finger(asset, sides, grown)
-    if np.isclose(asset.solid.mass, WATER_DENSITY * asset.volume):
-        heaviest = min(DENSITIES[1] * asset.volume, HEAVIEST * grown**3)
-        masses = np.array([min(DENSITIES[0] * asset.volume, heaviest / 10), heaviest])
-    else:  # The file states a mass.
-        masses = asset.solid.mass * np.array([0.5, 1.5])
-    off_centre = max(min(0.1 * min(length, width), 0.25 * footing), 1e-4)
-    goal = _rounded(grown * np.array([0.5, 0.12])), _rounded(0.02 * grown)
-    task = {"goal": (_PLACE if rolls else _POSE).format(*goal), "failures": "" if rolls else _TIPPED}
-    task |= {"contacts": "", "tip": "", "time_limit": _rounded(40 * grown)}
-    highest = 0.15 * grown
+
+    def on_table(*values: float) -> str:
+        return _rounded(grown * np.squeeze(values))
+
+    goal, within = f"position: {on_table(0.5, 0.12)}", f"position: {on_table(0.02)}"
+    (shape, lowest, speed), highest = _finger(asset, sides, grown), 0.15 * grown
+    contacts = tip = ending = ""
     if turn is not None:
-        within = 0.3 if sides.rolls(-turn[2]) else 0.1
-        place = (
-            _rounded(asset.solid.com.round(5)),
-            goal[0],
-            _rounded(quaternion_of(turn).round(6), 5),
-            goal[1],
-        )
-        task |= {"goal": _SIDE.format(*place, within), "failures": "", "time_limit": _rounded(60 * grown)}
-        task |= {"contacts": _RUBBER.format(_rounded(0.01 * height, 1)), "tip": _TIP}
         lowest, speed, highest = min(0.015 * grown, 1.2 * sides.heights.min()), 0.25, height + 0.1
-        shape = _ball(lowest)
-    return _SCENE.format(
-        arms=_FR3.format(_rounded(max(0.17, height + 0.06), digits=2)) if arm else "",
-        path=_quoted(path),
-        side=_side(up),
-        up=f", up: {up}" if up else "",
-        scale="" if scale is None else f"\n    scale: {scale:.9g}",
-        size=_size(asset),
-        shape=shape,
-        speed=_rounded(speed, digits=2),
-        finger=_rounded(grown * np.array([0.35, 0, 0.1])),
-        force=_rounded(30 * max(masses[1] / HEAVIEST, 1.0)),
-        x=_rounded(grown * np.array([0.28, 0.72])),
-        y=_rounded(grown * np.array([-0.35, 0.35])),
-        z=_rounded([lowest, max(highest, 0.1 * grown)]),
-        mass=_rounded(masses.mean()),
-        masses=_rounded(masses),
-        com=_rounded([-off_centre, off_centre], digits=1),
-        start=_rounded(grown * np.array([0.5, -0.12, 0])),
-        **task,
-    )
+        shape, tip = _ball(lowest), "\n  tip.friction: {uniform: [0.7, 1.3]}"
+        contacts = _RUBBER.format(_rounded(0.01 * height, 1))
+        point, orientation = _rounded(asset.solid.com.round(5)), _rounded(quaternion_of(turn).round(6), 5)
+        goal = f"point: {point}, {goal}, orientation: {orientation}"
+        within += f", orientation: {0.3 if sides.rolls(-turn[2]) else 0.1}"
+    elif sides.rolls(DOWN):
+        ending = "  # it rolls, so no side or yaw is asked for"
+    else:
+        goal, within = f"{goal}, yaw: 0.8", f"{within}, yaw: 0.1"
+        ending = "\n  failures:\n    tipped: {body: part, tilt_over: 0.8}"
+    heights = _rounded([lowest, max(highest, 0.1 * grown)])
+    return f"""\
+# A finger pushes a part to a goal, without knowing its mass or friction. SI units, z up.
+format: 1
+ground: {{friction: 0.4}}
+
+bodies:
+  finger:
+    shape: {shape}
+    position: {on_table(0.35, 0, 0.1)}
+    friction: 0.3
+    free: [x, y, z]
+    drive:  # it follows set points, as an arm's tool does
+      speed: {_rounded(speed, digits=2)}
+      acceleration: 2.5
+      force: {_rounded(30 * max(masses[1] / HEAVIEST, 1.0))}
+      workspace: {{x: {on_table(0.28, 0.72)}, y: {on_table(-0.35, 0.35)}, z: {heights}}}
+  part:  # {_size(asset)} m
+    # It rests {side}, at yaw 0 and tilt 0, with its origin under its centre of mass.
+    asset: {source}
+    mass: {_rounded(masses.mean())}
+    position: {on_table(0.5, -0.12, 0)}
+{_FR3.format(_rounded(max(0.17, height + 0.06), digits=2)) if arm else ""}{contacts}
+uncertain:  # all that the controller is told; each trial draws its true values from these
+  part.mass: {{uniform: {_rounded(masses)}}}
+  part.com_x: {{uniform: {com}}}
+  part.com_y: {{uniform: {com}}}
+  part-ground.friction: {{uniform: [0.1, 0.8]}}{tip}
+
+sensor:  # the arm knows where its finger is, and a camera sees the part
+  delay: 0.05
+  noise: {{position: 1e-4, orientation: 1e-4, velocity: null, angular_velocity: null}}
+  bodies:
+    part: {{position: 0.002, orientation: 0.01, velocity: null, angular_velocity: null, latency: 0.1}}
+
+task:
+  time_limit: {on_table(40 if turn is None else 60)}
+  goals:
+    - {{body: part, {goal}, tolerance: {{{within}}}}}{ending}
+"""
+
+
+def _masses(asset: Asset, grown: float) -> np.ndarray:
+    """The ends of the prior: about the mass that the file states, or else from its volume."""
+    if not np.isclose(asset.solid.mass, WATER_DENSITY * asset.volume):
+        return asset.solid.mass * np.array([0.5, 1.5])
+    heaviest = min(DENSITIES[1] * asset.volume, HEAVIEST * grown**3)
+    return np.array([min(DENSITIES[0] * asset.volume, heaviest / 10), heaviest])
 
 
 def _finger(asset: Asset, sides: Sides, grown: float) -> tuple[str, float, float]:
@@ -272,10 +244,6 @@ def _finger(asset: Asset, sides: Sides, grown: float) -> tuple[str, float, float
 
 def _ball(lowest: float) -> str:
     return f"{{sphere: {{radius: {_rounded(lowest * 2 / 3)}}}}}"
-
-
-def _side(up: str | None) -> str:
-    return f"with its {up} axis up" if up else "on its broadest side"
 
 
 def _radius(sides: Sides, turn: np.ndarray | None = None) -> float:
