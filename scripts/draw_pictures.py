@@ -10,7 +10,6 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 from PIL import Image
 
 import svdro_warp as sv
@@ -40,9 +39,8 @@ def draw_thumbnail(name: str, seed: int, scratch: Path, path: Path) -> None:
     playback = Playback(scratch / "replay.usda")
     triangles = playback.triangles(playback.duration)
     casters = triangles.corners[triangles.finishes[:, 2] > 0].reshape(-1, 3)
-    shadow_bounds = np.stack([casters.min(axis=0), casters.max(axis=0)])
     size = (OVERSAMPLING * THUMBNAIL[0], OVERSAMPLING * THUMBNAIL[1])
-    rasterizer = Rasterizer(playback.camera, playback.focal, playback.sun, shadow_bounds, size)
+    rasterizer = Rasterizer(playback.camera, playback.focal, playback.sun, casters, size)
     Image.fromarray(rasterizer.render(triangles)).reduce(OVERSAMPLING).save(path, quality=88, subsampling=0)
 
 

@@ -16,8 +16,8 @@ from matplotlib.image import imread
 
 from svdro_warp import load_scene
 from svdro_warp.control import METHODS
-from svdro_warp.experiment.sweeps.run import Sweep, run_sweeps
-from svdro_warp.experiment.sweeps.store import load_sweep
+from svdro_warp.experiment.sweeps.run import run_sweeps
+from svdro_warp.experiment.sweeps.store import Sweep, load_sweep
 from svdro_warp.experiment.sweeps.tables import steps_by_use
 from svdro_warp.experiment.trial import summarise_trial
 from svdro_warp.experiment.truth import draw_truth

@@ -19,7 +19,7 @@ def test_a_pool_gets_no_more_workers_than_windows_can_wait_for(monkeypatch):
     monkeypatch.setattr(workers, "ProcessPoolExecutor", pool)
     for asked, expected in ((None, 61), (100, 61), (8, 8)):
         with pytest.raises(OverflowError, match=f"^{expected}$"):
-            next(workers.run_locally([SimpleNamespace(device="cpu")] * 200, asked))
+            next(workers.run_locally([(SimpleNamespace(device="cpu"), "mpc", 0)] * 200, asked))
 
 
 def test_a_name_outside_the_code_page_does_not_crash_the_output(tmp_path):

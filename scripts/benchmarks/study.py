@@ -22,8 +22,8 @@ from svdro_warp.control import METHODS
 from svdro_warp.experiment.methods import ORACLE
 from svdro_warp.experiment.results.files import ResultsError, write_text
 from svdro_warp.experiment.results.record import Summary
-from svdro_warp.experiment.sweeps.run import Sweep, run_sweeps
-from svdro_warp.experiment.sweeps.store import SweepStore
+from svdro_warp.experiment.sweeps.run import run_sweeps
+from svdro_warp.experiment.sweeps.store import Sweep
 from svdro_warp.experiment.sweeps.workers import WorkerError
 from svdro_warp.physics.startup import start_warp_quietly
 from svdro_warp.scene import Scene, SceneError, fingerprint, load_scene, shipped_scenes, suggest
@@ -133,10 +133,7 @@ class Study:
         cells = [c for c in by_trials.values() if len(self.trials(c)) < len(self._seeds_of(c))]
         if not (cells and self.may_run):
             return
-        sweeps = [
-            Sweep(self.scene(c.scene, c.change), [c.method], self._seeds_of(c), self._folder(c), c.plant)
-            for c in cells
-        ]
+        sweeps = list(map(self._sweep, cells))
         ended, successes, started = Counter[int](), Counter[int](), time.monotonic()
 
         def report(index: int, summary: Summary) -> None:
@@ -149,17 +146,17 @@ class Study:
                 raise _OutOfTime
 
         with suppress(_OutOfTime):
-            run_sweeps(
-                sweeps, on_trial=report, workers=self.options.workers, scheduler=self.options.scheduler
-            )
+            run_sweeps(sweeps, report, workers=self.options.workers, scheduler=self.options.scheduler)
 
     def trials(self, cell: Cell) -> list[Summary]:
         """All that are saved, from the first seed up to the first gap: none is passed over or chosen."""
-        scene = self.scene(cell.scene, cell.change)
-        saved = SweepStore(self._folder(cell), scene, plant=cell.plant, device="cpu").load()
-        by_seed = {summary.seed: summary for summary in saved if summary.method == cell.method}
+        by_seed = {each.seed: each for each in self._sweep(cell).saved() if each.method == cell.method}
         seeds = itertools.count(self._seeds_of(cell).start)
         return [by_seed[seed] for seed in itertools.takewhile(by_seed.__contains__, seeds)]
+
+    def _sweep(self, cell: Cell) -> Sweep:
+        scene = self.scene(cell.scene, cell.change)
+        return Sweep(scene, [cell.method], self._seeds_of(cell), self._folder(cell), cell.plant)
 
     def _seeds_of(self, cell: Cell) -> range:
         return self.seeds[: cell.most] if cell.seed is None else range(cell.seed, cell.seed + 1)

@@ -49,7 +49,7 @@ class Episodes:
         self.states = np.tile(scene.initial_state(), (count, 1, 1))
         self._plants = plants
         self._sensor = SimulatedSensor(scene)
-        self._schedule = FrameSchedule(scene)
+        self.schedule = FrameSchedule(scene)
         self._history = self.states[:, None].copy()  # the last steps, as far back as a frame can be late
         self._measured_at = np.full(count, -1)
         self.frame_ages = np.zeros(self.states.shape[:2], dtype=int)  # in steps, of what `measure` last gave
@@ -86,7 +86,7 @@ class Episodes:
         worlds = np.arange(len(self.states)) if worlds is None else worlds
         if not self._plants.simulated or not len(worlds):
             return self._readings[worlds]
-        if self._schedule.is_immediate:
+        if self.schedule.is_immediate:
             return self._sensor.measure(self.states[worlds], [self._sensor_rngs[world] for world in worlds])
         measurements, times = zip(*(newest(self.scene, self.frames(w)) for w in worlds.tolist()), strict=True)
         ages = self.referee.step[worlds, None] - np.array(times) / self.scene.dt
@@ -98,16 +98,14 @@ class Episodes:
         now, dt = int(self.referee.step[world]), self.scene.dt
         if not self._plants.simulated:
             return [Frame(now * dt, self._readings[world].copy())]
-        frames = []
-        for step, bodies in self._schedule.arrivals(self._measured_at[world], now).items():
+        frames: list[Frame] = []
+        for step, bodies in self.schedule.arrivals(self._measured_at[world], now).items():
             past = self._history[world, max(step - now - 1, -self._history.shape[1])]
             state = self.states[world] if step == now else past
             measurement = np.full_like(state, np.nan)
             measurement[bodies] = self._sensor.measure(state[None], [self._sensor_rngs[world]])[0, bodies]
-            camera = self._cameras.get(world)
-            frames.append(Frame(step * dt, measurement))
-            if camera:
-                frames[-1:] = (Frame(*frame) for frame in camera.spoil(step * dt, measurement))
+            frame, camera = Frame(step * dt, measurement), self._cameras.get(world)
+            frames += map(Frame._make, camera.spoil(*frame)) if camera else [frame]
         self._measured_at[world] = now
         return frames
 
@@ -130,11 +128,9 @@ class Episodes:
         for world, fault in enumerate(getattr(self._plants, "faults", ())):
             if fault:
                 self.referee.outcome[world] = fault
-        if not self._schedule.is_immediate:
+        if not self.schedule.is_immediate:
             self._history[:, -1] = self.states
-            self._history = np.concatenate(
-                [self._history[:, -self._schedule.longest_latency - 1 :], states], 1
-            )
+            self._history = np.hstack([self._history[:, -self.schedule.longest_latency - 1 :], states])
         self._readings[:] = readings[:, -1]
         self.states[:] = states[np.arange(len(states)), verdict.steps - 1]
         return Window(applied, states, verdict, self._fire_events(verdict))

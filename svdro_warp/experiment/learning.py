@@ -77,10 +77,8 @@ class LearningTask:
         self._steps += 1
         self.steps_taken = verdict.steps
         timed_out = outcome == TIME_LIMIT
-        terminated, truncated = (
-            (outcome != RUNNING) & ~timed_out,
-            timed_out | (self._steps >= self._most_steps),
-        )
+        terminated = (outcome != RUNNING) & ~timed_out
+        truncated = timed_out | (self._steps >= self._most_steps)
         failed = terminated & (outcome != REACHED)
         reached = self._referee.reached - reached_before
         return progress + GOAL_REWARD * reached + FAILURE_REWARD * failed, terminated, truncated
@@ -94,11 +92,7 @@ class LearningTask:
         measurement[slice(None) if worlds is None else worlds] = self.episodes.measure(worlds)
         measured = np.isfinite(measurement)
         self._held = np.where(measured, measurement, self._held)
-        parts = (
-            self._held.reshape(len(measured), -1),
-            measured[..., 0],
-            self._goal_codes[self._referee.goal_index],
-        )
+        goals = self._goal_codes[self._referee.goal_index]
         position_error, angle_error, _ = self._referee.errors(self.episodes.states[:, None])
         self._distance = (position_error + METRES_PER_RADIAN * angle_error)[:, 0]
         infos = {
@@ -111,7 +105,7 @@ class LearningTask:
             "state": self.episodes.states.copy(),
             "true_parameters": self.episodes.true_parameters.copy(),
         }
-        return np.concatenate(parts, axis=1), infos
+        return np.hstack([self._held.reshape(len(measured), -1), measured[..., 0], goals]), infos
 
     @property
     def goals(self) -> list[Sequence[Goal]]:

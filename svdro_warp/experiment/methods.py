@@ -2,14 +2,11 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from svdro_warp.control import METHODS, Controller
 from svdro_warp.control.automatic import with_automatic_settings
 from svdro_warp.control.checks import check_controllable
 from svdro_warp.control.idle_settings import without_settings_of_other_parts
 from svdro_warp.experiment.steps import steps_in
-from svdro_warp.physics.launches import upload
 from svdro_warp.scene import Scene, SceneError, suggest
 from svdro_warp.scene.edit import changeable
 from svdro_warp.scene.format.sections import Distribution, Truth
@@ -51,8 +48,3 @@ def make_controller(
         controller.plan(scene.initial_state())
     controller.reset()
     return controller
-
-
-def tell_parameters(oracle: Controller, true_scene: Scene) -> None:
-    """Give the oracle of a driven scene the parameters that an event has left."""
-    upload(oracle.belief.parameters, np.array([list(changeable(true_scene).values())]))

@@ -110,19 +110,15 @@ class Referee:
     def errors(self, states: np.ndarray, rotations: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
         """`goal_errors` of (worlds, T, bodies, 13) states, each world against the worst of its goals."""
         rotations = rotation_matrix(states[..., 3:7]) if rotations is None else rotations
-        current, stages = self.goal_index, self.task.stages
-        errors = (
-            np.empty(states.shape[:2]),
-            np.empty(states.shape[:2]),
-            np.empty(states.shape[:2], dtype=bool),
-        )
+        current = self.goal_index
+        distance, angle, holds = (np.empty(states.shape[:2], kind) for kind in (float, float, bool))
         for index in set(current.tolist()):
-            rows = current == index
-            found = [goal_errors(goal, self._scene, states[rows], rotations[rows]) for goal in stages[index]]
-            distances, angles, holds = zip(*found, strict=True)
-            errors[0][rows], errors[1][rows] = np.maximum.reduce(distances), np.maximum.reduce(angles)
-            errors[2][rows] = np.logical_and.reduce(holds)
-        return errors
+            rows, goals = current == index, self.task.stages[index]
+            found = np.array(
+                [goal_errors(goal, self._scene, states[rows], rotations[rows]) for goal in goals]
+            )
+            (distance[rows], angle[rows]), holds[rows] = found[:, :2].max(axis=0), found[:, 2].all(axis=0)
+        return distance, angle, holds
 
     def judge(self, states: np.ndarray) -> Verdict:
         """Advances every world by the (worlds, T, bodies, 13) states that followed its last."""

@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from svdro_warp.experiment.episodes import Episodes, Frame, Window, newest
-from svdro_warp.experiment.methods import ORACLE, make_controller, tell_parameters, with_method
+from svdro_warp.experiment.methods import ORACLE, make_controller, with_method
 from svdro_warp.experiment.plants.protocol import Plant, SeparatePlants, make_plant
 from svdro_warp.experiment.referee import RUNNING
 from svdro_warp.experiment.results.record import Record, Summary
 from svdro_warp.experiment.results.recorder import Plan, Recorder
-from svdro_warp.experiment.sensor import FrameSchedule
 from svdro_warp.experiment.summarising import PlanLog, seconds_in, summarise
+from svdro_warp.physics.launches import upload
 from svdro_warp.scene import Scene
-from svdro_warp.scene.extras import require
+from svdro_warp.scene.edit import changeable
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.joint_goals import as_pose
 
@@ -92,18 +92,17 @@ class Trial:
     ) -> None:
         self.scene = with_method(scene, method)
         self._seed, self._device = seed, device
-        if plant == "mujoco" and scene.arms:
-            require("mujoco", extra="arms")  # which brings the arm's model too
         self._plant = make_plant(plant, device)
         self._is_oracle = self.scene.controller.method == ORACLE
         self.episodes = Episodes(self.scene, SeparatePlants([self._plant]))
         self._referee = self.episodes.referee
         self._initial_events = self.episodes.start(0, seed)
         # `plan(state)` takes just one frame of each body to a window.
-        self._is_stamped = bool(scene.driven) or not FrameSchedule(scene).is_immediate
+        self._is_stamped = bool(scene.driven) or not self.episodes.schedule.is_immediate
         self._frames: list[Frame] = []
         self._plans = PlanLog()
-        self._make_controller()
+        self._told = self.episodes.true_scenes[0]
+        self.controller = make_controller(self.scene, seed=seed, device=device, true_scene=self._told)
 
     @property
     def running(self) -> bool:
@@ -194,16 +193,11 @@ class Trial:
     def summary(self) -> Summary:
         return summarise(self.scene, self._referee, self._plans, plant=self._plant.name, seed=self._seed)
 
-    def _make_controller(self) -> None:
-        self._told = self.episodes.true_scenes[0]
-        self.controller = make_controller(
-            self.scene, seed=self._seed, device=self._device, true_scene=self._told
-        )
-
     def _tell_oracle(self) -> None:
-        """A driven body's motion must go on unbroken, so its oracle is told in place."""
-        if self.scene.driven:
-            self._told = self.episodes.true_scenes[0]
-            tell_parameters(self.controller, self._told)
+        self._told = truth = self.episodes.true_scenes[0]
+        if self.scene.driven:  # its motion must go on unbroken, so it is told in place
+            upload(self.controller.belief.parameters, np.array([list(changeable(truth).values())]))
         else:
-            self._make_controller()
+            self.controller = make_controller(
+                self.scene, seed=self._seed, device=self._device, true_scene=truth
+            )

@@ -30,7 +30,7 @@ def write_animation(replay: str | Path, path: str | Path) -> None:
     times = np.append(np.arange(0.0, playback.duration - 1e-9, speed * _FRAME_MS / 1000), playback.duration)
 
     size = (_WIDTH, round(_WIDTH / playback.aspect))
-    rasterizer = Rasterizer(playback.camera, playback.focal, playback.sun, _bounds(playback, times), size)
+    rasterizer = Rasterizer(playback.camera, playback.focal, playback.sun, _casters(playback, times), size)
     font = ImageFont.truetype(Path(mpl.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"), 14)
 
     def picture(time: float) -> Image.Image:
@@ -50,13 +50,12 @@ def write_animation(replay: str | Path, path: str | Path) -> None:
         first.save(temporary, "GIF", save_all=True, append_images=rest, duration=delays, loop=0)
 
 
-def _bounds(playback: Playback, times: np.ndarray) -> np.ndarray:
-    """(2, 3): a box around the bodies, as far as the camera sees them, throughout the trial."""
+def _casters(playback: Playback, times: np.ndarray) -> np.ndarray:
+    """(N, 3): the corners of the bodies, as far as the camera sees them, throughout the trial."""
     moments = [playback.triangles(time) for time in (*times[::4], times[-1])]
     points = np.concatenate([t.corners[t.finishes[:, 2] > 0].reshape(-1, 3) for t in moments])
     seen = (points - playback.camera[3, :3]) @ playback.camera[:3, :3].T
-    points = points[np.abs(seen[:, :2]).max(axis=1) * 2 * playback.focal <= -seen[:, 2]]
-    return np.stack([points.min(axis=0), points.max(axis=0)])
+    return points[np.abs(seen[:, :2]).max(axis=1) * 2 * playback.focal <= -seen[:, 2]]
 
 
 def _palette(pictures: list[Image.Image]) -> Image.Image:

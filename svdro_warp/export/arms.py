@@ -33,14 +33,16 @@ class ArmFigures:
             self.framed += list(seen)[:1] + list(seen)[-_NEAR_THE_TOOL:]
             self._arms.append((Kinematics(scene, arm), list(seen)))
 
-    def poses(self, joint_positions: np.ndarray) -> np.ndarray:
-        """(meshes, 7) in the world and in the order of `meshes`, from the (joints,) of all arms."""
+    def poses(self, state: np.ndarray, positions: np.ndarray | None = None) -> np.ndarray:
+        """(meshes, 7) in the world. Without the (joints,) of all arms, each follows its tool in `state`."""
         ends = np.cumsum([kinematics.model.nq for kinematics, _ in self._arms])
-        shares = zip(self._arms, np.split(joint_positions, ends[:-1]), strict=True)
+        if positions is None or positions.size != ends[-1]:
+            positions = np.concatenate(self._following(state))
+        shares = zip(self._arms, np.split(positions, ends[:-1]), strict=True)
         return np.concatenate([kinematics.poses(joints, names) for (kinematics, names), joints in shares])
 
-    def following(self, state: np.ndarray) -> np.ndarray:
-        """For arms that nothing simulates: joints that hold the tools, near those of the last call."""
+    def _following(self, state: np.ndarray) -> list[np.ndarray]:
+        """Joints that hold the tools, near those of the last call."""
         if not self._postures:
             self._postures = [start_posture(self._scene, arm) for arm, _ in self._arms]
             self._joints = list(self._postures)
@@ -51,4 +53,4 @@ class ArmFigures:
                     break
                 joints = joints + 0.2 * arm.velocity_toward(pose, joints, self._postures[index], 0.2)
             self._joints[index] = joints
-        return np.concatenate(self._joints)
+        return self._joints

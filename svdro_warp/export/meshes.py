@@ -8,12 +8,14 @@ from svdro_warp.scene.geometry import tessellate
 from svdro_warp.scene.geometry.vectors import unit
 from svdro_warp.scene.model import Body, Vec3
 
+SQUARE = np.array([[-1, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]])
 _CREASE = np.radians(35.0)
 
 # Linear RGB, for bodies that bring no colour of their own.
 _ROBOT = (0.80, 0.24, 0.03)
 _OBJECT = (0.04, 0.20, 0.58)
 _FIXED = (0.30, 0.32, 0.36)
+_FLOOR = (0.66, 0.68, 0.72)
 _GHOST, _IN_GLASS = (0.03, 0.55, 0.22), (0.88, 0.88, 1.015)
 
 
@@ -38,11 +40,6 @@ def body_meshes(body: Body) -> list[Mesh]:
     return [Mesh(*tessellate(shape), color) for shape in body.shapes]
 
 
-def is_unbounded(body: Body) -> bool:
-    """Whether the body has a plane, which no view could hold."""
-    return any(shape.kind == "plane" for shape in body.shapes)
-
-
 def box_corners(meshes: list[Mesh]) -> np.ndarray:
     """(8, 3): the corners of the box that bounds the meshes."""
     vertices = np.concatenate([mesh.vertices for mesh in meshes])
@@ -50,9 +47,16 @@ def box_corners(meshes: list[Mesh]) -> np.ndarray:
     return np.where(upper, vertices.max(axis=0), vertices.min(axis=0))
 
 
-def quad_triangles(quads: np.ndarray) -> np.ndarray:
-    """(2Q, 3) triangles from (Q, 4) vertex indices."""
-    return quads[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+def quads(corners: np.ndarray, color: Vec3) -> Mesh:
+    """Of (Q, 4, 3) corners."""
+    indices = np.arange(4 * len(corners)).reshape(-1, 4)
+    return Mesh(corners.reshape(-1, 3), indices[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3), color)
+
+
+def floor_under(points: np.ndarray, height: float) -> Mesh:
+    """A plain floor that fills any picture of the (N, 3) points."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    return quads([*(low + high)[:2] / 2, height] + 40 * np.max(high - low) * SQUARE[None], _FLOOR)
 
 
 def ghost_of(meshes: list[Mesh]) -> list[Mesh]:
@@ -66,15 +70,15 @@ def ghost_of(meshes: list[Mesh]) -> list[Mesh]:
     return [Mesh(centre + x, mesh.triangles, _GHOST, 0.25) for x, mesh in zip(scaled, meshes, strict=True)]
 
 
-def corner_normals(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+def corner_normals(mesh: Mesh) -> np.ndarray:
     """(3F, 3): a unit normal at each triangle's corners, smooth across gentle edges and split at creases."""
-    corners = vertices[triangles]
+    corners = mesh.vertices[mesh.triangles]
     ahead, behind = (unit(np.roll(corners, shift, axis=1) - corners).reshape(-1, 3) for shift in (-1, 1))
     flat = unit(np.cross(ahead, behind))
     angle = np.arccos(np.clip(np.sum(ahead * behind, axis=1), -1.0, 1.0))
 
     # Each corner is paired with every corner at its vertex, itself included.
-    vertex = triangles.ravel()
+    vertex = mesh.triangles.ravel()
     valence = np.bincount(vertex)
     by_vertex = np.argsort(vertex, kind="stable")
     first = (np.cumsum(valence) - valence)[vertex]

@@ -6,7 +6,7 @@ import numpy as np
 from pxr import Sdf, Tf, Usd, UsdGeom, UsdShade
 
 from svdro_warp.experiment.results.files import ResultsError, check_format
-from svdro_warp.export.meshes import Mesh, quad_triangles
+from svdro_warp.export.meshes import Mesh, quads
 from svdro_warp.export.rasterizer import Triangles
 from svdro_warp.scene.geometry.vectors import unit
 
@@ -22,7 +22,8 @@ class Part:
         look = {entry.GetBaseName(): entry.Get() for entry in shader.GetInputs()}
         self.color, self.opacity = tuple(look["diffuseColor"]), look["opacity"]
         glow = sum(look["emissiveColor"]) / max(sum(self.color), 1e-6)
-        self.finish = look["roughness"], glow, self.is_under("/World", "/Replay/Arms")  # as in `Triangles`
+        self._finish = look["roughness"], glow, self.is_under("/World", "/Replay/Arms")
+        self._triangles: Triangles | None = None  # in its own frame
 
     def is_under(self, *paths: str) -> bool:
         return any(map(self.prim.GetPath().HasPrefix, paths))
@@ -41,6 +42,25 @@ class Part:
         """(curves, points, 3)."""
         count = len(self.prim.GetAttribute("curveVertexCounts").Get())
         return np.reshape(self._points.Get(time * self._rate), (count, -1, 3))
+
+    def triangles(self, time: float, back: np.ndarray) -> Triangles:
+        """In the world. Curves face a camera that lies in the direction `back`."""
+        if not self.is_mesh:
+            self._triangles = Triangles.of(self._ribbons(time, back), back, self._finish)
+        elif self.changes_shape or self._triangles is None:
+            normals = np.array(UsdGeom.PrimvarsAPI(self.prim).GetPrimvar("normals").ComputeFlattened())
+            self._triangles = Triangles.of(self.mesh(time), normals, self._finish)
+        transform = self.transform(time)
+        return self._triangles.moved(transform[:3, :3].T, transform[3, :3])
+
+    def _ribbons(self, time: float, back: np.ndarray) -> Mesh:
+        """A rectangle for each segment."""
+        points, width = self.curves(time), self.prim.GetAttribute("widths").Get()[0]
+        start, end = points[:, :-1].reshape(-1, 3), points[:, 1:].reshape(-1, 3)
+        side = unit(np.cross(end - start, back)) * width / 2
+        along = np.cross(back, side) / 2  # a little overlap closes the joints
+        start, end = start - along, end + along
+        return quads(np.stack([start - side, start + side, end + side, end - side], axis=1), self.color)
 
 
 class Playback:
@@ -61,30 +81,8 @@ class Playback:
 
     def triangles(self, time: float) -> Triangles:
         """Everything that is visible."""
-        found = []
-        for part in (part for part in self.parts if part.is_visible(time)):
-            turn, place = part.transform(time)[:3, :3], part.transform(time)[3, :3]
-            if part.is_mesh:
-                mesh, stored = part.mesh(time), UsdGeom.PrimvarsAPI(part.prim).GetPrimvar("normals")
-                corners = (mesh.vertices @ turn + place)[mesh.triangles]
-                normals = np.reshape(stored.ComputeFlattened(), corners.shape) @ turn
-            else:
-                width = part.prim.GetAttribute("widths").Get()[0]
-                corners, normals = self._ribbons(part.curves(time) @ turn + place, width)
-            looks = (np.tile(row, (len(corners), 1)) for row in ((*part.color, part.opacity), part.finish))
-            found.append(Triangles(corners, normals, *looks))
-        return Triangles.join(found)
-
-    def _ribbons(self, points: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
-        """Each segment of the curves as a rectangle that faces the camera."""
-        start, end = points[:, :-1].reshape(-1, 3), points[:, 1:].reshape(-1, 3)
         back = self.camera[2, :3]
-        side = unit(np.cross(end - start, back)) * width / 2
-        along = np.cross(back, side) / 2  # a little overlap closes the joints
-        start, end = start - along, end + along
-        vertices = np.stack([start - side, start + side, end + side, end - side], axis=1).reshape(-1, 3)
-        corners = vertices[quad_triangles(np.arange(len(vertices)).reshape(-1, 4))]
-        return corners, np.broadcast_to(back, corners.shape)
+        return Triangles.join([part.triangles(time, back) for part in self.parts if part.is_visible(time)])
 
 
 def open_replay(path: Path) -> Usd.Stage:

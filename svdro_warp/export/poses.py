@@ -1,11 +1,14 @@
-"""Poses over time, (T, 7): a position and a quaternion. Among them, the pose that a goal asks for."""
+"""Poses over time, (T, 7): a position and a quaternion. Also those of a goal's ghost, and of a camera."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.rotations import product, rotation_matrix, turned, yaw_of
 
+CAMERA_AZIMUTH, SUN = -68.0, (-135.0, 56.0)  # in degrees; the sun has an elevation too
+_MARGIN = 1.12
 _IDENTITY = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0])
 
 
@@ -27,11 +30,28 @@ def from_world(poses: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def looking_from(azimuth: float, elevation: float) -> np.ndarray:
-    """Rows: right, up and backwards, which are the axes of a USD camera or light. It takes degrees."""
+    """A USD camera's or light's (4, 4) transform, from degrees. Its rows are right, up, back and place."""
     around, above = np.radians([azimuth, elevation])
-    right = np.array([-np.sin(around), np.cos(around), 0.0])
-    back = np.array([np.cos(above) * np.cos(around), np.cos(above) * np.sin(around), np.sin(above)])
-    return np.stack([right, np.cross(back, right), back])
+    transform = np.eye(4)
+    transform[0, :3] = right = -np.sin(around), np.cos(around), 0.0
+    transform[2, :3] = back = np.cos(above) * np.cos(around), np.cos(above) * np.sin(around), np.sin(above)
+    transform[1, :3] = np.cross(back, right)
+    return transform
+
+
+def camera_on(points: np.ndarray, slopes: ArrayLike, azimuth: float, subject: np.ndarray) -> np.ndarray:
+    """The nearest camera that sees all (N, 3) `points`, with the half angles whose tangents are `slopes`.
+
+    If the points of its `subject` are flat, it looks from above, and if they are tall, from the side.
+    """
+    size, slopes = np.ptp(subject, axis=0), np.divide(slopes, _MARGIN)
+    camera = looking_from(azimuth, float(np.interp(size[2] / size.max(), [0.1, 0.45], [44.0, 24.0])))
+    seen = points @ camera[:3, :3].T
+    # Push each side of the frustum in until it touches a point; opposite sides meet at the eye.
+    upper = np.max(seen[:, :2] + slopes * seen[:, 2:], axis=0)
+    lower = np.min(seen[:, :2] - slopes * seen[:, 2:], axis=0)
+    camera[3, :3] = np.append((upper + lower) / 2, np.max((upper - lower) / (2 * slopes))) @ camera[:3, :3]
+    return camera
 
 
 def goal_poses_in(scene: Scene, states: np.ndarray, goal: Goal) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import warp as wp
 
+from svdro_warp.export.meshes import Mesh
 from svdro_warp.physics.startup import start_warp_quietly
 
 wp.set_module_options({"enable_backward": False})
@@ -23,11 +24,22 @@ class Triangles:
     finishes: np.ndarray  # (F, 3): roughness, glow, and 1 if it casts a shadow
 
     @staticmethod
+    def of(mesh: Mesh, normals: np.ndarray, finish: tuple[float, float, float]) -> "Triangles":
+        """`normals` is (3 F, 3), or one for all."""
+        corners, count = mesh.vertices[mesh.triangles], len(mesh.triangles)
+        looks = (np.tile(row, (count, 1)) for row in ((*mesh.color, mesh.opacity), finish))
+        return Triangles(corners, np.broadcast_to(normals, (3 * count, 3)).reshape(-1, 3, 3), *looks)
+
+    @staticmethod
     def join(parts: "list[Triangles]") -> "Triangles":
         return Triangles(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def take(self, index: np.ndarray) -> "Triangles":
         return Triangles(*(values[index] for values in vars(self).values()))
+
+    def moved(self, rotation: np.ndarray, offset: np.ndarray) -> "Triangles":
+        corners, normals = (np.tensordot(x, rotation.T, 1) for x in (self.corners, self.normals))
+        return Triangles(corners + offset, normals, self.colors, self.finishes)
 
 
 @wp.struct
@@ -191,24 +203,23 @@ class Rasterizer:
     """Pictures from one camera, under one sun."""
 
     def __init__(
-        self, camera: np.ndarray, focal: float, sun: np.ndarray, bounds: np.ndarray, size: tuple[int, int]
+        self, camera: np.ndarray, focal: float, sun: np.ndarray, casters: np.ndarray, size: tuple[int, int]
     ) -> None:
         """`camera` and `sun` are USD transforms (4, 4), and `focal` is in picture widths.
 
-        Shadows fall from within the box `bounds` (2, 3). `size` is (width, height) in pixels.
+        Shadows fall from within the box round the (N, 3) `casters`. `size` is (width, height) in pixels.
         """
         start_warp_quietly()
         width, height = size
         self._eye = camera[3, :3]
-        lens = 2.0 * np.array(
-            [[focal * width, 0, 0], [0, -focal * width, 0], [-width / 2, -height / 2, -0.5]]
-        )
+        lens = np.array([[2 * focal * width, 0, 0], [0, -2 * focal * width, 0], [-width, -height, -1]])
         self._projection = camera[:3, :3].T @ lens
 
-        texel = float(np.linalg.norm(bounds[1] - bounds[0])) / _SHADOW_SIZE
+        low, high = casters.min(axis=0), casters.max(axis=0)
+        texel = float(np.linalg.norm(high - low)) / _SHADOW_SIZE
         self._to_shadow = np.eye(4)
         self._to_shadow[:3, :3] = sun[:3, :3] * [[1], [1], [-1]] / texel
-        self._to_shadow[:3, 3] = _SHADOW_SIZE / 2 - self._to_shadow[:3, :3] @ bounds.mean(axis=0)
+        self._to_shadow[:3, 3] = _SHADOW_SIZE / 2 - self._to_shadow[:3, :3] @ (low + high) / 2
         self._lighting = _Lighting()
         self._lighting.eye, self._lighting.sun = wp.vec3(*self._eye), wp.vec3(*sun[2, :3])
         self._lighting.to_shadow, self._lighting.texel = wp.mat44(self._to_shadow), texel

@@ -15,7 +15,7 @@ from svdro_warp.experiment.results.record import Record
 from svdro_warp.export import usd_prims as usd
 from svdro_warp.export.backdrop import define_backdrop
 from svdro_warp.export.liquid import LIQUID_COLOR, liquid_stages
-from svdro_warp.export.meshes import Mesh, body_meshes, box_corners, ghost_of, is_unbounded
+from svdro_warp.export.meshes import Mesh, body_meshes, box_corners, ghost_of
 from svdro_warp.export.poses import body_poses, goal_poses_in, to_world
 from svdro_warp.export.usd_prims import Type
 from svdro_warp.scene import SceneError
@@ -110,19 +110,19 @@ class _Replay:
         label: str,
         meshes: list[Mesh],
         poses: np.ndarray,
-        **finish: float,
+        **look: float,
     ) -> Sdf.PrimSpec:
         prim = usd.define(parent, name, "Xform", label=label)
         usd.put_poses(prim, self.codes, poses)
         for index, mesh in enumerate(meshes):
             gloss = {"roughness": 0.45 if mesh.opacity == 1 else 0.05}
-            usd.define_mesh(prim, f"{name}_part_{index}", mesh, **gloss | finish)
+            usd.define_mesh(prim, f"{name}_part_{index}", mesh, **gloss | look)
         return prim
 
     def _define_body(self, world: Sdf.PrimSpec, body: Body) -> None:
         meshes, poses = self.meshes[body.name], body_poses(self.scene, self.states, body.name)
         prim = self._define_moving(world, self.prim_names[body.name], body.name, meshes, poses)
-        if not is_unbounded(body):
+        if not body.is_endless:
             self.action.append(_swept(meshes, poses))
         self._define_liquids(prim, body)
 
@@ -132,8 +132,7 @@ class _Replay:
 
         figures = ArmFigures(self.scene)
         joints = self.trajectory.joint_positions[self.samples]
-        rows = joints if joints.size else map(figures.following, self.states)
-        all_poses = np.stack([figures.poses(row) for row in rows], axis=1)
+        all_poses = np.stack(list(map(figures.poses, self.states, joints)), axis=1)
         parent = usd.define(extras, "Arms", "Scope")
         names, in_view = usd.identifiers(list(figures.meshes)), []
         for name, (label, meshes), poses in zip(names, figures.meshes.items(), all_poses, strict=True):

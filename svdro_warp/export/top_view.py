@@ -10,7 +10,6 @@ from matplotlib.path import Path
 
 from svdro_warp.experiment.results.record import Record
 from svdro_warp.export import style
-from svdro_warp.export.meshes import is_unbounded
 from svdro_warp.export.poses import body_poses, from_world, goal_poses_in, to_world
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry import tessellate
@@ -30,7 +29,7 @@ def draw_top_view(axes: Axes, record: Record, goals: tuple[Goal, ...]) -> None:
     points = {goal.body: goal.point for goal in goals}
     named: list = []
     for body in sorted(record.scene.bodies, key=lambda body: body.name not in points):
-        if is_unbounded(body):
+        if body.is_endless:
             continue
         poses = body_poses(scene, states, body.name)
         if body.name == frame or not body.free:

@@ -93,7 +93,7 @@ def define_mesh(parent: Sdf.PrimSpec, name: str, mesh: Mesh, **finish: float) ->
     put(prim, "faceVertexIndices", Type.IntArray, _integers(mesh.triangles))
     put_uniform(prim, "subdivisionScheme", Type.Token, "none")
     put_extent(prim, mesh.vertices)
-    per_corner = corner_normals(mesh.vertices, mesh.triangles).round(3) + 0.0
+    per_corner = corner_normals(mesh).round(3) + 0.0
     normals, index = np.unique(per_corner, axis=0, return_inverse=True)
     put(prim, "primvars:normals", Type.Normal3fArray, vectors(normals), interpolation="faceVarying")
     put(prim, "primvars:normals:indices", Type.IntArray, _integers(index))

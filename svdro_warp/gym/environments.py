@@ -22,13 +22,29 @@ else:
     gymnasium = require("gymnasium", extra="gym")
 
 ENVIRONMENT_ID = "svdro_warp/Scene-v0"
-RENDER_MODES = ["rgb_array"]
 AutoresetMode = gymnasium.vector.AutoresetMode
 
 
 class _Environment(Copyable):
-    scene: Scene
-    _task: LearningTask
+    """What one world and many have in common. Its spaces are those of one."""
+
+    metadata: dict[str, Any] = {"render_modes": ["rgb_array"]}  # noqa: RUF012
+
+    def _set_up(
+        self, scene: Any, count: int, plant: Any, device: str, render_mode: str | None, **options: Any
+    ) -> None:
+        if render_mode not in (None, "rgb_array"):
+            raise ValueError(f"render_mode is {render_mode!r}; expected 'rgb_array' or None.")
+        self.scene, self.render_mode = scene if isinstance(scene, Scene) else load_scene(scene), render_mode
+        if plant == "warp":
+            plants: PlantBatch = WarpPlants(self.scene, count, device, limit_commands=True)
+        else:
+            plants = SeparatePlants([make_plant(plant, device, limit_commands=True) for _ in range(count)])
+        self._task = task = LearningTask(Episodes(self.scene, plants), **options)
+        self.metadata = self.metadata | {"render_fps": 1 / task.step_seconds}
+        largest = np.finfo(np.float32).max
+        self.observation_space: Any = gymnasium.spaces.Box(-largest, largest, (task.observation_size,))
+        self.action_space: Any = gymnasium.spaces.Box(-1, 1, task.action_shape)
 
     def _observe(self, worlds: np.ndarray | None = None) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         observations, infos = self._task.observe(worlds)
@@ -48,8 +64,6 @@ class SceneEnv(_Environment, gymnasium.Env):
     chunked: an action is (window, controls), as `Controller.plan` returns, not one control held for a window.
     """
 
-    metadata: dict[str, Any] = {"render_modes": RENDER_MODES}  # noqa: RUF012
-
     def __init__(
         self,
         scene: Scene | str | Path,
@@ -59,12 +73,7 @@ class SceneEnv(_Environment, gymnasium.Env):
         device: str = "cpu",
         render_mode: str | None = None,
     ) -> None:
-        self.scene = _loaded(scene)
-        self.render_mode = _checked_mode(render_mode)
-        plants = SeparatePlants([make_plant(plant, device, limit_commands=True)])
-        self._task = LearningTask(Episodes(self.scene, plants), chunked=chunked)
-        self.metadata = self.metadata | {"render_fps": 1 / self._task.step_seconds}
-        self.observation_space, self.action_space = _spaces(self._task)
+        self._set_up(scene, 1, plant, device, render_mode, chunked=chunked)
         self._running = False
 
     @property
@@ -118,22 +127,12 @@ class SceneVectorEnv(_Environment, gymnasium.vector.VectorEnv):
             raise ValueError(f"autoreset_mode is {autoreset_mode!r}; expected one of: {', '.join(modes)}.")
         if num_envs < 1:
             raise ValueError(f"num_envs is {num_envs}; expected at least 1.")
-        self.scene, self.num_envs = _loaded(scene), num_envs
-        self.render_mode = _checked_mode(render_mode)
-        plants: PlantBatch
-        if plant == "warp":
-            plants = WarpPlants(self.scene, num_envs, device, limit_commands=True)
-        else:
-            plants = SeparatePlants([make_plant(plant, device, limit_commands=True) for _ in range(num_envs)])
-        self._task = LearningTask(
-            Episodes(self.scene, plants), chunked=chunked, max_episode_steps=max_episode_steps
+        self._set_up(
+            scene, num_envs, plant, device, render_mode, chunked=chunked, max_episode_steps=max_episode_steps
         )
-        self._mode = AutoresetMode(autoreset_mode)
-        self.metadata = self.metadata | {
-            "render_fps": 1 / self._task.step_seconds,
-            "autoreset_mode": self._mode,
-        }
-        self.single_observation_space, self.single_action_space = _spaces(self._task)
+        self.num_envs = num_envs
+        self._mode = self.metadata["autoreset_mode"] = AutoresetMode(autoreset_mode)
+        self.single_observation_space, self.single_action_space = self.observation_space, self.action_space
         self.observation_space = gymnasium.vector.utils.batch_space(self.single_observation_space, num_envs)
         self.action_space = gymnasium.vector.utils.batch_space(self.single_action_space, num_envs)
         self._ended = np.zeros(num_envs, dtype=bool)
@@ -175,24 +174,6 @@ class SceneVectorEnv(_Environment, gymnasium.vector.VectorEnv):
 
 def _masked(infos: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
     return infos | {f"_{key}": mask.copy() for key in infos}
-
-
-def _loaded(scene: Scene | str | Path) -> Scene:
-    return scene if isinstance(scene, Scene) else load_scene(scene)
-
-
-def _checked_mode(render_mode: str | None) -> str | None:
-    if render_mode not in (None, *RENDER_MODES):
-        raise ValueError(f"render_mode is {render_mode!r}; expected 'rgb_array' or None.")
-    return render_mode
-
-
-def _spaces(task: LearningTask) -> tuple[Any, Any]:
-    largest = np.finfo(np.float32).max
-    box = gymnasium.spaces.Box
-    return box(-largest, largest, (task.observation_size,), np.float32), box(
-        -1, 1, task.action_shape, np.float32
-    )
 
 
 def _checked(action: np.ndarray, shape: tuple[int, ...] | None) -> np.ndarray:

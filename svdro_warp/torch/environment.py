@@ -10,7 +10,6 @@ from torch import Tensor
 
 from svdro_warp.experiment.episodes import Episodes
 from svdro_warp.experiment.learning import LearningTask, Seeds
-from svdro_warp.experiment.sensor import FrameSchedule
 from svdro_warp.physics.copying import Copyable
 from svdro_warp.scene import Scene, load_scene
 from svdro_warp.scene.format.sections import Goal
@@ -59,7 +58,7 @@ class DifferentiableEnv(Copyable):
         self._task = LearningTask(self._episodes, chunked=chunked, max_episode_steps=max_episode_steps)
         self.num_envs, self.observation_size = num_envs, self._task.observation_size
         self.action_shape = self._task.action_shape
-        self._limits, self._schedule = self._tensor(scene.control_limits), FrameSchedule(scene)
+        self._limits, self._schedule = self._tensor(scene.control_limits), self._episodes.schedule
         self.states = self._tensor(self._episodes.states)
         self._queued = self._tensor(self._episodes.queued)  # controls that the delay still holds back
         self._earlier = self.states[:, None]  # the steps before `states`, which a late frame shows
@@ -113,10 +112,8 @@ class DifferentiableEnv(Copyable):
             lost |= ~np.isfinite(wrenches.numpy(force=True)).all(axis=(1, 2))
             wrenches = in_rows(self._tensor(lost), 0, wrenches)[:, None].expand(-1, window, -1, -1)
         controls = actions.reshape(self.num_envs, -1, len(self._limits)).clamp(-1, 1) * self._limits
-        controls = (in_rows(self._tensor(lost), 0, controls) if lost.any() else controls).expand(
-            -1, window, -1
-        )
-        queued = self._queued
+        controls = in_rows(self._tensor(lost), 0, controls) if lost.any() else controls
+        controls, queued = controls.expand(-1, window, -1), self._queued
         if queued.numel():
             controls, queued = torch.cat([queued, controls], dim=1).split([window, queued.shape[1]], dim=1)
         outputs, lost = self._worlds.roll(self.states, controls, wrenches, params, self.goals, lost)
@@ -131,9 +128,8 @@ class DifferentiableEnv(Copyable):
         states, ended = self.states, terminated | truncated
         observations = self.reset(ended) if ended.any() else final_observations
         flags = self._tensor(terminated), self._tensor(truncated), self._tensor(lost)
-        return Step(
-            observations, costs, final_observations, states, contacts, *flags, info | {"reward": rewards}
-        )
+        info["reward"] = rewards
+        return Step(observations, costs, final_observations, states, contacts, *flags, info)
 
     def detach(self) -> Tensor:
         """Cuts the graph, as is needed after each backward pass, and returns the current observations."""
@@ -162,9 +158,8 @@ class DifferentiableEnv(Copyable):
             ends = torch.where(self._tensor(moved), self._tensor(self._episodes.states), ends)
         self.states = ends
         if not self._schedule.is_immediate:
-            self._earlier = torch.cat(
-                [self._earlier[:, -self._schedule.longest_latency - 1 :], path[:, :-1]], 1
-            )
+            kept = self._earlier[:, -self._schedule.longest_latency - 1 :]
+            self._earlier = torch.cat([kept, path[:, :-1]], dim=1)
 
     def _observe(self, worlds: np.ndarray | None = None) -> tuple[Tensor, dict[str, np.ndarray]]:
         """Gymnasium's observations, with the gradient of the states that were measured."""
@@ -182,7 +177,5 @@ class DifferentiableEnv(Copyable):
         orientation = (orientation[..., None] * self._tensor(product_matrix(noise))).sum(dim=-2)
         seen = torch.cat([position, orientation, velocities], dim=-1)
         self._seen = seen if measured.all() else torch.where(self._tensor(measured), seen, self._seen)
-        slopes = self._seen.flatten(1)
-        return self._tensor(values) + torch.nn.functional.pad(
-            slopes, (0, values.shape[1] - slopes.shape[1])
-        ), info
+        slopes = torch.nn.functional.pad(self._seen.flatten(1), (0, values.shape[1] - measurement[0].size))
+        return self._tensor(values) + slopes, info

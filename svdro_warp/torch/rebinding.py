@@ -58,11 +58,8 @@ class RebindableBatch(RolloutBatch):
         gradients = self._types.Gradients()
         launcher = self._launcher([self._model, batch, self.cost.argument, gradients], backward=True)
         fields = [_Field(batch, name) for name in _INPUTS]
-        return (
-            launcher,
-            _Field(batch, "rows"),
-            fields + [_Field(gradients, name) for name in _INPUTS + _OUTPUTS],
-        )
+        fields += [_Field(gradients, name) for name in _INPUTS + _OUTPUTS]
+        return launcher, _Field(batch, "rows"), fields
 
     def _empty(self, *shape: int) -> wp.array:
         return wp.empty((0, *shape), dtype=self.simulator.dtype, device=self.simulator.device)

@@ -1,20 +1,17 @@
 """Meshes, lines, the floor and the camera, in viser's terms."""
 
-from typing import Any
-
 import numpy as np
 import viser
 from numpy.typing import ArrayLike
 
 from svdro_warp.export.meshes import Mesh, corner_normals
-from svdro_warp.export.poses import looking_from
+from svdro_warp.export.poses import camera_on
 
 Color = tuple[int, int, int]
 
 _FIELD_OF_VIEW = np.radians(35.0)
 _AZIMUTH = -30.0  # so that an arm at the origin stands behind its work
 _ASPECT = 0.85  # of the view between the two panels, on a laptop
-_MARGIN = 1.14
 _FAINTEST = 0.3  # opacity, below which glass is lost against the page
 
 
@@ -31,7 +28,7 @@ def place(node: viser.SceneNodeHandle, pose: np.ndarray) -> None:
 
 def mesh_arrays(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """Vertices and faces. The browser smooths across a shared vertex, so those on a crease are split."""
-    normals = corner_normals(mesh.vertices, mesh.triangles).round(2) + 0.0
+    normals = corner_normals(mesh).round(2) + 0.0
     corners, faces = np.unique(np.c_[mesh.triangles.ravel(), normals], axis=0, return_inverse=True)
     return mesh.vertices[corners[:, 0].astype(int)].astype(np.float32), faces.reshape(-1, 3).astype(np.uint32)
 
@@ -88,23 +85,13 @@ def set_stage(server: viser.ViserServer, action: np.ndarray, floor: float) -> No
         shadow_opacity=0.2,
         position=np.append(np.round(centre[:2] / (5 * pitch)) * 5 * pitch, floor - 1e-3 * span),
     )
-    _add_lights(server.scene)
-    _aim_camera(server.initial_camera, action - centre, centre, span)
-
-
-def _add_lights(scene: viser.SceneApi) -> None:
-    """Dimmer than viser's own, which bleach whatever faces up."""
-    scene.configure_default_lights(False)
-    scene.configure_environment_map("city", environment_intensity=0.4)
-    scene.add_light_ambient("/lights/ambient", intensity=0.7)
-    scene.add_light_directional("/lights/sun", intensity=1.1, cast_shadow=True, position=(0.6, -1.0, 2.0))
-
-
-def _aim_camera(camera: Any, offsets: np.ndarray, centre: np.ndarray, span: float) -> None:
-    # Flat scenes read best from above, and tall ones from the side.
-    elevation = np.interp(np.ptp(offsets[:, 2]) / span, [0.1, 0.45], [48.0, 28.0])
-    right, up, back = looking_from(_AZIMUTH, float(elevation))
-    reach = np.maximum(np.abs(offsets @ right) / _ASPECT, np.abs(offsets @ up))
-    distance = np.max(_MARGIN * reach / np.tan(_FIELD_OF_VIEW / 2) + offsets @ back)
+    # Dimmer than viser's own lights, which bleach whatever faces up.
+    server.scene.configure_default_lights(False)
+    server.scene.configure_environment_map("city", environment_intensity=0.4)
+    server.scene.add_light_ambient("/lights/ambient", intensity=0.7)
+    server.scene.add_light_directional("/lights/sun", intensity=1.1, cast_shadow=True, position=(0.6, -1, 2))
+    slopes = np.tan(_FIELD_OF_VIEW / 2) * np.array([_ASPECT, 1.0])
+    back, eye = camera_on(action, slopes, _AZIMUTH, subject=action)[2:, :3]
+    camera = server.initial_camera
     camera.fov, camera.near = _FIELD_OF_VIEW, 0.02 * span
-    camera.look_at, camera.position = centre, centre + distance * back
+    camera.look_at, camera.position = eye + back * ((centre - eye) @ back), eye

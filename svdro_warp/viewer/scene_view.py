@@ -1,13 +1,14 @@
 """The 3D part of the live page: bodies, arms, workspaces, liquids and predicted paths."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 import viser
 
 from svdro_warp.export import style
 from svdro_warp.export.liquid import LIQUID_COLOR, liquid_stages
-from svdro_warp.export.meshes import Mesh, body_meshes, box_corners, is_unbounded
+from svdro_warp.export.meshes import Mesh, body_meshes, box_corners
 from svdro_warp.export.poses import to_world
 from svdro_warp.scene import Scene, SceneError
 from svdro_warp.scene.extras import MissingExtra
@@ -37,18 +38,14 @@ class SceneView:
         for index, (name, meshes) in enumerate(self.meshes.items()):
             self.nodes[name], self.parts[name] = add_group(self._api, f"/bodies/{index}", meshes)
         self._liquids = {index: self._add_liquid(index) for index, e in enumerate(scene.events) if e.add_mass}
-        action = [self._corners(body) for body in scene.bodies if not is_unbounded(body)]
+        action = [self._corners(body) for body in scene.bodies if not body.is_endless]
         action += [self._add_workspace(index, body) for index, body in enumerate(scene.driven)]
         action += [self._room_at(goal) for goal in scene.task.goals if goal.relative_to is None]
-        self._arms = None
-        if scene.arms:
-            try:
-                from svdro_warp.viewer.arm_view import ArmView
-
-                self._arms = ArmView(self._api, scene)
-                action.append(self._arms.corners())
-            except (MissingExtra, SceneError) as error:
-                self.note = f"The arm is not drawn: {error}"
+        self._arms: Any = None
+        try:
+            action += self._add_arms() if scene.arms else []
+        except (MissingExtra, SceneError) as error:
+            self.note = f"The arm is not drawn: {error}"
         points = np.concatenate(action)
         gap = 0.0 if self._arms else 0.08 * np.ptp(points, axis=0).max()
         set_stage(server, points, 0.0 if scene.has_ground else points[:, 2].min() - gap)
@@ -65,7 +62,8 @@ class SceneView:
         for node, row in zip(self.nodes.values(), state, strict=True):
             place(node, row)
         if self._arms is not None:
-            self._arms.show(state, joints)
+            for link, pose in zip(self._links, self._arms.poses(state, joints), strict=True):
+                place(link, pose)
 
     def show_plan(self, snapshot: Snapshot) -> None:
         for index, liquid in self._liquids.items():
@@ -76,6 +74,16 @@ class SceneView:
             lines.visible = bool(points.size)
             if points.size:
                 lines.points = points
+
+    def _add_arms(self) -> list[np.ndarray]:
+        """Returns the corners of each link's box, at the start."""
+        from svdro_warp.export.arms import ArmFigures
+
+        arms = ArmFigures(self._scene)
+        links = list(zip(arms.meshes.values(), arms.poses(self._scene.initial_state()), strict=True))
+        self._links = [add_group(self._api, f"/arms/{k}", meshes)[0] for k, (meshes, _) in enumerate(links)]
+        self._arms = arms
+        return [to_world(pose[None], box_corners(meshes))[0] for meshes, pose in links]
 
     def _corners(self, body: Body) -> np.ndarray:
         return to_world(np.array([body.position + body.orientation]), box_corners(self.meshes[body.name]))[0]

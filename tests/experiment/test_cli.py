@@ -112,13 +112,10 @@ def test_bad_input_gives_status_2_and_its_cause_and_leaves_no_result(svdro, tmp_
     assert (tmp_path / "taken").read_text() == "mine"
 
 
-@pytest.mark.parametrize(("scene", "extra"), [("pusht", "[mujoco]"), ("arm_tray", "[arms]")])
-def test_a_missing_extra_is_named(svdro, monkeypatch, scene, extra):
-    monkeypatch.setitem(sys.modules, "mujoco", None)
-    for module in [name for name in sys.modules if name.startswith("svdro_warp.experiment.plants.mujoco")]:
-        monkeypatch.delitem(sys.modules, module)
-    status, _, error = svdro("run", scene, "--plant", "mujoco")
-    assert status == 2 and "pip install" in error and extra in error
+def test_a_missing_extra_is_named(svdro, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    status, _, error = svdro("bench", "pusht", "--scheduler", "tcp://127.0.0.1:1")
+    assert status == 2 and "pip install" in error and "[cluster]" in error
 
 
 def test_bench_extends_its_table_and_refuses_other_settings(svdro, puck_file):

@@ -88,5 +88,5 @@ def test_a_row_of_another_shape_is_refused_and_an_empty_one_is_not():
     spool.append(some=np.ones(3), none=np.ones((2, 0)))
     with pytest.raises(ValueError, match="like the first"):
         spool.append(some=np.ones(1), none=np.ones((2, 0)))
-    assert (spool.column("some").tolist(), spool.column("none").shape) == ([[1, 1, 1]], (1, 2, 0))
+    assert (spool.rows()["some"].tolist(), spool.rows()["none"].shape) == ([[1, 1, 1]], (1, 2, 0))
     spool.close()

@@ -11,7 +11,7 @@ from distributed import LocalCluster
 from svdro_warp.experiment.results.files import ResultsError
 from svdro_warp.experiment.sweeps import workers
 from svdro_warp.experiment.sweeps.run import run_sweep
-from svdro_warp.experiment.sweeps.store import load_sweep
+from svdro_warp.experiment.sweeps.store import Sweep, load_sweep
 from svdro_warp.experiment.trial import summarise_trial
 
 METHODS, SEEDS = ["mpc", "svdro"], range(6)
@@ -53,7 +53,7 @@ def test_a_gpu_gets_one_process_unless_more_are_asked_for(puck, monkeypatch, dev
     monkeypatch.setattr(workers, "available_cores", lambda: 6)
     monkeypatch.setattr(workers, "ProcessPoolExecutor", pool)
     with pytest.raises(InterruptedError, match=f"^{started}$"):
-        next(workers.run_locally([workers.Job(puck(), "mpc", 0, "warp", device)] * 8, asked))
+        next(workers.run_locally([(Sweep(puck(), ["mpc"], [0], device=device), "mpc", 0)] * 8, asked))
 
 
 def test_two_dask_workers_match_a_local_sweep_even_if_one_is_killed(puck, expected, tmp_path):

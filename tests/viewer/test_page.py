@@ -185,7 +185,7 @@ def test_an_arm_that_is_not_simulated_is_drawn_holding_its_tool():
         view = SceneView(server, scene)
         for _ in range(5):
             view.show_state(state, None)
-        flange = view._arms._links[-1].position
+        flange = view._links[-1].position
     rod = np.linalg.norm(next(iter(scene.arms.values())).mount.position)
     assert flange == pytest.approx([0.55, 0.1, 0.05 + rod], abs=1e-3)
 

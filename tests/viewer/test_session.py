@@ -13,9 +13,9 @@ from svdro_warp.cli.run import save_run, verdict
 from svdro_warp.control.costs import checked_costs
 from svdro_warp.scene import load_scene
 from svdro_warp.viewer.messages import AT_THE_GOAL, Request
+from svdro_warp.viewer.panel import truth_ranges
 from svdro_warp.viewer.run_page import StoredRun
 from svdro_warp.viewer.session import Session
-from svdro_warp.viewer.sliders import truth_ranges
 
 PUCK = "<b>puck</b>"
 

@@ -2,7 +2,8 @@
 
 import tempfile
 import warnings
-from io import FileIO
+from io import BytesIO
+from typing import IO
 
 import numpy as np
 
@@ -10,55 +11,45 @@ import numpy as np
 class DiskBuffer:
     """Every row has the names, shapes and types of the first. Ctrl-C never leaves a part of one.
 
-    The file has no name, so it goes with the process. Rows that it cannot take stay in memory.
+    The file has no name, so it goes with the process. If it cannot take a row, all move into memory.
     """
 
     def __init__(self) -> None:
-        self._file: FileIO | None = None
-        self._layout = np.dtype([])
-        self._written = 0
-        self._unwritten: list[bytes] = []
+        self._file: IO[bytes] = BytesIO()
+        self._layout, self._count = np.dtype([]), 0
 
     def __len__(self) -> int:
-        return self._written + len(self._unwritten)
+        return self._count
 
     def append(self, **arrays: np.ndarray) -> None:
         layout = np.dtype([(name, array.dtype, array.shape) for name, array in arrays.items()])
-        if len(self) and layout != self._layout:
+        if self._count and layout != self._layout:
             raise ValueError(f"Expected arrays like the first, {self._layout}; got {layout}.")
         self._layout, row = layout, b"".join(array.tobytes() for array in arrays.values())
-        if self._unwritten:
-            self._unwritten.append(row)
-            return
         try:
+            if not self._count:  # unbuffered, so that a full disk shows in the row that meets it
+                self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
             self._write(row)
         except OSError as error:
-            self._unwritten.append(row)
+            with self._file:
+                self._file = BytesIO(self.rows().tobytes())
+            self._write(row)
             warnings.warn(
-                f"The temporary folder cannot take the trial's record ({error.strerror}), so the rest "
-                "of it is kept in memory. Make room there, or set TMPDIR to another folder.",
+                f"The temporary folder cannot take the trial's record ({error.strerror}), so it "
+                "is kept in memory. Make room there, or set TMPDIR to another folder.",
                 stacklevel=2,
             )
 
-    def column(self, name: str) -> np.ndarray:
-        """One array of every row, stacked along a new first axis."""
-        return np.array([np.frombuffer(self._row(k), self._layout)[name][0].copy() for k in range(len(self))])
+    def rows(self) -> np.ndarray:
+        """A structured array, in which each name has its arrays stacked along a new first axis."""
+        self._file.seek(0)
+        return np.frombuffer(self._file.read(), self._layout, self._count)
 
     def close(self) -> None:
-        if self._file is not None:
-            self._file.close()
+        self._file.close()
 
     def _write(self, row: bytes) -> None:
-        if self._file is None:
-            # Unbuffered, so that a full disk shows in the row that meets it.
-            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-        self._file.seek(self._written * len(row))
+        self._file.seek(self._count * len(row))
         while row:
             row = row[self._file.write(row) :]
-        self._written += 1
-
-    def _row(self, index: int) -> bytes:
-        if self._file is None or index >= self._written:
-            return self._unwritten[index - self._written]
-        self._file.seek(index * self._layout.itemsize)
-        return self._file.read(self._layout.itemsize)
+        self._count += 1

@@ -59,32 +59,29 @@ class Recorder:
         )
 
     def trajectory(self) -> Trajectory:
-        column, dt = self._windows.column, self._scene.dt
-        lengths = column("steps")
-        edges = np.cumsum([0, *lengths])
+        windows, dt = self._windows.rows(), self._scene.dt
+        edges = np.cumsum([0, *windows["steps"]])
 
         def joined(first: np.ndarray, name: str) -> np.ndarray:
-            return np.concatenate([first, *column(name)])[: edges[-1] + 1]
+            return np.concatenate([first, *windows[name]])[: edges[-1] + 1]
 
-        event_edges, event_index = np.nonzero(np.vstack([self._initial_events, column("events")]))
+        event_edges, event_index = np.nonzero(np.vstack([self._initial_events, windows["events"]]))
         return Trajectory(
             times=np.arange(edges[-1] + 1) * dt,
             states=joined(self._start, "states"),
-            controls=np.concatenate(column("controls"))[: edges[-1]],
-            goal_index=np.repeat([0, *column("goal_index")], [1, *lengths]),
+            controls=np.concatenate(windows["controls"])[: edges[-1]],
+            goal_index=np.repeat([0, *windows["goal_index"]], [1, *windows["steps"]]),
             position_error=joined(self._start_errors[0][0], "position_error"),
             angle_error=joined(self._start_errors[1][0], "angle_error"),
             joint_positions=joined(self._start_joints, "joint_positions"),
             plan_times=edges[:-1] * dt,
             event_times=edges[event_edges] * dt,
             event_index=event_index,
-            **{name: column(name) for name in Plan._fields},
+            **{name: windows[name].copy() for name in Plan._fields},
         )
 
     def close(self) -> None:
         self._windows.close()
 
     def _event_flags(self, fired: Sequence[int]) -> np.ndarray:
-        flags = np.zeros(len(self._scene.events), dtype=bool)
-        flags[list(fired)] = True
-        return flags
+        return np.array([index in fired for index in range(len(self._scene.events))], dtype=bool)

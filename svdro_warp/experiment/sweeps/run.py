@@ -2,33 +2,15 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from svdro_warp.experiment.methods import with_method
 from svdro_warp.experiment.results.record import Summary
-from svdro_warp.experiment.sweeps.store import SweepStore
-from svdro_warp.experiment.sweeps.workers import Job, run_locally, run_on_cluster
+from svdro_warp.experiment.sweeps.store import Sweep
+from svdro_warp.experiment.sweeps.workers import run_locally, run_on_cluster
 from svdro_warp.scene import Scene
-
-
-@dataclass(frozen=True)
-class Sweep:
-    """Trials to run. Those already saved in `directory` are not run again."""
-
-    scene: Scene
-    methods: Sequence[str]
-    seeds: Sequence[int]
-    directory: str | Path | None = None
-    plant: str = "warp"
-    device: str = "cpu"
-
-    def store(self) -> SweepStore | None:
-        if self.directory is None:
-            return None
-        return SweepStore(Path(self.directory), self.scene, plant=self.plant, device=self.device)
 
 
 def run_sweep(
@@ -51,42 +33,39 @@ def run_sweep(
     on_trial: called once for each trial, including those that were already saved.
     """
     sweep = Sweep(scene, list(methods), list(seeds), directory, plant, device)
-    report = None if on_trial is None else lambda _, summary: on_trial(summary)
-    return run_sweeps([sweep], workers=workers, scheduler=scheduler, on_trial=report)[0]
+    report = on_trial or (lambda summary: None)
+    return run_sweeps([sweep], lambda _, summary: report(summary), workers=workers, scheduler=scheduler)[0]
 
 
 def run_sweeps(
     sweeps: Sequence[Sweep],
+    on_trial: Callable[[int, Summary], None],
     *,
     workers: int | None = None,
     scheduler: str | None = None,
-    on_trial: Callable[[int, Summary], None] | None = None,
 ) -> list[list[Summary]]:
-    """`run_sweep` for each, seed by seed, on workers that start once. `on_trial` also gets its index."""
-    report = on_trial or (lambda index, summary: None)
-    stores = [sweep.store() for sweep in sweeps]
+    """`run_sweep` for each, on workers that start once. `on_trial` is also given the sweep's index."""
     results: list[dict[tuple[str, int], Any]] = []
-    for sweep, store in zip(sweeps, stores, strict=True):
+    for sweep in sweeps:
         for method in sweep.methods:
             with_method(sweep.scene, method)  # a misspelt name is refused before anything runs
-        saved = {(each.method, each.seed): each for each in store.load()} if store else {}
+        saved = {(each.method, each.seed): each for each in sweep.saved()}
         results.append({key: saved.get(key) for key in product(sweep.methods, map(int, sweep.seeds))})
-    owned = []
-    for index, (sweep, found) in enumerate(zip(sweeps, results, strict=True)):
-        for key, summary in found.items():
+    missing = []
+    for index, found in enumerate(results):
+        for (method, seed), summary in found.items():
             if summary is None:
-                owned.append((index, Job(sweep.scene, *key, sweep.plant, sweep.device)))
+                missing.append((index, method, seed))
             else:
-                report(index, summary)
+                on_trial(index, summary)
     # Seed by seed, so that a sweep that is cut short still compares the methods on the same truths.
-    owned.sort(key=lambda each: each[1].seed)
-    jobs = [job for _, job in owned]
+    missing.sort(key=lambda each: each[2])
+    jobs = [(sweeps[index], method, seed) for index, method, seed in missing]
     ends = run_on_cluster(jobs, scheduler) if scheduler and jobs else run_locally(jobs, workers)
     with closing(ends):
         for number, summary in ends:
-            index, job = owned[number]
-            if store := stores[index]:
-                store.save(summary)
-            results[index][job.method, job.seed] = summary
-            report(index, summary)
+            index, method, seed = missing[number]
+            sweeps[index].save(summary)
+            results[index][method, seed] = summary
+            on_trial(index, summary)
     return [list(found.values()) for found in results]

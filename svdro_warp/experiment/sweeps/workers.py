@@ -9,15 +9,14 @@ from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from dataclasses import dataclass
 from multiprocessing.connection import Connection
 
 from svdro_warp.experiment.results.record import Summary
+from svdro_warp.experiment.sweeps.store import Sweep
 from svdro_warp.experiment.trial import summarise_trial
 from svdro_warp.physics import set_threads
 from svdro_warp.physics.startup import start_warp_quietly
 from svdro_warp.physics.threads import available_cores
-from svdro_warp.scene import Scene
 from svdro_warp.scene.extras import require
 
 FRUITLESS_RESTARTS = 3
@@ -26,40 +25,27 @@ MOST_WORKERS_ON_WINDOWS = 61  # as many as a pool can wait for there
 # Warp's tape is global, so the threads of one Dask worker take turns.
 _ONE_TRIAL_AT_A_TIME = threading.Lock()
 
+Job = tuple[Sweep, str, int]  # one trial: its method and its seed
+
 
 class WorkerError(RuntimeError):
     """The processes that should run the trials cannot be reached, or keep dying."""
 
 
-@dataclass(frozen=True)
-class Job:
-    """One trial of a sweep."""
-
-    scene: Scene
-    method: str
-    seed: int
-    plant: str
-    device: str
-
-
 def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[tuple[int, Summary], None, None]:
     """If a process dies, the unfinished trials start again in new processes."""
     # Each process on a GPU reserves gigabytes of it, and they would only take turns.
-    workers = workers or (1 if any(job.device.startswith("cuda") for job in jobs) else available_cores())
-    pending = dict(enumerate(jobs))
-    restarts = 0
+    workers = workers or (1 if any("cuda" in sweep.device for sweep, _, _ in jobs) else available_cores())
+    workers = min(workers, MOST_WORKERS_ON_WINDOWS) if sys.platform == "win32" else workers
+    spawn = multiprocessing.get_context("spawn")
+    pending, restarts = dict(enumerate(jobs)), 0
     while pending:
         # Workers leave when this pipe closes, be it below or because this process was killed.
         lifeline, held_open = multiprocessing.Pipe(duplex=False)
-        count = min(workers, len(pending))
-        if sys.platform == "win32":
-            count = min(count, MOST_WORKERS_ON_WINDOWS)
-        pool = ProcessPoolExecutor(
-            count, multiprocessing.get_context("spawn"), _serve_until_closed, (lifeline,)
-        )
+        pool = ProcessPoolExecutor(min(workers, len(pending)), spawn, _serve_until_closed, (lifeline,))
         try:
             with _ctrl_c_held_back():
-                futures = {pool.submit(_run_on_one_thread, job): index for index, job in pending.items()}
+                futures = {pool.submit(_run_on_one_thread, *job): index for index, job in pending.items()}
             for future in as_completed(futures):
                 if not isinstance(future.exception(), BrokenProcessPool):
                     yield futures[future], future.result()
@@ -89,7 +75,7 @@ def run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Generator[tuple[int, 
             f"No Dask scheduler answers at {scheduler} ({error}). Start one with `dask scheduler`."
         ) from error
     with client:
-        futures = {client.submit(_run_on_one_thread, job, pure=False): i for i, job in enumerate(jobs)}
+        futures = {client.submit(_run_on_one_thread, *job, pure=False): i for i, job in enumerate(jobs)}
         try:
             for future in distributed.as_completed(list(futures), loop=client.loop):
                 yield futures[future], future.result()
@@ -97,11 +83,11 @@ def run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Generator[tuple[int, 
             raise WorkerError(f"The cluster at {scheduler} gave up a trial: {error}") from error
 
 
-def _run_on_one_thread(job: Job) -> Summary:
+def _run_on_one_thread(sweep: Sweep, method: str, seed: int) -> Summary:
     with _ONE_TRIAL_AT_A_TIME:
         start_warp_quietly()
         set_threads(1)
-        return summarise_trial(**vars(job))
+        return summarise_trial(sweep.scene, method=method, seed=seed, plant=sweep.plant, device=sweep.device)
 
 
 @contextmanager
