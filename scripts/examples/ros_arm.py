@@ -4,7 +4,8 @@
 
 It stands in for a Cartesian controller and a tracker, so that `svdro drive SCENE --ros` can be tried. Keep it
 off a real robot's network. With `ros.sim_time` it publishes /clock, and waits for each set point, so that a
-busy machine only slows it down. It ends with its input (Ctrl-D), and prints its verdict on the true states.
+busy machine only slows it down. Otherwise it keeps to the wall clock, and catches up if it was held up.
+It ends with its input (Ctrl-D), and prints its verdict on the true states.
 """
 
 import argparse
@@ -18,7 +19,7 @@ import rclpy
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped, WrenchStamped
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.qos import qos_profile_sensor_data
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rosgraph_msgs.msg import Clock
 
 from svdro_warp.cli.options import scene_from
@@ -28,18 +29,18 @@ from svdro_warp.scene.ros_frames import RosFrames, numbers_of
 
 STEPS = 5  # between two reports of the tool
 PATIENCE = 1.0  # s of the wall clock, for a set point
+BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 class RosArm:
     """The controller is told positions alone, so the tool trails them by 20 ms."""
 
-    def __init__(self, scene, seed, speed=1.0, frame="world", quality=qos_profile_sensor_data):
+    def __init__(self, scene, seed, speed=1.0, frame="world", quality=BEST_EFFORT):
         self.node, self.ros, self.tool = rclpy.create_node("simulated_arm"), scene.ros, scene.driven[0].name
         self.frames, self.frame_ids = RosFrames(scene), dict.fromkeys(scene.ros.poses, frame)
         self.world = world = SimulatedWorld(scene, seed, False, self.publish, self.now)
         self.servo = ArmServo(world.kinematics, world.first_joints, STEP)
         world.put_in(self.servo)
-        world.place_objects()
         world.tell(sys.maxsize)
         self.target, self.target_time = world.kinematics.tool_pose(world.first_joints), -np.inf
         self.flowing = False  # whether set points are coming, and its clock waits for them
@@ -51,9 +52,11 @@ class RosArm:
         self.node.create_subscription(PoseStamped, self.ros.set_points[self.tool], self.on_target, quality)
         self.executor = SingleThreadedExecutor()
         self.executor.add_node(self.node)
+        self.began = 100.0 if self.ros.sim_time else time.time()
+        world.place_objects()
 
     def now(self):
-        return 100 + self.world.time if self.ros.sim_time else time.time()
+        return self.began + self.world.time
 
     def on_target(self, message):
         stamp, pose = message.header.stamp, np.array(numbers_of(message))
@@ -71,7 +74,7 @@ class RosArm:
 
     def take_targets(self):
         end = time.monotonic() + PATIENCE
-        while True:
+        while self.ros.sim_time or self.target_time < self.now() - STEPS * STEP:
             before = self.target_time
             waits = self.flowing and self.target_time < self.now() - 1e-6
             self.executor.spin_once(timeout_sec=0.01 * waits)
@@ -84,7 +87,7 @@ class RosArm:
 
     def step(self):
         world = self.world
-        self.pacer.wait()
+        self.pacer.wait() if self.ros.sim_time else time.sleep(max(self.now() - time.time(), 0))
         self.take_targets()
         self.servo.aim(np.tile(np.append(self.target, np.zeros(6)), (STEPS + 1, 1)))
         for step in range(STEPS):

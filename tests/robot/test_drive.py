@@ -175,5 +175,7 @@ def test_plans_that_come_late_now_and_then_do_not_tip_the_weakest_bottle(seed):
     )
     arm.place_objects()
     trial.run()
+    places = [trial.arm.coordinates.tool_pose(joints)[1] for joints in trial.arm.log()["joints"][::20]]
+    assert 0.4 < np.abs(np.diff(places, 2)).max() / 0.1**2 < 0.57
     assert sum(late > 0.05 for late in trial.loop.lateness) >= 3
     assert (trial.stop, trial.referee.outcome[0], arm.truth()["outcome"]) == (None, "reached", "reached")
