@@ -28,7 +28,7 @@ from svdro_warp.robot.planner_process import Answer, PlannerProcess, Request
 from svdro_warp.robot.safety import Limits, Stop
 from svdro_warp.scene import Scene
 from svdro_warp.scene.geometry.rotations import median_pose, rotation_matrix
-from svdro_warp.scene.model import STATE_SIZE, Body
+from svdro_warp.scene.model import STATE_SIZE
 
 DRY_RUN = "dry_run"
 DRY_RUN_TIME = 2.0  # s
@@ -120,6 +120,7 @@ class RobotTrial:
         self._recorder: Recorder | None = None
         self._began = 0.0  # the first motion's start, which is time zero of the record
         self._plans = PlanLog()
+        self._symmetries = {index: Symmetry(body) for index, body in enumerate(scene.bodies) if body.free}
         self._sightings: list[Sighting] = []
 
     def approach(self) -> None:
@@ -221,7 +222,7 @@ class RobotTrial:
         state = self.answer.state.copy()
         for body, poses in self.loop.look_at_rest(self.referee.task.hold).items():
             index = self.scene.body_names.index(body)
-            state[index, :7] = _pose_at_rest(self.scene.bodies[index], poses, state[index, 3:7])
+            state[index, :7] = _pose_at_rest(self._symmetries[index], poses, state[index, 3:7])
         self.referee.review(state[None])
 
     def _add_window(self, first: np.ndarray, last: np.ndarray) -> None:
@@ -252,14 +253,14 @@ class RobotTrial:
         return times - self._began, measurements
 
 
-def _pose_at_rest(body: Body, poses: np.ndarray, expected: np.ndarray) -> np.ndarray:
+def _pose_at_rest(symmetry: Symmetry, poses: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """The median of (frames, 7) poses, less their flips and mirrors about the `expected` orientation."""
     # Mirror poses may be most of so few frames. A body that has fallen is fallen in all.
     tilts = np.arccos(np.abs(rotation_matrix(poses[:, 3:])[:, 2] @ rotation_matrix(expected)[2]).clip(max=1))
     poses = poses[tilts < np.quantile(tilts, 0.25) + MIRROR_LEAP]
     alike = np.abs(poses[:, 3:] @ poses[:, 3:].T) > np.cos(FLIP / 2)
     pose = median_pose(poses[alike[alike.sum(axis=1).argmax()]])
-    equal = Symmetry(body).equal_pose(pose, expected) if abs(pose[3:] @ expected) < np.cos(FLIP / 2) else None
+    equal = symmetry.equal_pose(pose, expected) if abs(pose[3:] @ expected) < np.cos(FLIP / 2) else None
     return pose if equal is None else equal
 
 

@@ -20,7 +20,7 @@ LARGEST_CATCH_UP = 0.006  # m/s and rad/s, with a load. It adds up to 0.12 m/s^2
 # A motor's torque takes tens of milliseconds to change, so what is fed forward must ramp, and begin early.
 PERIODS_BEHIND, PERIODS_AHEAD = 2, 3
 AT_REST = 1e-3  # m/s and rad/s
-GENTLEST_BRAKING = 0.5  # m/s^2
+GENTLEST_BRAKING = 0.5  # m/s^2, unless the motion itself is gentler
 
 
 class SetPoint:
@@ -63,8 +63,13 @@ class SetPoint:
         speed = math.hypot(*self.velocity[:3])
         if not self._motions or speed < AT_REST:
             return self._slowing[0]
-        room = np.nanmax((self._ahead()[:, :3] - self.pose[:3]) @ self.velocity[:3] / speed, initial=1e-9)
-        return min(max(speed**2 / (2 * room), GENTLEST_BRAKING), self._accelerations[0])
+        ahead = self._ahead()
+        room = np.nanmax((ahead[:, :3] - self.pose[:3]) @ self.velocity[:3] / speed, initial=1e-9)
+        borne = (
+            np.nanmax(np.linalg.norm(np.diff(ahead[:, 7:10], axis=0), axis=1), initial=0)
+            / self._motions[-1].dt
+        )
+        return min(max(speed**2 / (2 * room), min(borne, GENTLEST_BRAKING)), self._accelerations[0])
 
     def brake(self) -> None:
         """Gives up the motions, and comes to rest as gently as they allow.

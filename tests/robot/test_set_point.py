@@ -76,3 +76,13 @@ def test_a_level_tray_brakes_within_its_motion_and_one_that_leans_finishes_it(na
             set_point.brake()
     assert set_point.pose[1] < 1e-4 and np.diff(followed).min() > -0.6 * np.pi * PERIOD * 1.001
     assert (max(followed) > followed[59]) == keeps_going
+
+
+@pytest.mark.parametrize(("planned", "braking"), [(0.2, 0.2), (2.0, 0.5)])
+def test_braking_is_no_harsher_than_the_motion_that_it_ends(scene, planned, braking):
+    speeds = np.minimum(planned * DT * (150 - np.abs(np.arange(-150, 151))), 0.12)
+    set_point = SetPoint(scene, 0.0)
+    set_point.add(motion_of(0.0, set_point.pose[:3], np.outer(speeds, [0, 1, 0])))
+    for _ in range(40):
+        set_point.advance()
+    assert set_point.braking == pytest.approx(braking)
