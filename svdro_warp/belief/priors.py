@@ -64,11 +64,7 @@ def _marginal(prior: Distribution, lower: float, upper: float) -> stein.Marginal
 def _mean(marginal: stein.Marginal) -> float:
     a, b = marginal.a, marginal.b
     if marginal.kind == stein.NORMAL:
-        return (
-            a
-            if marginal.kept == 1
-            else a + b * math.exp(-0.5 * (a / b) ** 2) / math.sqrt(2 * math.pi) / marginal.kept
-        )
+        return a if marginal.kept == 1 else a + b * NormalDist().pdf(a / b) / marginal.kept
     if marginal.kind == stein.LOG_UNIFORM and b > a:
         return (b - a) / math.log(b / a)
     return (a + b) / 2

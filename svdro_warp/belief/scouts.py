@@ -13,6 +13,7 @@ from svdro_warp.scene.edit import lower_bound
 
 SCOUTED = (".friction", ".mass")  # errors of the model pass for any other, such as a centre of mass
 EVIDENCE, ALLOWANCE = 8.0, 0.2  # nats: in all, and what each measurement may give by chance
+MOST = 3.0  # nats from any one measurement: in an impact, the model's error alone can give far more
 AT_THE_EDGE = 1.0  # standard deviations of the prior, by which the belief must have gone the same way
 WIDENING, SHRINKING = 0.5, 0.25  # of a range; and the least that a positive edge keeps of its value
 
@@ -48,14 +49,12 @@ class Scouts:
 
     def judge(self, leads: np.ndarray, centre: np.ndarray) -> np.ndarray:
         """A CUSUM test of their log likelihoods, less the belief's. Returns those at zero."""
-        self._leads = np.maximum(self._leads + leads - ALLOWANCE, 0.0)
+        self._leads = np.maximum(self._leads + np.minimum(leads, MOST) - ALLOWANCE, 0.0)
         proven = (self._leads > EVIDENCE) & (self._sides * centre[self.columns] > AT_THE_EDGE)
         if proven.any():
             best, rows = np.argmax(self._leads * proven), self._marginals.numpy().copy()
-            column, (edge, side) = (
-                self.columns[best],
-                ("b", "above") if self._sides[best] > 0 else ("a", "below"),
-            )
+            column = self.columns[best]
+            edge, side = ("b", "above") if self._sides[best] > 0 else ("a", "below")
             message = (
                 f"The measurements put {self._names[column]} {side} {rows[edge][column]:.3g}, where its "
                 f"prior ends. It now reaches to {self._widened[best]:.3g}. Widen it under `uncertain`."

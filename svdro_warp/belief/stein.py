@@ -203,7 +203,6 @@ def stein_update(
     kind: int,
     bandwidth: wp.array[float],
     step: float,
-    kernel_matrix_out: wp.array2d[float],
     moved_out: wp.array2d[float],
 ) -> None:
     """Move along phi = sum_j k(j, i) score(j) + grad_j k(j, i).
@@ -218,7 +217,6 @@ def stein_update(
     total = float(0.0)
     for j in range(whitened.shape[0]):
         k = similarity(kind, squared_distances[i, j], bandwidth[0])
-        kernel_matrix_out[i, j] = k[0]
         total += k[0]
         for d in range(size):
             repulsion = 2.0 * k[1] * (whitened[j, d] - whitened[i, d])

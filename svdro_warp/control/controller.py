@@ -24,8 +24,6 @@ from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Cost, Goal, Truth
 from svdro_warp.scene.joint_goals import as_pose
 
-SURE_AFTER = 1.0  # s for which a cause must last, before it is given as `impossible`
-
 
 class Controller(Copyable):
     """Plans for a scene's task from measurements alone. It never sees the truth or the plant."""
@@ -61,7 +59,6 @@ class Controller(Copyable):
         self._start: float | None = None  # of the last plan
         self._motion: Motion | None = None
         self._motion_before: Motion | None = None
-        self._doubted_since: float | None = None
         self._learning_steps = dict.fromkeys(self._steps_spent_learning(), 0)
         self._first_poses: dict[int, tuple[float, np.ndarray]] = {}
 
@@ -74,11 +71,9 @@ class Controller(Copyable):
         check_goal(self.scene, goal)
         goal = as_pose(goal, self.scene.bodies)
         goals = {kept.body: kept for kept in self._goals} if self.scene.task.together else {}
-        before, self._goals = self._goals, tuple((goals | {goal.body: goal}).values())
+        self._goals = tuple((goals | {goal.body: goal}).values())
         self._planner.set_goals(self._goals)
-        self._estimator.tumbling |= {goal.body} if goal.orientation else set()
-        if self._goals != before:
-            self._doubted_since = None
+        self._estimator.expect(goal)
 
     def set_costs(self, costs: Mapping[str, Cost]) -> None:
         """Give the terms of `costs` other weights from the next plan on."""
@@ -115,7 +110,7 @@ class Controller(Copyable):
         if self.unseen == self._estimator.overdue:  # all have been seen
             set_points = self.state
             set_points[self._tools] = tools
-            commands = self._plan(start, set_points)
+            commands = self._planner.plan(set_points)
         self._motion_before = self._motion or self._generator(start, tools, commands[:0])
         self._motion = motion = self._generator(start, tools, commands)
         self._estimator.command(start, motion.controls(start, motion.positions.shape[1]))
@@ -145,7 +140,7 @@ class Controller(Copyable):
         if self._generator is not None:
             return self.plan_motion(start).controls(start, window)
         self._learn(start)
-        controls = self._plan(start, None)[:window]
+        controls = self._planner.plan(None)[:window]
         self._estimator.command(start, controls)
         return controls
 
@@ -185,8 +180,7 @@ class Controller(Copyable):
     @property
     def impossible(self) -> str | None:
         """Why the goal cannot be reached, once that has lasted: a cause, or the name of a failure."""
-        since, now = self._doubted_since, self._start or 0.0
-        return self._planner.cause if since is not None and now - since >= SURE_AFTER - 1e-9 else None
+        return self._planner.impossible
 
     @property
     def rollout_steps_per_plan(self) -> int:
@@ -223,12 +217,6 @@ class Controller(Copyable):
                 Evidence(controls, measurement, self._planner.gap.slopes, self._estimator.noise)
             )
         self._learning_steps = {use: now - before[use] for use, now in self._steps_spent_learning().items()}
-
-    def _plan(self, start: float, set_points: np.ndarray | None) -> np.ndarray:
-        controls = self._planner.plan(set_points)
-        if self._planner.cause is None or self._doubted_since is None:
-            self._doubted_since = None if self._planner.cause is None else start
-        return controls
 
     def _set_points(self, start: float) -> np.ndarray:
         """(driven bodies, 13): where the previous motion is at `start`, or at rest where they were seen."""

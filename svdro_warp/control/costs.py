@@ -1,6 +1,7 @@
 """The scene's named cost terms, as the table that the rollout kernel sums."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -159,6 +160,18 @@ class CostModel:
         }
         self._costs |= self.task_costs
         self.set_goal(*self._goals)
+
+    @contextmanager
+    def without_walls(self) -> Iterator[None]:
+        """Inside, a failure costs nothing."""
+        costs, free = self._costs, {"weight": 0.0, "terminal": 0.0}
+        self._costs = {name: cost.model_copy(update=free) for name, cost in costs.items()} | self.task_costs
+        self.set_goal(*self._goals)
+        try:
+            yield
+        finally:
+            self._costs = costs
+            self.set_goal(*self._goals)
 
     def _distance_queries(self, cost: Cost) -> list[dict[str, Any]]:
         """From the body's `point`, or from its surface if it is one sphere, to each shape of the other."""

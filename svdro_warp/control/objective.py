@@ -1,6 +1,5 @@
 """The robust objective: candidates x particles rolled out, and a risk taken over the particles."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,8 @@ from svdro_warp.control import race
 from svdro_warp.control.costs import CostModel
 from svdro_warp.control.risks import Risk
 from svdro_warp.physics import RolloutBatch
-from svdro_warp.physics.launches import Step, copy, record
+from svdro_warp.physics.launches import copy, download, record, upload
 from svdro_warp.physics.threads import load_module
-
-
-@wp.kernel(module="unique", enable_backward=False)
-def _chain_risk(weights: wp.array2d[float], slopes: wp.array3d[float], gradient: wp.array2d[float]) -> None:
-    knot, control = wp.tid()
-    total = float(0.0)
-    for particle in range(slopes.shape[0]):
-        total += weights[0, particle] * slopes[particle, knot, control]
-    gradient[knot, control] = total
 
 
 @wp.kernel(module="unique", enable_backward=False)
@@ -77,11 +67,8 @@ class RobustObjective:
         self._plan = self._zeros(1, *self.candidates.shape[1:])
         self._planned = self.rollouts(self._plan, parameters)
         self._ones = wp.ones(particles, device=simulator.device)
-        self._planned_risk = (
-            self._planned.costs.reshape((1, particles)),
-            self._zeros(1),
-            self._zeros(1, particles),
-        )
+        weights = self._zeros(1, particles)
+        self._planned_risk = self._planned.costs.reshape(weights.shape), self._zeros(1), weights
         self._gradient = self._zeros(*self.candidates.shape[1:])
         self.steps_taken = 0  # forward physics steps, summed over rollouts
 
@@ -104,11 +91,17 @@ class RobustObjective:
             self._add_terminal()
             self.steps_taken += self._race.steps
 
+    def offers(self, gain: float) -> bool:
+        """Whether, in the last `evaluate`, a candidate saved that share of the plan's cost under any row."""
+        costs = download(self._sampled_costs)
+        return bool((costs < (1 - gain) * costs[0]).any())
+
     def gradient(self, plan: wp.array) -> wp.array:
-        """d risk / d plan."""
+        """d risk / d plan. This reads back."""
         self.cost_slopes(plan)
         self._risk(*self._planned_risk)
-        self._chain()
+        weights, slopes = download(self._planned_risk[2])[0], download(self._planned.control_gradient)
+        upload(self._gradient, np.einsum("p,pku->ku", weights, slopes))
         return self._gradient
 
     def cost_slopes(self, plan: wp.array) -> tuple[wp.array, wp.array]:
@@ -117,11 +110,6 @@ class RobustObjective:
         self._planned.backward(cost_gradient=self._ones)
         self.steps_taken += self._planned.size * self._planned.steps
         return self._planned.costs, self._planned.parameter_gradient
-
-    @cached_property
-    def _chain(self) -> Step:
-        inputs = [self._planned_risk[2], self._planned.control_gradient, self._gradient]
-        return record(_chain_risk, self._gradient.shape, *inputs, device=self._simulator.device)
 
     def rollouts(self, plans: wp.array, parameters: wp.array) -> RolloutBatch:
         """Every plan under every parameter set, with the cost."""

@@ -23,7 +23,7 @@ from svdro_warp.control.objective import RobustObjective, every_pairing
 from svdro_warp.control.proposals import Proposals
 from svdro_warp.control.proposers import Situation
 from svdro_warp.control.spline import Spline
-from svdro_warp.control.stall import StallWatch
+from svdro_warp.control.stall import PROGRESS, StallWatch
 from svdro_warp.estimation import Estimator
 from svdro_warp.physics import RolloutBatch, Simulator
 from svdro_warp.physics.launches import copy, download, upload
@@ -32,16 +32,13 @@ from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.goals import goal_errors, has_failed
 
 TOO_RISKY = "too_risky"
+SURE_AFTER = 1.0  # s for which a cause must last, before it is given as `impossible`
 STOPS = (1.0, 0.5)  # the shares of the horizon over which a stop brakes: gently, or briskly
 _PATH_POINTS = 15
 
 
 class Planner:
-    """`simulator` has the scene's own step, and `cost` is on the one that candidates are rolled out with.
-
-    Attributes:
-        cause: why the last plan is not getting to the goal, if that is known.
-    """
+    """`simulator` has the scene's own step, and `cost` is on the one that candidates are rolled out with."""
 
     def __init__(
         self,
@@ -102,12 +99,16 @@ class Planner:
         self._result = wp.zeros(self._controls.size + samples, dtype=float, device=device)
         self._result_parts = self._result[: self._controls.size], self._result[self._controls.size :]
         self._stall = StallWatch()
-        self.cause: str | None = None
 
     @property
     def steps_taken(self) -> int:
         """The physics steps of the last plan's rollouts over the horizon, but for the check's."""
         return self.objective.steps_taken + self._proposals.steps_taken
+
+    @property
+    def impossible(self) -> str | None:
+        """Why the goal cannot be reached, once that has lasted."""
+        return self._cause if self._situation.time - self._hopeful_until >= SURE_AFTER - 1e-9 else None
 
     def reset(self) -> None:
         for part in (self.objective, self.optimizer, self._proposals, self.gap, self.guard):
@@ -115,11 +116,15 @@ class Planner:
                 part.reset()
         self._started, self._situation.time, self._failed_for = False, 0.0, 0
         self._stopping_since: float | None = None
+        self._cause: str | None = None
+        self._hopeful_until = 0.0
 
     def set_goals(self, goals: tuple[Goal, ...]) -> None:
         """Pursue these goals, which are to hold at once."""
         self.objective.cost.set_goal(*goals)
-        self._situation.goals, self.cause = goals, None
+        if goals != self._situation.goals:
+            self._cause = None
+        self._situation.goals = goals
         self._stall.reset()
 
     def advance(self, steps: int) -> None:
@@ -161,10 +166,11 @@ class Planner:
         if not (failure or blind or (guard and guard.stopped)):
             self._stopping_since = None
         controls, values = self._read_result()
-        refusals = guard.refused + 2 * (guard.chance > guard.accepted_risk) if guard and not failure else 0
-        if not blind and self._stall.update(values.min(), refusals):
-            self._try_probe()
-        self.cause = failure or self._proposals.impossible or (TOO_RISKY if self._stall.held_back else None)
+        if not blind:
+            self._watch(values.min(), None if failure else guard)
+        if self._cause is None:
+            self._hopeful_until = now.time
+        self._cause = failure or self._proposals.impossible or (TOO_RISKY if self._stall.held_back else None)
         limits = self._scene.control_limits
         controls = np.where(np.isfinite(controls), controls, 0.0).reshape(-1, len(limits))
         if self._scene.driven:  # the first control is the velocity that the motion already has
@@ -217,22 +223,32 @@ class Planner:
         self._failed_for = self._failed_for + 1 if name else 0
         return name if self._failed_for > 1 else None
 
-    def _try_probe(self) -> None:
-        """Unless it has arrived, or a proposer knows the way."""
-        if self._probe is None or not self._probe.would_help or self._proposals.guiding:
-            return
+    def _watch(self, cost: float, guard: Guard | None) -> None:
+        """When it is getting nowhere, try a probe, and find out whether the failures are what deters it."""
+        stall, probe, unguided = self._stall, self._probe, not self._proposals.guiding
+        refusals = guard.refused + 2 * (guard.chance > guard.accepted_risk) if guard else 0
+        barren = guard is not None and unguided and not self.objective.offers(PROGRESS)
+        if stall.update(cost, refusals, barren) and unguided and probe and probe.would_help:
+            if not self._has_arrived():
+                probe.start()
+            stall.wait(probing.WINDOWS * probe.active)
+        if stall.hopeless and not stall.deterred and not self._has_arrived():
+            with self.objective.cost.without_walls():
+                self.objective.evaluate()
+            stall.deterred = self.objective.offers(PROGRESS)
+
+    def _has_arrived(self) -> bool:
         state = self._situation.state
         rotations = rotation_matrix(state[:, 3:7])
-        if not all(goal_errors(goal, self._scene, state, rotations)[2] for goal in self._situation.goals):
-            self._probe.start()
-        self._stall.wait(probing.WINDOWS * self._probe.active)
+        return all(goal_errors(goal, self._scene, state, rotations)[2] for goal in self._situation.goals)
 
-    def _read_result(self) -> list[np.ndarray]:
+    def _read_result(self) -> tuple[np.ndarray, np.ndarray]:
         if not self._scene.driven:
             self._execution.forward()
         for part, source in zip(self._result_parts, (self._controls, self.objective.values), strict=True):
             copy(part, source)
-        return np.split(download(self._result).astype(float), [self._controls.size])
+        result = download(self._result).astype(float)
+        return result[: self._controls.size], result[self._controls.size :]
 
     @cached_property
     def _prediction(self) -> RolloutBatch:

@@ -20,7 +20,7 @@ class Commands:
         kept = np.searchsorted(self._times, start)
         if kept == 0:
             self._first_travel = self.travel(np.array([start]))[0]
-        joint, rest = self._interpolate(np.array([start]), self._values), np.zeros_like(self._values[:1])
+        joint, rest = self._interpolate(np.array([start]), self._values), np.zeros((1, controls.shape[1]))
         self._times = np.concatenate([self._times[:kept], start + np.arange(len(controls) + 2)])
         self._values = np.concatenate([self._values[:kept], joint, controls, rest])
         self._travel = None
@@ -46,7 +46,7 @@ class Commands:
         return self._interpolate(times, self._travel)
 
     def _interpolate(self, times: np.ndarray, values: np.ndarray) -> np.ndarray:
-        result = np.empty((len(times), values.shape[1]))
-        for k in range(values.shape[1]):
-            result[:, k] = np.interp(times, self._times, values[:, k])
-        return result
+        rows = np.interp(times, self._times, np.arange(len(values), dtype=float))
+        firsts = rows.astype(int)
+        before, after = values[firsts], values.take(firsts + 1, axis=0, mode="clip")
+        return before + (rows - firsts)[:, None] * (after - before)

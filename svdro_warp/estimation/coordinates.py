@@ -157,6 +157,4 @@ def copy_state(source: wp.array2d[float], target: wp.array2d[float]) -> None:
 
 @wp.func
 def pose_of(state: wp.array[float]) -> wp.transform:
-    return wp.transform(
-        wp.vec3(state[0], state[1], state[2]), wp.quat(state[3], state[4], state[5], state[6])
-    )
+    return wp.transform(wp.vec3(state[0], state[1], state[2]), orientation_of(state))

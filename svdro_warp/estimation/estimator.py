@@ -9,26 +9,22 @@ from svdro_warp.estimation.calibration import Calibration
 from svdro_warp.estimation.commands import Commands
 from svdro_warp.estimation.filter import StateFilter
 from svdro_warp.estimation.frames import LONGEST_WAIT, Frames, Moment
+from svdro_warp.estimation.intake import Frame, Intake, has_position
 from svdro_warp.estimation.placement import Placement
-from svdro_warp.estimation.plausibility import Plausibility
-from svdro_warp.estimation.screening import Screen, is_tracked
-from svdro_warp.estimation.stamps import EARLY, Stamps
 from svdro_warp.estimation.tracking import Track, following_measured_paths
 from svdro_warp.physics import Simulator
 from svdro_warp.physics.launches import download
+from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.rotations import turned
 from svdro_warp.scene.model import STATE_SIZE
 
 LONGEST_GAP = 1.0  # s; a longer stretch without a frame is not simulated to its end
 STALE = 0.1  # s before the settled time; an earlier frame is dropped
 REMEMBERED = 10.0  # s of commands
-NEAR = 0.015  # m from the estimate, within which a repeated pose shows that a body is still there
-BACKLOG = 20_000  # frames that are kept while nothing is planned
 QUIET = 3  # windows without a frame, after which the filter moves on by its model alone
 MID_STEP = 0.5  # the engine moves a body at one velocity for a whole step, so a path's is taken at its middle
 
 Stretch = tuple[np.ndarray | None, np.ndarray]
-Frame = tuple[float, int, np.ndarray]  # time, body, measurement
 
 
 class Estimator:
@@ -54,37 +50,29 @@ class Estimator:
         self.state = self._filter.state
         self._dt, self._names, self._controls = scene.dt, scene.body_names, len(scene.control_names)
         self._moving = [b for b, body in enumerate(scene.bodies) if body.free]
-        self._stamps = [Stamps(scene, body) for body in scene.bodies]
         self.reset()
 
     def reset(self) -> None:
         """Forget every measurement and command."""
-        scene = self._scene
-        self._commands, self._plausibility = Commands(self._controls), Plausibility(scene)
-        self._tracks = {b: Track(scene, b, self._commands) for b in self._moving if scene.bodies[b].drive}
+        self._commands, self._intake = Commands(self._controls), Intake(self._scene)
         # Inside, time is counted in steps from the first time that was given.
         self._origin: float | None = None
         self._present: float | None = None
-        self._arrived: list[Frame] = []
-        self.tumbling: set[str] = set()  # bodies that a later goal has asked to be turned over
-        self._screens: dict[int, Screen] = {}  # like the next, of each body that a camera tracks
         self._calibrations: dict[int, Calibration] = {}
-        noises = map(scene.sensor.noise_of, self._names)
-        self.noise = np.array([(noise.position, noise.orientation) for noise in noises])
         self._seen: set[int] = set()
         self._last_seen = self._blank()
-        self._placement = Placement(scene, self._last_seen)
         self._stretches: list[Stretch] = []
-        self._frames, self._settled, self._started = Frames(scene), 0, False
+        self.noise = self._intake.noise
         self._filter.set_noise(self.noise)
         self._filter.reset()
-        for stamps in self._stamps:
-            stamps.reset()
+        self._forget_history()
 
     @property
     def unseen(self) -> list[str]:
         """The bodies that can move, and whose position has not been measured yet, or is `overdue`."""
-        new = {b for time, b, values in self._arrived if time <= self._horizon and _has_position(values)}
+        new = {
+            b for time, b, values in self._intake.arrived if time <= self._horizon and has_position(values)
+        }
         seen = new | (self._seen - set(map(self._names.index, self.overdue)))
         return [self._names[b] for b in self._moving if b not in seen]
 
@@ -92,7 +80,7 @@ class Estimator:
     def overdue(self) -> list[str]:
         """The bodies that have been seen, but not for too long."""
         present = self._dt * (self._present or 0.0)
-        return [self._names[b] for b in self._moving if self._stamps[b].is_overdue(present)]
+        return [self._names[b] for b in self._moving if self._intake.stamps[b].is_overdue(present)]
 
     @property
     def steps_taken(self) -> int:
@@ -104,6 +92,10 @@ class Estimator:
         """The time of the next prediction, if they keep coming. A later stamp waits for it to be made."""
         return math.inf if self._present is None else self._present + self._scene.controller.window
 
+    def expect(self, goal: Goal) -> None:
+        """Allow for the motion that a goal asks for, beside that of the scene's goals."""
+        self._intake.screens[self._names.index(goal.body)].expect(goal)
+
     def observe(self, body: int, time: float, measurement: np.ndarray) -> None:
         """A body's 13 numbers as they were at `time`, with NaN for what was not measured."""
         measurement = np.array(measurement, dtype=float)
@@ -111,10 +103,7 @@ class Estimator:
             raise ValueError(f"measurement: expected shape ({STATE_SIZE},); got {measurement.shape}.")
         if not 0 <= body < len(self._names):
             raise ValueError(f"body: expected an index into {self._names}; got {body}.")
-        self._arrived.append((self._in_steps(time), body, measurement))
-        if len(self._arrived) > BACKLOG:
-            del self._arrived[: BACKLOG // 2]
-        self._plausibility.check(body, measurement)
+        self._intake.add(self._in_steps(time), body, measurement)
 
     def command(self, start: float, controls: np.ndarray) -> None:
         """From `start` on, (T, controls) are applied, one each `scene.dt`, and then zeros."""
@@ -136,7 +125,7 @@ class Estimator:
         Each is the (T, controls) since the one before, and the (bodies, 13) measurement at its end. With
         None for controls, the history starts anew. A driven body's controls are its measured velocities.
         """
-        self._settle(parameters, self._admit(self._horizon, self._horizon))
+        self._settle(parameters, self._horizon, self._horizon)
         stretches, self._stretches = self._stretches, []
         return stretches
 
@@ -144,8 +133,9 @@ class Estimator:
         """Set `state` to the estimate at `time`, from every measurement so far."""
         self._present = end = self._in_steps(time)
         if self._started and self._settled > end + LONGEST_WAIT / self._dt:
-            self._turn_clock_back(end)
-        self._settle(parameters, self._admit(end, math.inf))
+            self._forget_history()  # it has followed stamps that were far in the future
+            self._intake.forget_clocks()
+        self._settle(parameters, end, math.inf)
         step = self._settled if self._started else round(end)
         moments = self._frames.moments(step, end + STALE / self._dt, take=False) if self._frames else []
         moments = [moment for moment in moments if not np.isnan(moment.measurement).all()]
@@ -175,9 +165,21 @@ class Estimator:
         steps = (float(time) - self._origin) / self._dt
         return float(round(steps)) if abs(steps - round(steps)) < 1e-3 else steps
 
-    def _settle(self, parameters: wp.array, fresh: list[Frame]) -> None:
+    def _forget_history(self) -> None:
+        scene = self._scene
+        self._tracks = {b: Track(scene, b, self._commands) for b in self._moving if scene.bodies[b].drive}
+        self._frames, self._settled, self._started = Frames(scene), 0, False
+
+    def _settle(self, parameters: wp.array, present: float, latest: float) -> None:
+        """Take in the frames up to `latest`, and move the filter on as far as history is complete."""
+        fresh = self._intake.take(present, latest, lambda: download(self.state)[0])
+        if self.noise is not self._intake.noise:
+            self.noise = self._intake.noise
+            self._filter.set_noise(self.noise)
         if not fresh:
             return
+        for body in self._intake.tracked - self._calibrations.keys():
+            self._calibrations[body] = Calibration(self._scene.bodies[body])
         self._filter.prepare(parameters)
         known = len(self._seen)
         self._hand_out(fresh)
@@ -199,50 +201,12 @@ class Estimator:
                 self._stretches.append((controls, measurement))
             self._settled = moment.step
 
-    def _admit(self, present: float, until: float) -> list[Frame]:
-        """Take the frames that have arrived, and return those that can be believed, in order of time."""
-        self._arrived.sort(key=lambda frame: frame[:2])
-        due = [frame for frame in self._arrived if frame[0] <= until]
-        del self._arrived[: len(due)]
-        now, fresh = self._dt * (due[-1][0] if due and math.isinf(present) else present), []
-        for time, body, measurement in due:
-            if (shift := self._stamps[body].correction(self._dt * time, now)) is None:
-                continue
-            time += shift / self._dt
-            kept = self._screened(body, time, measurement)
-            if kept is not None:
-                fresh.append((time, body, kept))
-            if _has_position(measurement) and (kept is not None or self._stands_at(body, measurement)):
-                self._stamps[body].note_sighting(now)
-        for body in {frame[1] for frame in due}:
-            self._plausibility.check_clock(body, self._stamps[body].misplaced)
-        return fresh
-
-    def _screened(self, body: int, time: float, measurement: np.ndarray) -> np.ndarray | None:
-        entry = self._scene.bodies[body]
-        if not is_tracked(entry, measurement) or not _has_position(measurement):
-            return measurement
-        if body not in self._screens:
-            self._screens[body], self._calibrations[body] = Screen(self._scene, entry), Calibration(entry)
-        self._screens[body].tumbles |= entry.name in self.tumbling
-        kept, noise = self._screens[body](self._dt * time, measurement), self._screens[body].noise
-        if (noise != self.noise[body]).any():
-            self.noise = self.noise.copy()
-            self.noise[body] = noise
-            self._filter.set_noise(self.noise)
-        return kept
-
-    def _stands_at(self, body: int, measurement: np.ndarray) -> bool:
-        """Whether a pose was repeated because the body is at rest, and not because the tracker lost it."""
-        place = download(self.state)[0, body, :2]
-        return self._screens[body].repeated and math.dist(place, measurement[:2]) < NEAR
-
     def _hand_out(self, fresh: list[Frame]) -> None:
         overtaken = self._frames.note_arrivals([frame[:2] for frame in fresh])
         unseen = set(range(len(self._names))) - self._seen
         for time, body, measurement in fresh:
             newest = (time, body) not in overtaken
-            if (newest or body in unseen) and _has_position(measurement):
+            if (newest or body in unseen) and has_position(measurement):
                 self._last_seen[body] = measurement
                 self._seen.add(body)
             oldest = self._settled - STALE / self._dt if newest else self._settled + 0.5
@@ -272,14 +236,6 @@ class Estimator:
         self._calibrate(measurement, np.zeros(len(measurement)), learn=True, placed=False)
         self._filter.correct(measurement)
         self._stretches.append((None, measurement))
-
-    def _turn_clock_back(self, present: float) -> None:
-        """The filter has followed stamps far in the future, so start again from the next frames."""
-        self._frames, self._settled, self._started = Frames(self._scene), round(present), False
-        for track in self._tracks.values():
-            track.forget(after=present + EARLY / self._dt)
-        for stamps in self._stamps:
-            stamps.reset()
 
     def _advance(
         self, step: int, moment: Moment, parameters: wp.array, *, learn: bool
@@ -337,7 +293,3 @@ class Estimator:
 
     def _blank(self) -> np.ndarray:
         return np.full((len(self._names), STATE_SIZE), np.nan)
-
-
-def _has_position(measurement: np.ndarray) -> bool:
-    return any(map(math.isfinite, measurement[:3].tolist()))

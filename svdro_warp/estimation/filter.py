@@ -26,11 +26,6 @@ Recorded = tuple[RolloutBatch, Steps]
 _CHANGING = ("covariance", "trend", "age", "model_variance", "distrust", "updates", "wild_runs")
 
 
-def has_irregular_frames(scene: Scene) -> bool:
-    """Whether to expect measurements at other times than once per window."""
-    return bool(scene.driven) or any(scene.sensor.noise_of(name).rate for name in scene.body_names)
-
-
 def _groups(scene: Scene) -> list[slice]:
     """Runs of bodies that share a covariance, so that the work grows no faster than the bodies."""
     firsts, axes = [0], 0
@@ -58,7 +53,7 @@ class StateFilter:
     def __init__(self, simulator: Simulator) -> None:
         self._simulator = simulator
         self._scene = scene = simulator.scene
-        self.steps_taken, self._controls = 0, len(scene.control_names)
+        self.steps_taken = 0
         self._shape = shape = scene.initial_state().shape
         self._estimate, self._measurement = self._zeros(*shape), self._zeros(*shape)
         self.state, self._seconds = self._zeros(1, *shape), self._zeros(1)
@@ -71,6 +66,7 @@ class StateFilter:
         self._longest = scene.controller.window
         self._propagation = lru_cache(maxsize=2 * self._longest)(self._record_propagation)
         self._prediction = lru_cache(maxsize=2 * self._longest)(self._record_prediction)
+        self._irregular = scene.driven or any(scene.sensor.noise_of(name).rate for name in scene.body_names)
         self._prepared: wp.array | None = None
         self.reset()
 
@@ -90,19 +86,11 @@ class StateFilter:
 
     def prepare(self, parameters: wp.array2d[float]) -> None:
         """Where frames will not keep step with plans, allocate for every length of stretch at once."""
-        if parameters is not self._prepared and has_irregular_frames(self._scene):
+        if parameters is not self._prepared and self._irregular:
             for count in range(1, self._longest + 1):
                 for recorded in (self._propagation, self._prediction):
                     recorded(count, parameters)[0].forward()
         self._prepared = parameters
-
-    def update(
-        self, measurement: np.ndarray, controls: np.ndarray | None, parameters: wp.array2d[float]
-    ) -> None:
-        """`propagate` through `controls`, if there are any, and `correct`."""
-        if controls is not None:
-            self.propagate(controls, parameters)
-        self.correct(measurement)
 
     def propagate(self, controls: np.ndarray, parameters: wp.array2d[float]) -> None:
         """Carry the estimate and its covariance on through `controls` (H, U).
@@ -114,8 +102,6 @@ class StateFilter:
 
     def correct(self, measurement: np.ndarray) -> None:
         """Take in a measurement (bodies, 13), which is NaN where nothing was measured."""
-        if np.shape(measurement) != self._shape:
-            raise ValueError(f"Expected a measurement of shape {self._shape}; got {np.shape(measurement)}.")
         upload(self._measurement, measurement)
         run(self._correction)
         self.steps_taken += 2  # that separate the poses, from before and after
@@ -170,13 +156,10 @@ class StateFilter:
 
     def _run(self, recorded: Callable[..., Recorded], controls: np.ndarray, parameters: wp.array) -> None:
         """In pieces of at most a window, so that only a few lengths are ever recorded."""
-        count = self._controls
-        if np.shape(controls)[1:] != (count,) or not np.isfinite(controls).all():
-            raise ValueError(f"Expected finite controls of shape (H, {count}); got {np.shape(controls)}.")
         for first in range(0, len(controls), self._longest):
             piece = controls[first : first + self._longest]
             batch, steps = recorded(len(piece), parameters)
-            upload(batch.controls, np.asarray(piece)[None])
+            upload(batch.controls, piece[None])
             run(steps)
             self.steps_taken += batch.size * batch.steps
 

@@ -6,16 +6,15 @@ from collections import deque
 import numpy as np
 
 from svdro_warp.estimation.symmetry import Symmetry
+from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.rotations import rotation_matrix, turn_between, turned
 from svdro_warp.scene.model import Body, Scene
 
 USUAL_NOISE = (0.002, 0.01)  # m and rad, where a scene states none
 LEAST_NOISE = 0.25  # of that. A stated noise is a floor: less, by chance, would refute true hypotheses
 REMEMBERED = 60  # frames
-CAUTION, DOUBT = (
-    2.5,
-    3.0,
-)  # until frames show otherwise, the noise is so many times that, worth so many numbers
+CAUTION = 2.5  # times that, which the noise is taken to be until frames show otherwise
+DOUBT = 3.0  # how many numbers that guess is worth
 WILD = 4.0  # times the median error, beyond which one counts no more
 STEP = 0.1  # the least change of the noise that is passed on
 EXACT = 1e-7  # m or rad; a coordinate that a tracker does not measure has less noise
@@ -25,7 +24,9 @@ MIRROR = (0.12, 0.21)  # rad: the least leap of a mirror pose, without noise and
 OTHER_SIDE = 0.6  # rad from the scene's stance, beyond which a first pose is no mirror
 UPSIDE_DOWN = 1.7  # between two unit vectors
 LASTING = 2.0  # s, after which a pose that seemed mirrored is the true one
-TUMBLING, BRIEF = 30.0, 0.15  # rad/s, and the same in s, for a body that is to be turned over
+BRIEF = 0.15  # s: the same, for a body that is to be turned over
+TUMBLING = 30.0  # rad/s at which such a body may turn
+HALF_TURN = 2.0  # rad between two frames, beyond which even its turn may be a flip
 
 
 def is_tracked(body: Body, measurement: np.ndarray) -> bool:
@@ -39,7 +40,6 @@ class Screen:
     Attributes:
         noise: the standard deviations of a position and of an angle: as the poses show them.
         measured: the same, without the caution of the first frames.
-        tumbles: whether it is to be turned over, so that a leap may be a real one.
         repeated: whether the last pose was one that had come before.
     """
 
@@ -47,10 +47,12 @@ class Screen:
         stated, self._body = scene.sensor.noise_of(body.name), body
         keys = zip(("position", "orientation"), USUAL_NOISE, strict=True)
         self._stated = np.array([getattr(stated, k) if k in stated.model_fields_set else x for k, x in keys])
-        self.noise, self.repeated, self._symmetry = CAUTION * self._stated, False, Symmetry(body)
+        self.noise, self.repeated = CAUTION * self._stated, False
+        self._symmetry: Symmetry | None = None
         goals = scene.task.goals if scene.task else ()
-        self.tumbles = any(goal.body == body.name and goal.orientation for goal in goals)
-        self._has_task = bool(goals)
+        self._has_task, self._tumbles = bool(goals), False
+        for goal in goals:
+            self.expect(goal)
         self._least = (
             np.where(self._stated == (stated.position, stated.orientation), 1, LEAST_NOISE) * self._stated
         )
@@ -61,6 +63,10 @@ class Screen:
         self._up = rotation_matrix(body.orientation)[2]  # the vertical in the body's frame, smoothed
         self._mirror: tuple[float, float] | None = None  # since when poses are left out, and their leap
         self._turning, self._tilting, self._is_noisy = 0.0, False, False
+
+    def expect(self, goal: Goal) -> None:
+        """Once a goal asks for the body to be turned over, a leap may be a real one."""
+        self._tumbles |= goal.body == self._body.name and goal.orientation is not None
 
     def __call__(self, seconds: float, measurement: np.ndarray) -> np.ndarray | None:
         """The measurement to use, or None."""
@@ -86,18 +92,20 @@ class Screen:
 
     def _unflipped(self, seconds: float, pose: np.ndarray) -> np.ndarray:
         """An equal pose, if that continues the body's motion or puts it back on its side."""
+        self._symmetry = self._symmetry or Symmetry(self._body)  # slow to load, so not at the first flip
         time, last = self._recent[-1] if self._recent else (-math.inf, np.array(self._body.state[:7]))
         elapsed, up = abs(seconds - time), rotation_matrix(last[3:])[2]
-        if _angle(pose, last) < FLIP + self._turning + self.tumbles * TUMBLING * min(elapsed, BRIEF):
+        leap = _angle(pose, last)
+        if leap < min(FLIP + self._turning + self._tumbles * TUMBLING * min(elapsed, BRIEF), HALF_TURN):
             return pose
-        keeps_side = self._has_task and not self.tumbles
+        keeps_side = self._has_task and not self._tumbles
         overturned = keeps_side and math.dist(rotation_matrix(pose[3:])[2], up) > OTHER_SIDE
         for yaw in np.pi / 4 * np.arange(8 if overturned else 1):
             if (equal := self._symmetry.equal_pose(pose, turned(last[3:], np.array([0, 0, yaw])))) is None:
                 continue
             near = elapsed < LASTING and math.dist(equal[:3], last[:3]) < SPEED * (elapsed + 0.03)
             righted = overturned and math.dist(rotation_matrix(equal[3:])[2], up) < OTHER_SIDE
-            if righted or (near and _angle(equal, last) < FLIP):
+            if righted or (near and _angle(equal, last) < max(FLIP, leap - FLIP)):
                 return equal
         return pose
 
@@ -112,7 +120,7 @@ class Screen:
             mirrored = min(first / 2, gate) < leap < first + gate or leap > UPSIDE_DOWN
         else:
             mirrored = leap > gate and not self._tilting
-        mirrored = mirrored and seconds - since < (BRIEF if self.tumbles else LASTING)
+        mirrored = mirrored and seconds - since < (BRIEF if self._tumbles else LASTING)
         self._mirror = (since, first) if mirrored else None
         if self._mirror is None:
             self._tilting = leap > gate and bool(self._recent)

@@ -5,7 +5,7 @@ Lengths below are in metres; for a rotation they apply at the body's radius of g
 
 import warp as wp
 
-from svdro_warp.estimation.coordinates import Axis, displace, impose, subtract
+from svdro_warp.estimation.coordinates import Axis, displace, impose, orientation_of, subtract
 from svdro_warp.estimation.kalman import add_impulse_noise, add_variance
 from svdro_warp.estimation.outliers import WildRun
 
@@ -155,7 +155,7 @@ def coast(
     """Move on at constant velocity, by less than a step."""
     b = wp.tid()
     spin = wp.quat(state[b, 10], state[b, 11], state[b, 12], 0.0) * (0.5 * seconds[0])
-    orientation = wp.quat(state[b, 3], state[b, 4], state[b, 5], state[b, 6])
+    orientation = orientation_of(state[b])
     orientation = wp.normalize(orientation + spin * orientation)
     for k in range(3):
         state[b, k] = state[b, k] + seconds[0] * state[b, 7 + k]

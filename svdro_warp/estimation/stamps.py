@@ -5,7 +5,6 @@ import statistics
 from collections import deque
 
 from svdro_warp.scene.model import Body, Scene
-from svdro_warp.scene.supports import carried_bodies
 
 EARLY = 0.05  # s by which a stamp may be ahead of its time, as that of a clock that is a little off
 LEAP = 0.1  # s younger than frames have lately been
@@ -22,15 +21,12 @@ class Stamps:
         misplaced: how far the last stamp was after the present, if it cannot be right.
     """
 
-    def __init__(self, scene: Scene, body: Body) -> None:
+    def __init__(self, scene: Scene, body: Body, carried: bool) -> None:
         noise, goals = scene.sensor.noise_of(body.name), scene.task.goals if scene.task else ()
         # A load that only rides along needs no watching: plans are checked under all that it might do.
-        rides = body.name in carried_bodies(scene) and all(goal.relative_to is None for goal in goals)
+        rides = carried and all(goal.relative_to is None for goal in goals)
         self._patience = math.inf if body.drive else RIDING_PATIENCE if rides else PATIENCE
         self._stated_age, self._period = scene.sensor.delay + noise.latency, 1 / (noise.rate or math.inf)
-        self.reset()
-
-    def reset(self) -> None:
         self._ages: deque[float] = deque(maxlen=30)
         self._gaps = deque([self._period], maxlen=5)
         self._jumped: list[tuple[float, float]] = []  # the present and the age, of each frame since a jump

@@ -23,13 +23,8 @@ SLACK = 4.0  # times its limits, within which a measured path is followed
 
 def following_measured_paths(scene: Scene) -> Scene:
     """The scene with room in its drives: an arm that catches up with its set point exceeds their limits."""
-
-    def loosened(body: Body) -> Body:
-        if body.drive is None:
-            return body
-        return replace(body, drive=body.drive.loosened(SLACK, SLACK))
-
-    return replace(scene, bodies=tuple(map(loosened, scene.bodies)))
+    bodies = (replace(b, drive=b.drive.loosened(SLACK, SLACK)) if b.drive else b for b in scene.bodies)
+    return replace(scene, bodies=tuple(bodies))
 
 
 class Attitude:
@@ -40,9 +35,6 @@ class Attitude:
         names = np.array(scene.control_names)[:, None]
         self._about = (names == [f"{body.name}.{axis}" for axis in AXES[3:]]).astype(float)
         self._trust = SMOOTH_TURN / np.hypot(SMOOTH_TURN, scene.sensor.noise_of(body.name).orientation)
-        self.forget()
-
-    def forget(self) -> None:
         self._time, self._orientation = -np.inf, np.full(4, np.nan)
 
     def observe(self, time: float, orientation: np.ndarray) -> None:
@@ -92,12 +84,6 @@ class Track:
         """The commands have changed."""
         self._fitted = False
 
-    def forget(self, after: float) -> None:
-        if self.attitude:
-            self.attitude.forget()
-        self._poses = {time: pose for time, pose in self._poses.items() if time <= after}
-        self._fitted = False
-
     def path(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Positions and velocities, each (times, free axes)."""
         if not self._fitted:
@@ -116,9 +102,7 @@ class Track:
 
     def _split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Values at `_shifted` times, as those on time and what each lag adds to them."""
-        values = values[:, self.controls].reshape(
-            1 + len(LAGS), len(values) // (1 + len(LAGS)), len(self.controls)
-        )
+        values = values.reshape(1 + len(LAGS), -1, values.shape[1])[..., self.controls]
         return values[0], values[1:] - values[0]
 
     def _fit(self) -> None:

@@ -13,7 +13,7 @@ from svdro_warp.estimation.calibration import CLOCK, PLACE
 from svdro_warp.identification.camera import through_the_camera
 from svdro_warp.identification.force_matching import ForceMatching, is_slow_push
 from svdro_warp.identification.log import Log
-from svdro_warp.identification.replay import Replay, top_speeds
+from svdro_warp.identification.replay import Replay
 from svdro_warp.identification.sampling import DRAWS, sample
 from svdro_warp.identification.unknowns import unstated, with_model_error
 from svdro_warp.scene import Scene, SceneError
@@ -89,7 +89,7 @@ def identify(scene: Scene, log: Log, *, seed: int = 0, device: str = "cpu") -> P
     prior = Prior(scene.uncertain, device)
     prior_samples = prior.to_physical(special.ndtri(qmc.LatinHypercube(asked, seed=seed).random(SAMPLES)))
     if isinstance(likelihood, Replay):
-        points = with_model_error(rng, scene, points, prior_samples, top_speeds(scene, log))
+        points = with_model_error(rng, scene, points, prior_samples, likelihood.speeds)
     samples = prior.to_physical(points)
     low, median, high = np.quantile(samples, [0.05, 0.5, 0.95], axis=0).tolist()
     before = prior.to_physical(np.outer(special.ndtri([0.05, 0.95]), np.ones(asked))).T.tolist()

@@ -28,12 +28,17 @@ class Replay:
 
     Attributes:
         scene: with a finer step.
+        speeds: the top speed along the ground, of each body that is seen and not driven.
         windows: the log, cut at its measurements.
         misfit: the first set's RMS error in the last call, in standard deviations of the sensor's noise.
     """
 
     def __init__(self, scene: Scene, log: Log, count: int, device: str, tracked: list[int]) -> None:
-        self.scene = scene = replace(scene, dt=scene.dt / math.ceil(scene.dt / _step(scene, log) - 1e-6))
+        self.speeds = _top_speeds(scene, log)
+        # A frame is scored at the nearest step, within which its body must not move by more than its noise.
+        steps = [scene.sensor.noise_of(body).position / speed for body, speed in self.speeds.items()]
+        step = max(min(*steps, log.times[-1] / FEWEST_STEPS, LONGEST_STEP), SHORTEST_STEP)
+        self.scene = scene = replace(scene, dt=scene.dt / math.ceil(scene.dt / step - 1e-6))
         self.windows = _windows(scene, log)
         self._speed_errors = _start_in_motion(scene, log, self.windows[0][1])
         self._bank = FilterBank(scene, count, device)
@@ -69,20 +74,13 @@ def first_poses(log: Log) -> np.ndarray:
     return start
 
 
-def top_speeds(scene: Scene, log: Log) -> dict[str, float]:
-    """Along the ground, of each body that is seen and not driven."""
+def _top_speeds(scene: Scene, log: Log) -> dict[str, float]:
     clock, speeds = np.arange(0.0, log.times[-1] + SPEED_TIME, SPEED_TIME), {}
     for body, places in zip(scene.bodies, log.measurements[..., :2].swapaxes(0, 1), strict=True):
         if (seen := np.isfinite(places).all(axis=1)).any() and not body.drive:
             path = [np.interp(clock, log.times[seen], x) for x in places[seen].T]
             speeds[body.name] = max(np.hypot(*np.diff(path)).max() / SPEED_TIME, 1e-6)
     return speeds
-
-
-def _step(scene: Scene, log: Log) -> float:
-    """A frame is scored at the nearest step, within which its body must not move by more than its noise."""
-    steps = [scene.sensor.noise_of(body).position / speed for body, speed in top_speeds(scene, log).items()]
-    return max(min(*steps, log.times[-1] / FEWEST_STEPS, LONGEST_STEP), SHORTEST_STEP)
 
 
 def _windows(scene: Scene, log: Log) -> list[Window]:

@@ -95,15 +95,19 @@ def test_finds_both_modes_of_a_mixture():
         assert mode.std() == pytest.approx(0.5, abs=0.07)
 
 
-def test_kernel_matrices_and_median_bandwidth():
+def test_a_step_is_that_of_each_kernel_at_the_median_bandwidth():
     points = np.random.default_rng(0).normal(size=(6, 2))
     squared = ((points[:, None] - points) ** 2).sum(axis=2)
-    scaled = squared / np.median(squared[np.triu_indices(6, 1)])
-    for kernel, expected in {"rbf": np.exp(-scaled), "imq": (1 + scaled) ** -0.5, "constant": 1}.items():
+    h = np.median(squared[np.triu_indices(6, 1)])
+    rbf, imq = np.exp(-squared / h), (1 + squared / h) ** -0.5
+    kernels = {"rbf": (rbf, -rbf / h), "imq": (imq, -(imq**3) / (2 * h)), "constant": (rbf**0, 0 * rbf)}
+    for kernel, (k, slope) in kernels.items():
         manager = manager_for({"a.com_x": WIDE, "a.com_y": WIDE}, 6, kernel=kernel)
         place(manager, points)
         manager.step()
-        np.testing.assert_allclose(manager.kernel_matrix.numpy(), expected, atol=1e-4)
+        phi = k @ -points + 2 * (slope[..., None] * (points - points[:, None])).sum(axis=1)
+        expected = points + 0.2 * phi / k.sum(axis=1, keepdims=True)
+        np.testing.assert_allclose(manager.places.numpy(), expected, atol=1e-5)
 
 
 def test_stein_discrepancy_matches_finite_differences():

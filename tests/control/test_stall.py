@@ -7,6 +7,8 @@ from control.small_scenes import load
 import svdro_warp as sv
 from svdro_warp.control.stall import REFUSALS, StallWatch
 
+STICKY = {"uncertain.surface.friction.uniform": [0.5, 0.6], "truth.parameters.surface.friction": 0.55}
+
 
 @pytest.mark.parametrize(
     ("costs", "stalls"),
@@ -46,3 +48,17 @@ def test_a_controller_that_sees_nothing_move_probes_unless_it_has_arrived(goal, 
     if probes:
         first = probing.index(True)
         assert probing[first : first + 18] == [True] * 11 + [False] * 7
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides", "outcome"),
+    [
+        ("waiter", {"task.failures.far": {"body": "tray", "beyond": [0.2, 1]}}, "too_risky"),
+        ("arm_tray", STICKY | {"task.failures.tipped.tilt_over": 0.02}, "too_risky"),
+        ("tray_cup", STICKY | {"bodies.tray.force_limit": {"x": 0.5, "y": 0.5}}, "time_limit"),
+    ],
+    ids=["a goal beyond a failure", "a cup that tips before it slides", "a tray that is only too weak"],
+)
+def test_a_task_that_is_never_tried_is_too_risky_if_the_failures_are_why(name, overrides, outcome):
+    scene = (load if name == "waiter" else sv.load_scene)(name, overrides | {"task.time_limit": 6})
+    assert sv.run_trial(scene).summary.outcome == outcome

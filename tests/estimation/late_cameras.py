@@ -76,6 +76,12 @@ def one_row(scene, values=None):
     return wp.array([[parameters[name] for name in scene.uncertain]], dtype=float, device="cpu")
 
 
+def filter_on(state_filter, measurement, controls, parameters):
+    if controls is not None:
+        state_filter.propagate(controls, parameters)
+    state_filter.correct(measurement)
+
+
 def follow(recording, frames, *, parameters=None, clock=0.0, rng=None, estimator=None):
     """Plan at 20 Hz for 50 ms ahead. Returns the predictions' errors, and the settled stretches."""
     estimator = estimator or Estimator(Simulator(recording.scene))

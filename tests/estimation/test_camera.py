@@ -4,11 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from control.small_scenes import load
 from estimation.late_cameras import follow, shaken_tray
 from scipy.spatial.transform import Rotation
 
-from svdro_warp import load_scene, run_trial
+from svdro_warp import Goal, load_scene, run_trial
 from svdro_warp.belief.beliefs import Evidence, Measured
+from svdro_warp.belief.priors import Prior
+from svdro_warp.belief.scouts import Scouts
 from svdro_warp.estimation import Estimator, MeasurementWarning
 from svdro_warp.estimation.screening import Screen
 from svdro_warp.estimation.symmetry import Symmetry
@@ -106,6 +109,18 @@ def test_a_t_that_is_first_seen_upside_down_is_put_on_its_side(yaw):
     assert (Rotation.from_quat(kept[3:]) * true.inv()).magnitude() < 1e-6
 
 
+@pytest.mark.parametrize("axis", range(3))
+@pytest.mark.parametrize(("gap", "turned"), [(0.1, 0.0), (1.0, 0.9)])
+@pytest.mark.parametrize("goal", [{"yaw": 0.0}, {"orientation": (0.6, 0, 0, 0.8)}], ids=str)
+def test_a_box_that_flips_between_two_far_frames_is_turned_back(axis, gap, turned, goal):
+    scene, true = load("brick"), np.r_[0, 0, 0.03, Rotation.from_rotvec([0, 0, turned]).as_quat()]
+    screen = Screen(scene, scene.bodies[0])
+    screen.expect(Goal(body="brick", position=(0, 0), **goal))
+    screen(0.0, scene.initial_state()[0, :7])
+    kept = screen(gap, turn(true, np.pi * np.eye(3)[axis], own=True))
+    assert abs(kept[3:] @ true[3:]) == pytest.approx(1)
+
+
 def pushed(spoil):
     """The time, the finger's speed and whether the block is unseen in each window, and the outcome."""
     trial, rows = Trial(load_scene("arm_pusht"), seed=1), []
@@ -165,6 +180,17 @@ def test_a_bottle_is_served_before_a_rough_camera(seed):
 def test_a_delay_of_days_is_refused():
     with pytest.raises(SceneError, match=r"sensor\.delay"):
         load_scene("pusht", {"sensor.delay": 1e6})
+
+
+def test_one_measurement_does_not_widen_a_prior(recwarn):
+    scouts = Scouts(Prior({"a.mass": Distribution(uniform=(1, 2))}), (".mass",))
+    lighter, at_the_edge = np.array([50.0, -50.0]), np.array([-2.0])
+    for leads in [lighter, -lighter] * 5:
+        scouts.judge(leads, at_the_edge)
+    assert not recwarn
+    with pytest.warns(MeasurementWarning, match="a.mass below 1"):
+        for _ in range(3):
+            scouts.judge(lighter, at_the_edge)
 
 
 def test_a_load_that_slips_more_than_its_prior_allows_widens_the_prior():

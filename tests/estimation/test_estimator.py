@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from estimation.late_cameras import DT, WINDOW, follow, one_row, pushed_block, shaken_tray
+from estimation.late_cameras import DT, WINDOW, filter_on, follow, one_row, pushed_block, shaken_tray
 from scipy.spatial.transform import Rotation
 
 from svdro_warp.belief.cloud import HypothesisCloud
@@ -77,7 +77,7 @@ def test_whole_states_measured_together_once_per_window_make_it_the_plain_filter
             estimator.observe(body, 0.05 * window, reading)
         [(applied, evidence)] = estimator.update(parameters)
         estimator.predict(0.05 * window, parameters)
-        plain.update(measurement, controls, parameters)
+        filter_on(plain, measurement, controls, parameters)
         np.testing.assert_array_equal(estimator.state.numpy(), plain.state.numpy())
         np.testing.assert_array_equal(evidence, measurement)
         np.testing.assert_array_equal(applied, controls)

@@ -4,6 +4,7 @@ from functools import cache
 import numpy as np
 import pytest
 import warp as wp
+from estimation.late_cameras import filter_on
 from scipy.spatial.transform import Rotation
 
 from svdro_warp.estimation import StateFilter
@@ -84,7 +85,7 @@ def estimate(scene, measurements, controls, parameters=None):
     )
     estimates = []
     for measurement, applied in zip(measurements, controls, strict=True):
-        state_filter.update(measurement, applied, parameters)
+        filter_on(state_filter, measurement, applied, parameters)
         estimates.append(state_filter.state.numpy()[0].astype(float))
     return np.array(estimates)
 
@@ -251,7 +252,7 @@ def test_predict_rolls_a_copy_forward_and_reset_starts_again():
     state_filter = StateFilter(simulator)
     for _ in range(2):
         for window in range(21):
-            state_filter.update(measured[window], controls[window], parameters)
+            filter_on(state_filter, measured[window], controls[window], parameters)
             np.testing.assert_array_equal(state_filter.state.numpy()[0], expected[window])
             pending = controls[window + 1][:7]
             state_filter.predict(pending, parameters)
@@ -260,13 +261,7 @@ def test_predict_rolls_a_copy_forward_and_reset_starts_again():
         state_filter.reset()
 
 
-def test_bad_arguments_are_refused():
-    scene = true_scene("pusht")
-    state_filter, state = StateFilter(Simulator(scene)), scene.initial_state()
-    with pytest.raises(ValueError, match=r"measurement of shape \(3, 13\)"):
-        state_filter.update(state[:2], None, belief(scene))
-    for controls in (np.zeros((10, 3)), np.full((10, 4), np.nan)):
-        with pytest.raises(ValueError, match=r"finite controls of shape \(H, 4\)"):
-            state_filter.update(state, controls, belief(scene))
+def test_parameters_of_another_scene_are_refused():
+    state_filter = StateFilter(Simulator(true_scene("pusht")))
     with pytest.raises(ValueError, match=r"parameters of shape \(rows, 3\)"):
-        state_filter.update(state, np.zeros((10, 4)), wp.zeros((2, 5), device="cpu"))
+        state_filter.propagate(np.zeros((10, 4)), wp.zeros((2, 5), device="cpu"))

@@ -1,7 +1,7 @@
 """The push planner's stations and shortest ways round one body, tabulated for a kernel to read."""
 
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,7 @@ _CELLS = 96
 _CLEARANCE = 0.8  # of the pusher's radius
 
 
-@dataclass(frozen=True)
-class Stations:
+class Stations(NamedTuple):
     """Places where a pusher's centre can be, in the body's frame."""
 
     touching: np.ndarray  # (STATIONS, 3): against the body

@@ -1,4 +1,4 @@
-"""Ranks of candidates, and their cost-weighted means. Only the order and ratios of the values matter."""
+"""Cost-weighted means of candidates. Only the order of the values, and their differences' ratios, matter."""
 
 import warp as wp
 
@@ -7,40 +7,20 @@ from svdro_warp.physics.launches import Step, record
 
 wp.set_module_options({"enable_backward": False})
 
-UNRANKED = wp.constant(2**30)
-
-
-@wp.kernel
-def rank_in_group(values: wp.array[float], groups: wp.array[int], ranks: wp.array[int]) -> None:
-    """0 for the best of each group, with ties in order of index. A non-finite value is UNRANKED."""
-    i = wp.tid()
-    value, group = values[i], groups[i]
-    rank = int(0)
-    for j in range(values.shape[0]):
-        if groups[j] == group and wp.isfinite(values[j]):
-            rank += int(wp.where(j < i, values[j] <= value, values[j] < value))
-    ranks[i] = wp.where(wp.isfinite(value), rank, UNRANKED)
-
 
 @wp.func
-def _lowest_and_spread(
-    values: wp.array[float], groups: wp.array[int], ranks: wp.array[int], group: int
-) -> wp.vec2:
-    """The spread reaches the lower quartile of the values above the lowest: wild samples do not set it."""
-    lowest = float(wp.inf)
-    count, tied = int(0), int(0)
+def _lower_quartile(values: wp.array[float], groups: wp.array[int], group: int, lowest: float) -> float:
+    """Of a group's finite values above its lowest, which wild samples do not move. With none, the lowest."""
+    quartile = float(lowest)
     for i in range(values.shape[0]):
-        if groups[i] == group and ranks[i] != UNRANKED:
-            count += 1
-            if values[i] < lowest:
-                lowest = values[i]
-                tied = 0
-            tied += int(values[i] == lowest)
-    spread = float(0.0)
-    for i in range(values.shape[0]):
-        if groups[i] == group and ranks[i] == tied + (count - 1 - tied) // 4:
-            spread = values[i] - lowest
-    return wp.vec2(lowest, spread)
+        above, before = int(0), int(0)
+        for j in range(values.shape[0]):
+            if groups[j] == group and wp.isfinite(values[j]) and values[j] > lowest:
+                above += 1
+                before += int(values[j] < values[i])
+        if groups[i] == group and wp.isfinite(values[i]) and before <= (above - 1) // 4 and above > 0:
+            quartile = wp.max(quartile, values[i])
+    return quartile
 
 
 @wp.kernel
@@ -48,20 +28,21 @@ def _softmin_mean(
     candidates: wp.array3d[float],
     values: wp.array[float],
     groups: wp.array[int],
-    ranks: wp.array[int],
     temperature: float,
     means: wp.array3d[float],
 ) -> None:
     group = wp.tid()
-    levels = _lowest_and_spread(values, groups, ranks, group)
-    lowest, spread = levels[0], levels[1]
+    best = int(-1)
+    for i in range(values.shape[0]):
+        if groups[i] == group and wp.isfinite(values[i]) and (best < 0 or values[i] < values[best]):
+            best = i
+    lowest = values[wp.max(best, 0)]
+    spread = _lower_quartile(values, groups, group, lowest) - lowest
     total = float(0.0)
     for i in range(values.shape[0]):
         # With no spread there is nothing to learn: the first candidate stands, and the plan does not wander.
-        weight = float(0.0)
-        if groups[i] == group and ranks[i] == 0:
-            weight = 1.0
-        elif groups[i] == group and ranks[i] != UNRANKED and spread > 0.0:
+        weight = wp.where(i == best, 1.0, 0.0)
+        if groups[i] == group and wp.isfinite(values[i]) and spread > 0.0:
             weight = wp.exp(-(values[i] - lowest) / spread / temperature)
         if weight > 1.0e-6:
             total += weight
@@ -74,14 +55,10 @@ def _softmin_mean(
 
 def record_softmin_means(
     objective: Objective, groups: wp.array[int], temperature: float, means: wp.array3d[float]
-) -> list[Step]:
-    """Launches that set `means[g]` to group g's candidates, weighted by exp(-value / (temperature * spread)).
+) -> Step:
+    """The launch that sets `means[g]` to group g's mean, weighted by exp(-value / (temperature * spread)).
 
     The mean of a group with no finite value is left as it is.
     """
-    ranks = wp.zeros_like(groups)
-    inputs = [objective.candidates, objective.values, groups, ranks, temperature, means]
-    return [
-        record(rank_in_group, len(ranks), *inputs[1:4], device=means.device),
-        record(_softmin_mean, len(means), *inputs, device=means.device),
-    ]
+    inputs = objective.candidates, objective.values, groups, temperature, means
+    return record(_softmin_mean, len(means), *inputs, device=means.device)

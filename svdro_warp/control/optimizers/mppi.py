@@ -23,4 +23,7 @@ class MPPI(PredictiveSampling):
         super().__init__(objective, spline, **options)
         one_group = self._zeros(self._samples, dtype=int)
         plans = self.plan.reshape((1, *self.plan.shape))
-        self._updates = record_softmin_means(objective, one_group, temperature, plans)
+        self._average = record_softmin_means(objective, one_group, temperature, plans)
+
+    def _update(self) -> None:
+        self._average()

@@ -6,7 +6,8 @@ import warp as wp
 from svdro_warp.belief.draws import mixed_seed
 from svdro_warp.control.optimizers.protocols import Objective, Propose
 from svdro_warp.control.spline import Spline
-from svdro_warp.physics.launches import Step, record, run, upload
+from svdro_warp.physics.launches import Step, record, upload
+from svdro_warp.physics.structs import struct_of
 
 wp.set_module_options({"enable_backward": False})
 
@@ -134,8 +135,8 @@ class PredictiveSampling:
     """Perturb the plan and keep the best candidate.
 
     `noise` is the smallest and largest standard deviation of a perturbation, as fractions of the controls'
-    limits. `propose` is called between sampling and evaluation. Other optimizers replace the launch
-    `_draw`, which fills the candidates, or change the launches `_updates`, which read their values.
+    limits. `propose` is called between sampling and evaluation. Other optimizers vary `_sample`, which
+    fills the candidates, and `_update`, which reads their values.
     """
 
     _KEEPS_ONLY_THE_BEST = True  # and so can do without the values of the others
@@ -150,43 +151,36 @@ class PredictiveSampling:
         propose: Propose | None = None,
     ) -> None:
         samples, knots, controls = objective.candidates.shape
-        self._objective = objective
-        self._spline = spline
-        self._propose = propose
-        self._samples = samples
-        self.plan = self._zeros(knots, controls)
-
-        self._noise = Noise()
-        self._noise.seed = mixed_seed(seed, b"noise")
-        self._noise.smallest, self._noise.largest = noise
-        self._noise.draws = self._zeros(samples, dtype=int)
-
+        self._objective, self._spline, self._propose, self._samples = objective, spline, propose, samples
+        self.plan, draws = self._zeros(knots, controls), self._zeros(samples, dtype=int)
+        seed, (smallest, largest) = mixed_seed(seed, b"noise"), noise
+        self._noise = struct_of(Noise, seed=seed, smallest=smallest, largest=largest, draws=draws)
         candidates = objective.candidates
         self._draw = self._record(_sample, samples, self._noise, self.plan, candidates)
         self._confine = self._record(_confine, candidates.size, candidates.flatten())
-        self._updates = [self._record(_adopt_best, 1, candidates, objective.values, self.plan)]
+        self._adopt_best = self._record(_adopt_best, 1, candidates, objective.values, self.plan)
 
     def reset(self, initial: np.ndarray | None = None) -> None:
-        """Start again, random numbers included, from `initial` (knots, U) or from zeros."""
         upload(self.plan, 0.0 if initial is None else np.clip(initial, -1.0, 1.0))
         self._noise.draws.zero_()
 
     def shift(self, steps: int) -> None:
-        """Drop the controls of the steps that have elapsed."""
         self._spline.shift(self.plan, steps)
 
     def improve(self) -> None:
-        """One round: sample, evaluate, update."""
         self._sample()
         if self._propose is not None:
             self._propose(self.plan, self._objective.candidates)
             self._confine()
         races = self._KEEPS_ONLY_THE_BEST and hasattr(self._objective, "find_best")
         getattr(self._objective, "find_best" if races else "evaluate")()
-        run(self._updates)
+        self._update()
 
     def _sample(self) -> None:
         self._draw()
+
+    def _update(self) -> None:
+        self._adopt_best()
 
     def _zeros(self, *shape: int, dtype: type = float) -> wp.array:
         return wp.zeros(shape, dtype=dtype, device=self._objective.candidates.device)

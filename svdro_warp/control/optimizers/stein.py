@@ -16,6 +16,7 @@ from svdro_warp.control.optimizers.sampling import (
     perturb,
 )
 from svdro_warp.control.spline import Spline
+from svdro_warp.physics.launches import copy, run, upload
 
 wp.set_module_options({"enable_backward": False})
 
@@ -48,13 +49,6 @@ def _sample(
 def _pass_incumbent(values: wp.array[float], groups: wp.array[int]) -> None:
     """The next incumbent counts as a sample of the plan that found it."""
     groups[0] = groups[best_candidate(values)]
-
-
-@wp.kernel
-def _copy_plans(source: wp.array3d[float], first: wp.array3d[float], second: wp.array3d[float]) -> None:
-    p = wp.tid()
-    copy_plan(source[p], first[p])
-    copy_plan(source[p], second[p])
 
 
 @wp.func
@@ -112,29 +106,29 @@ class SteinPlans(PredictiveSampling):
         **options: Any,
     ) -> None:
         super().__init__(objective, spline, **options)
-        self.plans, before, means = (self._zeros(plans, *self.plan.shape) for _ in range(3))
+        self.plans, self._before, self._means = (self._zeros(plans, *self.plan.shape) for _ in range(3))
         self._groups = groups = self._zeros(self._samples, dtype=int)
-        noise = self._noise
-        self._draw = self._record(
-            _sample, self._samples, noise, self.plan, self.plans, groups, objective.candidates
-        )
-        self._updates += [
-            self._record(_copy_plans, plans, self.plans, before, means),
-            *record_softmin_means(objective, groups, temperature, means),
-            self._record(_stein_step, plans, before, means, noise.smallest * noise.largest, self.plans),
-            self._record(_pass_incumbent, 1, objective.values, groups),
-        ]
+        inputs = self._noise, self.plan, self.plans, groups, objective.candidates
+        self._draw = self._record(_sample, self._samples, *inputs)
+        self._average = record_softmin_means(objective, groups, temperature, self._means)
+        variance = self._noise.smallest * self._noise.largest
+        self._step = self._record(_stein_step, plans, self._before, self._means, variance, self.plans)
+        self._pass_incumbent = self._record(_pass_incumbent, 1, objective.values, groups)
         self.reset()
 
     def reset(self, initial: np.ndarray | None = None) -> None:
         super().reset(initial)
-        offsets = np.random.default_rng(self._noise.seed).normal(
-            0.0, 0.5 * self._noise.largest, self.plans.shape
-        )
+        rng = np.random.default_rng(self._noise.seed)
+        offsets = rng.normal(0.0, 0.5 * self._noise.largest, self.plans.shape)
         offsets[0] = 0.0
-        self.plans.assign(np.clip(self.plan.numpy() + offsets, -1.0, 1.0).astype(np.float32))
+        upload(self.plans, np.clip(self.plan.numpy() + offsets, -1.0, 1.0))
         self._groups.zero_()
 
     def shift(self, steps: int) -> None:
         super().shift(steps)
         self._spline.shift(self.plans, steps)
+
+    def _update(self) -> None:
+        copy(self._before, self.plans)
+        copy(self._means, self.plans)
+        run([self._adopt_best, self._average, self._step, self._pass_incumbent])
