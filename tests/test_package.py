@@ -124,7 +124,7 @@ def test_text_is_never_read_or_written_in_the_systems_own_encoding():
 
 def test_each_extra_that_an_error_can_name_exists():
     source = "".join(path.read_text("utf-8") for path in PACKAGE.rglob("*.py"))
-    named = set(re.findall(r'(?:", extra=|how_to_install\()"(\w+)"', source))
+    named = set(re.findall(r'", extra="(\w+)"', source))
     assert "torch" in named and named <= set(PROJECT["optional-dependencies"]) - {"test", "lint", "peers"}
 
 

@@ -23,7 +23,6 @@ class Part:
         self.color, self.opacity = tuple(look["diffuseColor"]), look["opacity"]
         glow = sum(look["emissiveColor"]) / max(sum(self.color), 1e-6)
         self._finish = look["roughness"], glow, self.is_under("/World", "/Replay/Arms")
-        self._triangles: Triangles | None = None  # in its own frame
 
     def is_under(self, *paths: str) -> bool:
         return any(map(self.prim.GetPath().HasPrefix, paths))
@@ -45,13 +44,13 @@ class Part:
 
     def triangles(self, time: float, back: np.ndarray) -> Triangles:
         """In the world. Curves face a camera that lies in the direction `back`."""
-        if not self.is_mesh:
-            self._triangles = Triangles.of(self._ribbons(time, back), back, self._finish)
-        elif self.changes_shape or self._triangles is None:
-            normals = np.array(UsdGeom.PrimvarsAPI(self.prim).GetPrimvar("normals").ComputeFlattened())
-            self._triangles = Triangles.of(self.mesh(time), normals, self._finish)
+        if self.is_mesh:
+            normals = UsdGeom.PrimvarsAPI(self.prim).GetPrimvar("normals").ComputeFlattened()
+            own = Triangles.of(self.mesh(time), np.array(normals), self._finish)
+        else:
+            own = Triangles.of(self._ribbons(time, back), back, self._finish)
         transform = self.transform(time)
-        return self._triangles.moved(transform[:3, :3].T, transform[3, :3])
+        return own.moved(transform[:3, :3].T, transform[3, :3])
 
     def _ribbons(self, time: float, back: np.ndarray) -> Mesh:
         """A rectangle for each segment."""

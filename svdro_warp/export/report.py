@@ -100,12 +100,14 @@ def _draw_errors(figure: Figure, record: Record, goals: tuple[Goal, ...]) -> Non
         ("Distance to the goal (cm)", 100.0, trajectory.position_error, distances),
         *((f"{name} (degrees)", np.degrees(1.0), x, limits) for name, x, limits in _angles(record, goals)),
     ]
+    assert record.scene.task is not None
+    firsts = np.cumsum([0, *map(len, record.scene.task.stages)])[:-1]  # a stage's widest tolerance is drawn
     left, gap = 6.8, 0.6
     height = (_MAIN_HEIGHT + gap) / len(panels) - gap
     for row, (title, scale, error, tolerances) in enumerate(panels):
         axes = _panel(figure, left, _MAIN_TOP + row * (height + gap), _RIGHT - left, height)
         changes = np.union1d(np.flatnonzero(np.diff(trajectory.goal_index, prepend=-1)), [len(error) - 1])
-        tolerance = scale * np.array(tolerances)[trajectory.goal_index[changes]]
+        tolerance = scale * np.fmax.reduceat(tolerances, firsts)[trajectory.goal_index[changes]]
         axes.fill_between(
             trajectory.times[changes], tolerance, step="post", color=style.GREEN, alpha=0.2, lw=0
         )
@@ -158,11 +160,8 @@ def _draw_beliefs(figure: Figure, record: Record, names: list[str], *, columns: 
         Line2D([], [], color=style.INK, linestyle="--", label="truth"),
         Patch(color=style.FAINT, alpha=0.5, label="prior"),
     ]
-    if not known:
-        del key[1]
-    figure.legend(
-        handles=key, loc="center right", bbox_to_anchor=_at(figure, _RIGHT, _MAIN_END + 0.05), ncols=3
-    )
+    place = _at(figure, _RIGHT, _MAIN_END + 0.05)
+    figure.legend(handles=key if known else key[::2], loc="center right", bbox_to_anchor=place, ncols=3)
     pitch = (_RIGHT - _LEFT + _GUTTER) / columns
     for index, name in enumerate(names):
         row, column = divmod(index, columns)
@@ -206,11 +205,8 @@ def _finish_time_axes(
     few = len(trajectory.event_times) <= _LABELLED_EVENTS
     axes.vlines(trajectory.event_times, 0, 1 if few else 0.06, style.PURPLE, transform=across, linewidth=0.8)
     if label_events and few:
-        for line, (time, index) in enumerate(
-            zip(trajectory.event_times, trajectory.event_index, strict=True)
-        ):
+        for line, time in enumerate(trajectory.event_times):
             side = "left" if time < 0.6 * trajectory.times[-1] else "right"
-            text = f" {textwrap.shorten(effects_of(record.scene.events[index]), 45, placeholder=' …')} "
-            axes.text(
-                time, 1 - 0.1 * line, text, transform=across, color=style.PURPLE, ha=side, va="top", size=8
-            )
+            effects = effects_of(record.scene.events[trajectory.event_index[line]])
+            text = f" {textwrap.shorten(effects, 45, placeholder=' …')} "
+            axes.text(time, 1 - 0.1 * line, text, transform=across, c=style.PURPLE, ha=side, va="top", size=8)

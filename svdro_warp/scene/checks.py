@@ -1,5 +1,6 @@
 """Checks that span sections: names that must exist, values that must be physical, sizes that must fit."""
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -28,6 +29,7 @@ def check_scene(scene: Scene) -> None:
     _check_events(scene)
     _check_rollout_memory(scene)
     _check_overlap(scene)
+    _warn_of_degrees(scene)
 
 
 def _placements(scene: Scene) -> Iterator[tuple[str, str, Placement]]:
@@ -125,6 +127,21 @@ def _check_events(scene: Scene) -> None:
             count = len(scene.task.stages)
             if event.at_goal > count:
                 raise fault(key, f"is {event.at_goal}, but the task's last goal is {count}. Lower it.")
+
+
+def _warn_of_degrees(scene: Scene) -> None:
+    """No heading is over a turn from zero, and no limit of an angle is much over half a turn."""
+    angles = []
+    for index, goal in enumerate(scene.task.goals if scene.task else ()):
+        angles.append((f"goals.{index}.yaw", goal.yaw, 2 * np.pi))
+        for key in ("yaw", "tilt", "orientation"):
+            angles.append((f"goals.{index}.tolerance.{key}", getattr(goal.tolerance, key), 4))
+    for name, failure in scene.task.failures.items() if scene.task else ():
+        angles.append((f"failures.{name}.tilt_over", failure.tilt_over, 4))
+    for key, angle, most in angles:
+        if angle and abs(angle) > most + 0.01:
+            message = f"is {angle:g} radians. If degrees were meant, write {np.radians(angle):.3g}."
+            warnings.warn(str(scene.error(f"task.{key}", message)), stacklevel=2)
 
 
 def _check_rollout_memory(scene: Scene) -> None:

@@ -16,14 +16,8 @@ def require(module: str, *, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
-        raise MissingExtra(
-            f"'{error.name or module}' is not installed. It comes with the '{extra}' extra. "
-            + how_to_install(extra)
-        ) from error
-
-
-def how_to_install(extra: str) -> str:
-    """By path, since the package's name is not on PyPI."""
-    if (_CLONE / "pyproject.toml").is_file():
-        return f'Run: pip install -e "{_CLONE}[{extra}]"'
-    return f'In a clone of the repository, run: pip install ".[{extra}]"'
+        cure = f'In a clone of the repository, run: pip install ".[{extra}]"'  # its name is not on PyPI
+        if (_CLONE / "pyproject.toml").is_file():
+            cure = f'Run: pip install -e "{_CLONE}[{extra}]"'
+        message = f"'{error.name or module}' is not installed. It comes with the '{extra}' extra."
+        raise MissingExtra(f"{message} {cure}") from error

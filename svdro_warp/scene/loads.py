@@ -19,7 +19,8 @@ class Loads:
         heavy = [body for body in bodies if "z" in body.free and not (body.gravity_compensated or body.joint)]
         boxes = {body.name: _box(body) for body in heavy}
         roots = [[k, *ancestors(bodies, k)][-1] for k in range(len(bodies))]
-        trees = np.bincount(roots, [body.mass for body in bodies])  # any part of a tree may carry all of it
+        # Any part of a tree may carry all of it that moves.
+        trees = np.bincount(roots, [body.mass * bool(body.free) for body in bodies])
         moving = (k for k, body in enumerate(bodies) if body.free and not body.drive)
         self._loads = {bodies[k].name: float(trees[roots[k]]) for k in moving}
         self._slenderness = {name: _slenderness(box) for name, box in boxes.items()}

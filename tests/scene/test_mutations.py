@@ -14,7 +14,7 @@ from svdro_warp.scene import SceneError, fingerprint, load_scene
 from svdro_warp.scene.describe import describe
 from svdro_warp.scene.readers.yaml import parse_yaml
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*If degrees were meant")
 seeded = settings(
     max_examples=200, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )

@@ -198,3 +198,22 @@ def test_loading_imports_no_warp_and_no_extra():
     code = "import sys, svdro_warp.scene as s; s.load_scene('wine_glass'); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True).stdout
     assert not {"warp", "coacd", "scipy"} & set(modules.split())
+
+
+@pytest.mark.parametrize("key", ["goals.0.yaw", "goals.0.tolerance.yaw", "failures.lost.tilt_over"])
+def test_an_angle_in_degrees_is_pointed_out(write, key):
+    with pytest.warns(UserWarning, match=f"task.{key}: is 10 radians. If degrees were meant, write 0.175"):
+        load_scene(write(SCENE), {f"task.{key}": 10})
+
+
+@pytest.mark.parametrize("typed", ["bracket", "bracket.yml", "braket.yaml"])
+def test_a_scene_beside_a_mistyped_name_is_offered(write, refusal, typed):
+    assert "Did you mean 'bracket.yaml'?" in refusal(write(SCENE, "bracket.yaml").with_name(typed)).message
+
+
+def test_what_a_door_hangs_on_does_not_stiffen_its_contacts():
+    box = {"shape": {"box": {"size": [0.1, 0.1, 0.1]}}}
+    door = box | {"mass": 1.2, "position": [1, 0, 1], "joint": {"hinge": [0, 1, 0], "to": "wall"}}
+    bodies = {"wall": box | {"mass": 5000, "free": []}, "door": door}
+    (contact,) = load_scene({"format": 1, "ground": {}, "bodies": bodies}).contacts
+    assert contact.stiffness == pytest.approx(2 * 20_000)

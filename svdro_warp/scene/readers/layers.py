@@ -11,7 +11,16 @@ import numpy as np
 from ruamel.yaml import YAML
 
 from svdro_warp.scene import limits
-from svdro_warp.scene.errors import Key, SceneError, Sources, dotted, pasted_character, suggest, within
+from svdro_warp.scene.errors import (
+    Key,
+    SceneError,
+    Sources,
+    closest,
+    dotted,
+    pasted_character,
+    suggest,
+    within,
+)
 from svdro_warp.scene.format.schema import FORMAT, USD_SUFFIXES, AssetEntry, BodyEntry
 from svdro_warp.scene.format.sections import OneOf
 from svdro_warp.scene.format.validation import section_at
@@ -43,7 +52,8 @@ def find_scene(name: str, folder: Path) -> Path:
     if name in shipped:
         return shipped[name]
     what = "a folder" if os.path.isdir(path) else "not a file"
-    cure = pasted_character(name) or suggest(name, shipped)
+    meant = closest(path.name, (file.name for file in path.parent.glob("*.y*ml")))
+    cure = pasted_character(name) or (f"Did you mean '{meant}'?" if meant else suggest(name, shipped))
     raise SceneError(f"'{path}' is {what}, and no shipped scene is called '{name}'. {cure}")
 
 

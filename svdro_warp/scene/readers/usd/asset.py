@@ -12,7 +12,7 @@ from svdro_warp.scene.errors import SceneError, suggest, within
 from svdro_warp.scene.format.schema import AssetEntry
 from svdro_warp.scene.geometry.mass import combine
 from svdro_warp.scene.geometry.vectors import frozen
-from svdro_warp.scene.model import Shape, Visual
+from svdro_warp.scene.model import Visual
 from svdro_warp.scene.readers.asset import SELECT_ONE, Asset, Link, mean_of, moved_joint
 from svdro_warp.scene.readers.usd import materials
 from svdro_warp.scene.readers.usd.joints import joints_of
@@ -64,31 +64,29 @@ def body_asset(stage: Stage, root: Any, *, own_axes: bool, cut: str = "auto") ->
         linear, offset = stage.transform(prim)
         return to_body @ linear, to_body @ (offset - origin)
 
-    colliding, visible = _geometry(stage, root)
-    bound = [found.GetPrim() for prim in colliding if (found := materials.bound_material(prim, "physics"))]
-    weighed = {root, *colliding}
-    for prim in dict.fromkeys([*own_prims(root), *bound]):
-        warn_of_misdeclared(prim, has_density=prim in weighed)
-    parts = {}
+    colliding, visible = _geometry(root)
+    bound = {prim: x.GetPrim() for prim in colliding if (x := materials.bound_material(prim, "physics"))}
+    for prim in dict.fromkeys([*own_prims(root), *bound.values()]):
+        warn_of_misdeclared(prim, has_density=prim == root or prim in colliding)
+    bound = {prim: material for prim, material in bound.items() if material.HasAPI(UsdPhysics.MaterialAPI)}
+    parts, colliders, solids, volume = {}, [], [], 0.0
     for prim in dict.fromkeys(colliding + visible):
         with within(key=str(prim.GetPath())):
             parts[prim] = read_part(prim, *placed(prim))
-    colliders: list[Shape] = []
-    solids, volume = [], 0.0
-    for prim in colliding:
-        with within(key=str(prim.GetPath())):
+            if prim not in colliding:
+                continue
             pieces, solid = parts[prim].colliders(cut)
         colliders += pieces
         volume += solid.mass
-        solid = replace(solid, mass=solid.mass * materials.density_of(stage, prim, root))
+        solid = replace(solid, mass=solid.mass * materials.density_of(stage, prim, root, bound.get(prim)))
         solids.append(materials.with_mass_api(stage, prim, solid, *placed(prim)))
     drawn_as_shapes = cut != "hull" and colliding == visible and all(part.shape for part in parts.values())
     return Asset(
         shapes=tuple(colliders),
         solid=materials.with_mass_api(stage, root, combine(solids), *placed(root)),
         volume=volume,
-        friction=mean_of(map(materials.friction_of, colliding)),
-        restitution=mean_of(map(materials.restitution_of, colliding)),
+        friction=mean_of(map(materials.friction_of, bound.values())),
+        restitution=mean_of(map(materials.restitution_of, bound.values())),
         color=next(filter(None, (materials.looks_of(prim)[0] for prim in visible + colliding)), None),
         visuals=() if drawn_as_shapes else tuple(_visual(parts[prim]) for prim in visible),
     )
@@ -113,7 +111,7 @@ def _only_body(stage: Stage, children: set[Any]) -> Any:
     return bodies[0] if bodies else stage.usd.GetDefaultPrim() or stage.usd.GetPseudoRoot()
 
 
-def _geometry(stage: Stage, root: Any) -> tuple[list[Any], list[Any]]:
+def _geometry(root: Any) -> tuple[list[Any], list[Any]]:
     """The body's colliders and its visible prims. With no CollisionAPI anywhere, what is seen collides."""
     prims = list(own_prims(root))
     for prim in prims:
@@ -121,16 +119,12 @@ def _geometry(stage: Stage, root: Any) -> tuple[list[Any], list[Any]]:
             raise prim_error(prim, f"is a {prim.GetTypeName()}, which cannot collide. Convert it to a mesh.")
     prims = [p for p in prims if is_geometry(p) and (p.GetTypeName() != "Mesh" or triangle_count(p))]
     if sum(map(triangle_count, prims)) > limits.MESH_TRIANGLES:
-        raise prim_error(
-            root, f"has over {limits.MESH_TRIANGLES:,} triangles, the limit. Decimate its meshes."
-        )
+        raise prim_error(root, f"has over {limits.MESH_TRIANGLES:,} triangles, the limit. Decimate it.")
     visible = [prim for prim in prims if _is_visible(prim)]
     marked = any(prim.HasAPI(UsdPhysics.CollisionAPI) for prim in prims)
     colliding = [prim for prim in prims if is_collider(prim)] if marked else visible
     if not colliding:
-        raise prim_error(
-            root, "has no enabled collider, nor a visible mesh to use. Add one, or select a `prim`."
-        )
+        raise prim_error(root, "has no enabled collider, nor a visible mesh. Add one, or select a `prim`.")
     if len(colliding) > limits.SHAPES:
         raise prim_error(root, f"has over {limits.SHAPES} colliders, the limit. Use fewer.")
     return colliding, visible

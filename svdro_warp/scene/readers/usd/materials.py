@@ -13,9 +13,9 @@ from svdro_warp.scene.model import Vec3
 from svdro_warp.scene.readers.usd.stage import TIME, Stage, prim_error, value_of
 
 
-def density_of(stage: Stage, collider: Any, body: Any) -> float:
-    """In kg/m^3: the collider's, else the body's, else the material's, else that of water."""
-    for prim in (collider, body, _physics_material(collider)):
+def density_of(stage: Stage, *prims: Any) -> float:
+    """In kg/m^3: that of the first of the prims to state one, or else that of water."""
+    for prim in prims:
         density = _amount(prim, "physics:density") if prim else 0
         if density and prim.GetAttribute("physics:density").GetPropertyStack(TIME)[0].typeName != "double":
             return float(density * stage.kilograms / stage.metres**3)
@@ -59,27 +59,18 @@ def _amount(prim: Any, attribute: str) -> np.ndarray:
     return value
 
 
-def friction_of(collider: Any) -> float | None:
-    """The material's dynamic friction, or its static one if only that is written; None if neither is."""
-    material = _physics_material(collider)
+def friction_of(material: Any) -> float | None:
+    """The dynamic friction, or the static one if only that is written; None if neither is."""
     for name in ("physics:dynamicFriction", "physics:staticFriction"):
-        if material and material.GetAttribute(name).HasAuthoredValue():
+        if material.GetAttribute(name).HasAuthoredValue():
             return float(_amount(material, name))
     return None
 
 
-def restitution_of(collider: Any) -> float | None:
-    material = _physics_material(collider)
-    if not (material and material.GetAttribute("physics:restitution").HasAuthoredValue()):
-        return None
+def restitution_of(material: Any) -> float | None:
     if (restitution := float(_amount(material, "physics:restitution"))) > 1:
         raise prim_error(material, f"has a physics:restitution of {restitution:g}. Make it at most 1.")
-    return restitution
-
-
-def _physics_material(collider: Any) -> Any:
-    material = bound_material(collider, "physics")
-    return material.GetPrim() if material and material.GetPrim().HasAPI(UsdPhysics.MaterialAPI) else None
+    return restitution if material.GetAttribute("physics:restitution").HasAuthoredValue() else None
 
 
 def bound_material(prim: Any, purpose: str) -> Any:

@@ -97,14 +97,14 @@ def _body_entry(stage: Stage, prim: Any) -> dict[str, Any]:
         return entry | {"free": []}
     # USD gives velocities in the axes that the prim is placed in, for the centre of mass, and in degrees.
     axes = stage.pose(prim.GetParent())[0] @ stage.upright
-    velocity = stage.metres * axes @ _vector(stage, prim, "physics:velocity")
-    spin = axes @ np.radians(_vector(stage, prim, "physics:angularVelocity"))
+    velocity = stage.metres * axes @ _vector(prim, "physics:velocity")
+    spin = axes @ np.radians(_vector(prim, "physics:angularVelocity"))
     if spin.any():
         velocity -= np.cross(spin, rotation @ body_asset(stage, prim, own_axes=True).solid.com)
     return entry | {"velocity": velocity.tolist(), "angular_velocity": spin.tolist()}
 
 
-def _vector(stage: Stage, prim: Any, attribute: str) -> np.ndarray:
+def _vector(prim: Any, attribute: str) -> np.ndarray:
     vector = np.array(value_of(prim, attribute, (0, 0, 0)), dtype=float)
     if not np.isfinite(vector).all():
         raise prim_error(prim, f"has a {attribute} that is not finite. Correct it.")
@@ -116,7 +116,7 @@ def _gravity(stage: Stage) -> list[float]:
     direction, magnitude = np.zeros(3), -1.0
     if scene := next((prim for prim in stage.prims if prim.IsA(UsdPhysics.Scene)), None):
         warn_of_misdeclared(scene)
-        direction = stage.upright @ _vector(stage, scene, "physics:gravityDirection")
+        direction = stage.upright @ _vector(scene, "physics:gravityDirection")
         magnitude = stage.metres * value_of(scene, "physics:gravityMagnitude", -1.0)
     down = unit(direction if direction.any() else (0, 0, -1)).tolist()
     return [x * (_EARTH_GRAVITY if magnitude < 0 else magnitude) for x in down]
