@@ -70,13 +70,6 @@ def main() -> None:
         width = np.median([estimate.relative_width for estimate in estimates])
         table.add(f"`{name}`", *counts, f"{width:.2g}")
     publish(table, options.write)
-    for label, values in {
-        "CPU seconds": seconds,
-        "misfit": [posterior.misfit for posterior in posteriors],
-        "disagreement": [posterior.disagreement for posterior in posteriors],
-        "effective samples": [posterior.effective_samples for posterior in posteriors],
-    }.items():
-        print(f"{label}: median {np.median(values):.3g}, from {min(values):.3g} to {max(values):.3g}")
 
 
 if __name__ == "__main__":

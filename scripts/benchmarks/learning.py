@@ -1,4 +1,4 @@
-"""How soon train_policy.py succeeds on MuJoCo, against PPO; what smoothing adds; particles against the prior;
+"""How soon train_policy.py succeeds on MuJoCo, against PPO; particles against the prior;
 and how well recover_parameters.py fits.
 
 The clock is the process's CPU time on one thread, without compiling or judging. It needs the `peers` extra,
@@ -59,16 +59,13 @@ def trials_of(seed: int, count: int) -> range:
     return range(first, first + count)
 
 
-def our_curve(scene: sv.Scene, seed: int, smoothing: float = 1.0) -> Curve:
-    """Without smoothing it stops at 80%."""
+def our_curve(scene: sv.Scene, seed: int) -> Curve:
     next(train(scene, seed))  # compiles
     curve = []
-    for iteration, (seconds, (policy, _)) in enumerate(clocked(train(scene, seed, smoothing=smoothing)), 1):
+    for iteration, (seconds, (policy, _)) in enumerate(clocked(train(scene, seed)), 1):
         if iteration in CHECKPOINTS:
-            trials = trials_of(seed, FINAL_TRIALS if iteration == ITERATIONS and smoothing else TRIALS)
+            trials = trials_of(seed, FINAL_TRIALS if iteration == ITERATIONS else TRIALS)
             curve.append((seconds, judge(scene, policy, trials)[:, 0].mean()))
-            if not smoothing and curve[-1][1] >= 0.8:
-                break
     return curve
 
 
@@ -122,17 +119,6 @@ def race(seeds: Sequence[int], out: Path) -> Table:
     return table
 
 
-def smoothing(seeds: Sequence[int], out: Path) -> Table:
-    table = Table("learning-smoothing", ["Seconds to 80%", "With smoothing", "Without"])
-    for name in SCENES[:2]:  # the cart-pole touches nothing
-        scene, cells = sv.load_scene(name), []
-        for label, amount in (("ours", 1.0), ("unsmoothed", 0.0)):
-            runs = {f"{name}-{label}-{seed}": partial(our_curve, scene, seed, amount) for seed in seeds}
-            cells.append(times_of([kept(out, *run) for run in runs.items()]))
-        table.add(f"`{name}`", *cells)
-    return table
-
-
 def tail_of(parameters: str, seed: int) -> list[float]:
     """On fresh draws of the prior: % placed, and the distance in mm of all and of the worst tenth."""
     *_, (policy, _) = train(sv.load_scene("pusht"), seed, parameters, TAIL_ITERATIONS)
@@ -177,7 +163,7 @@ def fits(seeds: Sequence[int], out: Path) -> Table:
 
 
 def main() -> None:
-    parts = {"race": (race, 3), "smoothing": (smoothing, 3), "tail": (tail, 10), "fit": (fits, 16)}
+    parts = {"race": (race, 3), "tail": (tail, 10), "fit": (fits, 16)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     parser.add_argument("--first-seed", type=int, default=3400)

@@ -85,9 +85,9 @@ def _at_equal_budget(study: Study, cell: Cell) -> Cell:
     for _ in range(PROBES):
         change = (*cell.change, SAMPLES, samples, "task.time_limit", PROBE_SECONDS)
         tuning.run([probe := replace(cell, plant="warp", change=change, most=1)])
-        if not (tuning.trials(probe) and tuning.trials(default)):
+        if not ((probed := tuning.trials(probe)) and (usual := tuning.trials(default))):
             break
-        steps, budget = steps_by_use(tuning.trials(probe)), steps_by_use(tuning.trials(default)).sum()
+        steps, budget = steps_by_use(probed), steps_by_use(usual).sum()
         misses[samples] = abs(steps.sum() / budget - 1)
         if misses[samples] > CLOSE_ENOUGH:
             samples = max(round(samples * (budget - steps[1:].sum()) / steps[0]), FEWEST_SAMPLES)

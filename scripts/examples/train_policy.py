@@ -71,7 +71,6 @@ def train(
     seed: int,
     parameters: str = "truth",
     iterations: int = ITERATIONS,
-    smoothing: float = 1.0,
 ) -> Iterator[tuple[Policy, np.ndarray]]:
     """After each iteration, the policy, and whether each episode that ended in it was a success."""
     torch.manual_seed(seed)
@@ -98,7 +97,7 @@ def train(
     for iteration in range(iterations):
         left = 1 - iteration / iterations
         pace, noise = min(2 * left + 0.02, 1), NOISE[1] + left * (NOISE[0] - NOISE[1])
-        softness = smoothing * features.length * np.ceil(10 * left) / 10
+        softness = features.length * np.ceil(10 * left) / 10
         env.smooth(creep_speed=0.5 * softness, reach=1.5 * softness)
         env.detach()
         seen = [env.reset((torch.rand(WORLDS) < HORIZON / LIFETIME) | (step.costs > 8 * first_cost))]
