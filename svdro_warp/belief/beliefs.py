@@ -123,9 +123,8 @@ class Frozen:
 
     def _place(self, cloud: HypothesisCloud | None) -> None:
         count, size = self.manager.count, self.manager.size
-        upload(
-            self.manager.places, cloud.sample(count) if cloud else stratified_draws(self._rng, count, size)
-        )
+        points = cloud.sample(count) if cloud else stratified_draws(self._rng, count, size)
+        upload(self.manager.places, points)
         self.manager.publish()
 
 

@@ -41,17 +41,14 @@ class ParticleManager:
         self.prior, self.count, self.size = prior, count, len(prior.names)
         self._record, zeros = partial(record, device=prior.device), partial(wp.zeros, device=prior.device)
         self.parameters, distances = zeros((count + 1, self.size)), zeros((count, count))
-        self.pulls, self.places, whitened, normalised, slopes, scores = (
-            zeros((count, self.size)) for _ in range(6)
-        )
+        self.pulls, self.places = zeros((count, self.size)), zeros((count, self.size))
+        whitened, normalised, slopes, scores = (zeros((count, self.size)) for _ in range(4))
         reference = reference or standard_gaussian(self.size, prior.device)
         fixed = 1.0 if settings.bandwidth == "median" else max(settings.bandwidth, stein.SMALLEST_BANDWIDTH)
         bandwidth = wp.full(1, fixed, device=prior.device)  # h in exp(-distance^2 / h)
 
-        self._scored, options = (
-            (whitened, scores, distances),
-            (KERNELS[settings.kernel], bandwidth, settings.step),
-        )
+        self._scored = whitened, scores, distances
+        options = KERNELS[settings.kernel], bandwidth, settings.step
         pulled = slopes, self.pulls, largest_pull, scores, distances
         self._score = self._record(stein.posterior_score, count, whitened, reference, *pulled)
         self._move = [

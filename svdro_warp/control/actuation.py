@@ -37,11 +37,8 @@ class Actuation:
                 bodies.append(index)
                 directions.append(direction)
                 loads.append((0.0, 0.0, 1.0) if body.drive else (inertia, weight, 0.0))
-        self._bodies, self._directions, self._loads = (
-            bodies,
-            np.reshape(directions, (-1, 6)),
-            np.transpose(loads),
-        )
+        self._bodies, self._directions = bodies, np.reshape(directions, (-1, 6))
+        self._loads = np.transpose(loads)
         keys = ("offset", "gain", "stiffness", "damping")
         self._laws = np.array([[row.get(key, 0.0) for row in self.rows] for key in keys])
 

@@ -190,10 +190,8 @@ def pivot_of(scene: Scene, tray: Body) -> tuple[float, float]:
     heights = np.linspace(0, max(2 * (body.position[2] - tray.position[2]) for body in loads) + 0.1, 100)
     for body in loads:
         draws = [_draws(scene, f"{body.name}.com_{axis}", body.com[k]) for k, axis in enumerate("xyz")]
-        centres, (low, high) = (
-            (rotation_matrix(body.orientation) @ draws).T,
-            bounds(body.shapes, body.orientation),
-        )
+        centres = (rotation_matrix(body.orientation) @ draws).T
+        low, high = bounds(body.shapes, body.orientation)
         footing = max(np.minimum(centres - low, high - centres)[:, :2].min(), 0.003)
         levers = centres[:, 2] + body.position[2] - tray.position[2] - heights[:, None]
         torques = levers * (centres[:, 2] - low[2]) + body.largest_moment / body.mass

@@ -199,11 +199,8 @@ def failure_costs(scene: Scene, costs: dict[str, Cost]) -> dict[str, Cost]:
             "axes": tuple(along),
         }
         if limit.axis == TILT:
-            keys, onset, bound = (
-                {"term": LEAN},
-                2 * math.sin(onset / 2),
-                2 * math.sin(min(bound, math.pi) / 2),
-            )
+            keys = {"term": LEAN}
+            onset, bound = (2 * math.sin(min(angle, math.pi) / 2) for angle in (onset, bound))
         weight = FAILURE_DISTANCE * per_metre / (bound - onset) ** 2
         terms[name] = _term(
             weight=weight, body=limit.body, other=limit.frame, point=limit.point, margin=onset, **keys

@@ -52,6 +52,9 @@ def _check(scene: Scene, name: str, cost: Cost) -> None:
         raise scene.error(key, f"'{cost.term}' needs a body. Add `body: <name>`.")
     if cost.term in _PAIR_TERMS and cost.other is None:
         raise scene.error(key, f"'{cost.term}' is between two bodies. Add `other: <name>`.")
+    goals = scene.task.goals if scene.task else ()
+    if cost.term == "behind" and cost.other is None and any(goal.relative_to for goal in goals):
+        raise scene.error(key, "'behind' follows only goals in the world's frame. Give it other and target.")
 
 
 def checked_costs(scene: Scene) -> dict[str, Cost]:
@@ -63,15 +66,6 @@ def checked_costs(scene: Scene) -> dict[str, Cost]:
         costs = goal_costs(scene) | costs
     for name, cost in costs.items():
         _check(scene, name, cost)
-        if (
-            cost.term == "behind"
-            and cost.other is None
-            and any(goal.relative_to for goal in scene.task.goals)
-        ):
-            raise scene.error(
-                f"task.costs.{name}",
-                "'behind' follows only goals in the world's frame. Give it other and target.",
-            )
     return costs
 
 

@@ -27,19 +27,18 @@ class Spline:
     """Evenly spaced knots that span a horizon: control t lies at knot t * (knots - 1) / (steps - 1)."""
 
     def __init__(self, knots: int, steps: int, device: wp.DeviceLike = "cpu") -> None:
-        self.knots = knots
-        self.steps = steps
-        self.device = wp.get_device(device)
+        self.knots, self.steps, self.device = knots, steps, wp.get_device(device)
+        self._shares = self._basis(np.arange(steps))
         self._shift_launch = lru_cache(maxsize=16)(self._record_shift)
 
     def evaluate(self, plan: np.ndarray) -> np.ndarray:
         """The controls (..., steps, U) of a plan (..., knots, U)."""
-        return self._basis(np.arange(self.steps)) @ plan
+        return self._shares @ plan
 
     def shift(self, plan: wp.array, steps_elapsed: int) -> None:
         """Move a normalised plan (..., knots, U) forward in time, in place. Its tail holds the last value."""
         if steps_elapsed > 0:
-            self._shift_launch(plan, steps_elapsed)[0]()
+            self._shift_launch(plan, steps_elapsed)()
 
     def _basis(self, steps: np.ndarray) -> np.ndarray:
         """(len(steps), knots): the share of each knot in the control at each step."""
@@ -51,14 +50,13 @@ class Spline:
 
         Reading the old plan at the new knots would average neighbours, and so blur a stroke every window.
         """
-        steps = np.arange(self.steps)
-        basis, remaining = self._basis(steps), self._basis(steps + steps_elapsed)
+        basis, remaining = self._shares, self._basis(np.arange(self.steps) + steps_elapsed)
         last = np.eye(self.knots)[-1]
         fit = np.linalg.lstsq(basis[:, :-1], remaining - np.outer(basis[:, -1], last), rcond=None)[0]
         return np.vstack([fit, last])
 
-    def _record_shift(self, plan: wp.array, steps_elapsed: int) -> tuple[Step, list[wp.array]]:
+    def _record_shift(self, plan: wp.array, steps_elapsed: int) -> Step:
         plans = plan.reshape((-1, *plan.shape[-2:]))
         matrix = wp.array(self._shift_matrix(steps_elapsed), dtype=float, device=self.device)
         inputs = [matrix, wp.empty_like(plans), plans]
-        return record(_refit, (len(plans), plans.shape[2]), *inputs, device=self.device), inputs
+        return record(_refit, (len(plans), plans.shape[2]), *inputs, device=self.device)

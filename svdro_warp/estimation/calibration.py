@@ -1,5 +1,7 @@
 """A camera's errors of place, tilt and clock, learned from where the model expects a body."""
 
+import math
+
 import numpy as np
 
 from svdro_warp.scene.geometry import bounds
@@ -33,10 +35,8 @@ class Calibration:
     def learn(self, seen: np.ndarray, expected: np.ndarray, variances: np.ndarray, noise: np.ndarray) -> None:
         """From a pose, the 13 numbers that the filter expected, and its variances of x, y, z, roll, pitch."""
         if not self._noise.any():
-            self._place, self._lever = (
-                np.nan_to_num(expected[:2]),
-                -bounds(self._body.shapes, expected[3:7])[0, 2],
-            )
+            self._place = np.nan_to_num(expected[:2])
+            self._lever = -bounds(self._body.shapes, expected[3:7])[0, 2]
         noises = np.repeat(noise, [3, 2]) ** 2 + MODEL_ERROR**2
         # Evidence that was weighed by too small a noise counts for that much less.
         kept = MEMORY * min((self._noise / noises).min(), 1.0)
@@ -79,6 +79,6 @@ class Calibration:
     def _effects(self, state: np.ndarray) -> np.ndarray:
         """(5, 6): of each error on x, y, z and the tilts, at rest. A camera is calibrated at the support."""
         effects = np.zeros((5, 6))
-        effects[2, :3] = 1.0, *np.nan_to_num(state[:2] - self._place)
+        effects[2, :3] = 1.0, *(x if math.isfinite(x) else 0.0 for x in state[:2] - self._place)
         effects[[0, 1, 3, 4], [4, 3, 3, 4]] = self._lever, -self._lever, 1.0, 1.0
         return effects

@@ -46,6 +46,8 @@ class Commands:
         return self._interpolate(times, self._travel)
 
     def _interpolate(self, times: np.ndarray, values: np.ndarray) -> np.ndarray:
+        if not len(times):
+            return values[:0]
         rows = np.interp(times, self._times, np.arange(len(values), dtype=float))
         firsts = rows.astype(int)
         before, after = values[firsts], values.take(firsts + 1, axis=0, mode="clip")

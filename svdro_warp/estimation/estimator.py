@@ -1,4 +1,4 @@
-"""Stamped measurements in, in any order; the state at any time out. All handling of delay is here."""
+"""Stamped measurements in, in any order; the state at any time out."""
 
 import math
 
@@ -70,9 +70,8 @@ class Estimator:
     @property
     def unseen(self) -> list[str]:
         """The bodies that can move, and whose position has not been measured yet, or is `overdue`."""
-        new = {
-            b for time, b, values in self._intake.arrived if time <= self._horizon and has_position(values)
-        }
+        due = (frame for frame in self._intake.arrived if frame[0] <= self._horizon)
+        new = {body for _, body, measurement in due if has_position(measurement)}
         seen = new | (self._seen - set(map(self._names.index, self.overdue)))
         return [self._names[b] for b in self._moving if b not in seen]
 
@@ -172,7 +171,7 @@ class Estimator:
 
     def _settle(self, parameters: wp.array, present: float, latest: float) -> None:
         """Take in the frames up to `latest`, and move the filter on as far as history is complete."""
-        fresh = self._intake.take(present, latest, lambda: download(self.state)[0])
+        fresh = self._intake.take(present, latest, self.state)
         if self.noise is not self._intake.noise:
             self.noise = self._intake.noise
             self._filter.set_noise(self.noise)
@@ -192,9 +191,8 @@ class Estimator:
             self._start([], until)
         moments = self._frames.moments(self._settled, until, take=True)
         if not moments and until > self._settled + QUIET * window:
-            moments = [
-                Moment(self._settled + window * int((until - self._settled) / window - 1), self._blank())
-            ]
+            step = self._settled + window * int((until - self._settled) / window - 1)
+            moments = [Moment(step, self._blank(), np.zeros(len(self._names)))]
         for moment in moments:
             controls, measurement = self._advance(self._settled, moment, parameters, learn=True)
             if moment.step > self._settled:
@@ -245,8 +243,7 @@ class Estimator:
         controls, driven = self._inputs(moment.step - steps, steps, moment.step, MID_STEP)
         measurement = moment.measurement
         self._filter.propagate(controls, parameters)
-        if moment.leads is not None:
-            self._calibrate(measurement, np.maximum(self._dt * moment.leads, -STALE), learn=learn)
+        self._calibrate(measurement, np.maximum(self._dt * moment.leads, -STALE), learn=learn)
         for body in self._tracks:
             measurement[body] = driven[body]
         self._filter.correct(measurement)
@@ -258,11 +255,11 @@ class Estimator:
         """Make frames that are stamped `leads` seconds from now what a true camera would show now."""
         if not leads.any() and not self._calibrations:
             return
-        expected = self._filter.read_estimate()
+        expected, spreads = self._filter.read_estimate(), self._filter.read_variances()
         for body in np.flatnonzero(~np.isnan(measurement[:, :7]).all(axis=1)).tolist():
             seen, lead, calibration = measurement[body], leads[body], self._calibrations.get(body)
             if calibration and learn:
-                variances = self._filter.read_variances()[body, :5]
+                variances = spreads[body, :5]
                 if not placed:
                     expected[body, :2], variances[:2] = seen[:2], np.inf
                 then = expected[body].copy()
@@ -281,8 +278,7 @@ class Estimator:
         Their velocities are those of `early` steps before.
         """
         ends = np.arange(step + 1.0, step + count + 1.0)
-        controls = self._commands.at(ends)
-        driven = self._blank()
+        controls, driven = self._commands.at(ends), self._blank()
         for body, track in self._tracks.items():
             positions, velocities = track.path(np.append(ends - early, [end - early, end]))
             controls[:, track.controls] = velocities[:-2]

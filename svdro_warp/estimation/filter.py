@@ -200,9 +200,8 @@ class StateFilter:
     def _record_correction(self) -> Steps:
         frozen, no_controls = self._zeros(2, *self._shape), self._zeros(1, 1, len(self._scene.control_names))
         rigid = Simulator(_rigid_and_weightless(self._scene), device=self._simulator.device)
-        batch = RolloutBatch(
-            rigid, frozen, no_controls, self._zeros(1, 0), [], np.array([(0, 0, 0), (1, 0, 0)])
-        )
+        rows = np.array([(0, 0, 0), (1, 0, 0)])
+        batch = RolloutBatch(rigid, frozen, no_controls, self._zeros(1, 0), [], rows)
         before, after = [], []
         for bodies, memory in self._groups:
             size, own = len(memory.trend), frozen[:, bodies]
@@ -225,9 +224,7 @@ class StateFilter:
         if parameters.ndim != 2 or len(parameters) < 1 or parameters.shape[1] != len(names):
             raise ValueError(f"Expected parameters of shape (rows, {len(names)}); got {parameters.shape}.")
         controls = self._zeros(1, count, len(self._scene.control_names))
-        return RolloutBatch(
-            self._simulator, starts, controls, parameters, names, np.array(rows), keep_every=count
-        )
+        return RolloutBatch(self._simulator, starts, controls, parameters, names, np.array(rows), count)
 
     def _zeros(self, *shape: int, dtype: type = float) -> wp.array:
         return wp.zeros(shape, dtype=dtype, device=self._simulator.device)

@@ -1,6 +1,6 @@
 """Measurements that wait for their turn, and how long to wait for those still on their way."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +12,12 @@ LONGEST_DISORDER = 0.2  # s
 PATIENCE = 0.95  # of an observed delay is remembered, per frame
 
 
-@dataclass(frozen=True)
-class Moment:
+class Moment(NamedTuple):
     """Frames to fuse at one step. `leads` is how many steps after it each body's frame was taken."""
 
     step: int
     measurement: np.ndarray  # (bodies, 13)
-    leads: np.ndarray | None = None  # (bodies,)
+    leads: np.ndarray  # (bodies,)
 
 
 class Frames:
@@ -38,10 +37,9 @@ class Frames:
 
     def add(self, body: int, time: float, measurement: np.ndarray) -> None:
         """A repeated stamp replaces what it measures anew."""
-        known = self._waiting.get((time, body))
-        self._waiting[time, body] = (
-            measurement if known is None else np.where(np.isnan(measurement), known, measurement)
-        )
+        if (known := self._waiting.get((time, body))) is not None:
+            measurement = np.where(np.isnan(measurement), known, measurement)
+        self._waiting[time, body] = measurement
 
     def note_arrivals(self, arrivals: list[tuple[float, int]]) -> set[tuple[float, int]]:
         """Learn each body's delay from stamps that came together. Returns those that are not its newest."""

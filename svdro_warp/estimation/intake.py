@@ -1,13 +1,14 @@
 """Which of the frames that arrive can be believed, and which bodies are in sight."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
+import warp as wp
 
 from svdro_warp.estimation.plausibility import Plausibility
 from svdro_warp.estimation.screening import Screen, is_tracked
 from svdro_warp.estimation.stamps import Stamps
+from svdro_warp.physics.launches import download
 from svdro_warp.scene.model import Scene
 from svdro_warp.scene.supports import carried_bodies
 
@@ -34,9 +35,8 @@ class Intake:
         self.arrived: list[Frame] = []
         self.tracked: set[int] = set()
         self.screens = [Screen(scene, body) for body in scene.bodies]
-        self.noise = np.array(
-            [(x.position, x.orientation) for x in map(scene.sensor.noise_of, scene.body_names)]
-        )
+        noises = map(scene.sensor.noise_of, scene.body_names)
+        self.noise = np.array([(noise.position, noise.orientation) for noise in noises])
         self.forget_clocks()
 
     def forget_clocks(self) -> None:
@@ -49,8 +49,8 @@ class Intake:
             del self.arrived[: BACKLOG // 2]
         self._plausibility.check(body, measurement)
 
-    def take(self, present: float, until: float, estimate: Callable[[], np.ndarray]) -> list[Frame]:
-        """Those up to `until` that can be believed, in order of time. `estimate` gives (bodies, 13)."""
+    def take(self, present: float, until: float, estimate: wp.array) -> list[Frame]:
+        """Those up to `until` that can be believed, in order of time. `estimate` is (1, bodies, 13)."""
         self.arrived.sort(key=lambda frame: frame[:2])
         due, dt = [frame for frame in self.arrived if frame[0] <= until], self._scene.dt
         del self.arrived[: len(due)]
@@ -63,9 +63,8 @@ class Intake:
             if (kept := self._screened(dt * time, body, measurement) if tracked else measurement) is not None:
                 fresh.append((time, body, kept))
             else:  # a pose is also repeated because its body is at rest, and not because it was lost
-                placed = (
-                    self.screens[body].repeated and math.dist(estimate()[body, :2], measurement[:2]) < NEAR
-                )
+                apart = math.dist(download(estimate)[0, body, :2], measurement[:2])
+                placed = self.screens[body].repeated and apart < NEAR
             if placed:
                 self.stamps[body].note_sighting(now)
         for body in {frame[1] for frame in due}:

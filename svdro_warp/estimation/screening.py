@@ -53,9 +53,8 @@ class Screen:
         self._has_task, self._tumbles = bool(goals), False
         for goal in goals:
             self.expect(goal)
-        self._least = (
-            np.where(self._stated == (stated.position, stated.orientation), 1, LEAST_NOISE) * self._stated
-        )
+        is_stated = self._stated == (stated.position, stated.orientation)
+        self._least = np.where(is_stated, 1, LEAST_NOISE) * self._stated
         self.measured = np.zeros(2)
         self._sent: deque[tuple[bytes, float]] = deque(maxlen=8)
         self._recent: deque[tuple[float, np.ndarray]] = deque(maxlen=4)
@@ -94,11 +93,10 @@ class Screen:
         """An equal pose, if that continues the body's motion or puts it back on its side."""
         self._symmetry = self._symmetry or Symmetry(self._body)  # slow to load, so not at the first flip
         time, last = self._recent[-1] if self._recent else (-math.inf, np.array(self._body.state[:7]))
-        elapsed, up = abs(seconds - time), rotation_matrix(last[3:])[2]
-        leap = _angle(pose, last)
+        elapsed, leap = abs(seconds - time), _angle(pose, last)
         if leap < min(FLIP + self._turning + self._tumbles * TUMBLING * min(elapsed, BRIEF), HALF_TURN):
             return pose
-        keeps_side = self._has_task and not self._tumbles
+        keeps_side, up = self._has_task and not self._tumbles, rotation_matrix(last[3:])[2]
         overturned = keeps_side and math.dist(rotation_matrix(pose[3:])[2], up) > OTHER_SIDE
         for yaw in np.pi / 4 * np.arange(8 if overturned else 1):
             if (equal := self._symmetry.equal_pose(pose, turned(last[3:], np.array([0, 0, yaw])))) is None:

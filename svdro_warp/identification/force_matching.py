@@ -7,6 +7,7 @@ sensor's noise would then move things more than the parameters do.
 import math
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import warp as wp
@@ -160,14 +161,10 @@ def _servoed(scene: Scene, count: int, steps: int, device: str) -> RolloutBatch:
     )
     simulator = Simulator(replace(scene, bodies=bodies), device)
     law = {"gain": mass * frequency**2, "stiffness": mass * frequency**2, "damping": 2 * mass * frequency}
-    start, controls, parameters = (
-        wp.zeros(shape, dtype=float, device=device)
-        for shape in (
-            (count, *scene.initial_state().shape),
-            (1, steps, len(scene.control_names)),
-            (count, len(scene.uncertain)),
-        )
-    )
+    zeros = partial(wp.zeros, device=device)
+    start = zeros((count, *scene.initial_state().shape))
+    controls = zeros((1, steps, len(scene.control_names)))
+    parameters = zeros((count, len(scene.uncertain)))
     rows = np.arange(count)[:, None] * np.array([1, 0, 1])
     model = simulator.tables.model_with([law] * len(scene.control_names))
     return RolloutBatch(

@@ -59,13 +59,10 @@ class CEM(PredictiveSampling):
         if not len(elites):
             return
         # The variance is taken about the old mean, so it does not collapse while the mean is travelling.
-        variance = self._deviation**2 + VARIANCE_RATE * (
-            ((elites - mean) ** 2).mean(axis=0) - self._deviation**2
-        )
-        self._deviation, mean = (
-            np.sqrt(variance).clip(self._noise.smallest, self._noise.largest),
-            elites.mean(axis=0),
-        )
+        squares = ((elites - mean) ** 2).mean(axis=0)
+        variance = (1 - VARIANCE_RATE) * self._deviation**2 + VARIANCE_RATE * squares
+        self._deviation = np.sqrt(variance).clip(self._noise.smallest, self._noise.largest)
+        mean = elites.mean(axis=0)
         # A best candidate that the distribution could not have drawn is in another basin: move there.
         distant = np.mean(((elites[0] - mean) / self._deviation) ** 2) > DISTANT_MEAN_SQUARE
         upload(self._mean, elites[0] if distant else mean)

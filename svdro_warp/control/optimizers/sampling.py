@@ -18,7 +18,7 @@ NUDGE_SHARE = wp.constant(0.3)
 
 @wp.struct
 class Noise:
-    """The range of the perturbations' sizes, and a random stream for each candidate."""
+    """The range of the perturbations' sizes, and how many random streams each candidate has had."""
 
     seed: int
     smallest: float
@@ -27,15 +27,7 @@ class Noise:
 
 
 @wp.func
-def next_stream(noise: Noise, candidate: int) -> wp.uint32:
-    """A random state that depends only on the seed, the candidate and how many it has had before."""
-    draw = noise.draws[candidate]
-    noise.draws[candidate] = draw + 1
-    return wp.rand_init(noise.seed, draw * noise.draws.shape[0] + candidate)
-
-
-@wp.func
-def unit_noise(first: float, second: float) -> float:
+def _unit_noise(first: float, second: float) -> float:
     """Zero mean and unit variance from two uniform numbers, at a fraction of the cost of a Gaussian."""
     return (first - second) * wp.sqrt(6.0)
 
@@ -52,10 +44,10 @@ def _add_drift(stream: wp.uint32, size: float, correlation: float, knots: wp.arr
     """Noise that is independent from knot to knot at a correlation of 0, and smooth near 1."""
     rng = wp.uint32(stream)
     fresh = wp.sqrt(1.0 - correlation * correlation)
-    offset = unit_noise(wp.randf(rng), wp.randf(rng))
+    offset = _unit_noise(wp.randf(rng), wp.randf(rng))
     for k in range(knots.shape[0]):
         knots[k] = wp.clamp(knots[k] + size * offset, -1.0, 1.0)
-        offset = correlation * offset + fresh * unit_noise(wp.randf(rng), wp.randf(rng))
+        offset = correlation * offset + fresh * _unit_noise(wp.randf(rng), wp.randf(rng))
 
 
 @wp.func
@@ -65,20 +57,21 @@ def _add_nudge(stream: wp.uint32, size: float, knots: wp.array[float]) -> None:
     last = knots.shape[0] - 1
     before = float(0.0)
     for k in range(last + 1):
-        impulse = wp.where(k == last, 0.0, 0.7 * size * unit_noise(wp.randf(rng), wp.randf(rng)))
+        impulse = wp.where(k == last, 0.0, 0.7 * size * _unit_noise(wp.randf(rng), wp.randf(rng)))
         duration = wp.where(k == 0 or k == last, 0.5, 1.0)
         knots[k] = wp.clamp(knots[k] + (impulse - before) / duration, -1.0, 1.0)
         before = impulse
 
 
 @wp.func
-def perturb(noise: Noise, stream: wp.uint32, centre: wp.array2d[float], candidate: wp.array2d[float]) -> None:
+def perturb(noise: Noise, i: int, centre: wp.array2d[float], candidate: wp.array2d[float]) -> None:
     """A drift or a nudge of log-uniform size, or a fade toward zero, on all the controls or on some.
 
     Large changes find a contact, small ones settle on a goal, and partial ones keep what already works.
     Late knots barely affect the cost, so without fades they wander, and arrive as forces to be undone.
     """
-    rng = wp.uint32(stream)
+    rng = wp.rand_init(noise.seed, noise.draws[i] * noise.draws.shape[0] + i)
+    noise.draws[i] = noise.draws[i] + 1
     kind = wp.randf(rng)
     size = noise.smallest * wp.pow(noise.largest / noise.smallest, wp.randf(rng))
     correlation = wp.clamp(wp.randf(rng, -0.5, 1.5), 0.0, 0.95)
@@ -117,7 +110,7 @@ def _sample(noise: Noise, plan: wp.array2d[float], candidates: wp.array3d[float]
     if i == 0:
         copy_plan(plan, candidates[0])
     else:
-        perturb(noise, next_stream(noise, i), plan, candidates[i])
+        perturb(noise, i, plan, candidates[i])
 
 
 @wp.kernel

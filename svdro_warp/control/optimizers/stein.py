@@ -12,7 +12,6 @@ from svdro_warp.control.optimizers.sampling import (
     PredictiveSampling,
     best_candidate,
     copy_plan,
-    next_stream,
     perturb,
 )
 from svdro_warp.control.spline import Spline
@@ -39,10 +38,10 @@ def _sample(
         copy_plan(plans[i - 1], candidates[i])
     elif i % 2 == 0:
         groups[i] = groups[0]
-        perturb(noise, next_stream(noise, i), plan, candidates[i])
+        perturb(noise, i, plan, candidates[i])
     else:
         groups[i] = (i // 2) % count
-        perturb(noise, next_stream(noise, i), plans[groups[i]], candidates[i])
+        perturb(noise, i, plans[groups[i]], candidates[i])
 
 
 @wp.kernel
