@@ -9,6 +9,7 @@ from svdro_warp.scene.geometry.rotations import conjugate, product, quaternion_o
 from svdro_warp.scene.model import Body
 
 ALIKE = 0.04  # of the body's radius: the mean distance between the corners of two equal poses
+UNLIKE = 2.0  # the ratio of two principal axes' variances
 SEGMENTS, SAMPLES, ROUNDS = 256, 200, 8
 
 
@@ -38,11 +39,19 @@ def _onto_itself(tree: Any, turn: np.ndarray) -> tuple[np.ndarray, np.ndarray, f
     """The turn near this one, and the shift, that best lay the corners on each other; and how well."""
     corners = tree.data
     some, centre = corners[:: len(corners) // SAMPLES + 1], corners.mean(axis=0)
+    # Such a turn mixes only principal axes of like lengths. This keeps a thin plate's two faces apart.
+    spreads, axes = np.linalg.eigh(np.cov(corners.T))
+    alike = np.maximum.outer(spreads, spreads) < UNLIKE * np.minimum.outer(spreads, spreads) + 1e-12
+    turn = axes @ _nearest_turn(alike * (axes.T @ turn @ axes)) @ axes.T
     shift = centre - turn @ centre
     for _ in range(ROUNDS):
         nearest = corners[tree.query(some @ turn.T + shift)[1]]
-        left, _, right = np.linalg.svd((nearest - nearest.mean(axis=0)).T @ some)
-        turn = left * [1, 1, np.linalg.det(left @ right)] @ right
+        turn = _nearest_turn((nearest - nearest.mean(axis=0)).T @ some)
         shift = nearest.mean(axis=0) - turn @ some.mean(axis=0)
     radius = np.linalg.norm(corners - centre, axis=1).max()
     return turn, shift, tree.query(some @ turn.T + shift)[0].mean() / radius
+
+
+def _nearest_turn(matrix: np.ndarray) -> np.ndarray:
+    left, _, right = np.linalg.svd(matrix)
+    return left * [1, 1, np.linalg.det(left @ right)] @ right
