@@ -27,14 +27,16 @@ from svdro_warp.robot.loop import RobotLoop
 from svdro_warp.robot.planner_process import Answer, PlannerProcess, Request
 from svdro_warp.robot.safety import Limits, Stop
 from svdro_warp.scene import Scene
-from svdro_warp.scene.geometry.rotations import median_pose, rotation_matrix
+from svdro_warp.scene.geometry.rotations import median_pose, rotation_matrix, turned
+from svdro_warp.scene.goals import goal_errors
 from svdro_warp.scene.model import STATE_SIZE
 
 DRY_RUN = "dry_run"
 DRY_RUN_TIME = 2.0  # s
 ROBOT_MARGIN = 0.3
 WARM_UP_PLANS = 5  # the first ones load kernels and record launches, and would be late
-MIRROR_LEAP = 0.15  # rad
+CAMERA_ERROR, LONGEST_DOUBT = 0.005, 2.0  # m, and the s spent on getting that much further into a tolerance
+MIRROR_LEAP, CAMERA_TILT = 0.15, 0.1  # rad
 
 
 def check_drivable(scene: Scene, needs_model: bool) -> None:
@@ -119,7 +121,7 @@ class RobotTrial:
         self._request: Request | None = None
         self._recorder: Recorder | None = None
         self._began = 0.0  # the first motion's start, which is time zero of the record
-        self._plans = PlanLog()
+        self._plans, self._doubted = PlanLog(), 0.0
         self._symmetries = {index: Symmetry(body) for index, body in enumerate(scene.bodies) if body.free}
         self._sightings: list[Sighting] = []
 
@@ -231,11 +233,25 @@ class RobotTrial:
         if self._recorder is None:
             self._recorder = Recorder(scene, first, referee)
         states = _between(first, last, np.arange(1, steps + 1) / steps)[None]
+        if self._doubted < LONGEST_DOUBT and self._barely_holds(last):
+            self._doubted += steps * scene.dt
+            referee.hold_anew()
         verdict = referee.judge(states)
         controls = motion.controls(now, steps) if motion else np.zeros((steps, len(scene.control_names)))
         self._recorder.add(self._plan(now), Window(controls[None], states, verdict, []))
         if verdict.arrived[0] and referee.outcome[0] == RUNNING:
             self.loop.goals += referee.goals()
+            self._doubted = 0.0
+
+    def _barely_holds(self, state: np.ndarray) -> bool:
+        """Whether an object is within its goal's tolerance by less than a camera's place may be off."""
+        rotations = rotation_matrix(state[:, 3:7])
+        for goal in self.referee.goals():
+            distance, _, holds = goal_errors(goal, self.scene, state, rotations)
+            sure = max(goal.tolerance.position - CAMERA_ERROR, goal.tolerance.position / 2)
+            if holds and distance > sure and goal.body in self.scene.tracked:
+                return True
+        return False
 
     def _plan(self, now: float) -> Plan:
         """What the newest answer was planned from. Only the first of its windows has the measurements."""
@@ -261,7 +277,10 @@ def _pose_at_rest(symmetry: Symmetry, poses: np.ndarray, expected: np.ndarray) -
     alike = np.abs(poses[:, 3:] @ poses[:, 3:].T) > np.cos(FLIP / 2)
     pose = median_pose(poses[alike[alike.sum(axis=1).argmax()]])
     equal = symmetry.equal_pose(pose, expected) if abs(pose[3:] @ expected) < np.cos(FLIP / 2) else None
-    return pose if equal is None else equal
+    pose = pose if equal is None else equal
+    # So small a tilt is the camera's own, which the estimate knows better.
+    lean = np.cross(rotation_matrix(pose[3:]) @ rotation_matrix(expected)[2], [0, 0, 1])
+    return np.append(pose[:3], turned(pose[3:], lean * (np.linalg.norm(lean) < CAMERA_TILT)))
 
 
 def _between(first: np.ndarray, last: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from svdro_warp.experiment.plants.faults import ARM_COLLISION, DIVERGED, DRIVE_LIMIT
+from svdro_warp.experiment.plants.protocol import ARM_COLLISION, DIVERGED, DRIVE_LIMIT
 from svdro_warp.experiment.steps import steps_in
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Goal
@@ -87,6 +87,10 @@ class Referee:
     def give_up(self, reason: str | None, world: int = 0) -> None:
         """Ends a running trial, if its controller has a reason to."""
         self.outcome[world] = self.outcome[world] or reason or RUNNING
+
+    def hold_anew(self) -> None:
+        """The time for which the goals have held so far does not count."""
+        self._last_outside[:] = self.step
 
     @property
     def held_steps(self) -> np.ndarray:

@@ -1,13 +1,13 @@
 """Builds MuJoCo models. Their geoms collide only where they say so, or are listed as a pair."""
 
+import importlib
 from typing import Any
 
 import numpy as np
 
-from svdro_warp.scene.extras import require
 from svdro_warp.scene.model import GROUND, Scene, Shape
 
-mujoco: Any = require("mujoco", extra="mujoco")
+mujoco: Any = importlib.import_module("mujoco")  # its names are not typed
 
 TO_WXYZ, TO_XYZW = [3, 0, 1, 2], [1, 2, 3, 0]
 

@@ -2,13 +2,13 @@
 
 import importlib.metadata
 import importlib.util
-import itertools
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+from svdro_warp.robot.mjcf import mujoco
 from svdro_warp.scene import SceneError
-from svdro_warp.scene.extras import require
+from svdro_warp.scene.readers import xml
 from svdro_warp.scene.readers.files import path_from
 
 PACKAGE = "package://"
@@ -61,11 +61,9 @@ def _data_folders(package: str) -> list[Path]:
 
 def open_model(path: Path) -> Any:
     """The `mujoco.MjSpec` of a URDF or MJCF file. Its meshes are not read until it is compiled."""
-    mujoco, root = require("mujoco", extra="mujoco"), _root_of(path)
+    root = _root_of(path)
     if root.tag not in ("robot", "mujoco"):
         raise SceneError(f"'{path}' is neither URDF nor MJCF: it starts with <{root.tag}>.")
-    if any("xacro" in element.tag for element in root.iter()):
-        raise SceneError(f"'{path}' has xacro macros. Expand them first: xacro {path.name} > arm.urdf")
     try:
         if root.tag == "mujoco":
             spec = mujoco.MjSpec.from_file(str(path))
@@ -89,11 +87,8 @@ def mesh_file(spec: Any, written: str, model: Path) -> Path:
     try:
         return find_file(written, model.parent / spec.meshdir)
     except SceneError:
-        if written.startswith(PACKAGE):  # a ROS package beside the model's, or one whose folder was renamed
-            named = written.removeprefix(PACKAGE)
-            for above, inside in itertools.product(model.parents, (named, named.partition("/")[2])):
-                if (above / inside).is_file():
-                    return above / inside
+        if (beside := xml.mesh_file(written, model.parent)).is_file():
+            return beside
         name = Path(written).name
         for folder in (model.parent, model.parent.parent / "meshes"):
             if len(found := list(folder.rglob(name))) == 1:
@@ -113,6 +108,6 @@ def urdf_joints(model: Path) -> dict[str, ElementTree.Element]:
 
 def _root_of(path: Path) -> ElementTree.Element:
     try:
-        return ElementTree.parse(path).getroot()
-    except (ElementTree.ParseError, OSError) as error:
-        raise SceneError(f"'{path}' is not a readable URDF or MJCF file: {error}") from None
+        return xml.read_xml(path)
+    except SceneError as error:  # it will be placed at the scene's key
+        raise SceneError(str(error)) from None

@@ -100,6 +100,14 @@ def test_a_t_looks_the_same_only_upside_down():
     np.testing.assert_allclose(np.abs(equal[1]), [1, 2, 3, 0, 0, 0, 1], atol=1e-6)
 
 
+@pytest.mark.parametrize("axis", range(3))
+def test_a_thin_doors_flip_is_undone_though_it_has_turned_since_it_was_seen(axis):
+    symmetry, last = Symmetry(load_scene("arm_door").bodies[1]), Rotation.from_rotvec([0.3, 0, 0.2]).as_quat()
+    middle = np.array([0.15, 0, 0])  # of the panel, from the hinge
+    flipped = np.r_[middle - Rotation.from_quat(np.eye(4)[axis]).apply(middle), np.eye(4)[axis]]
+    np.testing.assert_allclose(np.abs(symmetry.equal_pose(flipped, last)), np.eye(7)[6], atol=1e-6)
+
+
 @pytest.mark.parametrize("yaw", range(7))
 def test_a_t_that_is_first_seen_upside_down_is_put_on_its_side(yaw):
     scene, true = load_scene("arm_pusht"), Rotation.from_rotvec([0, 0, yaw])

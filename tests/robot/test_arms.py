@@ -321,7 +321,7 @@ def test_an_arm_of_five_joints_leans_a_ball_to_reach_further():
         ("model", "nowhere.urdf", "arms.arm.model: there is no file"),
         ("model", "package://no_such_arm/arm.xml", "pip install no-such-arm"),
         ("model", "package://franky_sim/arm.xml", "arms.arm.model: there is no file"),
-        ("model", GANTRY, "is not a readable URDF or MJCF file"),
+        ("model", GANTRY, "is not valid XML"),
         ("flange", "tol0", "arms.arm.flange: .* Did you mean 'tool0'"),
         ("flange", "frame", "has no joint between its base and 'frame'"),
         ("posture", [0, 0], "arms.arm.posture: has 2 numbers. Give one for each joint: x, y, z"),

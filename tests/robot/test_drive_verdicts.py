@@ -64,6 +64,28 @@ def test_a_goal_that_is_lost_while_the_arm_brakes_is_tried_again(fr3, rig, limit
     assert summary.duration >= 1.5 and rig.arm.holding
 
 
+@pytest.mark.parametrize(("offset", "seconds"), [(0.004, 0.5), (0.008, 2.5)])
+def test_a_goal_that_barely_holds_is_pursued_for_two_seconds_more(fr3, rig, offset, seconds):
+    def carry_the_cup():
+        rig.arm.cup = fr3.kinematics.tool_pose(rig.arm.joints) + np.array([offset, 0, 0.135, 0, 0, 0, 0])
+
+    rig.arm.on_read = carry_the_cup
+    rig.controller.observe = lambda *_: None
+    rig.controller.state[1, :3] = rig.controller.state[0, :3] + [offset, 0, 0.135]
+    summary = rig.drive("--yes").summary
+    assert summary.success and summary.duration == pytest.approx(seconds, abs=0.1)
+
+
+@pytest.mark.parametrize(("tilt", "outcome"), [(0.06, "reached"), (0.13, "time_limit")])
+def test_a_cameras_own_tilt_takes_no_success_back(fr3, rig, tilt, outcome):
+    pose, tolerance = (
+        [0, 0, 0.135, np.sin(tilt / 2), 0, 0, np.cos(tilt / 2)],
+        "task.goals.0.tolerance.tilt=0.05",
+    )
+    result, _ = drive_with_the_cup(fr3, rig, lambda _: pose, "--set", tolerance, "--set", "task.time_limit=2")
+    assert result.summary.outcome == outcome
+
+
 def test_a_repeating_task_is_no_success_if_its_last_stop_drops_the_cup(fr3, rig):
     repeat = ["--set", "task.repeat=true", "--set", "task.time_limit=1"]
     summary = drive_with_the_cup(fr3, rig, lambda _: FALLEN, *repeat)[0].summary

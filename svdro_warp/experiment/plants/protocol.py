@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from svdro_warp.scene import Scene
-from svdro_warp.scene.extras import require
 
 PLANTS = ("warp", "mujoco")
+DIVERGED, ARM_COLLISION, DRIVE_LIMIT = "diverged", "arm_collision", "drive_limit"  # what a `fault` can be
 
 
 class Plant(Protocol):
@@ -84,7 +84,6 @@ def make_plant(plant: str | Plant, device: str = "cpu", *, limit_commands: bool 
 
         return WarpPlant(device, limit_commands=limit_commands)
     if plant == "mujoco":
-        require("mujoco", extra="mujoco")
         from svdro_warp.experiment.plants.mujoco import MujocoPlant
 
         return MujocoPlant(limit_commands=limit_commands)
