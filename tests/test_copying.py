@@ -92,7 +92,8 @@ def test_a_controller_in_mid_run(name, overrides):
     assert_carries_on(controller, lambda twin: closed_loop(twin, state, 4))
 
 
-def test_a_controller_with_parts_of_ones_own():
+def test_a_controller_with_parts_of_ones_own(monkeypatch):
+    monkeypatch.delitem(sys.modules, "custom_risk", raising=False)  # its equal kernel could be pickled
     for part in ("belief", "optimizer", "risk"):
         runpy.run_path(str(EXAMPLES / f"custom_{part}.py"))
     parts = {"belief": "costliest", "optimizer": "random_walks", "risk": "semideviation"}
