@@ -19,6 +19,7 @@ _DRAWN, _ROUND = 3, 9  # windows of new pokes, in a round of so many. The others
 _WORTHWHILE = 2.0  # s that a poke must save, or there is a second round
 _LEAD, _LONGEST_TRAVEL, _LONGEST_WAIT = 1.4, 6.0, 0.6  # s
 _CATCHING = 0.06  # s
+_RESOLVE = 0.05  # of its price must be saved to change a poke, as the estimate is poorest in contact
 _AT_REST = 0.02  # m/s
 _IDLE = 4.0  # s: the price of a poke that moves nothing, and so only puts the choice off
 _PATIENCE = 20  # pokes with no new best; one that moves nothing, or can tilt nothing, counts for five
@@ -237,7 +238,7 @@ class Poker:
         pokes = self._poke + varied(model, self._rng, self._poke[[0] * (_JUDGED - 1)], 0.4, in_place=True)
         paths = model.paths(pokes, starts, elapsed)
         prices = self.prospects(model.roll(paths, estimate)) + self._crossing(paths)
-        prices += 0.5 * model.durations(pokes) + 0.1 * (np.arange(_JUDGED) > 0)
+        prices[0] *= 1 - _RESOLVE
         self._poke = pokes[[prices.argmin()]]
 
 

@@ -10,6 +10,7 @@ from svdro_warp.scene.geometry.vectors import unit
 from svdro_warp.scene.goals import SAME_SIDE, goal_errors, has_failed, tolerances_off, wanted_up
 
 LOST = 30.0  # s
+_RECALLED = 5  # sides
 _PER_RADIAN, _PER_METRE, _PER_RETURN, _PER_POKE = 4.0, 6.0, 2.0, 2.0
 
 
@@ -92,7 +93,7 @@ class Prospects:
         self.least_tilt = min(self.least_tilt, float(tilts.min()))
         # A poke that almost turns it over leads the search to one that does.
         price += _PER_RADIAN * (0.7 * tilts[..., 0] + 0.3 * tilts.min(axis=-1) + 5 * speeds)
-        for side in self.sides if returns else ():
+        for side in self.sides[-_RECALLED:] if returns else ():
             price += (
                 _PER_RETURN * (rotations[..., model.index, 2, :] @ side > 0.95) * (tilts[..., 0] > SAME_SIDE)
             )
