@@ -23,6 +23,7 @@ _RESOLVE = 0.05  # of its price must be saved to change a poke, as the estimate 
 _AT_REST = 0.02  # m/s
 _IDLE = 4.0  # s: the price of a poke that moves nothing, and so only puts the choice off
 _PATIENCE = 20  # pokes with no new best; one that moves nothing, or can tilt nothing, counts for five
+_LAST_POKES, _LAST_SECONDS = 4, 13.0  # that are kept to bring it near, if it will not turn over
 _PRACTICES = 5  # strikes within reach, to learn the friction
 
 
@@ -54,7 +55,8 @@ class Poker:
         before, self.prospects.goal = self.prospects.goal, goal
         alike = before.model_copy(update={"position": goal.position}) == goal
         if not alike or math.dist(before.position[:2], goal.position[:2]) > goal.tolerance.position:
-            self._windows, self._lowest, self._fruitless, self.prospects.sides = 0, np.inf, 0, []
+            self._windows, self._lowest, self._fruitless = 0, np.inf, 0
+            self.prospects.forget()
 
     def commands(self, estimate: np.ndarray, time: float, steps: int) -> np.ndarray:
         """(fingers, steps, 3) velocities. In the `estimate`, the fingers are where they were seen."""
@@ -113,8 +115,8 @@ class Poker:
             model.free[k] = model.free[k][np.isfinite(self._travel_times[k][model.free[k]])]
         doubt = np.ptp(table.slides(model.index, prospects.goal)) if prospects.loose else 0.0
         prospects.practising = self._practices < _PRACTICES and doubt > 2 * prospects.goal.tolerance.position
-        prospects.least_tilt = np.inf
         self._tilt = float(prospects.tilts(model.state)) if prospects.loose else 0.0
+        prospects.resigned = self._fruitless >= _PATIENCE and self._tilt > SAME_SIDE / 2
         self._now = float(prospects(model.state[None, None, None], returns=False)[0])
         self._best: tuple[Pokes, np.ndarray] | None = None  # judged under every row, and their prices
         self._drawn: tuple[Pokes, np.ndarray] | None = None  # judged under the first
@@ -157,11 +159,13 @@ class Poker:
         paths = self.model.paths(pokes, self.model.entries(pokes.spots))
         states = self.model.roll(paths)
         idle = self.prospects.speeds(states[:, 0]).sum(axis=1) * FRAME < 0.5 * self._table.finger.standoff
-        return self.prospects(states) + self._spent(pokes) + self._crossing(paths) + _IDLE * idle
+        return self.prospects(states) + self._spent(pokes) + self._hazards(paths, states) + _IDLE * idle
 
-    def _crossing(self, paths: np.ndarray) -> np.ndarray | float:
-        """The price of two fingers that come near each other."""
+    def _hazards(self, paths: np.ndarray, states: np.ndarray) -> np.ndarray | float:
+        """The price of wedging a finger that cannot yield, and of two that come near each other."""
         price: np.ndarray | float = 0.0
+        if np.isinf(self._table.finger.force):
+            price = 2 * LOST * (2 * self.model.strains(paths, states) - 0.9).clip(0, 1).mean(axis=1)
         for (i, one), (j, other) in combinations(enumerate(self._table.fingers), 2):
             apart = np.linalg.norm(paths[:, i, :2, ::3] - paths[:, j, :2, ::3], axis=1).min(axis=1)
             price = price + 3 * LOST * (apart < one.radius + other.radius + 3 * one.standoff)
@@ -199,12 +203,18 @@ class Poker:
         self._began, self.busy = -np.inf if refused else time, True
 
     def _take_stock(self, *, moved: bool, cause: str = "too_heavy") -> None:
-        self._fruitless = 0 if self._now < self._lowest - 0.3 else self._fruitless + (1 if moved else 5)
-        self._lowest, table = min(self._lowest, self._now), self._table
-        if self._fruitless < _PATIENCE:
+        table, task = self._table, self._table.scene.task
+        if self.prospects.resigned:
+            self._fruitless += 1
+            self.failure = "on_another_side" if self._fruitless >= _PATIENCE + _LAST_POKES else None
             return
+        is_best, self._lowest = self._now < self._lowest - 0.3, min(self._lowest, self._now)
+        self._fruitless = 0 if is_best else min(self._fruitless + (1 if moved else 5), _PATIENCE)
         if self._tilt > SAME_SIDE / 2:
-            self.failure = "on_another_side"
+            if task and self._fruitless > 3 and 0 < task.time_limit - self._since < _LAST_SECONDS:
+                self._fruitless = _PATIENCE
+        elif self._fruitless < _PATIENCE:
+            return
         elif not moved:
             self.failure = cause
         elif self.prospects.loose and table.slides(self.model.index, self.prospects.goal).any():
@@ -237,7 +247,8 @@ class Poker:
         model = self.model
         pokes = self._poke + varied(model, self._rng, self._poke[[0] * (_JUDGED - 1)], 0.4, in_place=True)
         paths = model.paths(pokes, starts, elapsed)
-        prices = self.prospects(model.roll(paths, estimate)) + self._crossing(paths)
+        states = model.roll(paths, estimate)
+        prices = self.prospects(states) + self._hazards(paths, states)
         prices[0] *= 1 - _RESOLVE
         self._poke = pokes[[prices.argmin()]]
 

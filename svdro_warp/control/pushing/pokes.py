@@ -31,7 +31,9 @@ _SWEEPS, _SPOTS = 4, 1000
 TOP = 0.7  # the least z of the normal of a top
 # Tipping and rolling hang on friction more finely than any model knows it. So each row has these multiples of
 # the friction at the finger, of that elsewhere, and of the rolling friction.
-_DOUBTS = np.array([(1, 1, 1), (1, 0.72, 1), (0.72, 1, 0.5), (1, 1.2, 1.5), (0.82, 0.82, 0.5), (1, 1, 0.75)])
+_DOUBTS = np.array(
+    [(1, 1, 1), (1, 0.72, 1), (0.72, 1, 0.5), (1.2, 1.2, 1.5), (0.82, 0.82, 0.5), (1, 1, 0.75)]
+)
 
 
 @dataclass
@@ -66,8 +68,8 @@ class PokeModel:
         self.table, self.index, self.steps_taken = table, index, 0
         scene, device, fingers = table.scene, table.parameters.device, table.fingers
         body, self.tools = scene.bodies[index], [finger.index for finger in fingers]
-        self._spots, self._normals = _surface(body.shapes)
-        self.size = float(np.linalg.norm(np.ptp(self._spots, axis=0)) / 2)
+        self.spots, self._normals = _surface(body.shapes)
+        self.size = float(np.linalg.norm(np.ptp(self.spots, axis=0)) / 2)
         self._planes = [
             (item.index, _planes(shape))
             for item in table.solids
@@ -83,11 +85,16 @@ class PokeModel:
         self.retreat = 1.4 * self._approach
 
         self._doubts: dict[str, np.ndarray] = {}
+        hidden = [f"{body.name}.mass"]
         for contact in (contact for contact in scene.contacts if body.name in contact.between):
             at_finger = any(scene.body_names[k] in contact.between for k in self.tools)
             self._doubts[f"{contact.name}.friction"] = _DOUBTS[:, 0 if at_finger else 1]
+            hidden += [f"{contact.name}.friction"] * at_finger
             if contact.rolling_friction:
                 self._doubts[f"{contact.name}.rolling_friction"] = _DOUBTS[:, 2]
+        # A camera does not show how hard a finger presses, so a body that tips misleads the belief on these.
+        priors, rng = {k: x for k, x in scene.uncertain.items() if k in hidden}, np.random.default_rng(0)
+        self._hidden = {name: np.median(prior.sample(rng, 200, 0.0)) for name, prior in priors.items()}
         self._names = list(dict.fromkeys([*scene.uncertain, *self._doubts]))
         self._stated = np.array([scene.parameters[name] for name in self._names])
         step = 0.01 if self.speed < 15 * self.size else 0.005
@@ -111,6 +118,8 @@ class PokeModel:
         particles, self._thetas = download(self.table.parameters), np.tile(self._stated, (ROWS, 1))
         others = np.resize(rng.permutation(len(particles) - 1) + 1, ROWS - 1)
         self._thetas[:, : particles.shape[1]] = particles[[0, *others]]
+        for name, typical in self._hidden.items() if doubting else ():
+            self._thetas[:, self._names.index(name)] = typical
         for name, multiples in self._doubts.items() if doubting else ():
             self._thetas[:, self._names.index(name)] *= multiples
         one, two, three = 0.25 * self.table.finger.standoff * np.linalg.qr(rng.normal(size=(3, 3)))[0]
@@ -133,7 +142,7 @@ class PokeModel:
         self.state, rotation = state, np.eye(3) if body.is_ball else rotation_matrix(state[self.index, 3:7])
         self.centre = state[self.index, :3] + rotation @ body.com
         self.normals = np.vstack([self._normals @ rotation.T, np.zeros(3)])
-        self._points = state[self.index, :3] + self._spots @ rotation.T
+        self._points = state[self.index, :3] + self.spots @ rotation.T
         self._entries = np.empty((len(self.tools), _SPOTS + 1, 3))
         for entries, finger in zip(self._entries, table.fingers, strict=True):
             entries[:-1] = (
@@ -171,11 +180,22 @@ class PokeModel:
             tips = states[..., : body.shape[-2], finger.index, None, :3] - body[..., None, :3]
             rods = (tips + np.outer([2, 4, 7], finger.above * UP)) @ rotation_matrix(body[..., 3:7])
             for planes in (planes for index, planes in self._planes if index == self.index):
-                near = np.linalg.norm(rods - self._spots.mean(axis=0), axis=-1) < 1.2 * self.size
+                near = np.linalg.norm(rods - self.spots.mean(axis=0), axis=-1) < 1.2 * self.size
                 gaps = planes[:, :3] @ rods[near].astype(np.float32).T + planes[:, 3:]
                 near[near] = gaps.max(axis=0) < finger.rod
                 touches |= near.any(axis=(-2, -1))
         return touches
+
+    def strains(self, paths: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """(N, rows): the greatest load on a finger, as a share of that at which its model yields.
+
+        A load holds the finger back in proportion, until in each step it loses all that its drive can gain.
+        """
+        stride, dt = round(FRAME / KNOT), self._simulator.scene.dt
+        wanted = paths[..., :-1:stride] + np.diff(paths)[..., ::stride] * (KNOT - dt) / (2 * KNOT)
+        lost = np.diff(np.moveaxis(wanted, -1, 1)[:, None] - states[..., self.tools, :3], axis=2)
+        most = FRAME * dt * np.array([finger.acceleration for finger in self.table.fingers])
+        return (np.linalg.norm(lost, axis=-1) / most).max(axis=(2, 3))
 
     def feasible(self, spots: np.ndarray, *others: np.ndarray) -> Pokes:
         first, last, lengths, speeds, braking = others

@@ -21,13 +21,17 @@ class Prospects:
         sides: the body's up axis at each search. Coming back to one is dearer.
         least_tilt: from the goal's side, in any outcome that was priced.
         practising: a strike is due, and the friction is not yet known well enough for it.
+        resigned: it will not turn over, and is only to be left as near to its goal as it can be.
     """
 
     def __init__(self, model: PokeModel, goal: Goal, *, place: bool) -> None:
         self._model, self._table, self.goal, self.place = model, model.table, goal, place
         self.loose = model.table.items[model.index].loose
+        self.forget()
+
+    def forget(self) -> None:
         self.sides: list[np.ndarray] = []
-        self.practising, self.least_tilt = False, np.inf
+        self.practising, self.resigned, self.least_tilt = False, False, np.inf
 
     def speeds(self, states: np.ndarray) -> np.ndarray:
         """Of the body's fastest point, roughly."""
@@ -47,6 +51,15 @@ class Prospects:
             return np.zeros(up.shape[:-1])
         return 2 * np.abs(body[..., 2] + up @ goal.point - self._table.place_of(goal)[2]) / self._model.size
 
+    def _gaps(self, states: np.ndarray) -> np.ndarray:
+        """How far points of the body are from their goals, on average, as seen from above."""
+        table, body = self._table, states[..., self._model.index, :]
+        rotations, wanted = rotation_matrix(body[..., 3:7]), table.rotation_of(self.goal)
+        shifts = body[..., :3] + rotations @ self.goal.point - table.place_of(self.goal)
+        turns = 0 * rotations if wanted is None else rotations - wanted
+        gaps = shifts[..., None] + turns @ (self._model.spots[:64] - self.goal.point).T
+        return np.linalg.norm(gaps[..., :2, :], axis=-2).mean(axis=-1)
+
     def wishes(self, rng: np.random.Generator, count: int) -> Wishes:
         """To its goal, or over an edge towards its goal's side."""
         model, table, goal = self._model, self._table, self.goal
@@ -60,7 +73,7 @@ class Prospects:
             return Wishes(turns, about, shifts)
         turns *= UP * rng.uniform(-0.5, 1.5, (count, 1)).clip(0, 1)
         tilt = float(self.tilts(model.state))
-        tipping = rng.random(count) < (tilt > 0.15) * (0.6 if self.place else 1.0)
+        tipping = rng.random(count) < (tilt > 0.15 and not self.resigned) * (0.6 if self.place else 1.0)
         up = wanted_up(goal, table.scene, table.state)
         towards = np.zeros(3) if up is None else -rotation @ up
         ways = unit((towards + rng.normal(0, 0.5, (count, 3))) * [1, 1, 0])[tipping]
@@ -84,11 +97,13 @@ class Prospects:
             for failure in scene.task.failures.values():
                 price += LOST * has_failed(failure, scene.body_names, states, passing).any(axis=-1)
         error = tolerances_off(goal, scene, last, rotations) + 2 * speeds / goal.tolerance.position
-        if self.place and not self.practising:
+        if self.place and not (self.practising or self.resigned):
             price += 2 * np.log1p(error) + _PER_POKE * (2 * error - 1.2).clip(0, 1)
         if not self.loose:
             return (price + LOST * np.sqrt(speeds).clip(0, 0.3)).mean(axis=1)  # it may never stop
 
+        if self.resigned:
+            return (price + _PER_RADIAN * (5 * speeds + 4 * self._gaps(last) / model.size)).mean(axis=1)
         tilts = self.tilts(states[:, :, ::-2])
         self.least_tilt = min(self.least_tilt, float(tilts.min()))
         # A poke that almost turns it over leads the search to one that does.
