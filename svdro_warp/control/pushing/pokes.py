@@ -77,6 +77,8 @@ class PokeModel:
             if item.index not in self.tools
         ]
         self._mobile = np.array([np.isin(range(3), finger.axes) for finger in fingers])
+        # A finger that cannot yield must not sink, or it would wedge the body against the floor.
+        self._steepest = np.array([[-np.inf, -np.inf, 0 if np.isinf(x.force) else -np.inf] for x in fingers])
         self._low = np.array([np.maximum(x.low, [-np.inf, -np.inf, table.floor + x.below]) for x in fingers])
         self._high = np.array([finger.high for finger in fingers])
         self.speed = min(finger.speed for finger in fingers)
@@ -204,7 +206,8 @@ class PokeModel:
         farthest = speeds * (time - speeds / self._ramp * (1 + 1 / braking) / 2).clip(0.1)
         lengths = (lengths + 1e-4) * (spots != UNUSED)
         lengths *= np.minimum(farthest / lengths.max(axis=1), 1)[:, None]
-        return Pokes(spots, unit(first * self._mobile), unit(last * self._mobile), lengths, speeds, braking)
+        first, last = (unit(np.maximum(x * self._mobile, self._steepest)) for x in (first, last))
+        return Pokes(spots, first, last, lengths, speeds, braking)
 
     def _pushing_times(self, pokes: Pokes) -> np.ndarray:
         lengths, slack = pokes.lengths.max(axis=1), (1 + 1 / pokes.braking) / (2 * self._ramp)
