@@ -40,7 +40,7 @@ class Poker:
     ) -> None:
         self.model, self._table, self._rng, self._lag = model, model.table, rng, lag
         self.prospects = Prospects(model, goal, place=place)
-        self._lowest, self._fruitless, self._practices = np.inf, 0, 0
+        self._lowest, self._fruitless, self._practices = np.inf, 0.0, 0
         self._before: np.ndarray | None = None  # the body's pose at the last poke
         self.failure: str | None = None
         self._windows, self._began, self.busy = 0, 0.0, False
@@ -206,7 +206,7 @@ class Poker:
     def _take_stock(self, *, moved: bool, cause: str = "too_heavy") -> None:
         table, task = self._table, self._table.scene.task
         if self.prospects.resigned:
-            self._fruitless += 1
+            self._fruitless += 1 if self._best and self._is_promising else _LAST_POKES / 2
             self.failure = "on_another_side" if self._fruitless >= _PATIENCE + _LAST_POKES else None
             return
         is_best, self._lowest = self._now < self._lowest - 0.3, min(self._lowest, self._now)

@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+import warp as wp
 from scipy.spatial.transform import Rotation
 
 import svdro_warp as sv
+from svdro_warp.control.pushing.pokes import PokeModel
+from svdro_warp.control.pushing.tabletop import Tabletop
 from svdro_warp.estimation.screening import Screen
 from svdro_warp.experiment.truth import draw_truth
 from svdro_warp.scene.geometry.equal_turns import equal_turns
@@ -193,3 +196,31 @@ def test_the_box_starts_at_rest_on_each_side_but_its_goals():
         state = draw_truth(scene, seed).state[1]
         heights[tuple(Rotation.from_quat(state[3:7]).inv().apply([0, 0, 1]).round(4))] = round(state[2], 6)
     assert heights == {(1, 0, 0): 0.03, (-1, 0, 0): 0.03, (0, -1, 0): 0.04, (0, 0, 1): 0.06, (0, 0, -1): 0.06}
+
+
+def test_a_box_that_will_not_turn_over_is_left_at_its_goals_place():
+    upright = {"bodies.block.free": ["x", "y", "z", "yaw"], "uncertain": None, "truth": None}
+    summary, states = run("arm_pose", upright)
+    assert summary.outcome == "on_another_side"
+    np.testing.assert_allclose(states[-1, 1, :2], [0.5, 0.1], atol=0.02)
+
+
+def poke_model(scene):
+    model = PokeModel(Tabletop(scene, wp.zeros((6, 0))), 1)
+    model.vary_rows(np.random.default_rng(0), doubting=False)
+    model.begin_from(model.table.state)
+    model.find_free()
+    return model
+
+
+@pytest.mark.parametrize("friction", [3, 12, 24])
+def test_a_fingers_strain_is_its_share_of_the_drives_force(friction):
+    known = {"uncertain": None, "truth": None, "bodies.drawer.mass": 0.3}
+    scene = sv.load_scene("arm_drawer", known | {"bodies.drawer.joint.friction": friction})
+    model = poke_model(scene)
+    axis = Rotation.from_quat(scene.bodies[1].orientation).apply(scene.bodies[1].joint.axis)
+    spot = model.free[0][(model.normals[model.free[0]] @ axis).argmin()]
+    ways, ones = np.tile(axis, (192, 1, 1)), np.ones(192)
+    pokes = model.feasible(np.full((192, 1), spot), ways, ways, 0.05 * ones[:, None], 0.1 * ones, ones)
+    paths = model.paths(pokes, model.entries(pokes.spots))
+    assert 30 * model.strains(paths, model.roll(paths))[0, 0] == pytest.approx(friction, abs=1.5)
