@@ -16,6 +16,9 @@ RESOLUTION = 0.25  # of a hypothesis' mean weight: a smaller risk is aimed at by
 EVIDENCE = 6.0  # nats by which a hypothesis must fall behind the typical one, to be refuted
 RETREAT = 0.95  # of its distance from the belief's centre, which a refuted hypothesis keeps
 LEARNING = 0.03  # nats per window, above which the belief is a better guide than that edge
+# For a load that slides cleanly, the belief's centre can stand for all that is refuted. One that is expected
+# to rock could fall before a late camera shows it, so from then on the belief's whole spread is checked.
+NEAR = -0.2  # the typical hypothesis' severity at which that begins
 
 
 class Counterexamples:
@@ -32,6 +35,7 @@ class Counterexamples:
     def __init__(self, scene: Scene, cloud: HypothesisCloud | None, seed: int, device: str = "cpu") -> None:
         self.groups, self._columns = _groups(scene)
         self._cloud = cloud if isinstance(cloud, HypothesisCloud) else None
+        self._is_late = any(scene.sensor.noise_of(name).latency for name in scene.body_names)
         rng = np.random.default_rng([seed, *b"counterexamples"])
         count, size = scene.controller.hypotheses, len(scene.uncertain)
         # Chance alone would leave the worst corner empty for one seed in ten. Corners have no weight.
@@ -56,6 +60,7 @@ class Counterexamples:
     def reset(self) -> None:
         self._held: list[dict[int, int]] = [{} for _ in self.groups]  # each hypothesis' windows left
         self._deficits, self._normalised[:] = np.zeros(len(self._draws)), self._draws
+        self._is_near = False
         self._publish()
 
     def begin(self) -> None:
@@ -71,6 +76,9 @@ class Counterexamples:
 
         Only a severity above 0 counts. Returns whether one that fails is new.
         """
+        if self._cloud and self._is_late and not self._is_near and np.median(severities, axis=1).max() > NEAR:
+            self._is_near, self._normalised[:] = True, self._cloud.centre + self._draws @ self._cloud.spread
+            self._publish()
         moved = False
         for held, weights, severity in zip(self._held, self._weights, severities, strict=True):
             order = np.argsort(-severity, kind="stable")
@@ -104,9 +112,10 @@ class Counterexamples:
         self._deficits = np.maximum(self._deficits + np.median(scores) - scores, 0.0)
         refuted = self._deficits > EVIDENCE
         if refuted.any():
-            centre = self._cloud.centre
-            kept = RETREAT * np.exp(-((self._cloud.information / LEARNING) ** 2))
-            self._normalised[refuted] = centre + kept * (self._normalised[refuted] - centre)
+            centre, kept = self._cloud.centre, np.exp(-((self._cloud.information / LEARNING) ** 2))
+            inward = RETREAT * (self._normalised[refuted] - centre)
+            anew = self._is_near * self._draws[refuted] @ self._cloud.spread
+            self._normalised[refuted] = centre + kept * inward + (1 - kept) * anew
             self._deficits[refuted] = 0.0
             self._publish()
         return refuted

@@ -134,6 +134,27 @@ def test_hypotheses_that_a_steady_load_refutes_gather_at_the_edge_of_what_it_bor
     assert frictions[9] < 1.05 * borne / GRAVITY
 
 
+@pytest.mark.parametrize(("latency", "severity", "spread"), [(0.1, 0.0, 0.3), (0.1, -0.25, 0), (0, 0.0, 0)])
+def test_refuted_hypotheses_keep_the_beliefs_spread_if_the_load_rocks_before_a_late_camera(
+    latency, severity, spread
+):
+    scene = load(
+        "waiter",
+        {
+            "sensor.noise.latency": latency,
+            "uncertain.tray-box.friction": {"uniform": None, "normal": [0.5, 0.05]},
+        },
+    )
+    cloud = Dual(scene).cloud
+    hypotheses, count = Counterexamples(scene, cloud, seed=0), scene.controller.hypotheses
+    cloud.centre, cloud.spread, cloud.information = np.ones(1), 0.3 * np.eye(1), 1.0
+    hypotheses.adopt(np.full((1, count), severity), 0.001)
+    for third in range(3):
+        hypotheses.refute(-100.0 * (np.arange(count) % 3 == third))
+    frictions = hypotheses.parameters.numpy()[:, 0]
+    assert (frictions.mean(), frictions.std()) == pytest.approx((0.55, 1.6 * spread * 0.05), abs=0.003)
+
+
 def test_a_margin_counts_the_loads_that_would_slide_under_that_much_less_gravity():
     scene = load("waiter", {"bodies.tray.drive.workspace": None, "controller.margin": 0.2})
     planned, hypotheses = replace(scene, gravity=as_planned(scene).gravity), hypotheses_of(scene)
