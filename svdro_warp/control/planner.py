@@ -22,6 +22,7 @@ from svdro_warp.control.motion import Motion
 from svdro_warp.control.objective import RobustObjective, every_pairing
 from svdro_warp.control.proposals import Proposals
 from svdro_warp.control.proposers import Situation
+from svdro_warp.control.severities import Severities
 from svdro_warp.control.spline import Spline
 from svdro_warp.control.stall import PROGRESS, StallWatch
 from svdro_warp.estimation import Estimator
@@ -98,7 +99,10 @@ class Planner:
         # The controls and the candidates' values are read back together.
         self._result = wp.zeros(self._controls.size + samples, dtype=float, device=device)
         self._result_parts = self._result[: self._controls.size], self._result[self._controls.size :]
-        self._stall = StallWatch()
+        self._stall, self._nearness = StallWatch(), None
+        if scene.task and scene.task.failures:
+            exact = wp.zeros((1, len(scene.bodies), 3), dtype=float, device=device)
+            self._nearness = Severities(scene, now.start.reshape((1, *now.start.shape)), exact, [""])
 
     @property
     def steps_taken(self) -> int:
@@ -215,8 +219,10 @@ class Planner:
     def _failure(self) -> str | None:
         """The name of a failure that the estimate has shown in two plans running."""
         assert self._scene.task is not None
-        if not (failures := self._scene.task.failures):
+        if self._nearness is None or self._nearness().max() <= 1:
+            self._failed_for = 0
             return None
+        failures = self._scene.task.failures
         names, state = self._scene.body_names, download(self._situation.start)[0]
         rotations = rotation_matrix(state[:, 3:7])
         name = next((name for name, x in failures.items() if has_failed(x, names, state, rotations)), None)
