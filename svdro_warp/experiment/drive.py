@@ -22,10 +22,10 @@ from svdro_warp.physics.threads import thread_count
 from svdro_warp.robot.approach import Approach
 from svdro_warp.robot.coordinates import Joints, ToolPose
 from svdro_warp.robot.drivers.protocol import Driver, Sighting, Tracker
-from svdro_warp.robot.guarded_arm import GuardedArm, order_of
 from svdro_warp.robot.loop import RobotLoop
 from svdro_warp.robot.planner_process import Answer, PlannerProcess, Request
 from svdro_warp.robot.safety import Limits, Stop
+from svdro_warp.robot.watched_arm import WatchedArm, order_of
 from svdro_warp.scene import Scene
 from svdro_warp.scene.geometry.rotations import median_pose, rotation_matrix, turned
 from svdro_warp.scene.goals import goal_errors
@@ -112,7 +112,7 @@ class RobotTrial:
         dry_run: bool = False,
     ) -> None:
         self.scene, self._seed = with_automatic_settings(scene), seed
-        self.arm = GuardedArm(driver, _coordinates(scene, driver), limits, dry_run)
+        self.arm = WatchedArm(driver, _coordinates(scene, driver), limits, dry_run)
         self.referee, self.has_joints = Referee(scene, 1), isinstance(self.arm.coordinates, Joints)
         self.loop = RobotLoop(self.scene, self.arm, planner, poses)
         self.first_move = Approach(self.arm, scene.has_ground)

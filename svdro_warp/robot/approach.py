@@ -4,8 +4,8 @@ import numpy as np
 
 from svdro_warp.robot.coordinates import Joints
 from svdro_warp.robot.drivers.protocol import PERIOD
-from svdro_warp.robot.guarded_arm import GuardedArm
 from svdro_warp.robot.safety import Stop, caught_signals, interruption
+from svdro_warp.robot.watched_arm import WatchedArm
 
 JOINT_SPEED = 0.25  # rad/s, at the fastest
 TOOL_SPEED = 0.08  # m/s
@@ -16,7 +16,7 @@ POINTS = 60  # at which the path is checked
 class Approach:
     """Planned from the arm's present joints. `obstacle` is what the scene has in the way, if anything."""
 
-    def __init__(self, arm: GuardedArm, has_ground: bool) -> None:
+    def __init__(self, arm: WatchedArm, has_ground: bool) -> None:
         arm.read()
         self._arm, self._from, self._turns = arm, arm.joints, arm.coordinates.start - arm.joints
         path = np.linspace(self._from, arm.coordinates.start, POINTS + 1)

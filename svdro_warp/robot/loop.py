@@ -10,7 +10,6 @@ import numpy as np
 
 from svdro_warp.control.motion import Motion
 from svdro_warp.robot.drivers.protocol import PERIOD, Sighting, Tracker
-from svdro_warp.robot.guarded_arm import GuardedArm
 from svdro_warp.robot.planner_process import Answer, PlannerProcess, Request
 from svdro_warp.robot.safety import (
     CAMERA_QUIET,
@@ -24,6 +23,7 @@ from svdro_warp.robot.safety import (
     noted_in,
 )
 from svdro_warp.robot.set_point import SetPoint
+from svdro_warp.robot.watched_arm import WatchedArm
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.supports import carried_bodies
@@ -44,7 +44,7 @@ class RobotLoop:
         lateness: for each motion, the seconds by which it missed its start; negative if it was in time.
     """
 
-    def __init__(self, scene: Scene, arm: GuardedArm, planner: PlannerProcess, poses: Tracker) -> None:
+    def __init__(self, scene: Scene, arm: WatchedArm, planner: PlannerProcess, poses: Tracker) -> None:
         self._scene, self._arm, self._planner, self._poses = scene, arm, planner, poses
         self._tool, self._is_loaded = arm.coordinates.tool, bool(carried_bodies(scene))
         self._window = scene.dt * scene.controller.window

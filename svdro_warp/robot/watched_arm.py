@@ -19,7 +19,7 @@ STILL, STILL_TIME = 5e-4, 0.1  # a tool is at rest once it moves under so many m
 LONGEST_STOP = 3.0  # s
 
 
-class GuardedArm:
+class WatchedArm:
     """Each tick is `read`, `check` and `follow`. They raise `Stop`, or the driver's `RobotError`.
 
     In a `dry_run` the robot is only read, and the arm pretends to be wherever it was last sent.
