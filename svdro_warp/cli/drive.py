@@ -88,7 +88,8 @@ def drive(
     connect = _driver_class(driver or FRANKA) if driver or robot else None
     scene = options.scene_from(source, settings)
     options.start_warp(device)
-    from svdro_warp.experiment.drive import RobotTrial, check_drivable, robot_controller, with_robot_margin
+    from svdro_warp.experiment.drive import RobotTrial
+    from svdro_warp.experiment.drive_setup import check_drivable, robot_controller, with_robot_margin
     from svdro_warp.experiment.methods import with_method
     from svdro_warp.robot.planner_process import PlannerProcess
 

@@ -142,11 +142,11 @@ def test_bad_input_is_refused_before_anything_starts(svdro_drive, arguments, wor
 
 
 def test_a_robots_planner_does_not_count_on_the_tool_to_yield(monkeypatch):
-    from svdro_warp.experiment import drive
+    from svdro_warp.experiment.drive_setup import robot_controller
 
     monkeypatch.setenv("SVDRO_THREADS", "1")
     scene = load_scene("arm_pusht")
-    (stated,), (planned,) = scene.driven, drive.robot_controller(scene, 0, "cpu").scene.driven
+    (stated,), (planned,) = scene.driven, robot_controller(scene, 0, "cpu").scene.driven
     assert (stated.drive.force, planned.drive.force, planned.mass) == (30, None, stated.mass)
 
 
@@ -155,7 +155,7 @@ def test_a_robots_planner_does_not_count_on_the_tool_to_yield(monkeypatch):
 )
 def test_a_robot_carries_with_a_wider_margin_unless_one_is_written(name, written, margin):
     from svdro_warp.control.automatic import with_automatic_settings
-    from svdro_warp.experiment.drive import with_robot_margin
+    from svdro_warp.experiment.drive_setup import with_robot_margin
 
     scene = load_scene(name, {"controller.margin": written} if written else {})
     assert with_automatic_settings(with_robot_margin(scene)).controller.margin == margin
@@ -164,8 +164,9 @@ def test_a_robot_carries_with_a_wider_margin_unless_one_is_written(name, written
 @pytest.mark.parametrize("seed", range(2))
 def test_plans_that_come_late_now_and_then_do_not_tip_the_weakest_bottle(seed):
     pytest.importorskip("franky_sim")
-    from svdro_warp.experiment.drive import RobotTrial, with_robot_margin
+    from svdro_warp.experiment.drive import RobotTrial
     from svdro_warp.experiment.drive_rehearsal import Rehearsal
+    from svdro_warp.experiment.drive_setup import with_robot_margin
 
     scene = with_robot_margin(load_scene("serve", WEAKEST_BOTTLE))
     waits = itertools.cycle(np.roll([*[3] * 11, 25], 3 * seed))  # a long one is forgotten before the next
