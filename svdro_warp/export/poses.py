@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Goal
+from svdro_warp.scene.geometry import bounds
 from svdro_warp.scene.geometry.rotations import product, rotation_matrix, turned, yaw_of
 
 CAMERA_AZIMUTH, SUN = -68.0, (-135.0, 56.0)  # in degrees; the sun has an elevation too
@@ -70,4 +71,8 @@ def goal_poses_in(scene: Scene, states: np.ndarray, goal: Goal) -> np.ndarray:
     target = np.median(from_world(frames, to_world(poses, np.array([goal.point])))[:, 0], axis=0)
     target[: len(goal.position)] = goal.position
     position = to_world(frames, target[None])[:, 0] - rotation_matrix(orientation) @ goal.point
+    body = scene.bodies[scene.body_names.index(goal.body)]
+    if len(goal.position) < 3 and len(body.free) == 6 and not (goal.relative_to or body.joint):
+        now, then = (bounds(body.shapes, x)[0, 2] for x in (poses[-1, 3:], orientation[-1]))
+        position[:, 2] = poses[-1, 2] + now - then  # on whichever side, it rests on the same floor
     return np.hstack([position, orientation])

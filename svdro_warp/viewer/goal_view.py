@@ -7,10 +7,10 @@ import numpy as np
 import viser
 
 from svdro_warp.export.meshes import box_corners, ghost_of
-from svdro_warp.export.poses import from_world, to_world
+from svdro_warp.export.poses import body_poses, from_world, goal_poses_in, to_world
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Goal
-from svdro_warp.scene.geometry.rotations import quaternion_of, rotation_matrix, turned, yaw_of
+from svdro_warp.scene.geometry.rotations import product, rotation_matrix, turned, yaw_of
 from svdro_warp.scene.geometry.vectors import frozen
 from svdro_warp.scene.supports import can_be_turned_over
 from svdro_warp.viewer.drawing import add_group, place
@@ -41,12 +41,7 @@ class GoalView:
         self._name = f"{view.nodes[goal.relative_to].name if goal.relative_to else ''}/goal_{number}"
         self._ghost, _ = add_group(api, self._name, ghost_of(view.meshes[goal.body]), shadows=False)
         self._size = float(np.ptp(box_corners(view.meshes[goal.body]), axis=0).max())
-
-        # What the goal leaves open is as the body has it at the start.
-        poses = dict(zip(scene.body_names, scene.initial_state()[:, :7], strict=True))
-        pose, frame = poses[goal.body], poses[goal.relative_to] if goal.relative_to else _WORLD
-        self._height = from_world(frame[None], to_world(pose[None], np.array([goal.point])))[0, 0, 2]
-        self._rotation = rotation_matrix(frame[3:]).T @ rotation_matrix(pose[3:])
+        self._scene = scene
         self._inputs: Inputs | None = None
         self._tumbles = not kind_of(goal)[-1] and can_be_turned_over(scene, goal)
         self._orientation = _WORLD[3:]  # the ghost's
@@ -56,7 +51,7 @@ class GoalView:
         self._inputs = inputs
         self._handle = self._api.add_transform_controls(
             f"{self._name}_handle",
-            scale=0.55 * self._size,
+            scale=(1.3 if self._tumbles else 0.55) * self._size,  # a body on its goal would hide the rings
             line_width=3.0,
             active_axes=(True, True, count == 3 or self._tumbles),
             disable_rotations=goal.yaw is None and not self._tumbles,
@@ -82,17 +77,19 @@ class GoalView:
         if goal is None:
             return
         self._goal = goal
-        target = np.array([*goal.position, self._height][:3])
-        turn = 0.0 if goal.yaw is None else goal.yaw - yaw_of(self._rotation)
-        self._orientation = orientation = turned(
-            np.array(goal.orientation or quaternion_of(self._rotation)), np.array([0.0, 0.0, turn])
+        start = self._scene.initial_state()[None]
+        pose, frame = (
+            goal_poses_in(self._scene, start, goal),
+            body_poses(self._scene, start, goal.relative_to),
         )
+        target = from_world(frame, to_world(pose, np.array([goal.point])))[0, 0]
+        self._orientation = orientation = product(frame[0, 3:] * [-1, -1, -1, 1], pose[0, 3:])
         place(self._ghost, np.append(target - rotation_matrix(orientation) @ goal.point, orientation))
         if self._inputs is not None:
             for number, value in zip(self._position, goal.position, strict=True):
                 number.show(value)
             if goal.yaw is not None or self._tumbles:
-                self._yaw.show(math.degrees(_heading(goal)))
+                self._yaw.show(round(math.degrees(_heading(goal)), 6) + 0.0)
             if not self._inputs.is_held(self._handle):
                 heading = turned(_WORLD[3:], np.array([0.0, 0.0, goal.yaw or 0.0]))
                 place(self._handle, np.append(target, orientation if self._tumbles else heading))

@@ -42,7 +42,8 @@ def task_sentence(scene: Scene, goals: Sequence[Goal]) -> str:
         place = f"({', '.join(f'{x:.3g}' for x in goal.position)}) m"
         frame = f" on {goal.relative_to}" if goal.relative_to else ""
         yaw = "" if goal.yaw is None else f", turned to {math.degrees(goal.yaw):.0f}°"
-        return f"{goal.body} to {place}{frame}{yaw}"
+        side = ", turned as its ghost is" if goal.orientation else ""
+        return f"{goal.body} to {place}{frame}{yaw}{side}"
 
     kinds = dict.fromkeys(_kind(name.rpartition(".")[2]) for name in scene.uncertain)
     unknown = f", without knowing the {_listed(list(kinds))}" if kinds else ""

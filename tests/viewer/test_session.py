@@ -11,6 +11,7 @@ import pytest
 
 from svdro_warp.cli.run import save_run, verdict
 from svdro_warp.control.costs import checked_costs
+from svdro_warp.export.poses import goal_poses_in
 from svdro_warp.scene import load_scene
 from svdro_warp.viewer.messages import AT_THE_GOAL, Request
 from svdro_warp.viewer.panel import truth_ranges
@@ -265,3 +266,8 @@ def test_a_goal_that_is_dragged_over_rests_on_another_side_and_the_finger_follow
     assert goal.orientation == pytest.approx((0.5**0.5, 0, 0, 0.5**0.5), abs=1e-6)
     assert goal.yaw is None and goal.position == pytest.approx((0.5, 0.05, 0.04))
     assert any(ask(session, "step").status == AT_THE_GOAL for _ in range(400))
+
+
+def test_the_ghost_of_a_goal_on_another_side_rests_on_the_floor():
+    scene = load_scene("arm_pose")  # the box stands 0.12 high, and is to lie 0.08 high
+    assert goal_poses_in(scene, scene.initial_state()[None], scene.task.goals[0])[0, 2] == pytest.approx(0.04)
