@@ -7,7 +7,7 @@ import numpy as np
 
 from svdro_warp.scene.format.sections import Failure, Goal
 from svdro_warp.scene.geometry import tessellate
-from svdro_warp.scene.geometry.resting import Sides
+from svdro_warp.scene.geometry.resting import DOWN, Sides, footings
 from svdro_warp.scene.geometry.rotations import quaternion_of, rotation_matrix, tilt_of
 from svdro_warp.scene.geometry.vectors import frozen
 from svdro_warp.scene.goals import SAME_SIDE, goal_rotation
@@ -16,7 +16,6 @@ from svdro_warp.scene.model import GROUND, Body, Scene
 
 RESTING = 0.005  # m: a body rests on what is no higher than this above its underside
 _TIPPING = (0.15, 0.8)  # rad, the least and the most that a load may tilt unless the scene says otherwise
-_COMPASS = np.array([np.cos(np.arange(16) * np.pi / 8), np.sin(np.arange(16) * np.pi / 8)])
 
 
 class Support(NamedTuple):
@@ -153,9 +152,8 @@ def _tipping_angle(body: Body) -> float | None:
     """The tilt that takes its centre of mass beyond its base. None for a body that rolls."""
     corners = np.concatenate(pieces_of(body)) - _centre(body)
     height = -corners[:, 2].min()
-    widths = corners[:, :2] @ _COMPASS
-    base = widths[corners[:, 2] < -0.97 * height].max(axis=0).min()
-    if base < 0.3 * height and height < 1.3 * widths.max(axis=0).min():
+    base = footings(corners, DOWN, np.zeros(3))
+    if base < 0.3 * height and height < 1.3 * footings(corners, DOWN, np.zeros(3), np.pi / 2):
         return None
     return round(float(np.clip(np.arctan2(base, height), *_TIPPING)), 3)
 

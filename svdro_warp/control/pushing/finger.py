@@ -5,10 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from svdro_warp.control.pushing.footprints import (
-    FAR,
-    inside_box,
-)
+from svdro_warp.control.pushing.footprints import FAR, inside_box
 from svdro_warp.scene import Scene
 from svdro_warp.scene.model import Body
 from svdro_warp.scene.supports import pieces_of

@@ -6,6 +6,7 @@ from typing import Any
 
 import contourpy
 import numpy as np
+import shapely
 
 from svdro_warp.scene.geometry import tessellate
 from svdro_warp.scene.geometry.rotations import rotation_matrix
@@ -29,10 +30,6 @@ def to_body(pose: np.ndarray, points: Any) -> Any:
 
 def as_pairs(points: Any) -> np.ndarray:
     return np.stack([np.real(points), np.imag(points)], axis=-1)
-
-
-def wrapped(angle: Any) -> Any:
-    return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
 def sight_lines(starts: Any, ends: np.ndarray) -> np.ndarray:
@@ -110,8 +107,6 @@ def corners_of(shape: Shape, rotation: np.ndarray) -> np.ndarray:
 
 def shadows(pieces: Sequence[np.ndarray], bottom: float, top: float) -> list[np.ndarray]:
     """The anticlockwise polygon that each convex piece casts, from its part between two heights."""
-    from scipy.spatial import ConvexHull  # Slow to import, and only the push planner needs it.
-
     polygons = []
     for corners in pieces:
         z, flat = corners[:, 2], corners[:, :2] @ [1, 1j]
@@ -123,19 +118,11 @@ def shadows(pieces: Sequence[np.ndarray], bottom: float, top: float) -> list[np.
             share = (level - z[under, None]) / (z[over] - z[under, None])
             points.append((flat[under, None] * (1 - share) + flat[over] * share).ravel())
         cloud = np.concatenate(points)
-        polygon = cloud[ConvexHull(as_pairs(cloud), qhull_options="QJ").vertices]
-        polygons.append(_without_straight_corners(polygon))
+        slack = 1e-4 * np.abs(cloud - cloud.mean()).max() + 1e-9
+        hull = shapely.multipoints(as_pairs(cloud)).convex_hull
+        hull = (hull if hull.area else hull.buffer(slack, cap_style="square")).simplify(slack)
+        polygons.append(shapely.get_coordinates(hull)[:0:-1] @ [1, 1j])
     return polygons
-
-
-def _without_straight_corners(polygon: np.ndarray) -> np.ndarray:
-    slack = 1e-4 * np.abs(polygon - polygon.mean()).max()
-    corners = list(polygon)
-    for k in reversed(range(len(corners))):
-        before, chord = corners[k - 1], corners[(k + 1) % len(corners)] - corners[k - 1]
-        if len(corners) > 3 and abs(((corners[k] - before) * np.conj(chord)).imag) <= slack * abs(chord):
-            del corners[k]
-    return np.array(corners)
 
 
 def polygon_distance(polygons: Sequence[np.ndarray], points: np.ndarray) -> np.ndarray:

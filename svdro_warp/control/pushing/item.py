@@ -1,21 +1,15 @@
 """A body as the push planner sees it: its footprints in one attitude."""
 
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from svdro_warp.control.pushing.finger import Finger
-from svdro_warp.control.pushing.footprints import (
-    FAR,
-    DistanceField,
-    corners_of,
-    footprint,
-    shadows,
-    to_body,
-    wrapped,
-)
+from svdro_warp.control.pushing.footprints import FAR, DistanceField, corners_of, footprint, shadows, to_body
 from svdro_warp.scene import Scene
+from svdro_warp.scene.geometry.resting import DOWN, footings
 from svdro_warp.scene.geometry.rotations import quaternion_of, rotation_matrix, turned
 from svdro_warp.scene.supports import Support
 
@@ -23,6 +17,7 @@ if TYPE_CHECKING:
     from svdro_warp.control.pushing.tabletop import Tabletop
 
 _RIM_POINTS = 64
+_ROCKING = 0.3  # rad: what touches the floor at this tilt is its base
 _COMPASS = np.exp(2j * np.pi * np.arange(16) / 16)[:, None]
 
 
@@ -96,12 +91,10 @@ class Item:
         for k, axis in enumerate("xyz"):
             if prior := scene.uncertain.get(f"{self.name}.com_{axis}"):
                 offsets[:, k] = prior.sample(np.random.default_rng(k), len(offsets)) - self.com[k]
-        x, y, z = self.attitude @ offsets.T
-        self.footing = float(np.hypot(x, y).max() + np.abs(self.rim).min() / 2)
-        underside = min(piece[:, 2].min() for piece in self.pieces)
-        base = np.concatenate(shadows(self.pieces, -FAR, underside + 0.2 * self.com_height))
-        widths = (base * _COMPASS).real.max(axis=1, keepdims=True) - ((x + 1j * y) * _COMPASS).real
-        angles = np.arctan2(widths, self.com_height + z).min(axis=0).clip(0.15)
+        centres = offsets @ self.attitude.T
+        self.footing = float(np.hypot(*centres.T[:2]).max() + np.abs(self.rim).min() / 2)
+        widths = footings(np.concatenate(self.pieces), DOWN, centres, _ROCKING)
+        angles = np.arctan2(widths, self.com_height + centres[:, 2]).clip(0.15)
         return float(np.median(angles)), float(angles.min())
 
     def _centre(self, states: np.ndarray) -> np.ndarray:
@@ -130,4 +123,6 @@ class Item:
 
     def shift(self, one: np.ndarray, other: np.ndarray) -> float:
         """The most that any of its points differs between two poses."""
-        return float(np.hypot(*(one - other)[:2]) + self.reach * abs(wrapped(one[2] - other[2])))
+        return float(
+            np.hypot(*(one - other)[:2]) + self.reach * abs(math.remainder(one[2] - other[2], math.tau))
+        )

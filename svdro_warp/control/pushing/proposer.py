@@ -31,7 +31,11 @@ class Strokes:
         latency = max(scene.sensor.noise_of(name).latency for name in scene.body_names)
         self._lag = latency + scene.sensor.delay + scene.controller.window * scene.dt
         items = self._table.items
-        self._as_loaded = dict(items), {k: self._model_of(k) for k in items if items[k].waist is not None}
+        models = {k: StrokeModel(self._table, item) for k, item in items.items() if item.waist is not None}
+        for model in models.values():
+            while not model.is_ready:
+                model.prepare()
+        self._as_loaded = dict(items), models
         self._poke_models: dict[int, PokeModel] = {}
         load_kernels(self._risk, len(situation.parameters))
         self.reset()
@@ -46,9 +50,6 @@ class Strokes:
         if index not in self._poke_models:
             self._poke_models[index] = PokeModel(self._table, index)
         return self._poke_models[index]
-
-    def _model_of(self, index: int) -> StrokeModel:
-        return StrokeModel(self._table, self._table.items[index])
 
     def reset(self) -> None:
         items, models = self._as_loaded
@@ -155,7 +156,7 @@ class Strokes:
     def _lay_anew(self, index: int) -> None:
         self._table.lay_anew(index)
         if self._table.items[index].waist is not None:
-            self._models[index] = self._model_of(index)
+            self._models[index] = StrokeModel(self._table, self._table.items[index])
         self._agenda.review()
 
     def _notice_changes(self) -> None:
@@ -194,7 +195,9 @@ class Strokes:
         return self._time - since > (4.0 if held else 0.5)
 
     def _think(self) -> None:
-        if (route := self._agenda.think()) is not None:
+        if model := next((model for model in self._models.values() if not model.is_ready), None):
+            model.prepare()
+        elif (route := self._agenda.think()) is not None:
             search = Search(self._models[route.item.index], route, self._risk)
             self._pusher = Pusher(search, self._rng, self._scene.dt, self._scene.controller.window, self._lag)
 

@@ -1,5 +1,6 @@
 """One object's way to its target, among the other bodies and within the finger's reach."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import warp as wp
 from svdro_warp.control.costs import CostModel
 from svdro_warp.control.pushing import scoring
 from svdro_warp.control.pushing.fences import room_by_cost
-from svdro_warp.control.pushing.footprints import FAR, DistanceField, as_pairs, to_world, wrapped
+from svdro_warp.control.pushing.footprints import FAR, DistanceField, as_pairs, to_world
 from svdro_warp.control.pushing.item import Item
 from svdro_warp.control.pushing.tabletop import Tabletop
 from svdro_warp.control.pushing.ways import STEP_LENGTHS, STEPS, Grid, Ways
@@ -51,7 +52,7 @@ class Target:
     def error(self, pose: np.ndarray) -> float:
         """In tolerances: the goal holds below one."""
         distance = abs(to_world(pose, self.point) - self.position)
-        turn = abs(wrapped(pose[2] - (self.yaw or 0.0)))
+        turn = abs(math.remainder(pose[2] - (self.yaw or 0.0), math.tau))
         return max(distance / self.position_tolerance, turn / self.yaw_tolerance)
 
     def pose(self, yaw: float) -> np.ndarray:

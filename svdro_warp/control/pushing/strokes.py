@@ -11,7 +11,7 @@ import numpy as np
 import warp as wp
 
 from svdro_warp.control.pushing.finger import Finger
-from svdro_warp.control.pushing.footprints import as_pairs, to_body
+from svdro_warp.control.pushing.footprints import STATIONS, DistanceField, as_pairs, to_body
 from svdro_warp.control.pushing.item import Item
 from svdro_warp.control.pushing.tabletop import Tabletop
 from svdro_warp.physics import RolloutBatch, Simulator
@@ -78,16 +78,29 @@ class StrokeModel:
         self._simulator = Simulator(replace(alone, dt=dt, iterations=sweeps), parameters.device)
         self._batches: dict[int, RolloutBatch] = {}
         self._rest = self._settled()
-        self._overhang = None
-        self.library = self.roll(self._all_round())
-        beside = self._waist.stations(0.8 * finger.radius)[0]
-        if item.overhang is not None and item.overhang(beside).min() < 1.2 * finger.rod:
-            gaps = item.overhang(self._in_object(self.library.strokes, self.library.poses)) - finger.rod
+        self._overhang: DistanceField | None = None
+        self.is_ready, strokes = False, self._all_round()
+        poses = np.zeros((len(strokes), FRAMES, self.rows, 4), np.float32)
+        self.library = Outcomes(strokes, self._entries(strokes), poses)
+
+    def prepare(self) -> None:
+        """Roll out as much of the library as fits a cycle. Call it until it `is_ready`."""
+        self.refresh(STATIONS)
+        if self._next:
+            return
+        overhang, finger, library = self.item.overhang, self.finger, self.library
+        if overhang and overhang(self._waist.stations(0.8 * finger.radius)[0]).min() < 1.2 * finger.rod:
+            gaps = overhang(self._in_object(library.strokes, library.poses)) - finger.rod
             if (gaps[:, : FRAMES // 3].min(axis=1) > 0).mean() > 0.1:  # or else only the rod can push
-                self._overhang = item.overhang
-                self.library = self.roll(self.library.strokes)
-        self._first_poses = self.library.poses.copy()
+                self._overhang = overhang
+                self._mind_rod(library.strokes, library.poses)
+        self.is_ready, self._first_poses = True, library.poses.copy()
         self._batches.clear()
+
+    def _mind_rod(self, strokes: np.ndarray, poses: np.ndarray) -> None:
+        """To touch an overhang with the rod is as bad as a fall."""
+        if self._overhang is not None:
+            poses[self._overhang(self._in_object(strokes, poses)) < 1.2 * self.finger.rod, :, 3] = np.pi
 
     def reset(self) -> None:
         self.library.poses[:], self._next = self._first_poses, 0
@@ -151,8 +164,7 @@ class StrokeModel:
         varied[:, :2] += as_pairs(1j * np.exp(1j * varied[:, 2]) * np.tile(aside, len(strokes)))
         poses = self.poses_after(self.touching(varied), np.tile(self.particles(), (len(strokes), 1)))
         poses = poses.reshape(len(strokes), self.rows, FRAMES, 4).swapaxes(1, 2)
-        if self._overhang is not None:  # to touch it with the rod is as bad as a fall
-            poses[self._overhang(self._in_object(strokes, poses)) < 1.2 * self.finger.rod, :, 3] = np.pi
+        self._mind_rod(strokes, poses)
         return Outcomes(strokes, self._entries(strokes), np.ascontiguousarray(poses, dtype=np.float32))
 
     def _in_object(self, strokes: np.ndarray, poses: np.ndarray) -> np.ndarray:

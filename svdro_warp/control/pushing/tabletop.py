@@ -9,20 +9,13 @@ import shapely
 import warp as wp
 
 from svdro_warp.control.pushing.finger import Finger
-from svdro_warp.control.pushing.footprints import (
-    FAR,
-    as_pairs,
-    inside_box,
-    shadows,
-    to_body,
-    to_world,
-)
+from svdro_warp.control.pushing.footprints import FAR, as_pairs, inside_box, shadows, to_body, to_world
 from svdro_warp.control.pushing.item import Item
 from svdro_warp.physics.launches import download
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.resting import Sides
-from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.geometry.rotations import rotation_matrix, yaw_of
 from svdro_warp.scene.goals import goal_rotation
 from svdro_warp.scene.model import GROUND
 from svdro_warp.scene.supports import RESTING, fingers_of, pieces_of, pushed_bodies, supports_of
@@ -206,5 +199,4 @@ class Tabletop:
         if name is None:
             return np.zeros(3)
         state = self.state[self.scene.body_names.index(name)]
-        heading = rotation_matrix(state[3:7])[:, 0]
-        return np.array([state[0], state[1], np.arctan2(heading[1], heading[0])])
+        return np.array([*state[:2], yaw_of(rotation_matrix(state[3:7]))])

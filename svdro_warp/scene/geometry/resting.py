@@ -18,6 +18,7 @@ UPS = {
     for sign in (1, -1)
 }
 
+DOWN = np.array([0.0, 0.0, -1.0])
 _AS_LOW = 1.02
 _NEARLY_AS_LOW = 1.5
 _AS_BROAD = 0.95
@@ -30,6 +31,24 @@ _TREMOR = np.radians(0.5)  # It cannot be put on a side that it falls off from t
 _ABOUT_UP = np.cos(np.radians(25))
 
 
+def _sideways(down: np.ndarray) -> np.ndarray:
+    u = unit(np.cross(down, np.eye(3)[np.argmin(np.abs(down))]))
+    return u * np.cos(_ROUND) + np.cross(down, u) * np.sin(_ROUND)
+
+
+def _tilted_heights(corners: np.ndarray, down: np.ndarray, tilt: float) -> np.ndarray:
+    """Of the corners' origin, once they are tilted so far from `down`, in each direction."""
+    return (corners @ (down * np.cos(tilt) + _sideways(down) * np.sin(tilt)).T).max(axis=0)
+
+
+def footings(
+    corners: np.ndarray, down: np.ndarray, centres: np.ndarray, tilt: float = _NUDGE / 2
+) -> np.ndarray:
+    """How far the nearest edge of the underside, which is all that touches at `tilt`, is from each centre."""
+    edges = (_tilted_heights(corners, down, tilt) - (corners @ down).max() * np.cos(tilt)) / np.sin(tilt)
+    return (edges - centres @ _sideways(down).T).min(axis=-1)
+
+
 class Sides:
     """The faces of an object's hull, as sides to put it on. Heights are those of its centre of mass."""
 
@@ -40,24 +59,18 @@ class Sides:
         self.areas = Mesh(points, hull.simplices).areas
         self.heights = -hull.equations[:, 3].clip(max=0)  # A file may state a centre outside the object.
 
-    def _tilted_heights(self, down: np.ndarray, tilt: float) -> np.ndarray:
-        """Once it is tilted so far from `down`, in each direction."""
-        u = unit(np.cross(down, np.eye(3)[np.argmin(np.abs(down))]))
-        sideways = u * np.cos(_ROUND) + np.cross(down, u) * np.sin(_ROUND)
-        return (self.corners @ (down * np.cos(tilt) + sideways * np.sin(tilt)).T).max(axis=0)
-
     def recovers(self, down: np.ndarray, tilt: float = _NUDGE) -> bool:
         """Whether that tilt, in any direction, leaves its centre of mass higher."""
-        return bool(self._tilted_heights(down, tilt).min() > (self.corners @ down).max())
+        return bool(_tilted_heights(self.corners, down, tilt).min() > (self.corners @ down).max())
 
     def footing(self, down: np.ndarray) -> float:
-        """How far the nearest edge of the underside is from the point below the centre of mass."""
-        level = (self.corners @ down).max() * np.cos(_NUDGE / 2)
-        return float((self._tilted_heights(down, _NUDGE / 2).min() - level) / np.sin(_NUDGE / 2))
+        return float(footings(self.corners, down, np.zeros(3)))
 
     def rolls(self, down: np.ndarray) -> bool:
         """Whether it leaves this side easily, and can make a quarter turn at about one height."""
-        heights = np.array([self._tilted_heights(down, tilt) for tilt in np.radians(np.arange(0, 91, 5))])
+        heights = np.array(
+            [_tilted_heights(self.corners, down, tilt) for tilt in np.radians(np.arange(0, 91, 5))]
+        )
         is_level = np.ptp(heights, axis=0).min() < _LEVEL_ROLL * heights[0, 0]
         return bool(is_level and self.footing(down) < _ROUND_FOOT * heights[0, 0])
 
