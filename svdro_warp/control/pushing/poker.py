@@ -24,7 +24,7 @@ _AT_REST = 0.02  # m/s
 _IDLE = 4.0  # s: the price of a poke that moves nothing, and so only puts the choice off
 _PATIENCE = 20  # pokes with no new best; one that moves nothing, or can tilt nothing, counts for five
 _LAST_POKES, _LAST_SECONDS = 4, 13.0  # that are kept to bring it near, if it will not turn over
-_PRACTICES = 5  # strikes within reach, to learn the friction
+_PRACTICES = 3  # strikes within reach, to learn the friction
 
 
 class Poker:
@@ -114,7 +114,7 @@ class Poker:
             self._travel_times.append(passage.times(entries[:, k]))
             model.free[k] = model.free[k][np.isfinite(self._travel_times[k][model.free[k]])]
         doubt = np.ptp(table.slides(model.index, prospects.goal)) if prospects.loose else 0.0
-        prospects.practising = self._practices < _PRACTICES and doubt > 2 * prospects.goal.tolerance.position
+        prospects.practising = self._practices < _PRACTICES and doubt > prospects.goal.tolerance.position
         prospects.least_tilt = np.inf
         self._tilt = float(prospects.tilts(model.state)) if prospects.loose else 0.0
         prospects.resigned = self._fruitless >= _PATIENCE and self._tilt > SAME_SIDE / 2

@@ -82,7 +82,7 @@ class Prospects:
         about[tipping] += ways * model.size * rng.uniform(0, 0.8, (len(ways), 1))
         shifts[tipping] = ways * model.size * rng.uniform(-0.5, 1, (len(ways), 1)).clip(0)
         if self.practising:
-            shifts = rng.normal(0, model.size, (count, 3)) * [1, 1, 0]
+            shifts = rng.normal(0, 2 * model.size, (count, 3)) * [1, 1, 0]
         return Wishes(turns, about, shifts)
 
     def __call__(self, states: np.ndarray, *, returns: bool = True) -> np.ndarray:
@@ -115,15 +115,16 @@ class Prospects:
         if goal.orientation or goal.yaw is not None:
             price += (0.5 if self.place else 0.1) * _PER_RADIAN * angle
         item = table.items[model.index]
-        centres = (last[..., model.index, :3] + rotations[..., model.index, :, :] @ item.com)[..., :2] @ [
-            1,
-            1j,
-        ]
+        centres = (last[..., model.index, :3] + rotations[..., model.index, :, :] @ item.com) @ [1, 1j, 0]
         around = model.size + table.finger.radius + table.finger.standoff
         room = table.room(item, centres, np.zeros(()))
-        if self.practising:  # it learns from a slide as much as the rows disagree about it
-            spread = np.abs(centres - centres.mean(axis=1, keepdims=True))
-            price += LOST / (1 + spread / table.finger.standoff)
+        if (
+            self.practising
+        ):  # a long coast shows the most, and one away from the goal leaves room for a run-up
+            fastest = (states[..., model.index, 7:9] ** 2).sum(axis=-1).max(axis=-1)
+            price += (
+                LOST / (1 + fastest / (2 * table.braking(item)[0] * model.size)) - 8 * _PER_METRE * distance
+            )
             return (price + LOST * (1.5 - np.minimum(room, table.reach(centres)) / around).clip(0)).mean(
                 axis=1
             )
