@@ -13,7 +13,7 @@ from svdro_warp.physics.variant import Variant
 from svdro_warp.scene.edit import is_size
 from svdro_warp.scene.model import Scene
 
-_OPTIONAL = ("restitution", "rolling_friction", "creep_speed")
+_OPTIONAL = ("restitution", "rolling_friction", "torsional_friction", "creep_speed")
 
 
 def find_device(name: Any) -> wp.Device:

@@ -10,6 +10,7 @@ import numpy as np
 from svdro_warp.physics import layout
 from svdro_warp.scene.geometry.hulls import convex_hull
 from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.geometry.vectors import unit
 from svdro_warp.scene.model import Shape
 
 Row = dict[str, Any]
@@ -49,19 +50,23 @@ def centred(shape: Shape) -> Shape:
     return replace(shape, position=position, vertices=tuple(map(tuple, vertices - middle)))
 
 
+def faces_of(vertices: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A hull's distinct planes (normal, offset); and its faces' edges, anticlockwise, with their normals."""
+    corners = vertices[triangles]
+    normals = unit(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
+    face_of = (normals @ normals.T > 1 - 1e-8).argmax(axis=1)
+    sides = np.stack([triangles, np.roll(triangles, -1, axis=1)], axis=2).reshape(-1, 2).tolist()
+    edges = dict(zip(map(tuple, sides), face_of.repeat(3), strict=True))
+    outline = np.array([(a, b, face) for (a, b), face in edges.items() if edges.get((b, a)) != face])
+    planes = np.column_stack([normals, (normals * corners[:, 0]).sum(axis=1)])[np.unique(face_of)]
+    return planes[planes[:, :3].any(axis=1)], outline[:, :2], normals[outline[:, 2]]
+
+
 @lru_cache(maxsize=256)
 def hull_features(shape: Shape) -> tuple[np.ndarray, list[tuple[int, int]]]:
-    """A mesh's distinct face planes (normal, offset), and the edges where two of them meet."""
-    corners = np.array(shape.vertices)[np.array(shape.triangles)]
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
-    face_of = (normals @ normals.T > 1 - 1e-8).argmax(axis=1)
-    faces_at: dict[tuple[int, int], set[int]] = {}
-    for face, (a, b, c) in zip(face_of, shape.triangles, strict=True):
-        for u, v in ((a, b), (b, c), (c, a)):
-            faces_at.setdefault((min(u, v), max(u, v)), set()).add(face)
-    planes = np.column_stack([normals, (normals * corners[:, 0]).sum(axis=1)])[np.unique(face_of)]
-    return planes[planes[:, :3].any(axis=1)], [edge for edge, faces in faces_at.items() if len(faces) > 1]
+    """A mesh's planes, and the edges where two of them meet."""
+    planes, outline, _ = faces_of(np.array(shape.vertices), np.array(shape.triangles))
+    return planes, list(dict.fromkeys((min(edge), max(edge)) for edge in outline.tolist()))
 
 
 def _point(point: np.ndarray, anchor: np.ndarray, radius: float = 0.0) -> Row:

@@ -8,19 +8,15 @@ from typing import Any
 import numpy as np
 import warp as wp
 
-from svdro_warp.scene.model import JOINT_PARAMETERS, POSITIVE_PARAMETERS, STATE_SIZE, Scene
+from svdro_warp.scene.model import (
+    CONTACT_PARAMETERS,
+    JOINT_PARAMETERS,
+    POSITIVE_PARAMETERS,
+    STATE_SIZE,
+    Scene,
+)
 
 Shape = tuple[int, ...]
-
-_NOT_NEGATIVE = (
-    "friction",
-    "damping",
-    "pressure_spread",
-    "restitution",
-    "rolling_friction",
-    "torsional_friction",
-    *JOINT_PARAMETERS,
-)
 
 
 @dataclass(frozen=True)
@@ -85,7 +81,7 @@ def check_values(label: str, values: np.ndarray, kind: str = "") -> None:
         raise ValueError(f"{label}: expected a unit quaternion (x, y, z, w) in columns 3 to 6; got zeros.")
     if kind in POSITIVE_PARAMETERS and values.min() <= 0:
         raise ValueError(f"{label}: expected values above zero; got {values.min():g}.")
-    if kind in _NOT_NEGATIVE and values.min() < 0:
+    if kind in (*CONTACT_PARAMETERS, *JOINT_PARAMETERS) and values.min() < 0:
         raise ValueError(f"{label}: expected values of zero or more; got {values.min():g}.")
 
 

@@ -33,7 +33,6 @@ BODY = _record(
     force=3,
     torque=3,
     effort=1,  # of its joint's motor
-    speed=1,  # a bound on that of its points
     # Added up by the contacts: their squared normal speeds; above zero if the body moves or touches one
     # that can; a correction of the step's motion; and the velocity that bounces are about to add.
     unsettled=1,
@@ -53,9 +52,15 @@ TWIST_ROWS = 6
 
 BODY_PARAMETER = _record(**dict.fromkeys(BODY_PARAMETERS + JOINT_PARAMETERS, 1))
 PAIR_PARAMETER = _record(**dict.fromkeys(CONTACT_PARAMETERS, 1))
-# Derived from those once: damping / stiffness, and dt x stiffness, both in widths of the softplus; what
-# torsional friction adds to a patch's radius; and the square root of the pressure's spread.
-PAIR_CONSTANT = _record(sharpness=1, lag=1, unit_impulse=1, torsion_radius=1, drawn_in=1)
+PAIR_CONSTANT = _record(
+    # Derived from those once. The first three are in widths of the softplus.
+    sharpness=1,
+    lag=1,  # damping / stiffness
+    unit_impulse=1,  # dt x stiffness
+    torsion_radius=1,  # what torsional friction adds to a patch's radius
+    drawn_in=1,  # the share of its distance from its shape's middle at which a point rubs
+    reach=1,  # derived in each step that the bodies are near: no wider gap can act in it
+)
 
 # One feature measured against one shape. A mesh is searched for its nearest face and edge. The query of a
 # rim's centre has the directions to its first and third points.
@@ -99,9 +104,10 @@ PACKING = _record(used=1, target=1)
 # supports. Features are measured as this much smaller, so that such a state is smooth.
 SEAM = 2e-6
 
-# A contact point. Its lever is from the first body's centre; its arm is that from the second's x the normal.
+# A contact point. Its lever is from the first body's centre.
 CONTACT = _record(
     normal_impulse=1,
+    squeeze=1,  # where the next sweep takes the law's tangent
     lever=3,
     gap=1,
     depth=1,
@@ -112,27 +118,34 @@ CONTACT = _record(
     slope=1,
     shortfall=1,
     inner=2,  # on a floor: where it lies once the pressure's spread has drawn it toward its shape's middle
+    # The spin that a unit push gives the first body; and off a floor, the rest of the point's `Jacobian`.
+    first_turn=3,
     normal=3,
+    first_arm=3,
     second_arm=3,
+    second_turn=3,
     bounce=1,  # how much of its law is Newton's
     delay=1,  # of that bounce, from the start of the step
 )
+CONTACT_IMPULSE_ROWS = CONTACT.lever
 
 # A 3 x 3 block of the linear system. One on the diagonal is symmetric, which leaves room for two vectors.
 CELL = _record(symmetric=6, vector=3, adjoint=3)
+MATRIX_ROWS = CELL.adjoint
+OWN_CELL_ROWS = 3 * MATRIX_ROWS
 
 # The points that share one friction force and torque.
 PATCH = _record(
-    load=1,
     sliding_impulse=3,
     spinning_impulse=1,
     rolling_impulse=3,
+    load=1,
     # Sums over its points, by the share of the load that each is expected to carry.
     weight=1,
     weighted_lever=3,
-    weighted_inner=5,  # x, y, x^2, x y and y^2
-    weighted_normal=3,
-    weighted_square=1,
+    # Of the normal and the squared lever. On a floor instead, by that share over the point's speed of slip:
+    # of one, its `inner` x and y, their squares, and that speed's.
+    moments=5,
     # What follows from them.
     lever=3,
     normal=3,
@@ -140,13 +153,13 @@ PATCH = _record(
     mass=1,
     friction=1,
     drag=1,
-    # Cells of its own, if both bodies move.
-    linear=9,
-    coupling=9,
-    angular=9,
+    # Of a lone point: how it slips in the free motion, and for a unit push.
+    free_slip=3,
+    slip_of_push=3,
+    cells=OWN_CELL_ROWS,  # the linear, coupling and angular one, if both bodies move
     rolling_drag=1,
 )
-PATCH_IMPULSE_ROWS = PATCH.weight
+PATCH_IMPULSE_ROWS, PATCH_SUM_ROWS = PATCH.weight, PATCH.lever - PATCH.load
 
 JOINT = _record(
     axis=6,  # its body's twist for a unit rate
@@ -163,7 +176,7 @@ JOINT = _record(
     # Its part in the first guess.
     drag=1,
     free_push=1,
-    cells=27,
+    cells=OWN_CELL_ROWS,
 )
 # A link in one pass over the joints. The three blocks are its inertia with all that hangs on it.
 PASS = _record(

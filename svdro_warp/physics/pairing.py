@@ -110,7 +110,9 @@ class Pairing:
         """List the feature pairs of two bodies, and return their range."""
         rows: list[Row] = []
         for patch in _patches(first, second):
-            rows += [row | {"patch": self.patches, "is_whole_patch": len(patch) == 1} for row in patch]
+            lone = len(patch) == 1 and patch[0]["feature"]["kind"] != layout.WHOLE_BOX
+            place = {"patch": self.patches, "is_whole_patch": len(patch) == 1, "is_lone": lone}
+            rows += [row | place for row in patch]
             self.patches += 1
         rows.sort(key=_on_ground, reverse=True)
         for likeness, alike in groupby(rows, _likeness):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svdro_warp.physics.features import Row
+from svdro_warp.physics.features import Row, faces_of
 from svdro_warp.scene.geometry import bounds, signed_distance, tessellate
 from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.geometry.vectors import unit
@@ -130,19 +130,5 @@ def _bare_parts(seam: _Seam, shapes: list[Shape]) -> list[_Seam]:
 def _faces(shape: Shape) -> tuple[np.ndarray, ...]:
     """A shape's planes; and the start, end and normal of each edge of each face, anticlockwise."""
     vertices, triangles = tessellate(shape)
-    corners = vertices[triangles]
-    normals = unit(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
-    face_of = (normals @ normals.T > 1 - 1e-8).argmax(axis=1)
-    edges = {
-        (a, b): face
-        for face, (u, v, w) in zip(face_of, triangles, strict=True)
-        for a, b in ((u, v), (v, w), (w, u))
-    }
-    outline = np.array([(a, b, face) for (a, b), face in edges.items() if edges.get((b, a)) != face])
-    planes = np.column_stack([normals, (normals * corners[:, 0]).sum(axis=1)])[np.unique(face_of)]
-    return (
-        planes[planes[:, :3].any(axis=1)],
-        vertices[outline[:, 0]],
-        vertices[outline[:, 1]],
-        normals[outline[:, 2]],
-    )
+    planes, outline, normals = faces_of(vertices, triangles)
+    return planes, vertices[outline[:, 0]], vertices[outline[:, 1]], normals

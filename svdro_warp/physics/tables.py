@@ -18,7 +18,6 @@ from svdro_warp.physics.structs import struct_array, struct_of
 from svdro_warp.physics.variant import specialise
 from svdro_warp.scene.geometry.rotations import rotation_matrix
 from svdro_warp.scene.joints import ancestors
-from svdro_warp.scene.loads import carrier_of
 from svdro_warp.scene.model import AXES, GROUND, Body, Contact, Scene, Shape
 
 _UNBOUNDED = 1e9  # m or rad
@@ -101,7 +100,6 @@ class Tables:
     def __init__(self, scene: Scene, bits: int, device: wp.Device) -> None:
         self.scene, self.device = scene, device
         self._types = specialise("svdro_warp.physics.kernels.tables", bits)
-        self._carrier = carrier_of(scene.bodies)
         self._resting_speed = _RESTING[bits] * scene.dt
         world = Body(GROUND, (Shape("plane"),), 1.0, (0.0, 0.0, 0.0), _UNIT_TENSOR, free=())
         self._bodies = (*scene.bodies, world)
@@ -179,7 +177,6 @@ class Tables:
             actuators=struct_array(self._types.Actuator, actuators, self.device),
             drives=struct_array(self._types.Drive, drives, self.device),
             totals=self._totals,
-            carrier=-1 if self._carrier is None else self._carrier * BODY.rows,
             iterations=scene.iterations,
             tolerance=_TOLERANCE * scene.dt * min(_USUAL_ITERATIONS / scene.iterations, 1) ** 2,
             **self._arrays,
@@ -274,7 +271,6 @@ class Tables:
 
     def _pair(self, index: int, contact: Contact) -> Row:
         first, second = sorted(map(self.index_of, contact.between), key=lambda k: _rank(self._bodies, k))
-        carried = self._carrier is not None and bool(self._bodies[second].free)
         seams = len(self._seams)
         for own, other in ((first, second), (second, first)) if GROUND not in contact.between else ():
             rows = {"body": own * BODY.rows, "other": other * BODY.rows}
@@ -283,7 +279,6 @@ class Tables:
             ]
         return self._sides(first, second) | {
             "seams": (seams, len(self._seams)),
-            "odometers": (first + carried * len(self._bodies), second + carried * len(self._bodies)),
             "parameters": self._rows[f"{contact.name}.friction"],
             "constants": self._first_constant + index * PAIR_CONSTANT.rows,
             "feature_pairs": self._pairing.add(self._colliders[first], self._colliders[second]),

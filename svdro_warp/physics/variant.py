@@ -18,8 +18,6 @@ from svdro_warp.physics.startup import collector_paused
 
 _CUDA_WARP = 32
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
-# A stage takes its block in passes of two registers, of AVX2 or of NEON. Wider ones spill.
-_PASS_BITS = 512 if _IS_X86 else 256
 # Warp writes one operation to a statement, so they must fuse and regroup across statements. Without signed
 # zeros, the `0 + x` that starts every adjoint folds away. NaN and infinity keep their meaning.
 _ARITHMETIC = "-ffp-contract=fast -mreassociate -freciprocal-math -fno-signed-zeros"
@@ -33,6 +31,8 @@ template <typename T> CUDA_CALLABLE inline T* address(const array_t<T>& a, int i
 #define STRIDED(T) CUDA_CALLABLE inline T* address(const array_t<T>& a, int i) \\
     { return (T*)((char*)a.data + (long long)i * a.strides[0]); }
 STRIDED(float) STRIDED(double)
+template <typename T> CUDA_CALLABLE inline void array_store(const array_t<T>& a, int i, T x)
+    { *address(a, i) = x; }
 struct count_t { long long start, i, end, step; };
 CUDA_CALLABLE inline count_t count(int start, int end, int step = 1) { return {start, start, end, step}; }
 CUDA_CALLABLE inline count_t count(int end) { return count(0, end); }
@@ -55,7 +55,6 @@ class Variant:
     lanes: int = 0  # rollouts that one worker advances together
     stride: int = 0  # rollouts whose copies of one number are adjacent in memory
     cpu_flags: str = "-march=native"
-    width: int = 0  # lanes that one pass of a stage computes without AVX-512; zero for all of them
     extended: bool = False  # with the code for joints, sizes, bounces, rolling and wrenches
 
     @classmethod
@@ -71,7 +70,7 @@ class Variant:
         if self.lanes:
             return self
         lanes = (8 if with_cost else 16) if backward else 1024 // self.bits
-        return replace(self, lanes=lanes, stride=lanes, width=min(_PASS_BITS // self.bits, lanes))
+        return replace(self, lanes=lanes, stride=lanes)
 
 
 @generates_kernels
@@ -82,14 +81,15 @@ def compiled(kernel: Callable[..., None], variant: Variant) -> wp.Kernel:
     shape = "vectorize_width({}) interleave_count({})"
     # Two registers of AVX-512 hold a whole block. As one vector, their masks would be joined and split again.
     wide = hint.format(shape.format(min(variant.lanes, 16), max(variant.lanes // 16, 1)))
-    narrow = hint.format(shape.format(variant.width or variant.lanes, 1))
+    # Elsewhere a pass takes one register of AVX2, or two of NEON. Wider ones spill.
+    narrow = hint.format(shape.format(min(variant.lanes, 256 // variant.bits), 1))
     macros = (
         f"#ifdef __AVX512F__\n{wide}#else\n{narrow}#endif\n" if variant.lanes > 1 else "#define VECTORISE\n"
     )
     macros += f"#define LANES {variant.lanes}\n#define STRIDE {variant.stride}\n"
     macros += f"#define EXTENDED {int(variant.extended)}\n{_PLAIN_LOOPS}"
     # LLVM warns of a failed pragma on some loops that it did vectorise; the benchmark reads its remarks.
-    flags = f"{variant.cpu_flags} {_ARITHMETIC} {_LEAN} -fno-slp-vectorize -Wno-pass-failed"
+    flags = f"{variant.cpu_flags} {_ARITHMETIC} {_LEAN} -fno-vectorize -fno-slp-vectorize -Wno-pass-failed"
     # Two modules compile side by side only if their LLVM options are the same.
     flags += "".join(f" {flag}" for flag in re.findall(r"-mllvm[= ]\S+", wp.config.cpu_compiler_flags or ""))
     if _IS_X86:

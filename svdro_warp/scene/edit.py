@@ -61,7 +61,7 @@ def changeable(scene: Scene) -> dict[str, float]:
     """The parameters that a rollout can be given at no cost, with those that the scene itself varies."""
     fixed = {f"{body.name}.com_{AXES[k]}" for body in scene.bodies for k in centred_axes(body)}
     fixed |= {f"{body.name}.{key}" for body in scene.bodies for key in SIZE_PARAMETERS}
-    optional = (".restitution", ".rolling_friction")
+    optional = (".restitution", ".rolling_friction", ".torsional_friction")
     fixed |= {name for name, value in scene.parameters.items() if name.endswith(optional) and not value}
     fixed -= {*scene.uncertain, *scene.truth.parameters}
     return {name: value for name, value in scene.parameters.items() if name not in fixed}

@@ -48,13 +48,6 @@ class Loads:
         return bool(body and body.drive and {shape.kind for shape in body.shapes} - {"sphere", "capsule"})
 
 
-def carrier_of(bodies: tuple[Body, ...]) -> int | None:
-    """The first body with controls that another starts on top of, such as a tray."""
-    boxes = {k: _box(body) for k, body in enumerate(bodies) if body.free}
-    tools = (k for k in boxes if bodies[k].controls)
-    return next((k for k in tools if any(_is_over(box, boxes[k]) for box in boxes.values())), None)
-
-
 def _box(body: Body) -> np.ndarray:
     return bounds(body.shapes, body.orientation) + body.position
 

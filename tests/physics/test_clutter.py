@@ -33,6 +33,20 @@ def test_pieces_pushed_through_each_other_go_where_mujocos_do(work):
     assert mujoco_peer.error_of(work.moves(), mujoco_peer.reference_moves(work)) < 0.15
 
 
+def test_mujocos_sliding_box_hops_and_so_rubs_on_a_rough_finger_where_ours_does_not():
+    """What parts the engines on a single object is MuJoCo's law, by which a contact that slips also opens."""
+    carton = {"shape": box(0.16, 0.21, 0.06), "mass": 0.3, "position": [0, 0, 0.03]}
+    rough = clutter.strokes(clutter.pushed({"carton": carton}, 0.015, 0.14), 12)
+    theirs = mujoco_peer.Rollouts(rough, mujoco_peer.Settings(), threads=1, substeps=5)
+    theirs.run()
+    their_climbs = np.diff(theirs.states[:, 500:, 3]) / 0.001
+    assert np.abs(their_climbs).mean() > 5e-3 > 20 * np.abs(roll(rough)[:, 100:, 0, 9]).mean()
+    contacts = (replace(c, friction=0.0) if "finger" in c.between else c for c in rough.scene.contacts)
+    smooth = replace(rough, scene=replace(rough.scene, contacts=tuple(contacts)))
+    error = mujoco_peer.error_of(smooth.moves(), mujoco_peer.reference_moves(smooth))
+    assert error < 0.025 < 0.05 < mujoco_peer.error_of(rough.moves(), theirs.moves)
+
+
 def test_a_rollout_in_clutter_is_the_same_alone_as_among_others(work):
     together = roll(work)
     for row in (0, 17, 39):
@@ -178,12 +192,11 @@ def test_sweeps_that_fade_out_do_not_rattle_a_pushed_block():
     assert np.percentile(np.abs(slopes / expected - 1), 75) < 0.3
 
 
-def test_a_bar_turns_as_in_mujoco_once_each_foot_has_friction_of_its_own():
-    """As boxes, its feet share one patch, which resists turning more. That is the contact law alone."""
+def test_a_bar_turns_as_in_mujoco_whether_or_not_its_feet_share_a_patch():
     errors = []
     for foot in ({"sphere": {"radius": 0.002}}, {"box": {"size": [0.004] * 3}}):
         feet = [foot | {"position": [x, y, 0.002]} for x, y in ((0, -0.08), (-0.015, 0.08), (0.015, 0.08))]
         bar = {"shape": [box(0.04, 0.2, 0.02, position=[0, 0, 0.015]), *feet], "mass": 0.3}
-        work = clutter.strokes(clutter._pushed({"bar": bar}, 0.015, 0.05), 8)
+        work = clutter.strokes(clutter.pushed({"bar": bar}, 0.015, 0.05), 8)
         errors.append(mujoco_peer.error_of(work.moves(), mujoco_peer.reference_moves(work)))
-    assert errors[0] < 0.1 and errors[1] > 2 * errors[0], errors
+    assert errors[0] < 0.1 and errors[1] < 0.12, errors

@@ -1,10 +1,14 @@
 """The pressure's spread, restitution, and rolling and torsional friction, against closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import warp as wp
+from scipy.integrate import solve_ivp
 from validation.gradients import taped_gradients
 from validation.rigs import GRAVITY, SHAPES, WEIGHTLESS, box, coast, copies, make_scene, on_floor
+from validation.strokes import random_strokes
 
 from svdro_warp.physics import Simulator
 from svdro_warp.scene.edit import with_parameters
@@ -32,7 +36,7 @@ def test_a_spinning_square_slows_by_its_load_at_the_spread_of_its_corners(suppor
     scene = make_scene(bodies, contacts={"floor": {"between": ["tile", support], "friction": 0.3}}, **ground)
     states = coast(scene, 0.2, copies(scene, 3), {"floor.pressure_spread": spreads})
     assert slowing(states, 12) == pytest.approx(
-        0.3 * GRAVITY * spreads**0.5 * side / 2**0.5 / (side**2 / 6), rel=0.01
+        0.3 * GRAVITY * spreads * (3 - spreads) / 2 * side / 2**0.5 / (side**2 / 6), rel=0.01
     )
 
 
@@ -44,6 +48,37 @@ def test_a_sliding_face_resists_a_slight_turn_by_how_far_it_reaches_along_the_sl
     spins = coast(scene, 0.02, start, {"floor.pressure_spread": 1.0})[0, :, 0, 12]
     by_corners = 0.1 * GRAVITY * ahead**2 * 0.1 / ((0.2**2 + 0.12**2) / 12)
     assert (spins[0] - spins[-1]) / 0.02 == pytest.approx(by_corners, rel=0.2)
+
+
+@pytest.mark.parametrize("motion", [(0.5, 0, 2), (0, 0.5, 2), (0.3, 0.3, 6), (0.1, 0, 8)])
+def test_a_long_foot_slides_and_turns_as_with_coulomb_friction_at_each_corner(motion):
+    length, width, friction = 0.24, 0.04, 0.2
+    corners = np.array([complex(x * length, y * width) for x in (-0.5, 0.5) for y in (-0.5, 0.5)])
+
+    def rates(_, state):
+        levers = corners * np.exp(1j * state[2])
+        slips = state[3] + 1j * state[4] + 1j * state[5] * levers
+        forces = -friction * GRAVITY / 4 * slips / np.sqrt(np.abs(slips) ** 2 + 1e-8)
+        torque = (levers.conj() * forces).imag.sum()
+        return [*state[3:], forces.real.sum(), forces.imag.sum(), torque * 12 / (length**2 + width**2)]
+
+    exact = solve_ivp(rates, (0, 0.5), [0, 0, 0, *motion], method="LSODA", rtol=1e-6).y[:3, -1]
+    scene = replace(on_floor(box(length, width, 0.002), 0.001, friction), dt=0.001)
+    start = coast(scene, 0.5)[:, -1]
+    start[0, 0, [7, 8, 12]] = motion
+    end = coast(scene, 0.5, start, {"floor.pressure_spread": 1.0})[0, -1, 0]
+    assert np.linalg.norm(end[:2] - exact[:2]) < 0.03 * np.linalg.norm(exact[:2])
+    assert 2 * np.arctan2(end[5], end[6]) == pytest.approx(exact[2], rel=0.03)
+
+
+def test_a_balls_contact_is_the_same_in_the_extended_kernels_where_it_is_a_patch_like_any_other():
+    scene, state, controls = random_strokes("pusht", 32)
+    plain, extended = (
+        Simulator(scene).rollout(state, controls, params).numpy()[:, -1, 0, :7]
+        for params in ({}, {"left_tip.torsional_friction": 0.0})
+    )
+    assert np.median(np.linalg.norm(plain[:, :2], axis=1)) > 0.01
+    assert np.abs(plain - extended).max() < 2e-4
 
 
 def test_a_face_with_an_offset_centre_of_mass_slides_without_turning():

@@ -16,7 +16,9 @@ from svdro_warp.scene import load_scene
 
 def assert_matches_finite_differences(scene, inputs):
     slopes = gradients.slopes(scene, inputs)
-    assert {name: s.error.max() for name, s in slopes.items() if not s.error.max() < 1e-3} == {}
+    doubtful = [name for name, s in slopes.items() if not s.error.max() < 1e-3]
+    finer = gradients.slopes(scene, inputs, 1e-8) if doubtful else {}  # a kink may have been within the step
+    assert {name: finer[name].error.max() for name in doubtful if not finer[name].error.max() < 1e-3} == {}
     return slopes
 
 

@@ -53,14 +53,19 @@ def test_random_trees_move_as_in_mujoco(root, ground):
 
 
 @pytest.mark.parametrize(
-    ("root", "ground", "restitution"), [("world", False, 0), ("planar", True, 0), ("free", True, 0.4)]
+    ("root", "ground", "restitution", "step"),
+    [
+        ("world", False, 0, 1e-6),
+        ("planar", True, 0, 1e-6),
+        ("free", True, 0.4, 1e-5),
+    ],  # bounces magnify rounding
 )
-def test_every_gradient_through_a_tree_is_that_of_finite_differences(root, ground, restitution):
+def test_every_gradient_through_a_tree_is_that_of_finite_differences(root, ground, restitution, step):
     scene = trees.random_tree(4, 5, root, ground=ground, dt=0.005)
     scene = replace(scene, contacts=tuple(replace(pair, restitution=restitution) for pair in scene.contacts))
     controls = np.random.default_rng(0).uniform(-1, 1, (3, 1, 5)).repeat(40, axis=1) * scene.control_limits
     start = Simulator(scene, dtype=wp.float64).rollout(scene.initial_state(), controls[:, :2]).numpy()[:, -1]
-    found = slopes(scene, with_all_parameters(scene, start, controls), 1e-6)
+    found = slopes(scene, with_all_parameters(scene, start, controls), step)
     assert {name: s.error for name, s in found.items() if not s.error.max() < 0.01} == {}
     for parameter in ("joint_friction", "joint_damping"):
         assert any(np.abs(s.taped).max() > 1e-3 for name, s in found.items() if name.endswith(parameter))

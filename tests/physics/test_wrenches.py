@@ -119,7 +119,7 @@ def test_gradients_of_both_outputs_are_those_of_finite_differences(case):
         grads={output: wp.array(seed, device="cpu") for output, seed in zip(taped, seeds, strict=True)}
     )
     for k, array in enumerate(arrays):
-        step = 1e-8 * rng.normal(size=array.shape)
+        step = 1e-7 * rng.normal(size=array.shape)
         ahead, behind = (outputs(*inputs[:k], inputs[k] + way * step, *inputs[k + 1 :]) for way in (1, -1))
         change = sum(
             ((a.numpy() - b.numpy()) * s).sum() for a, b, s in zip(ahead, behind, seeds, strict=True)

@@ -24,7 +24,7 @@ _L = [box(0.09, 0.03, 0.03, position=[0, -0.02, 0]), box(0.03, 0.06, 0.03, posit
 _PLACES = ((0.0, 0.0, 0.3), (0.115, 0.05, 2.0), (0.12, -0.07, 3.6), (0.235, 0.0, 5.1))  # x, y, yaw
 
 
-def _pushed(objects: dict[str, Any], height: float, distance: float) -> Scene:
+def pushed(objects: dict[str, Any], height: float, distance: float) -> Scene:
     """The first object is the one whose error is measured."""
     finger = _FINGER | {"position": [-distance, 0, height]}
     task = {"goals": [{"body": next(iter(objects)), "position": [0.2, 0]}]}
@@ -46,20 +46,20 @@ def four_pieces(*, meshes: bool = False) -> Scene:
         }
         for k, (x, y, yaw) in enumerate(_PLACES)
     }
-    return _pushed(pieces, 0.015, 0.085)
+    return pushed(pieces, 0.015, 0.085)
 
 
 def scan(path: Path) -> Scene:
     """The mesh lies on its broadest side."""
     body = {"asset": {"path": str(path.resolve()), "frame": "resting"}, "mass": 0.3}
-    return _pushed({"scan": body}, 0.015, 0.14)
+    return pushed({"scan": body}, 0.015, 0.14)
 
 
 def door() -> Scene:
     """The panel of `arm_door`, with friction that the finger can just about overcome."""
     hinge = {"hinge": [0, 0, 1], "at": [0, -0.15, 0], "friction": 0.2}
     panel = {"shape": box(0.02, 0.3, 0.12), "mass": 1.0, "position": [0, -0.05, 0.07], "joint": hinge}
-    return _pushed({"door": panel}, 0.07, 0.04)
+    return pushed({"door": panel}, 0.07, 0.04)
 
 
 def strokes(scene: Scene, count: int) -> OpenLoop:

@@ -16,6 +16,7 @@ from svdro_warp.physics.kernels.lanes import (
     add_mat33,
     add_symmetric,
     add_vec3,
+    greatest,
     load,
     load_mat33,
     load_symmetric,
@@ -153,7 +154,8 @@ def solve_root(lane: Lane, row: int, item: Visit) -> None:
     store_vec3(lane, row + PASS.twist + 3, spin * scale)
 
 
-def _solve_joint(lane: Lane, row: int, item: Visit) -> real:
+@greatest
+def solve_joint(lane: Lane, row: int, item: Visit) -> real:
     """Returns one if the joint's mode was wrong."""
     link, axis = item.link, load_twist(lane, item.link.rows + JOINT.axis)
     base = carried(lane, link, load_twist(lane, item.parent_twist))
@@ -175,9 +177,6 @@ def _solve_joint(lane: Lane, row: int, item: Visit) -> real:
     mode = wp.where(excess > inertia * larger(room, ZERO), signed_as(TWO, drive), sliding)
     store(lane, link.rows + JOINT.mode, mode)
     return wp.where(mode == load(lane, row + PASS.mode), ZERO, ONE)
-
-
-solve_joint = stage(_solve_joint, reduce="max")
 
 
 @stage

@@ -6,6 +6,7 @@ import warp as wp
 
 from svdro_warp.physics.kernels.lanes import (
     Lane,
+    greatest,
     is_extended,
     load,
     load_mat33,
@@ -40,9 +41,10 @@ from svdro_warp.physics.kernels.scalars import (
     unit,
     vec3,
 )
+from svdro_warp.physics.kernels.sides import between_centres
 from svdro_warp.physics.kernels.sizes import stretched
 from svdro_warp.physics.kernels.tables import Actuator, Body, Pair
-from svdro_warp.physics.layout import BODY, BODY_PARAMETER, CONSTRAINED, FREE, PRINCIPAL
+from svdro_warp.physics.layout import BODY, BODY_PARAMETER, CONSTRAINED, FREE, PAIR_CONSTANT, PRINCIPAL
 
 
 @wp.struct
@@ -59,13 +61,6 @@ def point_of(lane: Lane, body: int, point: vec3) -> vec3:
     """A point of a body, in the world."""
     rotation = load_mat33(lane, body + BODY.rotation)
     return plus_product(load_vec3(lane, body + BODY.position), rotation, stretched(lane, body, point))
-
-
-@inline
-def reach_in_step(lane: Lane, pair: Pair) -> real:
-    """A contact of two bodies with a wider gap than this does not act in this step."""
-    speed = load(lane, pair.first + BODY.speed) + load(lane, pair.second + BODY.speed)
-    return real(MARGIN) + pair.reach + pair.dt * speed
 
 
 @stage
@@ -101,6 +96,7 @@ def derive_constants(lane: Lane, body: int, item: Body) -> None:
     store(lane, body + BODY.reach, reach + norm(load_vec3(lane, item.parameters + BODY_PARAMETER.com_x)))
     store_mat33(lane, body + BODY.rotation, _rotation(lane, body))
     store_vec3(lane, body + BODY.angular, vec3())
+    store_vec3(lane, body + BODY.free_motion + 3, vec3())  # a wrench adds to it, even if only a NaN
 
 
 @inline
@@ -109,7 +105,7 @@ def _faster(before: vec3, after: vec3) -> real:
 
 
 @inline
-def begin_translation(lane: Lane, body: int, item: Body, velocity: vec3, turning: real) -> real:
+def _begin_translation(lane: Lane, body: int, item: Body, velocity: vec3, turning: real) -> real:
     """Apply gravity and the actuators' force to the centre's velocity; returns a bound on its speed."""
     per_newton = item.dt / load(lane, item.parameters + BODY_PARAMETER.mass)
     pushed = velocity + item.gravity * item.dt + load_vec3(lane, body + BODY.force) * per_newton
@@ -122,25 +118,34 @@ def begin_translation(lane: Lane, body: int, item: Body, velocity: vec3, turning
         store_vec3(lane, body + BODY.shift + 3, vec3())
         store_vec3(lane, body + BODY.kick, vec3())
     store(lane, body + BODY.unsettled, ZERO)
-    speed = _faster(velocity, linear) + turning
-    store(lane, body + BODY.speed, speed)
-    return speed
+    return _faster(velocity, linear) + turning
 
 
-def _speed_on(lane: Lane, body: int, item: int) -> real:
-    before = load_vec3(lane, body + BODY.last_motion) - load_vec3(lane, item + BODY.last_motion)
-    after = load_vec3(lane, body + BODY.free_motion) - load_vec3(lane, item + BODY.free_motion)
-    spin = _faster(load_vec3(lane, body + BODY.last_motion + 3), load_vec3(lane, body + BODY.free_motion + 3))
-    return _faster(before, after) + spin * load(lane, body + BODY.reach)
+@inline
+def _passing(lane: Lane, pair: Pair, motion: int) -> tuple[vec3, vec3]:
+    """The first body's velocity and spin, as the second sees them."""
+    velocity = load_vec3(lane, pair.first + motion) - load_vec3(lane, pair.second + motion)
+    spin = load_vec3(lane, pair.second + motion + 3)
+    return plus_cross(velocity, between_centres(lane, pair), spin), load_vec3(
+        lane, pair.first + motion + 3
+    ) - spin
 
 
-speed_on_carrier = stage(_speed_on, reduce="max")  # a bound for a body's points, less the carrier's velocity
+@greatest
+def measure_passing(lane: Lane, row: int, item: Pair) -> real:
+    """A bound on how far the first body's points move in this step, as the second sees them."""
+    before, spin_before = _passing(lane, item, BODY.last_motion)
+    after, spin_after = _passing(lane, item, BODY.free_motion)
+    speed = _faster(before, after) + _faster(spin_before, spin_after) * load(lane, item.first + BODY.reach)
+    store(lane, row + PAIR_CONSTANT.reach, real(MARGIN) + item.reach + item.dt * speed)
+    return item.dt * speed
 
 
-def begin_sliding(lane: Lane, body: int, item: Body) -> real:
+@greatest
+def _begin_sliding(lane: Lane, body: int, item: Body) -> real:
     store_vec3(lane, body + BODY.centre, load_vec3(lane, body + BODY.position))
     store(lane, body + BODY.disturbed, ONE)
-    return begin_translation(lane, body, item, load_vec3(lane, body + BODY.velocity), ZERO)
+    return _begin_translation(lane, body, item, load_vec3(lane, body + BODY.velocity), ZERO)
 
 
 @inline
@@ -207,13 +212,11 @@ def _begin_rotating(mobility: int) -> Any:
         store(
             lane, body + BODY.disturbed, wp.where(moves, ONE, wp.where(item.resting_speed > ZERO, ZERO, ONE))
         )
-        return begin_translation(lane, body, item, velocity, turning)
+        return _begin_translation(lane, body, item, velocity, turning)
 
-    begin.__qualname__ = f"begin_{mobility}"
-    return stage(begin, reduce="max")
+    return greatest(begin)
 
 
-_begin_sliding = stage(begin_sliding, reduce="max")
 _begin_constrained, _begin_free, _begin_principal = map(_begin_rotating, (CONSTRAINED, FREE, PRINCIPAL))
 
 
@@ -294,8 +297,7 @@ def _finish_rotating(mobility: int) -> Any:
         store_vec3(lane, body + BODY.angular_velocity, _unless(rests, vec3(), angular))
         return wp.where(rests, load(lane, body + BODY.disturbed), ONE)
 
-    finish.__qualname__ = f"finish_{mobility}"
-    return stage(finish, reduce="max")
+    return greatest(finish)
 
 
 _finish_any, _finish_principal = _finish_rotating(FREE), _finish_rotating(PRINCIPAL)

@@ -7,7 +7,7 @@ from typing import Any
 
 import warp as wp
 
-from svdro_warp.physics.kernels.bodies import point_of, reach_in_step
+from svdro_warp.physics.kernels.bodies import point_of
 from svdro_warp.physics.kernels.lanes import (
     Lane,
     load,
@@ -37,8 +37,8 @@ from svdro_warp.physics.kernels.scalars import (
     vec4,
 )
 from svdro_warp.physics.kernels.sizes import box_size
-from svdro_warp.physics.kernels.tables import FeaturePair, Pair
-from svdro_warp.physics.layout import BODY, BOXES, CORNERS, QUERY, SEAM
+from svdro_warp.physics.kernels.tables import FeaturePair
+from svdro_warp.physics.layout import BODY, BOXES, CORNERS, PAIR_CONSTANT, QUERY, SEAM
 
 _CANDIDATES = 3 * CORNERS  # two ends of each incident edge, and each reference corner
 # m. Boxes often start exactly in line. These keep rounding from choosing the axis and the corners.
@@ -57,7 +57,8 @@ def _better(best: vec4, axis: vec3, offset: vec3, reach: real, bias: real) -> ve
 
 
 @stage
-def _try_faces(lane: Lane, row: int, item: FeaturePair) -> real:
+def separate_boxes(lane: Lane, row: int, item: FeaturePair) -> real:
+    """A bound on their gap, by the faces' normals."""
     own, other = item.own, item.field
     frame = load_mat33(lane, own.body + BODY.rotation) * own.rotation
     origin = point_of(lane, own.body, own.position)
@@ -158,14 +159,6 @@ def _choose_faces(lane: Lane, row: int, item: int) -> None:
     store_vec3(lane, row + BOXES.query + QUERY.normal, -(frame * axis))
 
 
-@wp.struct
-class Side:
-    """One of the four sides of both faces."""
-
-    pair: Pair
-    number: int
-
-
 @inline
 def _candidate(point: vec3, inside: bool, cosine: real, limit: real) -> vec3:
     """Its x, y and gap along the axis."""
@@ -179,20 +172,23 @@ def _inverse(x: real) -> real:
 
 
 @stage
-def _clip_side(lane: Lane, row: int, item: Side) -> None:
-    """Cut an incident edge to the reference face, and see whether a reference corner is under the other."""
-    sign, turn = wp.where(item.number < 2, ONE, -ONE), item.number % 2
+def _clip_side(lane: Lane, row: int, item: wp.vec2i) -> None:
+    """Cut an incident edge to the reference face, and see whether a reference corner is under the other.
+
+    `item` is the number of the side, and the row of the pair's constants.
+    """
+    sign, turn = wp.where(item[0] < 2, ONE, -ONE), item[0] % 2
     along = load_vec3(lane, row + BOXES.face_edges + 3 * turn)
     aside = load_vec3(lane, row + BOXES.face_edges + 3 - 3 * turn)
     centre, window = load_vec3(lane, row + BOXES.face_centre), load_vec3(lane, row + BOXES.window)
-    limit = reach_in_step(lane, item.pair)
+    limit = load(lane, item[1] + PAIR_CONSTANT.reach)
     limit = wp.where(load(lane, row + BOXES.gap) < limit, limit, -FAR)
     middle, first, last = centre + aside * sign, -ONE, ONE
     for k in range(2):
         inverse = _inverse(along[k])
         first = larger(first, -middle[k] * inverse - window[k] * magnitude(inverse))
         last = smaller(last, -middle[k] * inverse + window[k] * magnitude(inverse))
-    out = row + BOXES.candidates + 9 * item.number
+    out = row + BOXES.candidates + 9 * item[0]
     store_vec3(lane, out, _candidate(middle + along * smaller(first, ONE), first < last, window[2], limit))
     store_vec3(lane, out + 3, _candidate(middle + along * larger(last, -ONE), first < last, window[2], limit))
 
@@ -261,17 +257,10 @@ def _taking(merit: Any) -> Any:
         store(lane, row + BOXES.query + QUERY.gap, best[2] + real(SEAM))
         return best[2]
 
-    take.__qualname__ = f"take_by{merit.key}"
     return stage(take)
 
 
 _take_deepest, _take_farthest, _take_widest = map(_taking, (_depth, _distance, _area))
-
-
-@inline
-def separate_boxes(block: Lane, row: int, item: FeaturePair) -> float:
-    """A bound on the least gap of any lane, by the faces' normals."""
-    return _try_faces(block, row, item)
 
 
 @inline
@@ -285,21 +274,21 @@ def take_corner(block: Lane, row: int, order: int) -> float:
 
 
 @wp.func(inline=False)
-def overlap_faces(block: Lane, row: int, pair: Pair, near: float) -> bool:
+def overlap_faces(block: Lane, row: int, constants: int, near: float) -> bool:
     """After `separate_boxes`, find the candidates for `take_corner`, unless edges keep the boxes apart."""
     if _try_edges(block, row, 0) > near:
         return False
     _choose_faces(block, row, 0)
     for number in range(CORNERS):
-        _clip_side(block, row, Side(pair, number))
+        _clip_side(block, row, wp.vec2i(number, constants))
     return True
 
 
 @wp.func(inline=False)
-def reverse_corner(block: Lane, row: int, item: FeaturePair, pair: Pair, order: int) -> None:
+def reverse_corner(block: Lane, row: int, item: FeaturePair, constants: int, order: int) -> None:
     wp.grad(take_corner)(block, row, order)
     for number in range(CORNERS):
-        wp.grad(_clip_side)(block, row, Side(pair, number))
+        wp.grad(_clip_side)(block, row, wp.vec2i(number, constants))
     wp.grad(_choose_faces)(block, row, 0)
     wp.grad(_try_edges)(block, row, 0)
-    wp.grad(_try_faces)(block, row, item)
+    wp.grad(separate_boxes)(block, row, item)

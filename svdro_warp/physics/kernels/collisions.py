@@ -2,6 +2,7 @@
 
 import warp as wp
 
+from svdro_warp.physics.kernels.bodies import measure_passing
 from svdro_warp.physics.kernels.boxes import overlap_faces, reverse_corner, separate_boxes, take_corner
 from svdro_warp.physics.kernels.crossings import find_crossing, lies_flat
 from svdro_warp.physics.kernels.features import locate, reverse_locate
@@ -20,11 +21,13 @@ from svdro_warp.physics.layout import (
     CROSSING,
     QUERY,
     SEARCH_ROWS,
+    SLIDING,
     SLOTS,
     WHOLE_BOX,
 )
 
 GUARD_REST = 0.02  # m of travel before shapes that were found near are tested as wholes again
+_WILD_STEP = 1.0  # m: a lane has diverged, and a credit would round the others' travel away
 _UNKNOWN = -1  # a pair's planes of seams, until it has a contact
 _STILL_NEAR = -1e30  # the wake of a point on the ground that is placed at once, which measures it
 
@@ -43,14 +46,28 @@ def _append(
     if not has_room(work, contact < work.touching.shape[0] and patch < work.patch_ranges.shape[0]):
         return contact
     work.touching[contact] = wp.vec4i(found[0], found[1], found[2], patch)
-    work.patch_ranges[patch] = wp.vec3i(found[0], first, contact + 1)
+    lone = model.feature_pairs[found[1]].is_lone and model.pairs[found[0]].second_mobility == SLIDING
+    work.patch_ranges[patch] = wp.vec4i(found[0], first, contact + 1, int(lone))
     return contact + 1
 
 
 @inline
-def _near(model: wp.ref[Model], work: wp.ref[Work], pair: int) -> float:
+def _relative_travel(model: wp.ref[Model], work: wp.ref[Work], pair: int) -> wp.vec2:
+    """The pair's odometer and its last step, once it has been credited with what its bodies shared."""
+    travel, span = travel_of(model, work, pair), model.pairs[pair].feature_pairs
+    if span[1] == span[2]:  # it has only points on the ground
+        return travel
+    moved = measure_passing(work.block, model.pairs[pair].constants, model.pairs[pair])
+    if moved < travel[1] and travel[1] < _WILD_STEP:
+        work.shared_travel[pair] = work.shared_travel[pair] + (travel[1] - moved)
+        return wp.vec2(travel[0] - (travel[1] - moved), moved)
+    return travel
+
+
+@inline
+def _near(model: wp.ref[Model], pair: int, travel: wp.vec2) -> float:
     """No wider gap can act in this step, in any lane."""
-    return MARGIN + float(model.pairs[pair].reach) + travel_of(model, work, pair)[1]
+    return MARGIN + float(model.pairs[pair].reach) + travel[1]
 
 
 @inline
@@ -71,7 +88,7 @@ def _place_searches(
     for slot in range(slots):
         search, before, points = work.searches + slot * SEARCH_ROWS, int(count), int(1)
         if boxes:
-            overlaps = overlap_faces(work.block, search, model.pairs[pair], near)
+            overlaps = overlap_faces(work.block, search, model.pairs[pair].constants, near)
             points = wp.where(overlaps, CORNERS, 0)
         for order in range(points):
             if boxes and not take_corner(work.block, search, order) < float(FAR):
@@ -99,7 +116,7 @@ def _measure(
 def _collide_ground(model: wp.ref[Model], work: wp.ref[Work], pair: int, contacts: int) -> int:
     """Append a body's corners and balls that are on the ground. They need no search."""
     span, travel, count = model.pairs[pair].feature_pairs, travel_of(model, work, pair), int(contacts)
-    reach, near, earliest = travel[0] + travel[1], _near(model, work, pair), float(1e30)
+    reach, near, earliest = travel[0] + travel[1], _near(model, pair, travel), float(1e30)
     for c in range(span[0], span[1]):
         if not reach < work.feature_wake[c]:
             closest = float(0.0)
@@ -120,8 +137,8 @@ def _collide_ground(model: wp.ref[Model], work: wp.ref[Work], pair: int, contact
 @wp.func(inline=False)
 def _collide_pair(model: wp.ref[Model], work: wp.ref[Work], pair: int, contacts: int, packs: bool) -> int:
     """Append the pair's contacts to the first `contacts`; returns the new count."""
-    span, travel = model.pairs[pair].feature_pairs, travel_of(model, work, pair)
-    reach, near = travel[0] + travel[1], _near(model, work, pair)
+    span, travel = model.pairs[pair].feature_pairs, _relative_travel(model, work, pair)
+    reach, near = travel[0] + travel[1], _near(model, pair, travel)
     count, earliest, last_near, waiting, c = int(contacts), float(1e30), int(-2), int(0), int(span[1])
     if span[1] > span[0]:
         count = _collide_ground(model, work, pair, count)
@@ -129,6 +146,9 @@ def _collide_pair(model: wp.ref[Model], work: wp.ref[Work], pair: int, contacts:
     work.tally[3] = _UNKNOWN
     while c < span[2]:
         wake = float(work.feature_wake[c])
+        if reach < wake and work.feature_skip[c] == 0:  # so that the next need not wait for this one's skip
+            earliest, c = wp.where(earliest < wake, earliest, wake), c + 1
+            continue
         if not reach < wake:
             kind, group = model.feature_pairs[c].feature.kind, model.feature_pairs[c].group
             if waiting > 0 and (waiting == SLOTS or group != model.feature_pairs[last_near].group):
@@ -190,7 +210,7 @@ def reverse_contacts(model: wp.ref[Model], work: wp.ref[Work], contacts: int) ->
             continue
         _measure(model, work, work.searches, index, wp.inf, 0)
         if boxes:
-            overlap_faces(work.block, work.searches, found.pair, wp.inf)
+            overlap_faces(work.block, work.searches, found.pair.constants, wp.inf)
             for earlier in range(order + 1):
                 take_corner(work.block, work.searches, earlier)
         work.tally[3] = _UNKNOWN
@@ -199,6 +219,6 @@ def reverse_contacts(model: wp.ref[Model], work: wp.ref[Work], contacts: int) ->
         if placed != query:
             wp.grad(flatten)(work.block, placed, Crossing(found.feature_pair, Seam(), query))
         if boxes:
-            reverse_corner(work.block, work.searches, found.feature_pair, found.pair, order)
+            reverse_corner(work.block, work.searches, found.feature_pair, found.pair.constants, order)
         else:
             reverse_locate(work.block, work.searches, model.feature_pairs[index])

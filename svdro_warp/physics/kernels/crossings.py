@@ -8,10 +8,11 @@ climb. If it lies flat on a face, these are the two ends of where it lies.
 import warp as wp
 
 from svdro_warp.physics.kernels.bodies import point_of
-from svdro_warp.physics.kernels.fields import direction_of, to_shape
+from svdro_warp.physics.kernels.fields import to_shape
 from svdro_warp.physics.kernels.hulls import ANCHOR, find_highest_face, height_over, normal_of
 from svdro_warp.physics.kernels.lanes import (
     Lane,
+    greatest,
     load,
     load_vec3,
     load_vec4,
@@ -151,14 +152,16 @@ def _clearance(lane: Lane, query: int, item: FeaturePair) -> real:
     return gap - farther * _INSET
 
 
-def _look_at_bend(lane: Lane, query: int, item: Feature) -> real:
+@greatest
+def _look_at_bends(lane: Lane, query: int, item: Feature) -> real:
     """Returns one if either of the edge's features has a bend."""
     edge = _bracket(lane, query)
     store_vec3(lane, query + ANCHOR, edge.start + edge.span * _bend(edge))
     return wp.where(smaller(_miss(edge, _level(item)), _miss(edge, -_level(item))) < ZERO, ONE, ZERO)
 
 
-def _cut(lane: Lane, query: int, item: Feature) -> real:
+@greatest
+def _cut_all(lane: Lane, query: int, item: Feature) -> real:
     """Keep the last face found on its side of the bend, and look next where the two that are kept meet.
 
     Returns how far the place to look has moved.
@@ -176,14 +179,12 @@ def _cut(lane: Lane, query: int, item: Feature) -> real:
     return wp.where(side == ZERO, ZERO, wp.where(moved > real(1e-12), moved, ZERO))
 
 
-def _lies_flat(lane: Lane, query: int, item: Feature) -> real:
+@greatest
+def lies_flat(lane: Lane, query: int, item: Feature) -> real:
     """Above zero if the first feature met a face that the edge lies along: only then is there a second."""
     edge = _bracket(lane, query)
     falls, climbs = wp.dot(normal_of(edge.before), edge.span), wp.dot(normal_of(edge.after), edge.span)
     return magnitude(_level(item)) - smaller(magnitude(falls), magnitude(climbs))
-
-
-_look_at_bends, _cut_all, lies_flat = (stage(f, reduce="max") for f in (_look_at_bend, _cut, _lies_flat))
 
 
 @stage
@@ -203,7 +204,7 @@ def measure_crossing(lane: Lane, query: int, item: FeaturePair) -> real:
     world = plane_in_world(lane, item.field.body, item.field.rotation * normal_of(blend) * (ONE / size), ONE)
     gap = height_over(plane, start + edge.span * along) * world[3] - feature.radius
     store(lane, query + QUERY.gap, wp.where(larger(missed, real(0.05) - size) < ZERO, gap, FAR))
-    store_vec3(lane, query + QUERY.normal, direction_of(world))
+    store_vec3(lane, query + QUERY.normal, normal_of(world))
     store_vec3(lane, query + QUERY.point, point_of(lane, feature.body, feature.point + feature.span * along))
     return smaller(height_over(plane, start), height_over(plane, start + edge.span)) * world[3]
 

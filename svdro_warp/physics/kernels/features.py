@@ -8,7 +8,6 @@ import warp as wp
 from svdro_warp.physics.kernels.bodies import point_of
 from svdro_warp.physics.kernels.crossings import measure_crossing
 from svdro_warp.physics.kernels.fields import (
-    gap_of_ball_at_box,
     measure_at_edge,
     measure_ball_at_box,
     measure_gap,
@@ -18,7 +17,8 @@ from svdro_warp.physics.kernels.fields import (
 from svdro_warp.physics.kernels.hulls import any_beside
 from svdro_warp.physics.kernels.lanes import (
     Lane,
-    clear_gradients,
+    clear,
+    gradients_of,
     load,
     load_mat33,
     load_vec3,
@@ -212,12 +212,7 @@ def _aim(block: Lane, query: int, item: FeaturePair, done: int) -> float:
 
 @wp.func(inline=False)
 def _aim_and_measure(
-    block: Lane,
-    query: int,
-    item: wp.ref[FeaturePair],
-    meshes: wp.ref[Meshes],
-    near: float,
-    done: int,
+    block: wp.ref[Lane], query: int, item: wp.ref[FeaturePair], meshes: wp.ref[Meshes], near: float, done: int
 ) -> float:
     gap = float(0.0)
     kind, passes = item.feature.kind, _passes(item)
@@ -247,12 +242,7 @@ def _ball_at_box(item: FeaturePair) -> bool:
 
 @inline
 def locate(
-    block: Lane,
-    query: int,
-    item: wp.ref[FeaturePair],
-    meshes: wp.ref[Meshes],
-    near: float,
-    done: int,
+    block: wp.ref[Lane], query: int, item: wp.ref[FeaturePair], meshes: wp.ref[Meshes], near: float, done: int
 ) -> float:
     """A bound on the least gap of any lane. Up to `near`, the point, gap and normal are left in `query`.
 
@@ -263,17 +253,9 @@ def locate(
     return _aim_and_measure(block, query, item, meshes, near, done)
 
 
-@inline
-def find_gap(block: Lane, query: int, item: wp.ref[FeaturePair], meshes: wp.ref[Meshes]) -> float:
-    """Leave a feature pair's gap in `query`, however wide it is."""
-    if _ball_at_box(item):
-        return gap_of_ball_at_box(block, query, item)
-    return _aim_and_measure(block, query, item, meshes, wp.inf, 0)
-
-
 @wp.func(inline=False)
 def reverse_locate(block: Lane, query: int, item: wp.ref[FeaturePair]) -> None:
-    """The backward pass of `locate`, and of `find_gap`."""
+    """The backward pass of `locate`."""
     if _ball_at_box(item):
         wp.grad(measure_ball_at_box)(block, query, item)
     elif item.feature.kind == CROSSING:
@@ -291,4 +273,4 @@ def reverse_locate(block: Lane, query: int, item: wp.ref[FeaturePair]) -> None:
             wp.grad(_aim)(block, query + k * QUERY.rows, item, passes - 1 - k)
     if item.field.kind == MESH:
         # What a search of a mesh found is a constant, whose gradient no stage takes up.
-        clear_gradients(block, query, SEARCH_ROWS)
+        clear(gradients_of(block), query, SEARCH_ROWS)

@@ -10,6 +10,7 @@ from svdro_warp.physics.kernels.hulls import (
     ON_SURFACE,
     find_highest_face,
     find_nearest_edge,
+    normal_of,
     overhang,
 )
 from svdro_warp.physics.kernels.lanes import (
@@ -63,11 +64,6 @@ def _away(offset: vec3) -> vec4:
 
 
 @inline
-def direction_of(measure: vec4) -> vec3:
-    return vec3(measure[0], measure[1], measure[2])
-
-
-@inline
 def plane_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
     """Like the others: the outward normal and the signed distance at `p`, in the shape's frame."""
     return vec4(ZERO, ZERO, ONE, p[2])
@@ -111,7 +107,7 @@ def nearest_fraction(start: vec3, span: vec3, target: vec3) -> real:
 def face_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
     """To the plane of the face that `find_highest_face` found."""
     face = load_vec4(lane, query + QUERY.face)
-    return vec4(face[0], face[1], face[2], wp.dot(direction_of(face), p) - face[3])
+    return vec4(face[0], face[1], face[2], wp.dot(normal_of(face), p) - face[3])
 
 
 @inline
@@ -123,9 +119,9 @@ def to_shape(lane: Lane, field: Field, point: vec3, turned: bool) -> vec3:
 @inline
 def _in_world(lane: Lane, query: int, item: FeaturePair, local: vec4, turned: bool) -> vec4:
     """The normal and the gap of a query's point, from a distance at its anchor."""
-    outward = choose3(turned, item.field.rotation * direction_of(local), direction_of(local))
+    outward = choose3(turned, item.field.rotation * normal_of(local), normal_of(local))
     plane = plane_in_world(lane, item.field.body, outward, local[3])
-    normal = direction_of(plane)
+    normal = normal_of(plane)
     beyond = wp.dot(normal, load_vec3(lane, query + QUERY.point) - load_vec3(lane, query + QUERY.anchor))
     gap = plane[3] + beyond - radius_along(lane, item.feature.body, item.feature.radius, normal)
     return vec4(normal[0], normal[1], normal[2], gap)
@@ -135,11 +131,10 @@ def _measure(distance: Any, *, turned: bool = True) -> Any:
     def measure(lane: Lane, query: int, item: FeaturePair) -> real:
         anchor = to_shape(lane, item.field, load_vec3(lane, query + QUERY.anchor), turned)
         found = _in_world(lane, query, item, distance(lane, query, anchor, item.field.size), turned)
-        store_vec3(lane, query + QUERY.normal, direction_of(found))
+        store_vec3(lane, query + QUERY.normal, normal_of(found))
         store(lane, query + QUERY.gap, found[3])
         return found[3]
 
-    measure.__qualname__ = f"measure_{'turned_' * turned}{distance.key}"
     return stage(measure)
 
 
@@ -163,9 +158,7 @@ def measure_at_edge(lane: Lane, query: int, item: FeaturePair) -> real:
     beside = wp.where(clear, ZERO, overhang(lane, query)) > ON_SURFACE
     gap = wp.where(beside, found[3], load(lane, query + QUERY.gap))
     store_vec3(
-        lane,
-        query + QUERY.normal,
-        choose3(beside, direction_of(found), load_vec3(lane, query + QUERY.normal)),
+        lane, query + QUERY.normal, choose3(beside, normal_of(found), load_vec3(lane, query + QUERY.normal))
     )
     store(lane, query + QUERY.gap, gap)
     return gap
@@ -179,23 +172,10 @@ def from_query(lane: Lane, query: int, item: FeaturePair) -> Measured:
 
 @inline
 def on_ground(lane: Lane, query: int, item: FeaturePair) -> Measured:
-    """Like the next, it places a feature and measures it in one go, and needs no query."""
+    """It places a feature and measures it in one go, and needs no query."""
     point = point_of(lane, item.feature.body, item.feature.point)
     up = vec3(ZERO, ZERO, ONE)
     return Measured(point, point[2] - radius_along(lane, item.feature.body, item.feature.radius, up), up)
-
-
-@inline
-def ball_at_box(lane: Lane, query: int, item: FeaturePair) -> Measured:
-    point = point_of(lane, item.feature.body, item.feature.point)
-    box, rotation = item.field.body, load_mat33(lane, item.field.body + BODY.rotation)
-    offset = wp.transpose(rotation) * (point - load_vec3(lane, box + BODY.position))
-    offset -= stretched(lane, box, item.field.position)
-    local = box_distance(lane, query, offset, stretched(lane, box, item.field.size))
-    normal = rotation * direction_of(local)
-    return Measured(
-        point, local[3] - radius_along(lane, item.feature.body, item.feature.radius, normal), normal
-    )
 
 
 @stage
@@ -205,16 +185,17 @@ def measure_on_ground(lane: Lane, query: int, item: FeaturePair) -> real:
 
 @stage
 def measure_ball_at_box(lane: Lane, query: int, item: FeaturePair) -> real:
-    found = ball_at_box(lane, query, item)
-    store_vec3(lane, query + QUERY.point, found.point)
-    store_vec3(lane, query + QUERY.normal, found.normal)
-    store(lane, query + QUERY.gap, found.gap)
-    return found.gap
-
-
-@stage
-def gap_of_ball_at_box(lane: Lane, query: int, item: FeaturePair) -> None:
-    store(lane, query + QUERY.gap, ball_at_box(lane, query, item).gap)
+    point = point_of(lane, item.feature.body, item.feature.point)
+    box, rotation = item.field.body, load_mat33(lane, item.field.body + BODY.rotation)
+    offset = wp.transpose(rotation) * (point - load_vec3(lane, box + BODY.position))
+    offset -= stretched(lane, box, item.field.position)
+    local = box_distance(lane, query, offset, stretched(lane, box, item.field.size))
+    normal = rotation * normal_of(local)
+    gap = local[3] - radius_along(lane, item.feature.body, item.feature.radius, normal)
+    store_vec3(lane, query + QUERY.point, point)
+    store_vec3(lane, query + QUERY.normal, normal)
+    store(lane, query + QUERY.gap, gap)
+    return gap
 
 
 @stage

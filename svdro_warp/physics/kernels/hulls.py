@@ -5,6 +5,7 @@ import warp as wp
 from svdro_warp.physics.kernels.lanes import (
     Lane,
     gather,
+    greatest,
     load,
     load_vec3,
     load_vec4,
@@ -75,11 +76,9 @@ def overhang(lane: Lane, query: int) -> real:
     return wp.where(load(lane, query + _HEIGHT) > ON_SURFACE, load(lane, query + _OVERHANG), ZERO)
 
 
-def _is_beside(lane: Lane, query: int, item: int) -> real:
+@greatest
+def any_beside(lane: Lane, query: int, item: int) -> real:
     return wp.where(overhang(lane, query) > ON_SURFACE, ONE, ZERO)
-
-
-any_beside = stage(_is_beside, reduce="max")
 
 
 @stage

@@ -6,6 +6,7 @@ generates for a stage is its backward pass. These snippets are the engine's only
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 import warp as wp
@@ -15,6 +16,8 @@ from svdro_warp.scene.model import STATE_SIZE
 
 _REAL = "double" if BITS == 64 else "float"
 _EACH_LANE = "VECTORISE for (int i = 0; i < LANES; ++i)"  # `variant.compiled` defines the macros
+# LLVM would regroup the sum that made a stage's row, and then work out each field's address from the start.
+_ROW_AS_IT_IS = 'asm("" : "+r"(row));'
 
 
 @wp.func_native("return LANES;")
@@ -150,10 +153,11 @@ def unless(keep: bool, old: real, fresh: real) -> real:
 
 
 @wp.func_native(
-    "for (long long k = first; k < first + count; ++k) for (int i = 0; i < LANES; ++i)"
-    f"(({_REAL}*)block.gradients)[k * STRIDE + i] = 0;"
+    f"{_REAL}* rows = ({_REAL}*)block.values + (long long)first * STRIDE;"
+    f"for (long long k = 0; k < count; ++k) {{ {_EACH_LANE} rows[k * STRIDE + i] = 0; }}"
 )
-def clear_gradients(block: Lane, first: int, count: int): ...  # type: ignore[no-untyped-def]
+def clear(block: Lane, first: int, count: int):  # type: ignore[no-untyped-def]
+    """Set rows to zero. Its backward pass is the same, on the `gradients_of` the block."""
 
 
 def _each_entry(statement: str) -> str:
@@ -220,7 +224,8 @@ def stage(body: Callable[..., Any], *, reduce: Literal["min", "max"] = "min") ->
     `wp.grad` of it runs the backward pass; the rows that it read must then hold the same values.
     Warp replays the stores of a helper function in that pass, so only `body` may store a row that it reads.
     """
-    name = body.__qualname__.replace(".<locals>.", "_")
+    settings = (getattr(cell.cell_contents, "key", cell.cell_contents) for cell in body.__closure__ or ())
+    name = "_".join(map(str, (body.__qualname__.replace(".<locals>.", "_"), *settings)))
     item_type = body.__annotations__["item"]
     returns = body.__annotations__["return"] is not None
     one_lane = wp.func(_named(body, name), inline=True)
@@ -241,18 +246,21 @@ def stage(body: Callable[..., Any], *, reduce: Literal["min", "max"] = "min") ->
         f"adj_{one_lane.native_func}(lane, row, item, a, b, c{', d' if returns else ''}); }}"
     )
 
-    @_As(f"{name}_loop").func_native(forward, backward, "return 0.0f;")
+    @_As(f"{name}_loop").func_native(_ROW_AS_IT_IS + forward, _ROW_AS_IT_IS + backward, "return 0.0f;")
     def lane_loop(block: Lane, row: int, item: item_type) -> float: ...
 
-    def mention(block: Lane, row: int, item: item_type) -> None:
-        one_lane(block, row, item)
-
-    # Warp emits only the functions that it sees called. Not inlined, this call costs no compile time.
-    unused = wp.func(_named(mention, f"{name}_mention"), inline=False)
-
     def all_lanes(block: Lane, row: int, item: item_type) -> float:
-        if _never():
-            unused(block, row, item)
+        if _never():  # Warp emits only the functions that it sees called
+            one_lane(block, row, item)
         return lane_loop(block, row, item)
 
     return calls_stages(all_lanes, f"{name}_stage")
+
+
+greatest = partial(stage, reduce="max")
+
+
+def both_ways(build: Callable[[Any], Callable[..., Any]]) -> list[Any]:
+    """The function that `build(way)` makes, and its backward pass. It calls each stage as `way(stage)`."""
+    ways = {build.__name__: lambda forward: forward, f"{build.__name__}_backward": wp.grad}
+    return [wp.func(_named(build(way), name), inline=False) for name, way in ways.items()]

@@ -7,11 +7,10 @@ A lane's contacts keep their order, so its result does not change, and the backw
 
 import warp as wp
 
-from svdro_warp.physics.kernels.bodies import reach_in_step
-from svdro_warp.physics.kernels.lanes import Lane, copy_where, load, stage, store
+from svdro_warp.physics.kernels.lanes import Lane, copy_where, greatest, load, stage, store
 from svdro_warp.physics.kernels.scalars import FAR, ONE, ZERO, inline, real
 from svdro_warp.physics.kernels.tables import Pair
-from svdro_warp.physics.layout import PACKING, QUERY, SEARCH_ROWS
+from svdro_warp.physics.layout import PACKING, PAIR_CONSTANT, QUERY, SEARCH_ROWS
 
 
 @wp.struct
@@ -23,16 +22,14 @@ class Newcomer:
     slot: int
 
 
-def _claim(lane: Lane, ledger: int, item: Newcomer) -> real:
+@greatest
+def _claim_slots(lane: Lane, ledger: int, item: Newcomer) -> real:
     used = wp.where(item.slot > 0, load(lane, ledger + PACKING.used), ZERO)
-    near = load(lane, item.row + QUERY.gap) < reach_in_step(lane, item.pair)
+    near = load(lane, item.row + QUERY.gap) < load(lane, item.pair.constants + PAIR_CONSTANT.reach)
     store(lane, ledger + PACKING.target, wp.where(near, used, -ONE))
     used += wp.where(near, ONE, ZERO)
     store(lane, ledger + PACKING.used, used)
     return used
-
-
-_claim_slots = stage(_claim, reduce="max")
 
 
 @stage

@@ -23,12 +23,12 @@ from svdro_warp.physics.kernels.lanes import (
     store,
     store_vec3,
 )
+from svdro_warp.physics.kernels.points import HARDLY_SLIPS
 from svdro_warp.physics.kernels.safeguard import add_work
 from svdro_warp.physics.kernels.scalars import (
     HALF,
     ONE,
     TINY,
-    TWO,
     ZERO,
     across,
     inline,
@@ -51,20 +51,10 @@ from svdro_warp.physics.kernels.sides import (
     spin_change,
 )
 from svdro_warp.physics.kernels.tables import Pair
-from svdro_warp.physics.layout import (
-    BODY,
-    CELL,
-    CONSTRAINED,
-    FLOOR,
-    PAIR_CONSTANT,
-    PAIR_PARAMETER,
-    PATCH,
-)
+from svdro_warp.physics.layout import BODY, CELL, CONSTRAINED, FLOOR, PAIR_CONSTANT, PAIR_PARAMETER, PATCH
 
 _NO_WEIGHT = real(1e-12)
 _SMALLEST_RADIUS = real(3e-4)  # m: below it, a patch's radius is lost in rounding, and fades out
-_HARDLY_SLIPS = real(3e-4)  # m/s
-_EVENNESS = real(0.2)  # with none, a narrow foot's radius would swing from step to step
 
 
 @wp.struct
@@ -122,7 +112,7 @@ def _moment(lever: vec3, shape: Shape, impulse: Slip, second: int) -> vec3:
 
 
 @inline
-def _point_mobility(lane: Lane, body: int, lever: vec3) -> mat33:
+def point_mobility(lane: Lane, body: int, lever: vec3) -> mat33:
     """The change of a point's velocity for each unit of impulse on it."""
     w = load_symmetric(lane, body + BODY.inverse_inertia)
     m = wp.matrix_from_cols(wp.cross(w[0], lever), wp.cross(w[1], lever), wp.cross(w[2], lever))
@@ -136,74 +126,67 @@ def _point_mobility(lane: Lane, body: int, lever: vec3) -> mat33:
 
 
 @inline
+def _larger_of_two(mean: real, uneven: real, trace: real) -> real:
+    return mean + wp.sqrt(uneven + real(1e-3) * trace * trace + TINY)
+
+
+@inline
+def easiest_slide(mobility: mat33, normal: vec3) -> real:
+    """A point's greatest mobility across the normal."""
+    response = mobility * normal
+    along = wp.dot(response, normal)
+    mean = HALF * (wp.trace(mobility) - along)
+    diagonal, off = wp.get_diag(mobility), vec3(mobility[0, 1], mobility[0, 2], mobility[1, 2])
+    squares = HALF * (wp.length_sq(diagonal) + along * along) + wp.length_sq(off)
+    return _larger_of_two(
+        mean, larger(squares - wp.length_sq(response) - mean * mean, ZERO), wp.trace(mobility)
+    )
+
+
+@inline
 def _easiest_mobility(lane: Lane, pair: Pair, shape: Shape, second: int) -> real:
     """Of any way to slide or spin. A sweep steps by its inverse, so that friction never overshoots."""
-    mobility = _point_mobility(lane, pair.first, shape.lever)
+    mobility, squared_radius = point_mobility(lane, pair.first, shape.lever), shape.radius * shape.radius
     if second == FLOOR:
         mean = HALF * (mobility[0, 0] + mobility[1, 1])
         uneven = (mobility[0, 0] - mean) * (mobility[0, 0] - mean) + mobility[0, 1] * mobility[0, 1]
-        turning = load(lane, pair.first + BODY.inverse_inertia + 5)
+        turning = load(lane, pair.first + BODY.inverse_inertia + 5) * squared_radius
+        return larger(turning, _larger_of_two(mean, uneven, wp.trace(mobility)))
+    spin = spin_change(lane, pair.first, shape.normal)
+    if second == CONSTRAINED:
+        mobility += point_mobility(lane, pair.second, shape.lever + between_centres(lane, pair))
+        spin += spin_change(lane, pair.second, shape.normal)
     else:
-        spin = spin_change(lane, pair.first, shape.normal)
-        if second == CONSTRAINED:
-            mobility += _point_mobility(lane, pair.second, shape.lever + between_centres(lane, pair))
-            spin += spin_change(lane, pair.second, shape.normal)
-        else:
-            mobility += wp.diag(load_vec3(lane, pair.second + BODY.inverse_mass))
-        response = mobility * shape.normal
-        along = wp.dot(response, shape.normal)
-        mean = HALF * (wp.trace(mobility) - along)
-        diagonal, off = wp.get_diag(mobility), vec3(mobility[0, 1], mobility[0, 2], mobility[1, 2])
-        squares = HALF * (wp.length_sq(diagonal) + along * along) + wp.length_sq(off)
-        uneven = larger(squares - wp.length_sq(response) - mean * mean, ZERO)
-        turning = wp.dot(spin, shape.normal)
-    trace = wp.trace(mobility)
-    sliding = mean + wp.sqrt(uneven + real(1e-3) * trace * trace + TINY)
-    return larger(turning * shape.radius * shape.radius, sliding)
-
-
-def _open_patch(second: int) -> Any:
-    def clear(lane: Lane, patch: int, item: Site) -> None:
-        store(lane, patch + PATCH.load, ZERO)
-        store(lane, patch + PATCH.weight, ZERO)
-        store_vec3(lane, patch + PATCH.weighted_lever, vec3())
-        if wp.static(second == FLOOR):
-            store_vec3(lane, patch + PATCH.weighted_inner, vec3())
-            store_vec3(lane, patch + PATCH.weighted_inner + 2, vec3())
-        else:
-            store_vec3(lane, patch + PATCH.weighted_normal, vec3())
-            store(lane, patch + PATCH.weighted_square, ZERO)
-
-    clear.__qualname__ = f"open_patch_against_{second}"
-    return stage(clear)
+        mobility += wp.diag(load_vec3(lane, pair.second + BODY.inverse_mass))
+    return larger(wp.dot(spin, shape.normal) * squared_radius, easiest_slide(mobility, shape.normal))
 
 
 @inline
 def _shape_from_sums(lane: Lane, patch: int, pair: Pair, second: int) -> Shape:
-    """The radius is the load's root-mean-square distance from its centre, once drawn in by the spread.
+    """The centre of friction, and the root-mean-square distance from it of the points, once drawn in.
 
-    In a slide, only the distance along it counts: a slight turn swings the friction of the points ahead and
-    behind, but not of those beside. Off a floor, that is taken to be half of the squared distance.
+    On a floor each point counts by its grip, so that at the last slip the patch rubs as its points would.
+    Elsewhere it counts by its load, and the foot is taken to be round: a slight turn swings the friction
+    of the points ahead and behind but not of those beside, so a slide halves the squared radius.
     """
     share = ONE / (load(lane, patch + PATCH.weight) + _NO_WEIGHT)
     lever, normal = load_vec3(lane, patch + PATCH.weighted_lever) * share, vec3(ZERO, ZERO, ONE)
-    if second != FLOOR:
-        mean = load_vec3(lane, patch + PATCH.weighted_normal) * share
-        normal = mean * (ONE / norm(mean))
-    last, lengthwise = _slip(lane, pair, BODY.last_motion, Shape(lever, normal, ONE), second), real(0.0)
+    variance = real(0.0)
     if second == FLOOR:
-        x, y = load(lane, patch + PATCH.weighted_inner), load(lane, patch + PATCH.weighted_inner + 1)
-        moments = (
-            load_vec3(lane, patch + PATCH.weighted_inner + 2) - vec3(x * x, x * y, y * y) * share
-        ) * share
-        u, v, whole = last.sliding[0], last.sliding[1], moments[0] + moments[2]
-        lengthwise = HALF * (moments[0] - moments[2]) * (u * u - v * v) + TWO * moments[1] * u * v
+        inner = load_vec3(lane, patch + PATCH.moments + 1) * (
+            ONE / (load(lane, patch + PATCH.moments) + _NO_WEIGHT)
+        )
+        lever += vec3(inner[0], inner[1], ZERO)
+        variance = inner[2] - inner[0] * inner[0] - inner[1] * inner[1]
     else:
-        spread = load(lane, pair.parameters + PAIR_PARAMETER.pressure_spread)
-        whole = spread * (load(lane, patch + PATCH.weighted_square) * share - wp.length_sq(lever))
-    sliding = _squared(Slip(last.sliding, ZERO), second)
-    turning = larger(whole, ZERO) * last.spinning * last.spinning + _HARDLY_SLIPS * _HARDLY_SLIPS
-    variance = (whole * (HALF * sliding + turning) + (ONE - _EVENNESS) * lengthwise) / (sliding + turning)
+        mean = load_vec3(lane, patch + PATCH.moments) * share
+        normal = mean * (ONE / norm(mean))
+        last = _slip(lane, pair, BODY.last_motion, Shape(lever, normal, ONE), second)
+        spread = load(lane, pair.constants + PAIR_CONSTANT.drawn_in)
+        whole = spread * spread * (load(lane, patch + PATCH.moments + 3) * share - wp.length_sq(lever))
+        sliding = wp.length_sq(last.sliding)
+        turning = larger(whole, ZERO) * last.spinning * last.spinning + HARDLY_SLIPS * HARDLY_SLIPS
+        variance = whole * (HALF * sliding + turning) / (sliding + turning)
     variance = larger(variance, ZERO)
     radius = variance / wp.sqrt(variance + _SMALLEST_RADIUS * _SMALLEST_RADIUS)
     return Shape(lever, normal, radius + load(lane, pair.constants + PAIR_CONSTANT.torsion_radius))
@@ -213,6 +196,22 @@ def _shape_from_sums(lane: Lane, patch: int, pair: Pair, second: int) -> Shape:
 def last_load(lane: Lane, patch: int, pair: Pair) -> real:
     """The normal impulse that the law gives at the last step's velocities."""
     return load(lane, patch + PATCH.weight) * load(lane, pair.constants + PAIR_CONSTANT.unit_impulse)
+
+
+@inline
+def disturb(lane: Lane, pair: Pair, weight: real) -> None:
+    met = wp.where(wp.where(pair.second_is_fixed, ZERO, weight) > ZERO, ONE, ZERO)
+    add(lane, pair.first + BODY.disturbed, met)
+    add(lane, pair.second + BODY.disturbed, met)
+
+
+@inline
+def drag_cells(lever: vec3, normal: vec3, drag: real, slope: real) -> tuple[mat33, mat33, mat33]:
+    """The linear, coupling and angular cells of a point with a drag across its normal, and a slope along."""
+    arm, pull, excess = wp.cross(lever, normal), lever * drag, slope - drag
+    linear = wp.diag(vec3(drag)) + wp.outer(normal * excess, normal)
+    angular = wp.diag(vec3(wp.dot(pull, lever))) - wp.outer(pull, lever) + wp.outer(arm * excess, arm)
+    return linear, wp.skew(pull) + wp.outer(arm * excess, normal), angular
 
 
 def _linearize_patch(second: int) -> Any:
@@ -225,15 +224,19 @@ def _linearize_patch(second: int) -> Any:
         free = _slip(lane, pair, BODY.free_motion, shape, second)
         mass = ONE / _easiest_mobility(lane, pair, shape, second)
         friction = load(lane, pair.parameters + PAIR_PARAMETER.friction)
+        if wp.static(second == FLOOR):
+            # The ellipsoid is widened until it takes as much power at the last slip as the points do.
+            sums = load(lane, patch + PATCH.moments) * load(lane, patch + PATCH.moments + 4)
+            friction *= wp.sqrt(sums + _NO_WEIGHT * _NO_WEIGHT) / (
+                load(lane, patch + PATCH.weight) + _NO_WEIGHT
+            )
         if is_extended():
             creeping = tanh(wp.sqrt(_squared(free, second) + TINY) / larger(pair.creep_speed, real(1e-9)))
             friction *= wp.where(pair.creep_speed > ZERO, creeping, ONE)
         unsettled = load(lane, pair.first + BODY.unsettled)
         if wp.static(second != FLOOR):
             unsettled += load(lane, pair.second + BODY.unsettled)
-            met = wp.where(pair.second_is_fixed, ZERO, load(lane, patch + PATCH.weight))
-            add(lane, pair.first + BODY.disturbed, wp.where(met > ZERO, ONE, ZERO))
-            add(lane, pair.second + BODY.disturbed, wp.where(met > ZERO, ONE, ZERO))
+            disturb(lane, pair, load(lane, patch + PATCH.weight))
         expected = _squared(_slip(lane, pair, BODY.last_motion, shape, second), second) + unsettled
         drag = smaller(viscosity(friction * last_load(lane, patch, pair), expected), mass * STIFFEST)
         store_vec3(lane, patch + PATCH.lever, shape.lever)
@@ -264,18 +267,16 @@ def _linearize_patch(second: int) -> Any:
             add(lane, angular + 4, -pull[2] * r[1])
             add(lane, angular + 5, pull[0] * r[0] + pull[1] * r[1] + drag * twisting)
         else:
-            arm = wp.cross(r, n)
-            turning = wp.diag(vec3(wp.length_sq(r))) - wp.outer(r, r) - wp.outer(arm, arm)
-            add_symmetric(lane, linear, (wp.diag(vec3(ONE)) - wp.outer(n, n)) * drag)
-            add_mat33(lane, coupling, (wp.skew(r) - wp.outer(arm, n)) * drag)
-            add_symmetric(lane, angular, (turning + wp.outer(n * twisting, n)) * drag)
+            of_slide, of_both, of_turn = drag_cells(r, n, drag, ZERO)
+            add_symmetric(lane, linear, of_slide)
+            add_mat33(lane, coupling, of_both)
+            add_symmetric(lane, angular, of_turn + wp.outer(n * (twisting * drag), n))
             add_vec3(lane, linear + CELL.vector, impulse.sliding)
 
-    linearize.__qualname__ = f"linearize_patch_against_{second}"
     return stage(linearize)
 
 
-def _impulse_stage(second: int, *, guess: bool) -> Any:
+def _patch_impulse(second: int, guess: bool) -> Any:
     def set_impulse(lane: Lane, patch: int, item: Site) -> None:
         """The impulse that would stop the slip, within its limit. The guess starts from the system's."""
         pair, shape = item.pair, _shape_of(lane, patch)
@@ -315,18 +316,8 @@ def _impulse_stage(second: int, *, guess: bool) -> Any:
             moment = _moment(shape.lever + between_centres(lane, pair), shape, change, second)
             add_vec3(lane, pair.second + BODY.angular, spin_change(lane, pair.second, -moment))
 
-    set_impulse.__qualname__ = f"{'guess' if guess else 'update'}_patch_against_{second}"
     return stage(set_impulse)
 
 
-def _guess_patch(second: int) -> Any:
-    return _impulse_stage(second, guess=True)
-
-
-def _update_patch(second: int) -> Any:
-    return _impulse_stage(second, guess=False)
-
-
-open_patch, linearize_patch, guess_patch, update_patch = map(
-    by_mobility, (_open_patch, _linearize_patch, _guess_patch, _update_patch)
-)
+linearize_patch = by_mobility(_linearize_patch)
+guess_patch, update_patch = (by_mobility(_patch_impulse, guess) for guess in (True, False))

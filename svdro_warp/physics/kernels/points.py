@@ -15,6 +15,7 @@ from svdro_warp.physics.kernels.lanes import (
     is_extended,
     load,
     load_mat33,
+    load_symmetric,
     load_vec3,
     stage,
     store,
@@ -29,6 +30,7 @@ from svdro_warp.physics.kernels.scalars import (
     choose3,
     inline,
     larger,
+    plus_cross,
     real,
     smaller,
     softplus,
@@ -39,20 +41,13 @@ from svdro_warp.physics.kernels.settling import share_to_apply, stir
 from svdro_warp.physics.kernels.sides import Site, between_centres, by_mobility, speed_change, spin_change
 from svdro_warp.physics.kernels.sizes import farthest_along, stretched
 from svdro_warp.physics.kernels.tables import FeaturePair, Pair
-from svdro_warp.physics.layout import (
-    BODY,
-    CELL,
-    CONSTRAINED,
-    CONTACT,
-    FLOOR,
-    PAIR_CONSTANT,
-    PATCH,
-    SLIDING,
-)
+from svdro_warp.physics.layout import BODY, CELL, CONSTRAINED, CONTACT, FLOOR, PAIR_CONSTANT, PATCH, SLIDING
 
 LEFT_OUT = real(-1e6)  # the depth of a point in a lane where it is too far away to act
 # Every point has a little weight in its patch, so that one with no load yet still has a place.
 _LEAST_WEIGHT = real(1e-4)
+HARDLY_SLIPS = real(3e-4)  # m/s
+_BLUR = real(0.01)  # a point's squared size over its squared lever, so that a pivot still slips a little
 
 
 @wp.struct
@@ -75,11 +70,11 @@ class Jacobian:
 
 @inline
 def jacobian_of(lane: Lane, contact: int, second: int) -> Jacobian:
-    lever = load_vec3(lane, contact + CONTACT.lever)
     if second == FLOOR:
+        lever = load_vec3(lane, contact + CONTACT.lever)
         return Jacobian(vec3(ZERO, ZERO, ONE), vec3(lever[1], -lever[0], ZERO), vec3())
-    normal = load_vec3(lane, contact + CONTACT.normal)
-    return Jacobian(normal, wp.cross(lever, normal), load_vec3(lane, contact + CONTACT.second_arm))
+    normal, arm = load_vec3(lane, contact + CONTACT.normal), load_vec3(lane, contact + CONTACT.first_arm)
+    return Jacobian(normal, arm, load_vec3(lane, contact + CONTACT.second_arm))
 
 
 @inline
@@ -101,32 +96,9 @@ def separating(lane: Lane, pair: Pair, motion: int, point: Jacobian, second: int
     return speed - wp.dot(load_vec3(lane, pair.second + motion + 3), point.second_arm)
 
 
-@inline
-def _first_turn(lane: Lane, pair: Pair, point: Jacobian, second: int) -> vec3:
-    """The first body's change of spin for a unit push."""
-    if second == FLOOR:
-        inverse = pair.first + BODY.inverse_inertia
-        about_y = vec3(load(lane, inverse + 1), load(lane, inverse + 3), load(lane, inverse + 4))
-        return load_vec3(lane, inverse) * point.first_arm[0] + about_y * point.first_arm[1]
-    return spin_change(lane, pair.first, point.first_arm)
-
-
-@inline
-def _mobility(lane: Lane, pair: Pair, point: Jacobian, second: int) -> real:
-    """The speed of separation that a unit push causes."""
-    turn = _first_turn(lane, pair, point, second)
-    if second == FLOOR:
-        turning = turn[0] * point.first_arm[0] + turn[1] * point.first_arm[1]
-        return load(lane, pair.first + BODY.inverse_mass + 2) + turning
-    sliding = speed_change(lane, pair.first, point.normal) + speed_change(lane, pair.second, point.normal)
-    mobility = wp.dot(sliding, point.normal) + wp.dot(turn, point.first_arm)
-    if second == SLIDING:
-        return mobility
-    return mobility + wp.dot(spin_change(lane, pair.second, point.second_arm), point.second_arm)
-
-
-def _place(find: Any, second: int) -> Any:
+def _place(second: int, find: Any) -> Any:
     def place(lane: Lane, contact: int, item: Found) -> real:
+        """Set a point up from its query. Returns the gap that the free motion would leave it."""
         pair, found = item.pair, find(lane, item.query, item.feature_pair)
         feature = item.feature_pair.feature
         lever = found.point - load_vec3(lane, pair.first + BODY.centre)
@@ -137,6 +109,11 @@ def _place(find: Any, second: int) -> Any:
                 vec3(ZERO, ZERO, feature.radius),
             )
             point = Jacobian(vec3(), vec3(lever[1], -lever[0], ZERO), vec3())
+            inverse = load_symmetric(lane, pair.first + BODY.inverse_inertia)
+            turn = inverse[0] * lever[1] - inverse[1] * lever[0]
+            mobility = (
+                load(lane, pair.first + BODY.inverse_mass + 2) + turn[0] * lever[1] - turn[1] * lever[0]
+            )
             spread = load(lane, pair.constants + PAIR_CONSTANT.drawn_in)
             middle = load_mat33(lane, pair.first + BODY.rotation) * stretched(
                 lane, pair.first, feature.middle
@@ -146,12 +123,21 @@ def _place(find: Any, second: int) -> Any:
         else:
             lever = lever - farthest_along(lane, feature.body, feature.radius, found.normal)
             normal = found.normal * item.feature_pair.side
-            second_arm = vec3()
+            point = Jacobian(normal, wp.cross(lever, normal), vec3())
+            turn, second_turn = spin_change(lane, pair.first, point.first_arm), vec3()
+            sliding = speed_change(lane, pair.first, normal) + speed_change(lane, pair.second, normal)
+            mobility = wp.dot(sliding, normal) + wp.dot(turn, point.first_arm)
             if wp.static(second == CONSTRAINED):
-                second_arm = wp.cross(lever + between_centres(lane, pair), normal)
-            point = Jacobian(normal, wp.cross(lever, normal), second_arm)
+                point = Jacobian(
+                    normal, point.first_arm, wp.cross(lever + between_centres(lane, pair), normal)
+                )
+                second_turn = spin_change(lane, pair.second, point.second_arm)
+                mobility += wp.dot(second_turn, point.second_arm)
+                store_vec3(lane, contact + CONTACT.second_turn, second_turn)
+            if second == CONSTRAINED or is_extended():
+                store_vec3(lane, contact + CONTACT.second_arm, point.second_arm)
             store_vec3(lane, contact + CONTACT.normal, normal)
-            store_vec3(lane, contact + CONTACT.second_arm, second_arm)
+            store_vec3(lane, contact + CONTACT.first_arm, point.first_arm)
         closest = found.gap + pair.dt * smaller(separating(lane, pair, BODY.free_motion, point, second), ZERO)
         closest, spring = closest - pair.reach, spring_at(lane, pair, found.gap)
         store_vec3(lane, contact + CONTACT.lever, lever)
@@ -159,69 +145,72 @@ def _place(find: Any, second: int) -> Any:
             store(lane, contact + CONTACT.gap, wp.where(closest < real(MARGIN), found.gap, ONE))
         store(lane, contact + CONTACT.depth, wp.where(closest < real(MARGIN), spring.depth, LEFT_OUT))
         store(lane, contact + CONTACT.rate, spring.rate)
-        store(lane, contact + CONTACT.mobility, _mobility(lane, pair, point, second))
+        store(lane, contact + CONTACT.mobility, mobility)
+        store_vec3(lane, contact + CONTACT.first_turn, turn)
         return closest
 
-    place.__qualname__ = f"place_{find.key}_against_{second}"
     return stage(place)
 
 
-place_on_ground = _place(on_ground, FLOOR)
-_place_on_floor, _place_on_slider, _place_on_body = (
-    _place(from_query, k) for k in (FLOOR, SLIDING, CONSTRAINED)
-)
+place_on_ground = _place(FLOOR, on_ground)
+place_point = by_mobility(_place, from_query, item_type=Found)
 
 
 @inline
-def place_point(block: Lane, contact: int, item: Found) -> float:
-    """Set a point up from its query. Returns the least gap that any lane's free motion would leave it."""
-    if item.pair.second_mobility == SLIDING:
-        return _place_on_slider(block, contact, item)
-    if item.pair.second_mobility == FLOOR:
-        return _place_on_floor(block, contact, item)
-    return _place_on_body(block, contact, item)
+def take_tangent(lane: Lane, contact: int, pair: Pair, second: int) -> tuple[real, real, real]:
+    """The law near the last step's speed: its push in the free motion, its slope, and the point's weight."""
+    point, spring = jacobian_of(lane, contact, second), spring_of(lane, contact, pair)
+    came = separating(lane, pair, BODY.last_motion, point, second)
+    # A hard impact will not last the step, so the tangent is not taken at its full force.
+    full, most = spring.depth - spring.rate * came, larger(spring.depth, ZERO) + HALF
+    squeeze = smaller(full, most)
+    pressure, steepness = softplus(squeeze), softplus_slope(squeeze)
+    firmness = spring.unit * spring.rate * load(lane, contact + CONTACT.mobility)
+    unit = spring.unit / larger(steepness * (firmness * (ONE / STIFFEST)), ONE)
+    free = separating(lane, pair, BODY.free_motion, point, second)
+    push = unit * (pressure + steepness * (spring.depth - spring.rate * free - squeeze))
+    slope = unit * (steepness * spring.rate)
+    store(lane, contact + CONTACT.free_push, push)
+    store(lane, contact + CONTACT.slope, slope)
+    store(lane, contact + CONTACT.shortfall, larger(spring.depth, ZERO) / spring.rate - free)
+
+    unsettled = smaller(steepness * firmness, ONE) * came * came
+    add(lane, pair.first + BODY.unsettled, unsettled)
+    # What the tangent left out of a landing still decides where friction acts. On a moving body, that
+    # would turn a load's slight rocking into spin.
+    impact = (full - squeeze) / (ONE + firmness)
+    if second != FLOOR:
+        add(lane, pair.second + BODY.unsettled, unsettled * pair.second_responds)
+        impact = wp.where(pair.second_is_fixed, impact, ZERO)
+    least = wp.where(spring.depth > LEFT_OUT, _LEAST_WEIGHT / (ONE + squeeze * squeeze), ZERO)
+    return push, slope, pressure + impact + least
+
+
+@inline
+def _add_grip(lane: Lane, contact: int, item: Site, weight: real) -> None:
+    """A point's friction is its load along its slip, which is a drag of that load over its speed."""
+    lever, motion = load_vec3(lane, contact + CONTACT.lever), item.pair.first + BODY.last_motion
+    x, y = load(lane, contact + CONTACT.inner), load(lane, contact + CONTACT.inner + 1)
+    spin, square = load_vec3(lane, motion + 3), x * x + y * y
+    slip = plus_cross(load_vec3(lane, motion), spin, vec3(x, y, lever[2]))
+    squared = slip[0] * slip[0] + slip[1] * slip[1] + HARDLY_SLIPS * HARDLY_SLIPS
+    squared += _BLUR * spin[2] * spin[2] * square
+    grip = weight * (ONE / wp.sqrt(squared))
+    add_vec3(lane, item.patch + PATCH.weighted_lever, (lever - vec3(x, y, ZERO)) * weight)
+    add(lane, item.patch + PATCH.moments, grip)
+    add_vec3(lane, item.patch + PATCH.moments + 1, vec3(x, y, square) * grip)
+    add(lane, item.patch + PATCH.moments + 4, squared * grip)
 
 
 def _linearize_point(second: int) -> Any:
     def linearize(lane: Lane, contact: int, item: Site) -> None:
-        """Add the law's tangent at the last step's speed to the system, and the point's load to its patch."""
-        pair, point = item.pair, jacobian_of(lane, contact, second)
-        spring, mobility = spring_of(lane, contact, pair), load(lane, contact + CONTACT.mobility)
-        came = separating(lane, pair, BODY.last_motion, point, second)
-        # A hard impact will not last the step, so the tangent is not taken at its full force.
-        full, most = spring.depth - spring.rate * came, larger(spring.depth, ZERO) + HALF
-        squeeze = smaller(full, most)
-        pressure, steepness = softplus(squeeze), softplus_slope(squeeze)
-        stiffness = spring.unit * steepness * spring.rate * mobility
-        unit = spring.unit / larger(stiffness * (ONE / STIFFEST), ONE)
-        free = separating(lane, pair, BODY.free_motion, point, second)
-        push = unit * (pressure + steepness * (spring.depth - spring.rate * free - squeeze))
-        slope = unit * steepness * spring.rate
-        store(lane, contact + CONTACT.free_push, push)
-        store(lane, contact + CONTACT.slope, slope)
-        store(lane, contact + CONTACT.shortfall, larger(spring.depth, ZERO) / spring.rate - free)
-
-        unsettled = smaller(stiffness, ONE) * came * came
-        add(lane, pair.first + BODY.unsettled, unsettled)
-        least = wp.where(spring.depth > LEFT_OUT, _LEAST_WEIGHT / (ONE + squeeze * squeeze), ZERO)
-        # What the tangent left out of a landing still decides where friction acts. On a moving body, that
-        # would turn a load's slight rocking into spin.
-        impact = larger(full - most, ZERO) / (ONE + spring.unit * spring.rate * mobility)
-        if wp.static(second != FLOOR):
-            impact = wp.where(pair.second_is_fixed, impact, ZERO)
-        weight, lever = pressure + impact + least, load_vec3(lane, contact + CONTACT.lever)
+        """Add the law's tangent to the system, and the point's load to its patch."""
+        point = jacobian_of(lane, contact, second)
+        push, slope, weight = take_tangent(lane, contact, item.pair, second)
         add(lane, item.patch + PATCH.weight, weight)
-        add_vec3(lane, item.patch + PATCH.weighted_lever, lever * weight)
         linear, coupling, angular = item.cells[0], item.cells[1], item.cells[2]
         if wp.static(second == FLOOR):
-            x, y = load(lane, contact + CONTACT.inner), load(lane, contact + CONTACT.inner + 1)
-            add(lane, item.patch + PATCH.weighted_inner, x * weight)
-            add(lane, item.patch + PATCH.weighted_inner + 1, y * weight)
-            add_vec3(
-                lane,
-                item.patch + PATCH.weighted_inner + 2,
-                vec3(x * weight * x, x * weight * y, y * weight * y),
-            )
+            _add_grip(lane, contact, item, weight)
             about_x, about_y = point.first_arm[0], point.first_arm[1]
             add(lane, linear + 5, slope)
             add(lane, linear + CELL.vector + 2, push)
@@ -233,42 +222,59 @@ def _linearize_point(second: int) -> Any:
             add(lane, angular + CELL.vector, push * about_x)
             add(lane, angular + CELL.vector + 1, push * about_y)
         else:
-            add(lane, pair.second + BODY.unsettled, unsettled * pair.second_responds)
-            add(lane, item.patch + PATCH.weighted_square, wp.length_sq(lever) * weight)
-            add_vec3(lane, item.patch + PATCH.weighted_normal, point.normal * weight)
+            lever = load_vec3(lane, contact + CONTACT.lever)
+            add_vec3(lane, item.patch + PATCH.weighted_lever, lever * weight)
+            add(lane, item.patch + PATCH.moments + 3, wp.length_sq(lever) * weight)
+            add_vec3(lane, item.patch + PATCH.moments, point.normal * weight)
             add_symmetric(lane, linear, wp.outer(point.normal * slope, point.normal))
             add_mat33(lane, coupling, wp.outer(point.first_arm * slope, point.normal))
             add_symmetric(lane, angular, wp.outer(point.first_arm * slope, point.first_arm))
             add_vec3(lane, linear + CELL.vector, point.normal * push)
             add_vec3(lane, angular + CELL.vector, point.first_arm * push)
 
-    linearize.__qualname__ = f"linearize_point_against_{second}"
     return stage(linearize)
 
 
-def _impulse_stage(second: int, *, guess: bool) -> Any:
+@inline
+def guessed_push(lane: Lane, contact: int, gained: real) -> tuple[real, real]:
+    """What the linear system pushed or pulled with, if the point gained this speed; and the law's squeeze."""
+    push = load(lane, contact + CONTACT.free_push) - load(lane, contact + CONTACT.slope) * gained
+    short = load(lane, contact + CONTACT.shortfall) - gained
+    return push, smaller(load(lane, contact + CONTACT.depth), ZERO) + load(
+        lane, contact + CONTACT.rate
+    ) * short
+
+
+@inline
+def next_squeeze(spring: Spring, squeeze: real, speed: real, share: real) -> real:
+    return squeeze + share * (spring.depth - spring.rate * speed - squeeze)
+
+
+def _point_impulse(second: int, guess: bool) -> Any:
     def set_impulse(lane: Lane, contact: int, item: Site) -> None:
         """The guess takes back what the linear system pulled with. A sweep improves on the last impulse."""
         pair, point = item.pair, jacobian_of(lane, contact, second)
         if wp.static(guess):
-            change = load(lane, contact + CONTACT.slope) * separating(lane, pair, BODY.guess, point, second)
-            last = load(lane, contact + CONTACT.free_push) - change
+            last, squeeze = guessed_push(lane, contact, separating(lane, pair, BODY.guess, point, second))
             push = larger(last, ZERO)
             add_work(lane, pair, push * load(lane, contact + CONTACT.shortfall))
             change = push - last
         else:
-            last, mobility = (
+            last, squeeze = (
                 load(lane, contact + CONTACT.normal_impulse),
-                load(lane, contact + CONTACT.mobility),
+                load(lane, contact + CONTACT.squeeze),
             )
-            speed = separating(lane, pair, BODY.linear, point, second)
-            change = normal_impulse(spring_of(lane, contact, pair), speed, last, mobility) - last
-            change *= share_to_apply(lane, item, second)
+            mobility, share = load(lane, contact + CONTACT.mobility), share_to_apply(lane, item, second)
+            spring, speed = spring_of(lane, contact, pair), separating(lane, pair, BODY.linear, point, second)
+            change = normal_impulse(spring, squeeze, speed, last, mobility) - last
+            squeeze = next_squeeze(spring, squeeze, speed + mobility * change, share)
+            change *= share
             push = last + change
             stir(lane, item, change * mobility * (change * mobility), second)
+        store(lane, contact + CONTACT.squeeze, squeeze)
         store(lane, contact + CONTACT.normal_impulse, push)
         add(lane, item.patch + PATCH.load, push)
-        add_vec3(lane, pair.first + BODY.angular, _first_turn(lane, pair, point, second) * change)
+        add_vec3(lane, pair.first + BODY.angular, load_vec3(lane, contact + CONTACT.first_turn) * change)
         if wp.static(second == FLOOR):
             add(lane, pair.first + BODY.linear + 2, load(lane, pair.first + BODY.inverse_mass + 2) * change)
         else:
@@ -276,19 +282,11 @@ def _impulse_stage(second: int, *, guess: bool) -> Any:
             add_vec3(lane, pair.second + BODY.linear, speed_change(lane, pair.second, point.normal * -change))
         if wp.static(second == CONSTRAINED):
             add_vec3(
-                lane, pair.second + BODY.angular, spin_change(lane, pair.second, point.second_arm * -change)
+                lane, pair.second + BODY.angular, load_vec3(lane, contact + CONTACT.second_turn) * -change
             )
 
-    set_impulse.__qualname__ = f"{'guess' if guess else 'update'}_point_against_{second}"
     return stage(set_impulse)
 
 
-def _guess_point(second: int) -> Any:
-    return _impulse_stage(second, guess=True)
-
-
-def _update_point(second: int) -> Any:
-    return _impulse_stage(second, guess=False)
-
-
-linearize_point, guess_point, update_point = map(by_mobility, (_linearize_point, _guess_point, _update_point))
+linearize_point = by_mobility(_linearize_point)
+guess_point, update_point = (by_mobility(_point_impulse, guess) for guess in (True, False))

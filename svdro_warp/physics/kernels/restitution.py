@@ -45,7 +45,6 @@ def _find_hit(second: int) -> Any:
         if wp.static(second != FLOOR):
             add_vec3(lane, pair.second + BODY.kick, speed_change(lane, pair.second, -push))
 
-    find_hit.__qualname__ = f"find_hit_against_{second}"
     return stage(find_hit)
 
 
@@ -70,7 +69,6 @@ def _bounce(second: int) -> Any:
         store(lane, contact + CONTACT.depth, wp.where(gap < ONE, depth, LEFT_OUT))
         store(lane, contact + CONTACT.rate, (ONE - share) * spring.rate + rigid)
 
-    bounce.__qualname__ = f"bounce_against_{second}"
     return stage(bounce)
 
 
@@ -87,7 +85,6 @@ def _delay_bounce(second: int) -> Any:
                 lane, pair.second + BODY.shift + 3, spin_change(lane, pair.second, point.second_arm * early)
             )
 
-    delay.__qualname__ = f"delay_bounce_against_{second}"
     return stage(delay)
 
 

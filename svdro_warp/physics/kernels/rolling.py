@@ -50,7 +50,7 @@ def linearize_rolling(lane: Lane, patch: int, item: Site) -> None:
     add_vec3(lane, item.cells[2] + CELL.vector, _rolling(lane, patch, pair, BODY.free_motion) * -drag)
 
 
-def _impulse_stage(*, guess: bool) -> Any:
+def _rolling_impulse(guess: bool) -> Any:
     def set_impulse(lane: Lane, patch: int, item: Site) -> None:
         pair = item.pair
         if wp.static(guess):
@@ -73,8 +73,7 @@ def _impulse_stage(*, guess: bool) -> Any:
         add_vec3(lane, pair.first + BODY.angular, spin_change(lane, pair.first, change))
         add_vec3(lane, pair.second + BODY.angular, spin_change(lane, pair.second, -change))
 
-    set_impulse.__qualname__ = "guess_rolling" if guess else "update_rolling"
     return stage(set_impulse)
 
 
-guess_rolling, update_rolling = _impulse_stage(guess=True), _impulse_stage(guess=False)
+guess_rolling, update_rolling = map(_rolling_impulse, (True, False))

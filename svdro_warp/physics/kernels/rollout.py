@@ -59,11 +59,12 @@ class Memory:
     travel: wp.array2d[wp.vec2]
     sleep: wp.array2d[int]
     stirred: wp.array2d[int]
+    shared_travel: wp.array2d[float]
     pair_wake: wp.array2d[float]
     feature_wake: wp.array2d[float]
     feature_skip: wp.array2d[int]
     touching: wp.array2d[wp.vec4i]
-    patch_ranges: wp.array2d[wp.vec3i]
+    patch_ranges: wp.array2d[wp.vec4i]
     linked: wp.array2d[int]
     column_ends: wp.array2d[int]
     tally: wp.array2d[int]
@@ -105,6 +106,7 @@ def _work_of(memory: wp.ref[Memory], batch: wp.ref[Batch], worker: int) -> Work:
         memory.travel[worker],
         memory.sleep[worker],
         memory.stirred[worker],
+        memory.shared_travel[worker],
         memory.pair_wake[worker],
         memory.feature_wake[worker],
         memory.feature_skip[worker],
@@ -158,7 +160,7 @@ def _roll(cost_type: Any, add_cost: Any) -> Any:
                 batch.costs[first + i] = load(lane_of(work.block, i), cost_row(model, batch))
 
     roll.__qualname__ = f"roll_{add_cost.key}"
-    return inline(roll)
+    return wp.func(roll, inline=False)
 
 
 def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[Any, Any]:

@@ -41,12 +41,6 @@ def add_work(lane: Lane, pair: Pair, work: real) -> None:
 
 
 @stage
-def clear_totals(lane: Lane, totals: int, item: int) -> None:
-    store(lane, totals + TOTALS.work, ZERO)
-    store(lane, totals + TOTALS.effort, ZERO)
-
-
-@stage
 def add_effort(lane: Lane, totals: int, item: Node) -> None:
     change = _change(lane, item)
     effort = wp.dot(change, load_symmetric(lane, item.mass) * change)

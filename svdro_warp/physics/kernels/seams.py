@@ -6,9 +6,12 @@ motion. It is left out, or if no other shape holds its point, given the surface'
 
 import warp as wp
 
-from svdro_warp.physics.kernels.fields import direction_of, from_query
+from svdro_warp.physics.kernels.fields import from_query
+from svdro_warp.physics.kernels.hulls import normal_of
 from svdro_warp.physics.kernels.lanes import (
     Lane,
+    clear,
+    greatest,
     load,
     load_vec3,
     load_vec4,
@@ -59,20 +62,13 @@ def _clearance(lane: Lane, seam: Seam) -> real:
     )
 
 
-def _height_of_other(lane: Lane, row: int, item: Seam) -> real:
+@greatest
+def _other_is_over(lane: Lane, row: int, item: Seam) -> real:
     return _clearance(lane, item)
 
 
-_other_is_over = stage(_height_of_other, reduce="max")
-
-
-@stage
-def _clear(lane: Lane, row: int, item: int) -> None:
-    store_vec4(lane, row + FLUSH.plane, vec4(ZERO, ZERO, ONE, ZERO))
-    store(lane, row + FLUSH.owner, ZERO)
-
-
-def _try_seam(lane: Lane, row: int, item: Crossing) -> real:
+@greatest
+def _try(lane: Lane, row: int, item: Crossing) -> real:
     """Note the seam's plane if the contact is with it. Returns one if it is."""
     seam, feature, found = (
         item.seam,
@@ -100,12 +96,9 @@ def _try_seam(lane: Lane, row: int, item: Crossing) -> real:
     return wp.where(is_on, ONE, ZERO)
 
 
-_try = stage(_try_seam, reduce="max")
-
-
 @inline
 def _over(lane: Lane, body: int, plane: vec4, point: vec3) -> vec4:
-    normal = direction_of(plane)
+    normal = normal_of(plane)
     return plane_in_world(lane, body, normal, wp.dot(normal, in_body(lane, body, point)) - plane[3])
 
 
@@ -118,10 +111,10 @@ def flatten(lane: Lane, row: int, item: Crossing) -> None:
     feature, found = item.feature_pair.feature, from_query(lane, item.query, item.feature_pair)
     plane, owner = load_vec4(lane, row + FLUSH.plane), load(lane, row + FLUSH.owner)
     over_field = _over(lane, item.feature_pair.field.body, plane, found.point)
-    up = direction_of(over_field)
+    up = normal_of(over_field)
     on_field = found.point - found.normal * (found.gap + feature.radius)
     over_feature = _over(lane, feature.body, plane, on_field)
-    down = -direction_of(over_feature)
+    down = -normal_of(over_feature)
     over = over_field[3] - radius_along(lane, feature.body, feature.radius, up)
     gap = wp.where(owner < ZERO, over, wp.where(feature.kind == WHOLE_BOX, over_feature[3], FAR))
     gap = wp.where(found.gap < larger(gap, ZERO) + _BESIDE, gap, FAR)
@@ -146,7 +139,7 @@ def planes_under(model: wp.ref[Model], block: Lane, pair: int) -> int:
 def over_seams(model: wp.ref[Model], block: Lane, pair: int, planes: int, index: int, query: int) -> int:
     """The row of a contact's query: its own, or a flattened copy if it is with a seam in any lane."""
     k, plane, found = int(model.pairs[pair].seams[0]), int(0), float(0.0)
-    _clear(block, model.flush, 0)
+    clear(block, model.flush + FLUSH.plane, FLUSH.rows - FLUSH.plane)
     while k < model.pairs[pair].seams[1]:
         last = k + model.seams[k].coplanar
         for j in range(k, wp.where(planes & (1 << (plane % 31)) != 0, last, k)):

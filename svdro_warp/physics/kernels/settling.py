@@ -8,7 +8,7 @@ block skips a patch that is stirred in none.
 
 import warp as wp
 
-from svdro_warp.physics.kernels.lanes import Lane, add, load, stage, store
+from svdro_warp.physics.kernels.lanes import Lane, add, greatest, load, stage, store
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, larger, real
 from svdro_warp.physics.kernels.sides import Site
 from svdro_warp.physics.kernels.tables import Model
@@ -48,11 +48,9 @@ def stir_fully(lane: Lane, row: int, item: int) -> None:
     store(lane, row + STIR.squared, ZERO)
 
 
-def _pass_on(lane: Lane, row: int, item: Settling) -> real:
+@greatest
+def pass_on(lane: Lane, row: int, item: Settling) -> real:
     squared = load(lane, item.last + STIR.squared) * item.sensitivity
     store(lane, row + STIR.share, wp.where(squared > ONE, ONE - ONE / wp.sqrt(larger(squared, ONE)), ZERO))
     store(lane, row + STIR.squared, ZERO)
     return squared
-
-
-pass_on = stage(_pass_on, reduce="max")

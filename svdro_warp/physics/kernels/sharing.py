@@ -1,6 +1,6 @@
 """Hands a patch between two moving bodies to both of them.
 
-Its own three cells hold its terms, for the first body's motion relative to the second.
+Its own linear, coupling and angular cells hold its terms, for the first body's motion relative to the second.
 """
 
 import warp as wp
@@ -14,12 +14,11 @@ from svdro_warp.physics.kernels.lanes import (
     load_symmetric,
     load_vec3,
     stage,
-    store_mat33,
 )
 from svdro_warp.physics.kernels.scalars import inline, mat33, vec3
 from svdro_warp.physics.kernels.sides import between_centres
 from svdro_warp.physics.kernels.tables import Pair
-from svdro_warp.physics.layout import CELL, PATCH
+from svdro_warp.physics.layout import CELL, MATRIX_ROWS
 
 
 @wp.struct
@@ -34,21 +33,14 @@ class Shares:
 
 
 @stage
-def clear_own_cells(lane: Lane, patch: int, item: int) -> None:
-    store_mat33(lane, patch + PATCH.linear, mat33())
-    store_mat33(lane, patch + PATCH.coupling, mat33())
-    store_mat33(lane, patch + PATCH.angular, mat33())
-
-
-@stage
-def share_with_linear(lane: Lane, patch: int, item: Shares) -> None:
+def share_with_linear(lane: Lane, cells: int, item: Shares) -> None:
     """With the first body, and the second's linear node."""
-    linear, coupling = load_symmetric(lane, patch + PATCH.linear), load_mat33(lane, patch + PATCH.coupling)
-    force = load_vec3(lane, patch + PATCH.linear + CELL.vector)
+    linear, coupling = load_symmetric(lane, cells), load_mat33(lane, cells + MATRIX_ROWS)
+    force = load_vec3(lane, cells + CELL.vector)
     add_symmetric(lane, item.first[0], linear)
     add_vec3(lane, item.first[0] + CELL.vector, force)
     add_mat33(lane, item.first[1], coupling)
-    add_mat33(lane, item.first[2], load_mat33(lane, patch + PATCH.angular))
+    add_mat33(lane, item.first[2], load_mat33(lane, cells + 2 * MATRIX_ROWS))
     add_symmetric(lane, item.own, linear)
     add_vec3(lane, item.own + CELL.vector, -force)
     add_mat33(lane, item.with_first[0], -linear)
@@ -62,12 +54,12 @@ def crossed(v: vec3, columns: mat33) -> mat33:
 
 
 @stage
-def share_with_angular(lane: Lane, patch: int, item: Shares) -> None:
-    apart, coupling = between_centres(lane, item.pair), load_mat33(lane, patch + PATCH.coupling)
-    by_velocity = coupling + crossed(apart, load_symmetric(lane, patch + PATCH.linear))
-    by_spin = load_symmetric(lane, patch + PATCH.angular) + crossed(apart, coupling)
-    force = load_vec3(lane, patch + PATCH.linear + CELL.vector)
-    moment = load_vec3(lane, patch + PATCH.angular + CELL.vector) + wp.cross(apart, force)
+def share_with_angular(lane: Lane, cells: int, item: Shares) -> None:
+    apart, coupling = between_centres(lane, item.pair), load_mat33(lane, cells + MATRIX_ROWS)
+    by_velocity = coupling + crossed(apart, load_symmetric(lane, cells))
+    by_spin = load_symmetric(lane, cells + 2 * MATRIX_ROWS) + crossed(apart, coupling)
+    force = load_vec3(lane, cells + CELL.vector)
+    moment = load_vec3(lane, cells + 2 * MATRIX_ROWS + CELL.vector) + wp.cross(apart, force)
     add_symmetric(lane, item.own, by_spin + wp.transpose(crossed(apart, by_velocity)))
     add_vec3(lane, item.own + CELL.vector, -moment)
     add_mat33(lane, item.with_linear, by_velocity)

@@ -50,12 +50,14 @@ def spin_change(lane: Lane, body: int, moment: vec3) -> vec3:
     return load_symmetric(lane, body + BODY.inverse_inertia) * moment
 
 
-def by_mobility(build: Callable[[int], Any], *, sliding: bool = True) -> Any:
-    """`build(second)` for a floor, for any body, and perhaps for one that only slides, as one stage."""
-    floor, rotating = build(FLOOR), build(CONSTRAINED)
-    slider = build(SLIDING) if sliding else rotating
+def by_mobility(
+    build: Callable[..., Any], *settings: Any, sliding: bool = True, item_type: Any = Site
+) -> Any:
+    """`build(second, *settings)` for a floor, any body, and perhaps a sliding one, as one stage."""
+    floor, rotating = build(FLOOR, *settings), build(CONSTRAINED, *settings)
+    slider = build(SLIDING, *settings) if sliding else rotating
 
-    def choose(block: Lane, row: int, item: Site) -> float:
+    def choose(block: Lane, row: int, item: item_type) -> float:
         if item.pair.second_mobility == FLOOR:
             return floor(block, row, item)
         if wp.static(sliding):  # noqa: SIM102 - Warp drops a branch only if its whole test is static
@@ -63,4 +65,4 @@ def by_mobility(build: Callable[[int], Any], *, sliding: bool = True) -> Any:
                 return slider(block, row, item)
         return rotating(block, row, item)
 
-    return calls_stages(choose, f"{build.__name__}_for_any_pair")
+    return calls_stages(choose, f"{floor.key}_for_any_pair")

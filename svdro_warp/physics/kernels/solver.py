@@ -9,18 +9,20 @@ from typing import Any
 import warp as wp
 
 from svdro_warp.physics.kernels.assembly import assemble, reverse_assemble
-from svdro_warp.physics.kernels.lanes import lane_of, save_or_restore
+from svdro_warp.physics.kernels.lanes import (
+    both_ways,
+    clear,
+    gradients_of,
+    is_extended,
+    lane_of,
+    save_or_restore,
+)
+from svdro_warp.physics.kernels.lone import guess_lone, update_lone
 from svdro_warp.physics.kernels.patches import guess_patch, update_patch
 from svdro_warp.physics.kernels.points import guess_point, update_point
 from svdro_warp.physics.kernels.restitution import delay_bounce
 from svdro_warp.physics.kernels.rolling import guess_rolling, update_rolling
-from svdro_warp.physics.kernels.safeguard import (
-    add_effort,
-    clear_totals,
-    find_trust,
-    scale_change,
-    scale_impulse,
-)
+from svdro_warp.physics.kernels.safeguard import add_effort, find_trust, scale_change, scale_impulse
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline, real
 from svdro_warp.physics.kernels.settling import Settling, pass_on, stir_fully, stir_row
 from svdro_warp.physics.kernels.sides import Site
@@ -37,31 +39,36 @@ from svdro_warp.physics.kernels.trees import (
     run_pass,
     scale_joints,
 )
-from svdro_warp.physics.kernels.work import Work, contact_row, is_on, patch_row
+from svdro_warp.physics.kernels.work import Work, contact_row, is_lone, is_on, patch_row
 from svdro_warp.physics.layout import (
     BODY,
+    CONTACT_IMPULSE_ROWS,
     FLOOR,
     PAIR_PARAMETER,
     PASSES,
     PATCH,
     PATCH_IMPULSE_ROWS,
+    TOTALS,
     TWIST_ROWS,
     UNDO,
 )
 
 
 @wp.func(inline=False)
-def _undo_log(
-    model: wp.ref[Model], work: wp.ref[Work], pair: int, entry: int, impulses: wp.vec2i, save: bool
-) -> None:
-    """Save the velocities and the rows of impulses that an update will overwrite, or put them back."""
-    undo = work.undo + entry * UNDO.rows
-    save_or_restore(work.block, impulses[0], undo + UNDO.impulses, impulses[1], save)
-    save_or_restore(work.block, model.pairs[pair].first + BODY.linear, undo + UNDO.first, TWIST_ROWS, save)
-    if model.pairs[pair].second_mobility != FLOOR:
-        save_or_restore(
-            work.block, model.pairs[pair].second + BODY.linear, undo + UNDO.second, TWIST_ROWS, save
-        )
+def _log(model: wp.ref[Model], work: wp.ref[Work], patch: int, entry: int, k: int, save: bool) -> None:
+    """Save the velocities and the impulses that an update will overwrite, or put them back.
+
+    `k` is one of the patch's contacts; the two numbers after its last are its rolling and its friction.
+    """
+    span, undo = work.patch_ranges[patch], work.undo + (entry + 2 * patch + k) * UNDO.rows
+    pair = model.pairs[span[0]]
+    if k < span[2]:
+        save_or_restore(work.block, contact_row(work, k), undo + UNDO.impulses, CONTACT_IMPULSE_ROWS, save)
+    else:
+        save_or_restore(work.block, patch_row(work, patch), undo + UNDO.impulses, PATCH_IMPULSE_ROWS, save)
+    save_or_restore(work.block, pair.first + BODY.linear, undo + UNDO.first, TWIST_ROWS, save)
+    if pair.second_mobility != FLOOR:
+        save_or_restore(work.block, pair.second + BODY.linear, undo + UNDO.second, TWIST_ROWS, save)
 
 
 @inline
@@ -79,7 +86,7 @@ def _site(model: wp.ref[Model], work: wp.ref[Work], patch: int, sweep: int) -> S
     return Site(pair, patch_row(work, patch), wp.vec3i(), stirs)
 
 
-def _passes(name: str, of_point: Any, of_rolling: Any, of_patch: Any) -> tuple[Any, Any]:
+def _passes(name: str, of_point: Any, of_rolling: Any, of_patch: Any, of_lone: Any) -> tuple[Any, Any]:
     """A pass over each patch's points and then its friction, logged from `entry` on; and its reverse."""
 
     def forward(
@@ -87,87 +94,77 @@ def _passes(name: str, of_point: Any, of_rolling: Any, of_patch: Any) -> tuple[A
     ) -> None:
         block = lane_of(work.block, 0)
         for patch in range(patches):
-            site, pair, logged = (
-                _site(model, work, patch, sweep),
-                work.patch_ranges[patch][0],
-                entry + 2 * patch,
-            )
+            site, span = _site(model, work, patch, sweep), work.patch_ranges[patch]
             stirred = work.stirred[site.pair.bodies[0]] + work.stirred[site.pair.bodies[1]]
             if sweep > 0 and stirred == 0 and not reversibly:
                 continue
-            end, impulses = int(work.patch_ranges[patch][2]), wp.vec2i(site.patch, PATCH_IMPULSE_ROWS)
-            for k in range(work.patch_ranges[patch][1], end):
+            if is_lone(work, patch):
                 if reversibly:
-                    _undo_log(model, work, pair, logged + k, wp.vec2i(contact_row(work, k), 1), True)
+                    _log(model, work, patch, entry, span[1], True)
+                    _log(model, work, patch, entry, span[2], True)
+                of_lone(block, contact_row(work, span[1]), site)
+                continue
+            for k in range(span[1], span[2]):
+                if reversibly:
+                    _log(model, work, patch, entry, k, True)
                 of_point(block, contact_row(work, k), site)
-            if is_on(model, work, pair, PAIR_PARAMETER.rolling_friction):
+            if is_on(model, work, span[0], PAIR_PARAMETER.rolling_friction):
                 if reversibly:
-                    _undo_log(model, work, pair, logged + end, impulses, True)
+                    _log(model, work, patch, entry, span[2], True)
                 of_rolling(block, site.patch, site)
             if reversibly:
-                _undo_log(model, work, pair, logged + end + 1, impulses, True)
+                _log(model, work, patch, entry, span[2] + 1, True)
             of_patch(block, site.patch, site)
 
     def reverse(model: wp.ref[Model], work: wp.ref[Work], patches: int, sweep: int, entry: int) -> None:
         block = lane_of(work.block, 0)
         for patch in range(patches - 1, -1, -1):
-            site, pair, logged = (
-                _site(model, work, patch, sweep),
-                work.patch_ranges[patch][0],
-                entry + 2 * patch,
-            )
-            end, impulses = int(work.patch_ranges[patch][2]), wp.vec2i(site.patch, PATCH_IMPULSE_ROWS)
-            _undo_log(model, work, pair, logged + end + 1, impulses, False)
+            site, span = _site(model, work, patch, sweep), work.patch_ranges[patch]
+            if is_lone(work, patch):
+                _log(model, work, patch, entry, span[1], False)
+                _log(model, work, patch, entry, span[2], False)
+                wp.grad(of_lone)(block, contact_row(work, span[1]), site)
+                continue
+            _log(model, work, patch, entry, span[2] + 1, False)
             wp.grad(of_patch)(block, site.patch, site)
-            if is_on(model, work, pair, PAIR_PARAMETER.rolling_friction):
-                _undo_log(model, work, pair, logged + end, impulses, False)
+            if is_on(model, work, span[0], PAIR_PARAMETER.rolling_friction):
+                _log(model, work, patch, entry, span[2], False)
                 wp.grad(of_rolling)(block, site.patch, site)
-            for k in range(end - 1, work.patch_ranges[patch][1] - 1, -1):
-                _undo_log(model, work, pair, logged + k, wp.vec2i(contact_row(work, k), 1), False)
+            for k in range(span[2] - 1, span[1] - 1, -1):
+                _log(model, work, patch, entry, k, False)
                 wp.grad(of_point)(block, contact_row(work, k), site)
 
     forward.__qualname__, reverse.__qualname__ = name, f"reverse_{name}"
     return wp.func(forward, inline=False), wp.func(reverse, inline=False)
 
 
-_guess, _reverse_guess = _passes("guess", guess_point, guess_rolling, guess_patch)
-_sweep, _reverse_sweep = _passes("sweep", update_point, update_rolling, update_patch)
+_guess, _reverse_guess = _passes("guess", guess_point, guess_rolling, guess_patch, guess_lone)
+_sweep, _reverse_sweep = _passes("sweep", update_point, update_rolling, update_patch, update_lone)
 
 
-def _scaling(*, backward: bool) -> Any:
-    of_impulse, of_change = (wp.grad(f) if backward else f for f in (scale_impulse, scale_change))
+def _scaling(way: Any) -> Any:
+    of_impulse, of_change, saves = way(scale_impulse), way(scale_change), way is not wp.grad
 
     def scale_guess(model: wp.ref[Model], work: wp.ref[Work], patches: int, entry: int, logs: bool) -> None:
         """No change here depends on another, so the log is kept or restored as a whole."""
         for patch in range(wp.where(logs, patches, 0)):
-            span, logged = work.patch_ranges[patch], entry + 2 * patch
-            impulses = wp.vec2i(patch_row(work, patch), PATCH_IMPULSE_ROWS)
-            _undo_log(model, work, span[0], logged + span[2], impulses, wp.static(not backward))
-            for k in range(span[1], span[2]):
-                _undo_log(
-                    model,
-                    work,
-                    span[0],
-                    logged + k,
-                    wp.vec2i(contact_row(work, k), 1),
-                    wp.static(not backward),
-                )
+            for k in range(work.patch_ranges[patch][1], work.patch_ranges[patch][2] + 1):
+                _log(model, work, patch, entry, k, saves)
         for patch in range(patches):
             pair, row = work.patch_ranges[patch][0], patch_row(work, patch)
             for k in range(work.patch_ranges[patch][1], work.patch_ranges[patch][2]):
                 of_impulse(work.block, contact_row(work, k), model.pairs[pair])
             rolls = is_on(model, work, pair, PAIR_PARAMETER.rolling_friction)
-            for k in range(PATCH.sliding_impulse, wp.where(rolls, PATCH_IMPULSE_ROWS, PATCH.rolling_impulse)):
+            for k in range(wp.where(rolls, PATCH.load, PATCH.rolling_impulse)):
                 of_impulse(work.block, row + k, model.pairs[pair])
         for k in range(model.nodes.shape[0]):
             if touches(work, k):
                 of_change(work.block, model.totals, model.nodes[k])
 
-    scale_guess.__qualname__ = "reverse_scale_guess" if backward else "scale_guess"
-    return wp.func(scale_guess, inline=False)
+    return scale_guess
 
 
-_scale_guess, _reverse_scale_guess = _scaling(backward=False), _scaling(backward=True)
+_scale_guess, _reverse_scale_guess = both_ways(_scaling)
 
 
 @inline
@@ -194,6 +191,12 @@ def _begin_sweep(model: wp.ref[Model], work: wp.ref[Work], sweep: int) -> bool:
 
 
 @inline
+def _jointed(work: wp.ref[Work]) -> bool:
+    """Whether a contact of this step is on a link."""
+    return is_extended() and work.tally[2] > 0
+
+
+@inline
 def _any_bounces(model: wp.ref[Model], work: wp.ref[Work], patches: int) -> bool:
     found = bool(False)
     for patch in range(patches):
@@ -206,27 +209,25 @@ def solve_contacts(model: wp.ref[Model], work: wp.ref[Work], patches: int, rever
     """Apply the impulses of the contacts that were found to the bodies' velocities."""
     entries = _entries(work, patches)
     assemble(model, work, patches)
-    jointed = bool(False)
     if has_joints(model):
-        jointed = assemble_joints(model, work)
-        work.tally[2] = int(jointed)
+        work.tally[2] = int(assemble_joints(model, work))
     solve_system(model, work)
-    clear_totals(work.block, model.totals, 0)
+    clear(work.block, model.totals, TOTALS.trust)
     _guess(model, work, patches, 0, 0, reversibly)
-    if jointed:
+    if _jointed(work):
         guess_joints(model, work)
     for k in range(model.nodes.shape[0]):
         if touches(work, k):
             add_effort(work.block, model.totals, model.nodes[k])
     if find_trust(work.block, model.totals, 0) < 1.0 or reversibly:
         _scale_guess(model, work, patches, entries, reversibly)
-        if jointed:
+        if _jointed(work):
             scale_joints(model, work)
     for sweep in range(model.iterations):
         if not _begin_sweep(model, work, sweep):
             break
         _sweep(model, work, patches, sweep, (sweep + 2) * entries, reversibly)
-        if jointed:
+        if _jointed(work):
             run_pass(model, work, PASSES.sweeps + wp.where(reversibly, sweep, 0), sweep)
         work.tally[1] = sweep + 1
     for patch in range(patches):
@@ -234,14 +235,14 @@ def solve_contacts(model: wp.ref[Model], work: wp.ref[Work], patches: int, rever
         if is_on(model, work, span[0], PAIR_PARAMETER.restitution):
             for k in range(span[1], span[2]):
                 delay_bounce(work.block, contact_row(work, k), _site(model, work, patch, 0))
-    if jointed and _any_bounces(model, work, patches):
+    if _jointed(work) and _any_bounces(model, work, patches):
         run_pass(model, work, PASSES.shift, -1)
 
 
 @inline
 def reverse_solve(model: wp.ref[Model], work: wp.ref[Work], patches: int) -> None:
-    entries, jointed = _entries(work, patches), has_joints(model) and work.tally[2] > 0
-    if jointed and _any_bounces(model, work, patches):
+    entries = _entries(work, patches)
+    if _jointed(work) and _any_bounces(model, work, patches):
         reverse_pass(model, work, PASSES.shift, -1)
     for patch in range(patches):
         span = work.patch_ranges[patch]
@@ -249,7 +250,7 @@ def reverse_solve(model: wp.ref[Model], work: wp.ref[Work], patches: int) -> Non
             for k in range(span[1], span[2]):
                 wp.grad(delay_bounce)(work.block, contact_row(work, k), _site(model, work, patch, 0))
     for sweep in range(work.tally[1] - 1, -1, -1):
-        if jointed:
+        if _jointed(work):
             reverse_pass(model, work, PASSES.sweeps + sweep, sweep)
         _reverse_sweep(model, work, patches, sweep, (sweep + 2) * entries)
         for body in range(model.bodies.shape[0]):
@@ -259,18 +260,18 @@ def reverse_solve(model: wp.ref[Model], work: wp.ref[Work], patches: int) -> Non
                 wp.grad(pass_on)(
                     work.block, stir_row(model, work, body, sweep), _settling(model, work, body, sweep)
                 )
-    if jointed:
+    if _jointed(work):
         reverse_scale_joints(model, work)
     _reverse_scale_guess(model, work, patches, entries, True)
     wp.grad(find_trust)(work.block, model.totals, 0)
     for k in range(model.nodes.shape[0]):
         if touches(work, k):
             wp.grad(add_effort)(work.block, model.totals, model.nodes[k])
-    if jointed:
+    if _jointed(work):
         reverse_guess_joints(model, work)
     _reverse_guess(model, work, patches, 0, 0)
-    wp.grad(clear_totals)(work.block, model.totals, 0)
+    clear(gradients_of(work.block), model.totals, TOTALS.trust)
     reverse_system(model, work)
-    if jointed:
+    if _jointed(work):
         reverse_assemble_joints(model, work)
     reverse_assemble(model, work, patches)

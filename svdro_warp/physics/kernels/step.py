@@ -1,18 +1,13 @@
 """What comes before and after the contacts of a step, and its reverse: actuate, and integrate."""
 
+from typing import Any
+
 import warp as wp
 
-from svdro_warp.physics.kernels.bodies import (
-    Command,
-    actuate,
-    begin_step,
-    derive_constants,
-    finish_step,
-    speed_on_carrier,
-)
+from svdro_warp.physics.kernels.bodies import Command, actuate, begin_step, derive_constants, finish_step
 from svdro_warp.physics.kernels.contact import derive_pair_constants
 from svdro_warp.physics.kernels.drives import DriveCommand, drive_body, turn_body
-from svdro_warp.physics.kernels.lanes import is_extended
+from svdro_warp.physics.kernels.lanes import both_ways, is_extended
 from svdro_warp.physics.kernels.scalars import inline, real
 from svdro_warp.physics.kernels.tables import Model
 from svdro_warp.physics.kernels.trees import has_joints, move_freely, pose_links, reverse_move_freely
@@ -21,20 +16,28 @@ from svdro_warp.physics.kernels.wrenches import push_body
 from svdro_warp.physics.layout import ASLEEP, AWAKE, BODY
 
 
-@inline
-def _moment(work: wp.ref[Work], step: int) -> tuple[int, real]:
-    """The last knot, and the blend with the next. With a knot for each step, there is none."""
-    intervals = wp.int64(wp.max(work.span - 1, 1))
-    position = wp.int64(wp.min(step, work.span - 1)) * wp.int64(work.knot_count - 1)
-    return int(position // intervals), real(position % intervals) / real(intervals)
+def _controlling(way: Any) -> Any:
+    by_force, by_velocity, by_spin = way(actuate), way(drive_body), way(turn_body)
+
+    def control(model: wp.ref[Model], work: wp.ref[Work], step: int) -> None:
+        """Blend the last knot with the next. With a knot for each step, the next has no share."""
+        intervals = wp.int64(wp.max(work.span - 1, 1))
+        position = wp.int64(wp.min(step, work.span - 1)) * wp.int64(work.knot_count - 1)
+        knot, blend = int(position // intervals), real(position % intervals) / real(intervals)
+        row = work.knots + knot * model.controls
+        next_row = work.knots + wp.min(knot + 1, work.knot_count - 1) * model.controls
+        for k in range(model.actuators.shape[0]):
+            motor = model.actuators[k]
+            by_force(work.block, row + motor.control, Command(motor, next_row + motor.control, blend))
+        for k in range(model.drives.shape[0]):
+            by_velocity(work.block, row, DriveCommand(model.drives[k], next_row, blend))
+            if model.drives[k].turns:
+                by_spin(work.block, row, DriveCommand(model.drives[k], next_row, blend))
+
+    return control
 
 
-@inline
-def _knot_rows(model: wp.ref[Model], work: wp.ref[Work], knot: int) -> tuple[int, int]:
-    """The first row of a knot, and of the next."""
-    return work.knots + knot * model.controls, work.knots + wp.min(
-        knot + 1, work.knot_count - 1
-    ) * model.controls
+_control, _reverse_control = both_ways(_controlling)
 
 
 @wp.func(inline=False)
@@ -54,11 +57,6 @@ def _begin(model: wp.ref[Model], work: wp.ref[Work], body: int) -> float:
 
 
 @inline
-def _advance(work: wp.ref[Work], odometer: int, moved: float) -> None:
-    work.travel[odometer] = wp.vec2(work.travel[odometer][0] + moved, moved)
-
-
-@inline
 def _wake_neighbours(model: wp.ref[Model], work: wp.ref[Work]) -> None:
     """A body sleeps only as long as the broad phase shows that nothing which can move is near it."""
     for pair in range(model.pairs.shape[0]):
@@ -73,26 +71,16 @@ def _wake_neighbours(model: wp.ref[Model], work: wp.ref[Work]) -> None:
 @wp.func(inline=False)
 def prepare(model: wp.ref[Model], work: wp.ref[Work], step: int) -> None:
     """Apply the step's controls, and derive the bodies' frames and contact-free velocities."""
-    knot, blend = _moment(work, step)
-    row, next_row = _knot_rows(model, work, knot)
-    for k in range(model.actuators.shape[0]):
-        motor = model.actuators[k]
-        actuate(work.block, row + motor.control, Command(motor, next_row + motor.control, blend))
-    for k in range(model.drives.shape[0]):
-        drive_body(work.block, row, DriveCommand(model.drives[k], next_row, blend))
-        if model.drives[k].turns:
-            turn_body(work.block, row, DriveCommand(model.drives[k], next_row, blend))
+    _control(model, work, step)
     any_asleep = bool(False)
     for body in range(model.bodies.shape[0] - 1):
         if work.sleep[body] != ASLEEP:
-            _advance(work, body, _begin(model, work, body) * float(model.bodies[body].dt))
+            moved = _begin(model, work, body) * float(model.bodies[body].dt)
+            work.travel[body] = wp.vec2(work.travel[body][0] + moved, moved)
         else:
             any_asleep = True
     if has_joints(model):
         move_freely(model, work)
-    for body in range(wp.where(model.carrier < 0, 0, model.bodies.shape[0] - 1)):
-        speed = speed_on_carrier(work.block, body * BODY.rows, model.carrier)
-        _advance(work, model.bodies.shape[0] + body, speed * float(model.bodies[body].dt))
     if any_asleep:
         _wake_neighbours(model, work)
 
@@ -124,15 +112,7 @@ def reverse_prepare(model: wp.ref[Model], work: wp.ref[Work], step: int) -> None
         if is_extended() and work.pushed:
             wp.grad(push_body)(work.block, body * BODY.rows, model.bodies[body])
         wp.grad(begin_step)(work.block, body * BODY.rows, model.bodies[body])
-    knot, blend = _moment(work, step)
-    row, next_row = _knot_rows(model, work, knot)
-    for k in range(model.actuators.shape[0]):
-        motor = model.actuators[k]
-        wp.grad(actuate)(work.block, row + motor.control, Command(motor, next_row + motor.control, blend))
-    for k in range(model.drives.shape[0]):
-        wp.grad(drive_body)(work.block, row, DriveCommand(model.drives[k], next_row, blend))
-        if model.drives[k].turns:
-            wp.grad(turn_body)(work.block, row, DriveCommand(model.drives[k], next_row, blend))
+    _reverse_control(model, work, step)
 
 
 @wp.func(inline=False)

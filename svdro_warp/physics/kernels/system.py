@@ -12,6 +12,7 @@ from svdro_warp.physics.kernels.lanes import (
     add_mat33,
     add_symmetric,
     add_vec3,
+    clear,
     gradients_of,
     load_mat33,
     load_symmetric,
@@ -24,14 +25,14 @@ from svdro_warp.physics.kernels.lanes import (
 from svdro_warp.physics.kernels.scalars import ONE, TINY, ZERO, inline, magnitude, mat33, real, vec3
 from svdro_warp.physics.kernels.tables import Model, Node
 from svdro_warp.physics.kernels.work import Work, has_room
-from svdro_warp.physics.layout import BODY, CELL
+from svdro_warp.physics.layout import BODY, CELL, MATRIX_ROWS
 
 _LOCKED = real(1e14)  # the mass along a locked axis
 
 
 @inline
 def _entry(i: int, j: int) -> int:
-    return i * (i + 1) // 2 + j
+    return (i * (i + 1) >> 1) + j
 
 
 @inline
@@ -44,11 +45,6 @@ def _linked(work: wp.ref[Work], i: int, j: int) -> bool:
     return work.linked[_entry(i, j)] != 0
 
 
-@stage
-def _clear_cell(lane: Lane, cell: int, item: int) -> None:
-    store_mat33(lane, cell, mat33())
-
-
 @inline
 def unlink_all(work: wp.ref[Work]) -> None:
     for j in range(work.column_ends.shape[0]):
@@ -56,25 +52,6 @@ def unlink_all(work: wp.ref[Work]) -> None:
             work.linked[_entry(i, j)] = 0
         work.column_ends[j] = 0
     work.tally[0] = work.cells + CELL.rows  # the first is a spare
-
-
-@inline
-def _allot(work: wp.ref[Work], i: int, j: int) -> None:
-    fits = has_room(work, work.tally[0] < work.stirs)
-    work.linked[_entry(i, j)] = wp.where(fits, work.tally[0], work.cells)
-    work.tally[0] = work.tally[0] + CELL.rows
-    work.column_ends[j] = wp.max(work.column_ends[j], i + 1)
-
-
-@wp.func(inline=False)
-def link(model: wp.ref[Model], work: wp.ref[Work], i: int, j: int) -> int:
-    """The row of the cell of two nodes, i > j, which is zero at first. With no such node, one never read."""
-    if i < 0 or j < 0:
-        return work.cells
-    if not _linked(work, i, j):
-        _allot(work, i, j)
-        _clear_cell(work.block, _cell(work, i, j), 0)
-    return _cell(work, i, j)
 
 
 @stage
@@ -86,14 +63,25 @@ def _start_cell(lane: Lane, cell: int, item: Node) -> None:
 
 
 @wp.func(inline=False)
-def diagonal(model: wp.ref[Model], work: wp.ref[Work], node: int) -> int:
-    """The row of a node's own cell, which starts as its mass or inertia."""
-    if node < 0:
+def _open(model: wp.ref[Model], work: wp.ref[Work], i: int, j: int) -> None:
+    fits = has_room(work, work.tally[0] < work.stirs)
+    work.linked[_entry(i, j)] = wp.where(fits, work.tally[0], work.cells)
+    work.tally[0] = work.tally[0] + CELL.rows
+    work.column_ends[j] = wp.max(work.column_ends[j], i + 1)
+    if i == j:
+        _start_cell(work.block, _cell(work, i, j), model.nodes[i])
+    else:
+        clear(work.block, _cell(work, i, j), MATRIX_ROWS)
+
+
+@inline
+def link(model: wp.ref[Model], work: wp.ref[Work], i: int, j: int) -> int:
+    """The row of the cell of two nodes, i >= j. With no such node, it is one that is never read."""
+    if i < 0 or j < 0:
         return work.cells
-    if not _linked(work, node, node):
-        _allot(work, node, node)
-        _start_cell(work.block, _cell(work, node, node), model.nodes[node])
-    return _cell(work, node, node)
+    if not _linked(work, i, j):
+        _open(model, work, i, j)
+    return _cell(work, i, j)
 
 
 @inline

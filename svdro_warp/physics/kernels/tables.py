@@ -125,6 +125,7 @@ class FeaturePair:
     side: real  # its normal points to the feature's body; this turns it to the pair's first
     patch: int  # those with the same number share their friction
     is_whole_patch: bool
+    is_lone: bool  # a whole patch of one point
     group: int  # those with the same number are packed together; -1 for none
 
 
@@ -148,7 +149,6 @@ class Pair:
     first: int  # row
     second: int  # row
     bodies: wp.vec2i  # indices
-    odometers: wp.vec2i
     second_mobility: int
     parameters: int  # row
     constants: int  # row
@@ -222,6 +222,5 @@ class Model:
     links: wp.array[Link]
     free_passes: int
     totals: int  # row
-    carrier: int  # row; -1 for none
     iterations: int
     tolerance: real  # m/s: a first sweep that changes a body's contacts by less needs no second

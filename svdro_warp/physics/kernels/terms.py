@@ -5,9 +5,10 @@ from typing import Any
 
 import warp as wp
 
-from svdro_warp.physics.kernels.features import find_gap, reverse_locate
+from svdro_warp.physics.kernels.features import locate, reverse_locate
 from svdro_warp.physics.kernels.lanes import (
     Lane,
+    both_ways,
     calls_stages,
     load,
     load_mat33,
@@ -117,7 +118,7 @@ def _measure_distance(model: wp.ref[Model], work: wp.ref[Work], cost: wp.ref[Cos
     query = int(0)
     for k in range(shapes[0], shapes[1]):
         query = _query_of(work, shapes, k)
-        find_gap(work.block, query, cost.shapes[k], model.meshes)
+        locate(work.block, query, cost.shapes[k], model.meshes, wp.inf, 0)
         _keep_nearer(work.block, query, _nearest_before(query, k == shapes[0]))
     return query + QUERY.least_gap
 
@@ -158,7 +159,7 @@ def _charger(index: int, residual: wp.Function) -> Any:
         body, other = _body_state(lane, item.term.body), _body_state(lane, item.term.other)
         _add(lane, total, residual(body, other, item.term.target), item)
 
-    charge.__qualname__ = f"charge_{index}_{residual.key}"
+    charge.__qualname__ = f"charge_{index}"
     return stage(charge)
 
 
@@ -183,9 +184,8 @@ def cost_kernels(custom: Sequence[wp.Function]) -> tuple[Any, Any]:
     for kind in range(1, len(chargers)):
         charge_residual = _either(kind, chargers[kind], charge_residual)
 
-    def walk(*, backward: bool) -> Any:
-        charge_row = wp.grad(_charge_row) if backward else _charge_row
-        charge_state = wp.grad(charge_residual) if backward else charge_residual
+    def walk(way: Any) -> Any:
+        charge_row, charge_state, backward = way(_charge_row), way(charge_residual), way is wp.grad
 
         def charge_terms(
             model: wp.ref[Model], work: wp.ref[Work], cost: wp.ref[Cost], total: int, step: int, contacts: int
@@ -211,10 +211,9 @@ def cost_kernels(custom: Sequence[wp.Function]) -> tuple[Any, Any]:
                 else:
                     charge_state(work.block, total, Charge(term, weight, 0, ONE))
 
-        charge_terms.__qualname__ = "reverse_cost" if backward else "add_cost"
-        return wp.func(charge_terms)
+        return charge_terms
 
-    return rollout_kernels(Cost, walk(backward=False), walk(backward=True))
+    return rollout_kernels(Cost, *both_ways(walk))
 
 
 @inline

@@ -4,7 +4,7 @@ import warp as wp
 
 from svdro_warp.physics.kernels.lanes import (
     Lane,
-    clear_gradients,
+    clear,
     gradients_of,
     is_extended,
     lane_count,
@@ -103,6 +103,7 @@ def load_inputs(model: wp.ref[Model], batch: wp.ref[Batch], work: wp.ref[Work], 
         work.sleep[k] = wp.where(work.pushed or batch.contacts.shape[0] > 0, NEVER_ASLEEP, AWAKE)
     for k in range(work.pair_wake.shape[0]):
         work.pair_wake[k] = 0.0
+        work.shared_travel[k] = 0.0
     for k in range(work.feature_wake.shape[0]):
         work.feature_wake[k] = 0.0
 
@@ -131,8 +132,9 @@ def load_wrenches(batch: wp.ref[Batch], work: wp.ref[Work], first: int, step: in
 
 
 @inline
-def _wrench_row(k: int) -> int:
-    return k // TWIST_ROWS * BODY.rows + BODY.wrench + k % TWIST_ROWS
+def _clear_wrenches(model: wp.ref[Model], block: Lane) -> None:
+    for body in range(model.bodies.shape[0]):
+        clear(block, body * BODY.rows + BODY.wrench, TWIST_ROWS)
 
 
 @inline
@@ -140,8 +142,7 @@ def keep_contacts(
     model: wp.ref[Model], batch: wp.ref[Batch], work: wp.ref[Work], first: int, step: int, contacts: int
 ) -> None:
     if is_extended() and batch.contacts.shape[0] > 0:
-        for k in range(model.bodies.shape[0] * TWIST_ROWS):
-            _fill(work.block, _wrench_row(k), ZERO)
+        _clear_wrenches(model, work.block)
         tally_contacts(model, work, contacts)
         for i in range(lanes_in_use(batch, first)):
             wrenches = batch.contacts[rollout_at(batch, first + i), step]
@@ -163,8 +164,9 @@ def add_contact_gradients(
             seeds = gradients.contacts[first + i, step]
             store_table(gradients_of(lane_of(work.block, i)), BODY.wrench, BODY.rows, seeds)
         reverse_tally_contacts(model, work, contacts)
+        # Not `_clear_wrenches`: Warp defines a function after those that use `wp.grad` only if it does too.
         for k in range(model.bodies.shape[0] * TWIST_ROWS):
-            wp.grad(_fill)(work.block, _wrench_row(k), ZERO)
+            wp.grad(_fill)(work.block, k // TWIST_ROWS * BODY.rows + BODY.wrench + k % TWIST_ROWS, ZERO)
 
 
 @inline
@@ -180,15 +182,14 @@ def keep_wrench_gradients(
         for i in range(wp.where(step < work.steps, lanes_in_use(batch, first), 0)):
             slopes = gradients.wrenches[first + i, step]
             load_table(gradients_of(lane_of(work.block, i)), BODY.wrench, BODY.rows, slopes)
-        for body in range(model.bodies.shape[0]):
-            clear_gradients(work.block, body * BODY.rows + BODY.wrench, TWIST_ROWS)
+        _clear_wrenches(model, gradients_of(work.block))
 
 
 @wp.func(inline=False)
 def seed_gradients(
     model: wp.ref[Model], batch: wp.ref[Batch], gradients: wp.ref[Gradients], work: wp.ref[Work], first: int
 ) -> None:
-    clear_gradients(work.block, 0, work.searches)
+    clear(gradients_of(work.block), 0, work.searches)
     for i in range(wp.min(lane_count(), gradients.costs.shape[0] - first)):
         store(gradients_of(lane_of(work.block, i)), cost_row(model, batch), gradients.costs[first + i])
 

@@ -25,15 +25,14 @@ from svdro_warp.physics.kernels.articulation import (
 )
 from svdro_warp.physics.kernels.assembly import cells_of, reverse_share, share
 from svdro_warp.physics.kernels.joints import Forecast, add_inertial_forces, open_joint, pose_on_parent
-from svdro_warp.physics.kernels.lanes import is_extended, save_or_restore
+from svdro_warp.physics.kernels.lanes import both_ways, clear, gradients_of, is_extended, save_or_restore
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, inline
 from svdro_warp.physics.kernels.settling import stir_row
-from svdro_warp.physics.kernels.sharing import clear_own_cells
 from svdro_warp.physics.kernels.sides import Site
 from svdro_warp.physics.kernels.system import touches
 from svdro_warp.physics.kernels.tables import Model
 from svdro_warp.physics.kernels.work import Work
-from svdro_warp.physics.layout import BODY, JOINT, PASS, PASSES, PATCH, TWIST_ROWS
+from svdro_warp.physics.layout import BODY, JOINT, OWN_CELL_ROWS, PASS, PASSES, TWIST_ROWS
 
 _SPARE_TRIES = 3  # of a pass, beyond one for each link
 
@@ -168,8 +167,7 @@ def reverse_move_freely(model: wp.ref[Model], work: wp.ref[Work]) -> None:
 def _in_guess(model: wp.ref[Model], work: wp.ref[Work], k: int) -> Visit:
     """A joint adds to the linear system as a patch does, and has the cells of one."""
     link = model.links[k]
-    patch = link.rows + JOINT.cells - PATCH.linear
-    site = Site(link.pair, patch, cells_of(model, work, link.pair.nodes, patch), wp.vec2i())
+    site = Site(link.pair, 0, cells_of(model, work, link.pair.nodes, link.rows + JOINT.cells), wp.vec2i())
     return Visit(link, _row(model, work, model.free_passes - 1, k), 0, ZERO, site)
 
 
@@ -183,7 +181,7 @@ def assemble_joints(model: wp.ref[Model], work: wp.ref[Work]) -> bool:
         if not model.links[k].is_root:
             visit = _in_guess(model, work, k)
             if model.links[k].parent >= 0:
-                clear_own_cells(work.block, visit.site.patch, 0)
+                clear(work.block, visit.site.cells[0], OWN_CELL_ROWS)
             linearize_joint(work.block, visit.parent, visit)
             if model.links[k].parent >= 0:
                 share(model, work, visit.site)
@@ -199,7 +197,7 @@ def reverse_assemble_joints(model: wp.ref[Model], work: wp.ref[Work]) -> None:
                 reverse_share(model, work, visit.site)
             wp.grad(linearize_joint)(work.block, visit.parent, visit)
             if model.links[k].parent >= 0:
-                wp.grad(clear_own_cells)(work.block, visit.site.patch, 0)
+                clear(gradients_of(work.block), visit.site.cells[0], OWN_CELL_ROWS)
 
 
 @inline
@@ -218,8 +216,8 @@ def reverse_guess_joints(model: wp.ref[Model], work: wp.ref[Work]) -> None:
             wp.grad(guess_joint)(work.block, model.links[k].rows, model.links[k])
 
 
-def _scaling(*, backward: bool) -> Any:
-    of_joint = wp.grad(scale_joint) if backward else scale_joint
+def _scaling_joints(way: Any) -> Any:
+    of_joint, backward = way(scale_joint), way is wp.grad
 
     def scale_joints(model: wp.ref[Model], work: wp.ref[Work]) -> None:
         """The backward pass also puts back the velocities that the safeguard saw."""
@@ -233,11 +231,10 @@ def _scaling(*, backward: bool) -> Any:
                     work.block, link.pair.first + BODY.linear, row + PASS.twist, TWIST_ROWS, False
                 )
 
-    scale_joints.__qualname__ = "reverse_scale_joints" if backward else "scale_joints"
-    return wp.func(scale_joints, inline=False)
+    return scale_joints
 
 
-scale_joints, reverse_scale_joints = _scaling(backward=False), _scaling(backward=True)
+scale_joints, reverse_scale_joints = both_ways(_scaling_joints)
 
 
 @wp.func(inline=False)

@@ -14,7 +14,7 @@ class Work:
 
     The broad phase is an odometer for each body, which bounds how far any point of it has moved in any
     lane. A feature pair with a gap sleeps until its bodies' odometers have run that far. Bodies that ride
-    along together would soon wake, so each has a second odometer, for its motion relative to a carrier.
+    along together would soon wake, so a pair that is near is credited with the travel that they share.
     """
 
     block: Lane
@@ -33,11 +33,12 @@ class Work:
     travel: wp.array[wp.vec2]  # each odometer, and its last step
     sleep: wp.array[int]  # of each body, like the next
     stirred: wp.array[int]
+    shared_travel: wp.array[float]  # of each pair, like the next
     pair_wake: wp.array[float]
     feature_wake: wp.array[float]
     feature_skip: wp.array[int]  # for a guard that sleeps: the feature pairs after it that sleep as long
     touching: wp.array[wp.vec4i]  # the pair, the feature pair, the corner and the patch of each contact
-    patch_ranges: wp.array[wp.vec3i]  # the pair of each patch, and its range of the contacts
+    patch_ranges: wp.array[wp.vec4i]  # each patch's pair, its range of the contacts, and if it is lone
     linked: wp.array[int]  # for each cell of the linear system, its row, or zero if it is not in use
     column_ends: wp.array[int]  # for each node, one more than the last that it is linked to
     # The row of the next free cell; the step's sweeps, and if it touched a link; a pair's `planes_under`.
@@ -56,7 +57,8 @@ def has_room(work: wp.ref[Work], fits: bool) -> bool:
 
 @inline
 def travel_of(model: wp.ref[Model], work: wp.ref[Work], pair: int) -> wp.vec2:
-    return work.travel[model.pairs[pair].odometers[0]] + work.travel[model.pairs[pair].odometers[1]]
+    bodies = model.pairs[pair].bodies
+    return work.travel[bodies[0]] + work.travel[bodies[1]] - wp.vec2(work.shared_travel[pair], 0.0)
 
 
 @inline
@@ -68,10 +70,15 @@ def may_touch(model: wp.ref[Model], work: wp.ref[Work], pair: int) -> bool:
 @inline
 def is_on(model: wp.ref[Model], work: wp.ref[Work], pair: int, parameter: int) -> bool:
     """Whether a parameter that is zero by default may be anything else in this batch."""
-    if not is_extended():
-        return False
-    slot = work.slots[model.pairs[pair].parameters + parameter - model.bodies.shape[0] * BODY.rows]
-    return slot.column >= 0 or slot.scale != ZERO
+    if is_extended():  # under a `not`, the compiler would see too late that the callers' code is dead
+        slot = work.slots[model.pairs[pair].parameters + parameter - model.bodies.shape[0] * BODY.rows]
+        return slot.column >= 0 or slot.scale != ZERO
+    return False
+
+
+@inline
+def is_lone(work: wp.ref[Work], patch: int) -> bool:
+    return not is_extended() and work.patch_ranges[patch][3] != 0
 
 
 @inline

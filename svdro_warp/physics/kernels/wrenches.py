@@ -4,7 +4,17 @@ from typing import Any
 
 import warp as wp
 
-from svdro_warp.physics.kernels.lanes import Lane, add, add_vec3, load, load_mat33, load_vec3, stage
+from svdro_warp.physics.kernels.lanes import (
+    Lane,
+    add,
+    add_vec3,
+    both_ways,
+    greatest,
+    load,
+    load_mat33,
+    load_vec3,
+    stage,
+)
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, choose3, inline, norm, plus_cross, real, vec3
 from svdro_warp.physics.kernels.sides import speed_change, spin_change
 from svdro_warp.physics.kernels.tables import Body, Model, Pair
@@ -26,7 +36,8 @@ def _centre_of_mass(lane: Lane, body: int, parameters: int) -> vec3:
     return load_vec3(lane, body + BODY.position) + offset
 
 
-def _push(lane: Lane, body: int, item: Body) -> real:
+@greatest
+def push_body(lane: Lane, body: int, item: Body) -> real:
     """Add the outside wrench to the free motion; returns a bound on the speed that it adds."""
     force, torque = load_vec3(lane, body + BODY.wrench), load_vec3(lane, body + BODY.wrench + 3)
     arm = _centre_of_mass(lane, body, item.parameters) - load_vec3(lane, body + BODY.centre)
@@ -37,12 +48,7 @@ def _push(lane: Lane, body: int, item: Body) -> real:
     add_vec3(lane, body + BODY.free_motion, linear)
     add_vec3(lane, body + BODY.free_motion + 3, angular)
     add(lane, body + BODY.disturbed, wp.where(wp.length_sq(force) + wp.length_sq(torque) > ZERO, ONE, ZERO))
-    speed = norm(linear) + norm(angular) * load(lane, body + BODY.reach)
-    add(lane, body + BODY.speed, speed)
-    return speed
-
-
-push_body = stage(_push, reduce="max")
+    return norm(linear) + norm(angular) * load(lane, body + BODY.reach)
 
 
 @inline
@@ -73,8 +79,8 @@ def _tally_patch(lane: Lane, patch: int, item: Touch) -> None:
     _tally(lane, item, load_vec3(lane, patch + PATCH.lever), sliding, twist)
 
 
-def _tallying(*, backward: bool) -> Any:
-    of_point, of_patch = (wp.grad(f) if backward else f for f in (_tally_point, _tally_patch))
+def _tallying(way: Any) -> Any:
+    of_point, of_patch = way(_tally_point), way(_tally_patch)
 
     def tally(model: wp.ref[Model], work: wp.ref[Work], contacts: int) -> None:
         """Add the step's impulses, as mean forces, to the `wrench` of both their bodies."""
@@ -87,8 +93,7 @@ def _tallying(*, backward: bool) -> Any:
             if k == work.patch_ranges[patch][2] - 1:
                 of_patch(work.block, patch_row(work, patch), Touch(model.pairs[index], parameters, rolls))
 
-    tally.__qualname__ = "reverse_tally_contacts" if backward else "tally_contacts"
-    return wp.func(tally, inline=False)
+    return tally
 
 
-tally_contacts, reverse_tally_contacts = _tallying(backward=False), _tallying(backward=True)
+tally_contacts, reverse_tally_contacts = both_ways(_tallying)
