@@ -24,7 +24,11 @@ BRAKING = 0.981  # m/s^2, of the puck
 # An action draws the gripper to a point up to 5 cm on. Beyond x = 1.078 the arm holds it back. These were
 # fitted to the observations of random actions.
 REACH, STIFFNESS, DAMPING, STRETCHED, SAG = 0.05, 2260.0, 96.0, 1.078, 766.0
-LEAN = 0.008  # m by which the fingers lead the point that is observed, for each metre beyond x = 1
+# These were fitted to the observations of taps. The fingers lead the point that is observed, and more beyond
+# x = 1. They pass on only a share of their speed.
+LEAD, LEAN, SHARE = 0.0005, 0.003, 0.966
+TAP = {"tip.stiffness": 8.6e4, "tip.damping": 425.0, "gripper.size_y": 1.06}
+LEVEL, TOP = 0.02, 0.042  # the gripper taps at one height, as each millimetre higher sends the puck farther
 
 
 def _slide(velocities: np.ndarray, seconds: Any) -> np.ndarray:
@@ -52,8 +56,8 @@ class Release:
 
     STEP, ACTIONS, SAMPLES, ROUNDS = 0.004, 9, 128, 4
     GAPS = np.array([0.0, 0.0012, -0.0012])  # m by which the gripper may be nearer to the puck than it seems
+    FRICTIONS = np.array([0.5, 0.4, 0.7])  # one for each gap. A pyramid grips less than its coefficient
     DOUBT = 0.05  # m of miss, for each m/s of a tap. It grows as the arm stretches
-    WEAKER = (1.0, 1.2), (1.03, 0.95)  # the x of a last tap, and the share of its slide to expect
     NEAR = 0.025  # m of miss that is left alone
 
     def __init__(self, path: Path, seed: int, first: np.ndarray) -> None:
@@ -92,20 +96,22 @@ class Release:
                 velocities.append(velocity)
         speeds, puck = np.abs(state[1, 7:9]), self._simulator.scene.bodies[1]
         friction = -puck.mass * BRAKING * np.sign(state[1, 7:9]) * (speeds == speeds.max())
-        controls = np.stack(velocities, axis=1)
+        controls = SHARE * np.stack(velocities, axis=1)
         controls = np.concatenate([controls, np.broadcast_to(friction, controls.shape)], axis=2)
         starts, apart = np.tile(state, (len(self.GAPS), len(plans), 1, 1)), state[1, :2] - state[0, :2]
-        starts[:, :, 0, 0] += LEAN * max(state[0, 0] - 1.0, 0)
+        starts[:, :, 0, 0] += LEAD + LEAN * max(state[0, 0] - 1.0, 0)
         starts[:, :, 0, :2] += self.GAPS[:, None, None] * apart / np.linalg.norm(apart)
-        states = self._simulator.rollout(starts.reshape(-1, 2, 13), np.tile(controls, (len(self.GAPS), 1, 1)))
+        controls, frictions = np.tile(controls, (len(self.GAPS), 1, 1)), np.repeat(self.FRICTIONS, len(plans))
+        states = self._simulator.rollout(
+            starts.reshape(-1, 2, 13), controls, TAP | {"tip.friction": frictions}
+        )
         pucks = states.numpy()[:, :: round(PERIOD / self.STEP), 1]
 
         # After its last tap, the puck slides as `_slide` says.
         taps = np.linalg.norm(np.diff(pucks[..., 7:9], axis=1) - PERIOD * friction / puck.mass, axis=2)
         last = ((taps > 0.005) * np.arange(1, pucks.shape[1])).max(axis=1)
         ends, left = pucks[range(len(pucks)), last], np.maximum(seconds - PERIOD * last, 0)[:, None]
-        slides = _slide(ends[:, 7:9], left) * np.where(last, np.interp(ends[:, 0], *self.WEAKER), 1)[:, None]
-        misses = np.linalg.norm(ends[:, :2] + slides - goal, axis=1)
+        misses = np.linalg.norm(ends[:, :2] + _slide(ends[:, 7:9], left) - goal, axis=1)
         stretch = ((pucks[:, 1:, 0] - 1.15).clip(0) / 0.08) ** 2
         doubts = self.DOUBT * (taps + 0.03 * (taps > 0.005)) * (1 + stretch)
         return np.hypot(misses, np.linalg.norm(doubts, axis=1)).reshape(-1, len(plans))
@@ -138,7 +144,7 @@ class Policy:
         if self._release is None:
             self._action = self._controlled(now, state, goal)
         elif np.linalg.norm(state[0, :2] - state[1, :2]) < 0.1:
-            sinking = FEEDBACK * (state[1, 2] - state[0, 2]) / STRIDE
+            sinking = (LEVEL - state[0, 2]) / STRIDE
             self._action = np.append(self._release(state, goal, self._limit - now), sinking)
         else:
             self._action = np.zeros(3)
@@ -153,7 +159,10 @@ class Policy:
         controller.observe("object", now, state[1])
         motion = controller.plan_motion(now)
         first, last = (motion.at(time)["gripper"][:3] for time in (now, now + PERIOD))
-        return (last - first + FEEDBACK * (first - state[0, :3])) / STRIDE
+        move = last - first + FEEDBACK * (first - state[0, :3])
+        if self._slides and last[2] <= TOP:
+            move[2] = LEVEL - state[0, 2]
+        return move / STRIDE
 
 
 def make_environment(env_id: str) -> Any:
