@@ -9,7 +9,6 @@ import typer
 from svdro_warp.cli import options
 from svdro_warp.cli.output import make_writable, output_directory, progress_bar, refuse_to_replace
 from svdro_warp.experiment.results.storage import REPLAY
-from svdro_warp.robot.model_files import MissingPackage
 from svdro_warp.scene import Scene
 from svdro_warp.scene.extras import MissingExtra
 
@@ -62,6 +61,8 @@ def _restless(scene: Scene) -> list[str]:
 
 def checked_reach(scene: Scene) -> tuple[Scene, list[str]]:
     """`within_reach`, where the arms' models are installed. A scene can be checked, and run, without them."""
+    from svdro_warp.robot.model_files import MissingPackage  # which loads MuJoCo
+
     try:
         from svdro_warp.robot.reach import within_reach
 
