@@ -18,7 +18,7 @@ from svdro_warp.scene.errors import SceneError
 from svdro_warp.scene.format.schema import AssetEntry
 from svdro_warp.scene.geometry import bounds
 from svdro_warp.scene.geometry.mass import WATER_DENSITY
-from svdro_warp.scene.geometry.resting import UPS, Sides, resting_frame
+from svdro_warp.scene.geometry.resting import DOWN, UPS, Sides, resting_frame
 from svdro_warp.scene.geometry.rotations import quaternion_of, rotation_matrix
 from svdro_warp.scene.readers.asset import Asset
 from svdro_warp.scene.readers.objects import LONGEST_OBJECT, read_object
@@ -30,7 +30,6 @@ HEAVIEST = 3.0  # kg: what 30 N can push at the highest friction
 UNITS = {"millimetres": 0.001, "centimetres": 0.01, "inches": 0.0254, "metres": 1.0}
 # A length between these is that of an everyday object in one unit only.
 CLEARLY = {"metres": (0.005, 0.6), "millimetres": (40.0, 3000.0)}
-DOWN = np.array([0.0, 0.0, -1.0])
 _COMPASS = np.array([wave(np.radians(np.arange(0, 360, 2))) for wave in (np.cos, np.sin)])
 
 Up = Enum("Up", {name: name for name in (*UPS, "broadest")})  # type: ignore[misc]

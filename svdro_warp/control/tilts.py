@@ -92,10 +92,8 @@ class Tilts:
         up, swing = turn[:, 2], np.cross(state[10:], turn[:, 2])
         ends = np.zeros((8, 3))
         ends[:2] = state[:3] + self._height * up, state[7:10] + self._height * swing
-        ends[2:4] = (
-            self._gravity * (up / up[2] - _UP),
-            self._gravity * (swing - up * swing[2] / up[2]) / up[2],
-        )
+        ends[2] = self._gravity * (up / up[2] - _UP)
+        ends[3] = self._gravity * (swing - up * swing[2] / up[2]) / up[2]
         goal = next((x for x in now.goals if x.body in self._aboard), now.goals[0])
         body = now.state[now.scene.body_names.index(goal.body)]
         offset = (body[:3] + rotation_matrix(body[3:7]) @ goal.point - state[:3]) @ turn

@@ -39,12 +39,23 @@ def goal_rotation(goal: Goal, scene: Scene) -> np.ndarray | None:
     return _headed(goal.yaw, placed[goal.body], placed[goal.relative_to] if goal.relative_to else _LEVEL)
 
 
+def wanted_place(goal: Goal, scene: Scene, state: np.ndarray) -> np.ndarray:
+    """(3,): a goal's position in the world, in a (bodies, 13) state."""
+    frame = state[scene.body_names.index(goal.relative_to)] if goal.relative_to else np.eye(13)[6]
+    return frame[:3] + rotation_matrix(frame[3:7]) @ (*goal.position, 0.0)[:3]
+
+
+def wanted_rotation(goal: Goal, scene: Scene, state: np.ndarray) -> np.ndarray | None:
+    """`goal_rotation`, in the world."""
+    if (wanted := goal_rotation(goal, scene)) is None or goal.relative_to is None:
+        return wanted
+    return rotation_matrix(state[scene.body_names.index(goal.relative_to), 3:7]) @ wanted
+
+
 def wanted_up(goal: Goal, scene: Scene, state: np.ndarray) -> np.ndarray | None:
-    """The direction in the body that is up at its goal, in a (bodies, 13) state. None if any may be."""
-    if (wanted := goal_rotation(goal, scene)) is None:
+    """The direction in the body that is up at its goal. None if any may be."""
+    if (wanted := wanted_rotation(goal, scene, state)) is None:
         return None if goal.tolerance.tilt is None else np.array([0.0, 0.0, 1.0])
-    if goal.relative_to is not None:
-        wanted = rotation_matrix(state[scene.body_names.index(goal.relative_to), 3:7]) @ wanted
     return wanted[2]
 
 

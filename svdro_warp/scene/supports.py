@@ -10,7 +10,7 @@ from svdro_warp.scene.geometry import tessellate
 from svdro_warp.scene.geometry.resting import DOWN, Sides, footings
 from svdro_warp.scene.geometry.rotations import quaternion_of, rotation_matrix, tilt_of
 from svdro_warp.scene.geometry.vectors import frozen
-from svdro_warp.scene.goals import SAME_SIDE, goal_rotation
+from svdro_warp.scene.goals import SAME_SIDE, goal_rotation, wanted_place
 from svdro_warp.scene.joints import ancestors
 from svdro_warp.scene.model import GROUND, Body, Scene
 
@@ -45,9 +45,8 @@ class _Surfaces:
     def under(self, body: Body, place: np.ndarray) -> Support:
         """The highest surface that is no higher than the body's underside, at an (x, y)."""
         bottom, tops = self._low[self._owners == body.name, 2].min(), self._high[:, 2]
-        below = ((self._low[:, :2] < place) & (place < self._high[:, :2])).all(axis=1) & (
-            tops <= bottom + RESTING
-        )
+        below = ((self._low[:, :2] < place) & (place < self._high[:, :2])).all(axis=1)
+        below &= tops <= bottom + RESTING
         found = [(0.0, GROUND)] if self._scene.has_ground else []
         for top, owner in zip(tops[below], self._owners[below].tolist(), strict=True):
             if frozenset((owner, body.name)) in self._pairs:
@@ -94,10 +93,8 @@ def fingers_of(scene: Scene) -> list[Body]:
 def can_be_turned_over(scene: Scene, goal: Goal) -> bool:
     """Whether a finger may put a goal's body on another side."""
     failures = scene.task.failures.values() if scene.task else ()
-    kept = (
-        goal.relative_to or goal.tolerance.tilt or any(x.body == goal.body and x.tilt_over for x in failures)
-    )
-    bodies = pushed_bodies(scene) if fingers_of(scene) and not kept else ()
+    upright = goal.tolerance.tilt or any(x.body == goal.body and x.tilt_over for x in failures)
+    bodies = pushed_bodies(scene) if fingers_of(scene) and not (upright or goal.relative_to) else ()
     return any(x.name == goal.body and len(x.free) == 6 and not x.joint for x in bodies)
 
 
@@ -109,9 +106,8 @@ def on_nearest_side(goal: Goal, scene: Scene, orientation: np.ndarray) -> Goal:
     after, corners = sides.laid(rotation_matrix(orientation)), sides.corners + body.com - goal.point
     rise = float((corners @ before[2]).min() - (corners @ after[2]).min())
     position = (*goal.position[:2], *(z + rise for z in goal.position[2:]))
-    return goal.model_copy(
-        update={"position": position, "yaw": None, "orientation": frozen(quaternion_of(after))}
-    )
+    pose = {"position": position, "yaw": None, "orientation": frozen(quaternion_of(after))}
+    return goal.model_copy(update=pose)
 
 
 def with_evident_failures(scene: Scene) -> Scene:
@@ -162,8 +158,6 @@ def _leaves(scene: Scene, body: Body, support: Support, goal: Goal) -> bool:
     """Whether a goal lies below the surface that the body starts on, or over a lower one."""
     if support.carrier is not None:
         return False
-    place = np.array((*goal.position, 0.0)[:3])
-    for frame in (other for other in scene.bodies if other.name == goal.relative_to):
-        place = frame.position + rotation_matrix(frame.orientation) @ place
+    place = wanted_place(goal, scene, scene.initial_state())
     height = place[2] if len(goal.position) == 3 else _Surfaces(scene).under(body, place[:2]).height
     return height < support.height - RESTING

@@ -24,13 +24,8 @@ _WORLD = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0])
 
 def kind_of(goal: Goal) -> tuple:
     """Goals of one kind differ only in where they are, so one `GoalView` serves them all."""
-    return (
-        goal.body,
-        goal.relative_to,
-        goal.point,
-        len(goal.position),
-        goal.yaw is None and not goal.orientation,
-    )
+    turns_freely = goal.yaw is None and not goal.orientation
+    return goal.body, goal.relative_to, goal.point, len(goal.position), turns_freely
 
 
 class GoalView:
@@ -78,10 +73,8 @@ class GoalView:
             return
         self._goal = goal
         start = self._scene.initial_state()[None]
-        pose, frame = (
-            goal_poses_in(self._scene, start, goal),
-            body_poses(self._scene, start, goal.relative_to),
-        )
+        pose = goal_poses_in(self._scene, start, goal)
+        frame = body_poses(self._scene, start, goal.relative_to)
         target = from_world(frame, to_world(pose, np.array([goal.point])))[0, 0]
         self._orientation = orientation = product(frame[0, 3:] * [-1, -1, -1, 1], pose[0, 3:])
         place(self._ghost, np.append(target - rotation_matrix(orientation) @ goal.point, orientation))

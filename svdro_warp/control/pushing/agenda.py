@@ -112,12 +112,8 @@ class Agenda:
         return Target.of(self.goals[index], self._table.items[index], self._table)
 
     def unsettled(self) -> list[int]:
-        poses = self._table.poses
-        mine = (
-            k
-            for k in self.goals
-            if k in poses and (self._table.items[k].loose or not self._table.scene.bodies[k].free)
-        )
+        poses, items, bodies = self._table.poses, self._table.items, self._table.scene.bodies
+        mine = (k for k in self.goals if k in poses and (items[k].loose or not bodies[k].free))
         return [k for k in mine if k not in self.poked and self.target(k).error(poses[k]) > UNSETTLED]
 
     def to_poke(self) -> list[int]:
@@ -161,9 +157,7 @@ class Agenda:
             if rotation[2] @ up < np.cos(allowed):
                 return True
         height = table.state[index, 2] + rotation[2] @ goal.point
-        return len(goal.position) == 3 and bool(
-            abs(height - table.place_of(goal)[2]) > goal.tolerance.position
-        )
+        return len(goal.position) == 3 and abs(height - table.place_of(goal)[2]) > goal.tolerance.position
 
     def think(self) -> Route | None:
         """Do one piece of work. The last returns the route to take next, if there is one."""
@@ -243,11 +237,8 @@ class Agenda:
         table, item, end = self._table, self._table.items[index], self._end(index)
         blockers = self._overlapping(item, end[None], table.finger.margin)
         if blockers:  # the object that has farthest to go loses least by a stop on the way
-            ways = [
-                np.hypot(*(self._end(o.index) - table.poses[o.index][:3])[:2])
-                for o in blockers
-                if o.index in self.goals
-            ]
+            placed = [other.index for other in blockers if other.index in self.goals]
+            ways = [math.dist(self._end(k)[:2], table.poses[k][:2]) for k in placed]
             return len(blockers), -max(ways, default=np.inf)
         circle = item.reach * np.exp(2j * np.pi * np.arange(16) / 16)
         ring = complex(*end[:2]) + np.outer([1.5, 2.5, 4], circle)
@@ -280,9 +271,7 @@ class Agenda:
         if item.index in self.goals:
             costs = costs + 0.7 * np.abs(points - self.target(item.index).position)
 
-        swept = [
-            (route.item, pose) for route in routes for pose in route.way[:: -max(len(route.way) // 8, 1)]
-        ]
+        swept = [(x.item, pose) for x in routes for pose in x.way[:: -max(len(x.way) // 8, 1)]]
         goals = [(table.items[k], self._end(k)) for k in self.unsettled() if k != item.index]
         taken = np.min([other.distance(pose, points) for other, pose in swept + goals], axis=0)
         tolerance = finger.standoff + item.reach / 5

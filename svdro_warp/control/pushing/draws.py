@@ -61,10 +61,8 @@ def _paced(model: PokeModel, rng: np.random.Generator, spots: np.ndarray, *curve
     count, fingers = spots.shape
     used = rng.random(spots.shape) < 0.7
     used[range(count), rng.choice([k for k in range(fingers) if len(model.free[k])], count)] = True
-    paces = rng.uniform((0.1, -3), (1.2, 2), (count, 2))
-    return model.feasible(
-        np.where(used, spots, UNUSED), *curves, model.speed * paces[:, 0], np.exp(paces[:, 1])
-    )
+    pace, braking = rng.uniform((0.1, -3), (1.2, 2), (count, 2)).T
+    return model.feasible(np.where(used, spots, UNUSED), *curves, model.speed * pace, np.exp(braking))
 
 
 def varied(

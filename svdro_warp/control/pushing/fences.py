@@ -3,15 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-import warp as wp
 from scipy.ndimage import distance_transform_edt
 
 from svdro_warp.control.costs import CostModel
 from svdro_warp.control.pushing.footprints import FAR, as_pairs
 from svdro_warp.control.pushing.item import Item
+from svdro_warp.control.pushing.strokes import batch_of
 from svdro_warp.control.pushing.tabletop import Tabletop
 from svdro_warp.control.pushing.ways import Grid
-from svdro_warp.physics import RolloutBatch, Simulator
+from svdro_warp.physics import Simulator
+from svdro_warp.physics.launches import upload
 from svdro_warp.scene.format.sections import Cost
 
 
@@ -28,22 +29,19 @@ def room_by_cost(
     if not terms or scene.task is None:
         return FAR
     centres, headings = np.broadcast_arrays(grid.points[..., None], yaws)
-    poses = np.vstack(
-        [np.column_stack([as_pairs(centres.ravel()), headings.ravel()]), *(e[:3] for e in ends)]
-    )
+    lattice = np.column_stack([as_pairs(centres.ravel()), headings.ravel()])
+    poses = np.vstack([lattice, *(end[:3] for end in ends)])
     states = np.tile(table.state * (np.arange(13) < 7), (len(poses), 1, 1))
     states[:, item.index, :7] = item.placed(poses)
     task = scene.task.model_copy(update={"costs": terms | {"(no goal)": Cost(term="goal_position")}})
     simulator = Simulator(replace(scene, task=task, contacts=()))
-    arrays = (states, np.zeros((1, 1, len(scene.control_names))), np.zeros((1, 0)))
-    starts, controls, parameters = (wp.array(values, dtype=float, device="cpu") for values in arrays)
-    rows, model = np.outer(range(len(poses)), [1, 0, 0]), CostModel(simulator, terminal=False)
-    batch = RolloutBatch(simulator, starts, controls, parameters, [], rows, 0, cost=model.fused)
+    batch = batch_of(
+        simulator, [], len(poses), 1, keep_every=0, cost=CostModel(simulator, terminal=False).fused
+    )
+    upload(batch.start, states)
     batch.forward()
     rates = batch.costs.numpy() / scene.dt
-    allowed = (
-        rates[: centres.size].reshape(centres.shape) <= rates[centres.size :].max() + cost.price_of_time / 2
-    )
+    allowed = rates[: -len(ends)].reshape(centres.shape) <= rates[-len(ends) :].max() + cost.price_of_time / 2
     if allowed.all():
         return FAR
     inside, outside = (distance_transform_edt(side, (1, 1, 100)) for side in (allowed, ~allowed))

@@ -41,9 +41,8 @@ class Item:
         pieces = [corners_of(shape, self.attitude) - self.attitude @ self.com for shape in body.shapes]
         self.com_height = -min(piece[:, 2].min() for piece in pieces)
         self.support, self.floor, _ = table.supports.get(body.name, Support(None, slab[0]))
-        self.lift = (
-            self.floor + self.com_height if "z" in body.free and self.loose else self._centre(state)[2]
-        )
+        rests = "z" in body.free and self.loose
+        self.lift = self.floor + self.com_height if rests else state[2] + self.attitude[2] @ self.com
         self.pieces = [piece + np.array([0, 0, self.lift]) for piece in pieces]
         self.top = max(piece[:, 2].max() for piece in self.pieces)
         self.is_finger = any(index == other.index for other in table.fingers)
@@ -96,9 +95,6 @@ class Item:
         widths = footings(np.concatenate(self.pieces), DOWN, centres, _ROCKING)
         angles = np.arctan2(widths, self.com_height + centres[:, 2]).clip(0.15)
         return float(np.median(angles)), float(angles.min())
-
-    def _centre(self, states: np.ndarray) -> np.ndarray:
-        return states[..., :3] + rotation_matrix(states[..., 3:7]) @ self.com
 
     def poses(self, states: np.ndarray) -> np.ndarray:
         """(..., 13) -> (..., 4): x, y and yaw, and the tilt away from its resting attitude."""

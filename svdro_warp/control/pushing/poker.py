@@ -151,9 +151,7 @@ class Poker:
         self._windows += 1
 
     def _spent(self, pokes: Pokes) -> np.ndarray:
-        travel = np.max(
-            [times[spots] for times, spots in zip(self._travel_times, pokes.spots.T, strict=True)], 0
-        )
+        travel = np.max([times[pokes.spots[:, k]] for k, times in enumerate(self._travel_times)], axis=0)
         return 0.5 * (np.minimum(travel, _LONGEST_TRAVEL) + self.model.durations(pokes))
 
     def _price(self, pokes: Pokes) -> np.ndarray:
@@ -195,9 +193,8 @@ class Poker:
         self._practices += prospects.practising
         if not prospects.practising:
             moved = self._before is None or self._shift(self._before) > 0.5 * self._table.finger.standoff
-            self._take_stock(
-                moved=moved and (self._tilt < SAME_SIDE or prospects.least_tilt < self._tilt - 0.1)
-            )
+            can_tilt = self._tilt < SAME_SIDE or prospects.least_tilt < self._tilt - 0.1
+            self._take_stock(moved=moved and can_tilt)
         self._before = model.state[model.index]
         prospects.sides.append(rotation_matrix(self._before[3:7])[2])
         refused = self.failure or self._best[1][0] > self._now + LOST / 2
@@ -238,10 +235,8 @@ class Poker:
             self._steer(estimate, starts, elapsed)
         velocities = np.diff(model.paths(self._poke, starts, elapsed)[0]) / KNOT
         knots = table.scene.dt * np.arange(1, steps + 1) / KNOT
-        lines = [
-            np.interp(knots, np.arange(len(line)), line) for line in velocities.reshape(3 * len(starts), -1)
-        ]
-        return np.reshape(lines, (len(starts), 3, steps)).swapaxes(1, 2) + back[:, None]
+        lines = np.apply_along_axis(lambda line: np.interp(knots, np.arange(len(line)), line), 2, velocities)
+        return lines.swapaxes(1, 2) + back[:, None]
 
     def _steer(self, estimate: np.ndarray, starts: np.ndarray, elapsed: float) -> None:
         """Choose the rest of the poke anew, from what has been seen."""

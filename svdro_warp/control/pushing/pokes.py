@@ -8,11 +8,11 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
-import warp as wp
 
 from svdro_warp.control.pushing.footprints import corners_of
+from svdro_warp.control.pushing.strokes import batch_of
 from svdro_warp.control.pushing.tabletop import Tabletop
-from svdro_warp.physics import RolloutBatch, Simulator
+from svdro_warp.physics import Simulator
 from svdro_warp.physics.launches import download, upload
 from svdro_warp.scene.geometry import tessellate
 from svdro_warp.scene.geometry.hulls import convex_hull
@@ -101,19 +101,14 @@ class PokeModel:
         self._stated = np.array([scene.parameters[name] for name in self._names])
         step = 0.01 if self.speed < 15 * self.size else 0.005
         self._simulator = Simulator(replace(scene, dt=step, iterations=_SWEEPS), device)
-        self._batch, self._alone = self._batch_of(ROLLOUTS), self._batch_of(1)
-
-    def _batch_of(self, count: int) -> RolloutBatch:
-        scene, device = self._simulator.scene, self._simulator.device
-        shapes = (len(scene.bodies), 13), (len(_TIMES), len(scene.control_names)), (len(self._names),)
-        start, controls, thetas = (wp.zeros((count, *shape), device=device) for shape in shapes)
-        rows, span = np.outer(range(count), [1, 1, 1]), round(_TIMES[-1] / scene.dt) + 1
-        kept = round(FRAME / scene.dt)
-        batch = RolloutBatch(self._simulator, start, controls, thetas, self._names, rows, kept, span=span)
-        upload(start, scene.initial_state())
-        upload(thetas, self._stated)
-        batch.forward()  # which loads its kernel
-        return batch
+        timing = {"keep_every": round(FRAME / step), "span": round(_TIMES[-1] / step) + 1}
+        self._batch, self._alone = (
+            batch_of(self._simulator, self._names, n, len(_TIMES), **timing) for n in (ROLLOUTS, 1)
+        )
+        for batch in self._batch, self._alone:
+            upload(batch.start, scene.initial_state())
+            upload(batch.parameters, self._stated)
+            batch.forward()  # which loads its kernel
 
     def vary_rows(self, rng: np.random.Generator, *, doubting: bool) -> None:
         """Choose the parameter sets, and how far off each row's fingers land."""
@@ -143,13 +138,12 @@ class PokeModel:
         table, body = self.table, self.table.scene.bodies[self.index]
         self.state, rotation = state, np.eye(3) if body.is_ball else rotation_matrix(state[self.index, 3:7])
         self.centre = state[self.index, :3] + rotation @ body.com
-        self.normals = np.vstack([self._normals @ rotation.T, np.zeros(3)])
+        normals = self._normals @ rotation.T
+        self.normals = np.vstack([normals, np.zeros(3)])
         self._points = state[self.index, :3] + self.spots @ rotation.T
         self._entries = np.empty((len(self.tools), _SPOTS + 1, 3))
         for entries, finger in zip(self._entries, table.fingers, strict=True):
-            entries[:-1] = (
-                self._points + (finger.extent(self.normals[:-1]) + finger.standoff) * self.normals[:-1]
-            )
+            entries[:-1] = self._points + (finger.extent(normals) + finger.standoff) * normals
             entries[UNUSED] = table.standing_by(finger)
         self._entries[..., 2] = self._entries[..., 2].clip(self._low[:, 2:], self._high[:, 2:])
 
@@ -174,10 +168,8 @@ class PokeModel:
 
     def rod_touches(self, states: np.ndarray) -> np.ndarray:
         """(..., frames, bodies, 13) -> (...): whether the rod above a finger meets the body."""
-        touches, body = (
-            np.zeros(states.shape[:-3], bool),
-            states[..., : round(LONGEST / FRAME), self.index, :],
-        )
+        touches = np.zeros(states.shape[:-3], bool)
+        body = states[..., : round(LONGEST / FRAME), self.index, :]
         for finger in (finger for finger in self.table.fingers if finger.rod):
             tips = states[..., : body.shape[-2], finger.index, None, :3] - body[..., None, :3]
             rods = (tips + np.outer([2, 4, 7], finger.above * UP)) @ rotation_matrix(body[..., 3:7])

@@ -88,10 +88,8 @@ class Strokes:
         """(fingers, knots, 3): their velocities, were they to keep their full pace."""
         now, table, dt = self._situation, self._table, self._scene.dt
         table.see(now.state.copy())
-        is_between = not (self._poker and self._poker.has_begun) and not (
-            self._pusher and self._pusher.choice
-        )
-        if self._agenda.set_goals(now.goals, may_change=is_between) and self.impossible:
+        has_begun = (self._poker and self._poker.has_begun) or (self._pusher and self._pusher.choice)
+        if self._agenda.set_goals(now.goals, may_change=not has_begun) and self.impossible:
             self.impossible = self._poker = None
             table.immovable.clear()
             self._start_afresh()
@@ -127,10 +125,8 @@ class Strokes:
         for model in models:
             model.steps_taken = 0
         velocities = table.state[[finger.index for finger in table.fingers], None, 7:10]
-        times, commands = dt * np.arange(steps + 1), np.hstack([velocities, commands]).swapaxes(1, 2)
-        return np.array([[np.interp(now.knot_times, times, x) for x in each] for each in commands]).swapaxes(
-            1, 2
-        )
+        times, commands = dt * np.arange(steps + 1), np.hstack([velocities, commands])
+        return np.apply_along_axis(lambda line: np.interp(now.knot_times, times, line), 1, commands)
 
     def _start_afresh(self) -> None:
         self._pusher = None

@@ -7,7 +7,14 @@ from svdro_warp.control.pushing.pokes import UP, PokeModel
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.rotations import quaternion_of, rotation_matrix, turn_between
 from svdro_warp.scene.geometry.vectors import unit
-from svdro_warp.scene.goals import SAME_SIDE, goal_errors, has_failed, tolerances_off, wanted_up
+from svdro_warp.scene.goals import (
+    SAME_SIDE,
+    goal_errors,
+    has_failed,
+    tolerances_off,
+    wanted_rotation,
+    wanted_up,
+)
 
 LOST = 30.0  # s
 _RECALLED = 5  # sides
@@ -41,11 +48,8 @@ class Prospects:
     def tilts(self, states: np.ndarray) -> np.ndarray:
         """(..., bodies, 13) -> (...): how far the body is from its goal's side, in rad."""
         goal, body = self.goal, states[..., self._model.index, :]
-        up, wanted = (
-            rotation_matrix(body[..., 3:7])[..., 2, :],
-            wanted_up(goal, self._table.scene, self._table.state),
-        )
-        if wanted is not None:
+        up = rotation_matrix(body[..., 3:7])[..., 2, :]
+        if (wanted := wanted_up(goal, self._table.scene, self._table.state)) is not None:
             return np.arccos((up @ wanted).clip(-1, 1))
         if len(goal.position) < 3:
             return np.zeros(up.shape[:-1])
@@ -53,8 +57,8 @@ class Prospects:
 
     def _gaps(self, states: np.ndarray) -> np.ndarray:
         """How far points of the body are from their goals, on average, as seen from above."""
-        table, body = self._table, states[..., self._model.index, :]
-        rotations, wanted = rotation_matrix(body[..., 3:7]), table.rotation_of(self.goal)
+        table, goal, body = self._table, self.goal, states[..., self._model.index, :]
+        rotations, wanted = rotation_matrix(body[..., 3:7]), wanted_rotation(goal, table.scene, table.state)
         shifts = body[..., :3] + rotations @ self.goal.point - table.place_of(self.goal)
         turns = 0 * rotations if wanted is None else rotations - wanted
         gaps = shifts[..., None] + turns @ (self._model.spots[:64] - self.goal.point).T
@@ -64,7 +68,7 @@ class Prospects:
         """To its goal, or over an edge towards its goal's side."""
         model, table, goal = self._model, self._table, self.goal
         state = model.state[model.index]
-        rotation, wanted = rotation_matrix(state[3:7]), table.rotation_of(goal)
+        rotation, wanted = rotation_matrix(state[3:7]), wanted_rotation(goal, table.scene, table.state)
         point = state[:3] + rotation @ goal.point
         shift = (table.place_of(goal) - point) * [1, 1, len(goal.position) == 3 and not self.loose]
         turn = np.zeros(3) if wanted is None else turn_between(state[3:7], quaternion_of(wanted))
@@ -104,30 +108,23 @@ class Prospects:
 
         if self.resigned:
             return (price + _PER_RADIAN * (5 * speeds + 4 * self._gaps(last) / model.size)).mean(axis=1)
-        tilts = self.tilts(states[:, :, ::-2])
+        tilts, turns = self.tilts(states[:, :, ::-2]), rotations[..., model.index, :, :]
         self.least_tilt = min(self.least_tilt, float(tilts.min()))
         # A poke that almost turns it over leads the search to one that does.
         price += _PER_RADIAN * (0.7 * tilts[..., 0] + 0.3 * tilts.min(axis=-1) + 5 * speeds)
         for side in self.sides[-_RECALLED:] if returns else ():
-            price += (
-                _PER_RETURN * (rotations[..., model.index, 2, :] @ side > 0.95) * (tilts[..., 0] > SAME_SIDE)
-            )
+            price += _PER_RETURN * (turns[..., 2, :] @ side > 0.95) * (tilts[..., 0] > SAME_SIDE)
         if goal.orientation or goal.yaw is not None:
             price += (0.5 if self.place else 0.1) * _PER_RADIAN * angle
         item = table.items[model.index]
-        centres = (last[..., model.index, :3] + rotations[..., model.index, :, :] @ item.com) @ [1, 1j, 0]
+        centres = (last[..., model.index, :3] + turns @ item.com) @ [1, 1j, 0]
         around = model.size + table.finger.radius + table.finger.standoff
         room = table.room(item, centres, np.zeros(()))
-        if (
-            self.practising
-        ):  # a long coast shows the most, and one away from the goal leaves room for a run-up
+        if self.practising:  # a long coast shows the most, and one away from the goal leaves a run-up
             fastest = (states[..., model.index, 7:9] ** 2).sum(axis=-1).max(axis=-1)
-            price += (
-                LOST / (1 + fastest / (2 * table.braking(item)[0] * model.size)) - 8 * _PER_METRE * distance
-            )
-            return (price + LOST * (1.5 - np.minimum(room, table.reach(centres)) / around).clip(0)).mean(
-                axis=1
-            )
+            price += LOST / (1 + fastest / (2 * table.braking(item)[0] * model.size))
+            price += LOST * (1.5 - np.minimum(room, table.reach(centres)) / around).clip(0)
+            return (price - 8 * _PER_METRE * distance).mean(axis=1)
         # It must stay where the fingers get round it, or no farther out than its goal.
         at_goal = table.reach(complex(*table.place_of(goal)[:2])) - goal.tolerance.position
         room = np.minimum(room, table.reach(centres) - min(at_goal, around))

@@ -44,10 +44,8 @@ class Pusher:
 
     def commands(self, set_point: np.ndarray, time: float, steps: int) -> np.ndarray:
         """(steps, 3): the finger's velocities from its set point (13,) on."""
-        if (
-            self.choice is None
-            or np.abs(set_point[:3] - self._moved[1]).max() > 0.05 * self._table.finger.standoff
-        ):
+        has_moved = np.abs(set_point[:3] - self._moved[1]).max() > 0.05 * self._table.finger.standoff
+        if self.choice is None or has_moved:
             self._moved = time, set_point[:3]
         elif time - self._moved[0] > _HELD_BACK:  # by a cost or by the check
             self._take_stock(self.choice.stroke, stalled=False)
@@ -117,9 +115,8 @@ class Pusher:
 
     def _is_lined_up(self, set_point: np.ndarray, entry: complex, heading: float) -> bool:
         finger, item = self._table.finger, self._model.item
-        offset, velocity = np.array([complex(*set_point[:2]) - entry, complex(*set_point[7:9])]) * np.exp(
-            -1j * heading
-        )
+        back = np.exp(-1j * heading)
+        offset, velocity = back * (complex(*set_point[:2]) - entry), back * complex(*set_point[7:9])
         at_rest = offset.imag + velocity.imag * abs(velocity.imag) / (2 * finger.acceleration)
         low = set_point[2] < item.push_height + 0.7 * min(finger.radius, finger.standoff, item.com_height)
         return low and max(abs(offset.imag), abs(at_rest), abs(offset.real) / 4) < finger.standoff / 4

@@ -17,6 +17,7 @@ from svdro_warp.control.pushing.ways import STEP_LENGTHS, STEPS, Grid, Ways
 from svdro_warp.physics.structs import struct_of
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.rotations import twist_of
+from svdro_warp.scene.goals import wanted_rotation
 
 _YAWS = 16
 _MOST_CELLS = 1000  # in the plane
@@ -43,7 +44,7 @@ class Target:
     @classmethod
     def of(cls, goal: Goal, item: Item, table: Tabletop) -> "Target":
         position = complex(*table.place_of(goal)[:2])
-        if (wanted := table.rotation_of(goal)) is None:
+        if (wanted := wanted_rotation(goal, table.scene, table.state)) is None:
             return cls(item.flat(goal.point), position, None, goal.tolerance.position)
         tolerance = goal.tolerance.orientation if goal.yaw is None else goal.tolerance.yaw
         yaw = float(twist_of(wanted @ item.attitude.T))
@@ -117,17 +118,14 @@ class Route:
         distances = {other: table.distance([other], points) for other in {*obstacles, *solids}}
 
         def nearest(items: list[Item]) -> DistanceField:
-            return replace(
-                reachable, values=np.min([nothing, *(distances[other] for other in items)], axis=0)
-            )
+            return replace(reachable, values=np.min([nothing, *(distances[x] for x in items)], axis=0))
 
         free = np.minimum(nearest(solids).values - finger.radius, reachable.values + finger.margin / 2)
         self.solids = replace(reachable, values=free)
         self._fixed = nearest([other for other in obstacles if not table.can_move(other)])
         self._loose = nearest([other for other in obstacles if table.can_move(other)])
-        priced = room_by_cost(
-            self._cost, table, item, self._grid, self._yaws, [self.seen[item.index], self._end]
-        )
+        ends = [self.seen[item.index], self._end]
+        priced = room_by_cost(self._cost, table, item, self._grid, self._yaws, ends)
         self._room = np.minimum(table.room(item, self._grid.points[..., None], self._yaws), priced)
         self.course = self._course(nearest(obstacles), self._room)
 
@@ -138,9 +136,7 @@ class Route:
         item, target, finger = self.item, self.target, self.table.finger
         at_end = float(obstacles(to_world(self._end, item.rim)).min())
         failures = self.table.scene.task.failures.values() if self.table.scene.task else ()
-        tilts = [
-            failure.tilt_over / 2 for failure in failures if failure.body == item.name and failure.tilt_over
-        ]
+        tilts = [x.tilt_over / 2 for x in failures if x.body == item.name and x.tilt_over]
         return struct_of(
             scoring.Course,
             point=wp.vec2(*as_pairs(target.point)),

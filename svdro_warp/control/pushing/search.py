@@ -160,10 +160,8 @@ class Search:
         close = (frames >= held.frame - 4) & (frames <= held.frame + 2)
         tried = np.tile(close | (frames == held.frame + 5), (len(extra), 1))
         tried[0] |= (frames % 4 == 0) | (frames < 3)
-        tried |= (
-            frames
-            == np.where(priced.allowed, priced.spent[..., 0] + priced.left[..., 0], np.inf).argmin(1)[:, None]
-        )
+        typical = np.where(priced.allowed, priced.spent[..., 0] + priced.left[..., 0], np.inf)
+        tried |= frames == typical.argmin(axis=1)[:, None]
         chosen = np.argwhere(tried & priced.allowed & (frames >= held.shortest))
         if not len(chosen):
             return None
@@ -198,14 +196,8 @@ class Search:
         spent, left = priced.spent[*chosen.T], priced.left[*chosen.T]
         best = np.empty((len(chosen), len(sequels)), dtype=np.float32)
         self._sequels.strokes, self._sequels.spread = on_cpu(sequels, int), spread
-        inputs = [
-            self.route.course,
-            priced.in_kernels,
-            on_cpu(chosen, wp.vec2i),
-            self._library,
-            self._sequels,
-        ]
-        inputs += [wp.vec3(*pose[:3]), on_cpu(best), on_cpu(left)]
+        inputs = [self.route.course, priced.in_kernels, on_cpu(chosen, wp.vec2i), self._library]
+        inputs += [self._sequels, wp.vec3(*pose[:3]), on_cpu(best), on_cpu(left)]
         wp.launch(scoring.price_sequels, len(chosen), inputs, device="cpu")
         values = _risks(self._risk, spent + left)
         winner = int(values.argmin())

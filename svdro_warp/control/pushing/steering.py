@@ -92,11 +92,7 @@ class Steering:
         self._heading, self._curvature = best.stroke[2] + pose[2], best.stroke[3]
         lead = ((complex(*best.stroke[:2]) - local) * np.exp(-1j * best.stroke[2])).real
         # A tool that gives way under load trails its set point, which must then lead by that much.
-        return (
-            max(lead, 0.0) + self._length
-            if -lead > 0.5 * model.finger.standoff
-            else max(lead + self._length, 0.0)
-        )
+        return self._length if -lead > 0.5 * model.finger.standoff else max(lead + self._length, 0.0)
 
     def _along(
         self, set_point: np.ndarray, heading: float, curvature: float, length: float, steps: int, gap: float

@@ -5,6 +5,7 @@ curvature). One rollout gives the outcome of every length of it.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,9 @@ class StrokeModel:
         self.lengths = self._travelled[::_STEPS_PER_FRAME]
         sweeps = scene.controller.iterations or scene.iterations
         self._simulator = Simulator(replace(alone, dt=dt, iterations=sweeps), parameters.device)
-        self._batches: dict[int, RolloutBatch] = {}
+        self._batch = cache(
+            partial(batch_of, self._simulator, self.names, knots=steps, keep_every=_STEPS_PER_FRAME)
+        )
         self._rest = self._settled()
         self._overhang: DistanceField | None = None
         self.is_ready, strokes = False, self._all_round()
@@ -95,7 +98,7 @@ class StrokeModel:
                 self._overhang = overhang
                 self._mind_rod(library.strokes, library.poses)
         self.is_ready, self._first_poses = True, library.poses.copy()
-        self._batches.clear()
+        self._batch.cache_clear()
 
     def _mind_rod(self, strokes: np.ndarray, poses: np.ndarray) -> None:
         """To touch an overhang with the rod is as bad as a fall."""
@@ -205,15 +208,12 @@ class StrokeModel:
         clear &= np.minimum.accumulate(self.gap(points), axis=1) > 0.3 * finger.standoff
         return np.where(clear.any(axis=1), points[np.arange(len(points)), clear.argmax(axis=1)], np.nan)
 
-    def _batch(self, size: int) -> RolloutBatch:
-        if size not in self._batches:
-            shapes = (size, 2, 13), (size, len(self._speeds), 2), (size, len(self.names))
-            start, controls, parameters = (wp.zeros(shape, device=self._simulator.device) for shape in shapes)
-            rows = np.arange(size)[:, None] * [1, 1, 1]
-            self._batches[size] = RolloutBatch(
-                self._simulator, start, controls, parameters, self.names, rows, _STEPS_PER_FRAME
-            )
-        return self._batches[size]
+
+def batch_of(simulator: Simulator, names: list[str], size: int, knots: int, **options: Any) -> RolloutBatch:
+    """Rollouts that each have a start, controls and parameters of their own, to be uploaded."""
+    shapes = (len(simulator.scene.bodies), 13), (knots, len(simulator.scene.control_names)), (len(names),)
+    start, controls, parameters = (wp.zeros((size, *shape), device=simulator.device) for shape in shapes)
+    return RolloutBatch(simulator, start, controls, parameters, names, np.indices((size, 3))[0], **options)
 
 
 def _alone(scene: Scene, finger: Finger, item: Item) -> Scene:

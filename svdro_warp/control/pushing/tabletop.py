@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from copy import copy
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.resting import Sides
 from svdro_warp.scene.geometry.rotations import rotation_matrix, yaw_of
-from svdro_warp.scene.goals import goal_rotation
+from svdro_warp.scene.goals import wanted_place
 from svdro_warp.scene.model import GROUND
 from svdro_warp.scene.supports import RESTING, fingers_of, pieces_of, pushed_bodies, supports_of
 
@@ -55,7 +56,7 @@ class Tabletop:
         self.immovable: dict[int, str] = {}  # loose bodies that could not be moved aside, and why
         self.leans: dict[int, float] = {}  # the tilts at which bodies were seen to rest
         self._surfaces: dict[str, Any] = {}
-        self._sides: dict[int, Sides] = {}
+        self._sides = cache(lambda k: Sides(scene.bodies[k].shapes, np.array(scene.bodies[k].com)))
         self._rolls: dict[tuple, bool] = {}
         self.see(self.state)
 
@@ -105,9 +106,7 @@ class Tabletop:
         """Whether a body rolls with this direction in it up; by default, as it lies."""
         body, up = self.scene.bodies[index], self.items[index].attitude[2] if up is None else up
         if (side := (index, *up.round(1))) not in self._rolls:
-            if index not in self._sides:
-                self._sides[index] = Sides(body.shapes, np.array(body.com))
-            self._rolls[side] = bool({"roll", "pitch"} & set(body.free)) and self._sides[index].rolls(-up)
+            self._rolls[side] = bool({"roll", "pitch"} & set(body.free)) and self._sides(index).rolls(-up)
         return self._rolls[side]
 
     def see(self, state: np.ndarray) -> None:
@@ -146,19 +145,15 @@ class Tabletop:
                 corners.append(to_world(self.poses[index], np.concatenate(item.polygons)))
         pairs = as_pairs(np.concatenate(corners))
         low, high = self.finger.low[:2], self.finger.high[:2]
-        return np.clip(pairs.min(axis=0) - padding, low, high), np.clip(
-            pairs.max(axis=0) + padding, low, high
-        )
+        return (pairs.min(axis=0) - padding).clip(low, high), (pairs.max(axis=0) + padding).clip(low, high)
 
     def room(self, item: Item, centres: np.ndarray, yaws: np.ndarray) -> np.ndarray:
         """How far an object is from leaving its support, or the region that `task.failures` keeps it in."""
         room = np.full(np.broadcast(centres, yaws).shape, FAR)
         if item.support not in (None, GROUND):
             surface, points = self._surface_under(item), shapely.points(as_pairs(centres))
-            edge = shapely.distance(surface.boundary, points) * np.where(
-                shapely.contains(surface, points), 1, -1
-            )
-            room = np.minimum(room, edge - item.footing)
+            sides = np.where(shapely.contains(surface, points), 1, -1)
+            room = np.minimum(room, sides * shapely.distance(surface.boundary, points) - item.footing)
         for failure in self.scene.task.failures.values() if self.scene.task else ():
             if failure.body == item.name and failure.beyond:
                 points = centres + np.exp(1j * yaws) * item.flat(failure.point)
@@ -180,19 +175,7 @@ class Tabletop:
         return self._surfaces[item.name]
 
     def place_of(self, goal: Goal) -> np.ndarray:
-        """(3,): a goal's position in the world."""
-        place = np.array((*goal.position, 0.0)[:3])
-        if goal.relative_to is None:
-            return place
-        frame = self.state[self.scene.body_names.index(goal.relative_to)]
-        return frame[:3] + rotation_matrix(frame[3:7]) @ place
-
-    def rotation_of(self, goal: Goal) -> np.ndarray | None:
-        """A body's rotation in the world at its goal, if that has one."""
-        wanted = goal_rotation(goal, self.scene)
-        if wanted is None or goal.relative_to is None:
-            return wanted
-        return rotation_matrix(self.state[self.scene.body_names.index(goal.relative_to), 3:7]) @ wanted
+        return wanted_place(goal, self.scene, self.state)
 
     def frame(self, name: str | None) -> np.ndarray:
         """The planar pose of a body's own origin and x axis; for None, the world's."""

@@ -118,9 +118,8 @@ def _escape(table: Tabletop, set_point: np.ndarray, gap: float) -> complex:
         if set_point[2] - finger.below < item.top and abs(local) < item.reach + finger.radius + gap:
             short = gap + finger.radius - float(item.silhouette(local))
             if short > 0:
-                shift += (
-                    short * complex(item.silhouette.normals(local, finger.radius / 3)) * np.exp(1j * pose[2])
-                )
+                outward = complex(item.silhouette.normals(local, finger.radius / 3))
+                shift += short * outward * np.exp(1j * pose[2])
     # With no room to step aside, it can only rise.
     return shift if finger.room(here + shift / 2) >= min(finger.room(here), 0) else 0j
 
