@@ -5,7 +5,6 @@ curvature). One rollout gives the outcome of every length of it.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -77,9 +76,7 @@ class StrokeModel:
         self.lengths = self._travelled[::_STEPS_PER_FRAME]
         sweeps = scene.controller.iterations or scene.iterations
         self._simulator = Simulator(replace(alone, dt=dt, iterations=sweeps), parameters.device)
-        self._batch = cache(
-            partial(batch_of, self._simulator, self.names, knots=steps, keep_every=_STEPS_PER_FRAME)
-        )
+        self._batches: dict[int, RolloutBatch] = {}
         self._rest = self._settled()
         self._overhang: DistanceField | None = None
         self.is_ready, strokes = False, self._all_round()
@@ -98,7 +95,7 @@ class StrokeModel:
                 self._overhang = overhang
                 self._mind_rod(library.strokes, library.poses)
         self.is_ready, self._first_poses = True, library.poses.copy()
-        self._batch.cache_clear()
+        self._batches.clear()
 
     def _mind_rod(self, strokes: np.ndarray, poses: np.ndarray) -> None:
         """To touch an overhang with the rod is as bad as a fall."""
@@ -176,8 +173,13 @@ class StrokeModel:
 
     def poses_after(self, strokes: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         """(N, FRAMES, 4): the object's poses in N rollouts, each with its own stroke and parameters."""
-        batch = self._batch(len(strokes))
-        start = np.tile(self._rest, (len(strokes), 1, 1))
+        if (size := len(strokes)) not in self._batches:
+            knots = len(self._speeds)
+            self._batches[size] = batch_of(
+                self._simulator, self.names, size, knots, keep_every=_STEPS_PER_FRAME
+            )
+        batch = self._batches[size]
+        start = np.tile(self._rest, (size, 1, 1))
         start[:, 0, :2] = strokes[:, :2]
         velocities = self._speeds * np.exp(1j * (strokes[:, 2:3] + strokes[:, 3:] * self._travelled[:-1]))
         upload(batch.start, start)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from copy import copy
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -56,7 +55,7 @@ class Tabletop:
         self.immovable: dict[int, str] = {}  # loose bodies that could not be moved aside, and why
         self.leans: dict[int, float] = {}  # the tilts at which bodies were seen to rest
         self._surfaces: dict[str, Any] = {}
-        self._sides = cache(lambda k: Sides(scene.bodies[k].shapes, np.array(scene.bodies[k].com)))
+        self._sides: dict[int, Sides] = {}
         self._rolls: dict[tuple, bool] = {}
         self.see(self.state)
 
@@ -106,7 +105,8 @@ class Tabletop:
         """Whether a body rolls with this direction in it up; by default, as it lies."""
         body, up = self.scene.bodies[index], self.items[index].attitude[2] if up is None else up
         if (side := (index, *up.round(1))) not in self._rolls:
-            self._rolls[side] = bool({"roll", "pitch"} & set(body.free)) and self._sides(index).rolls(-up)
+            sides = self._sides[index] = self._sides.get(index) or Sides(body.shapes, np.array(body.com))
+            self._rolls[side] = bool({"roll", "pitch"} & set(body.free)) and sides.rolls(-up)
         return self._rolls[side]
 
     def see(self, state: np.ndarray) -> None:
