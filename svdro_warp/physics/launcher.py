@@ -74,7 +74,6 @@ class Launcher:
             self.run()
 
     def _regions(self) -> dict[str, int]:
-        """The first row of each region of a rollout's memory, and the `rows` of them all."""
         model, load, room = self.arguments[0], self._load, self._room
         bodies = model.bodies.shape[0]
         sizes = {
@@ -125,7 +124,7 @@ class Launcher:
             specialise("svdro_warp.physics.kernels.rollout", variant.bits).Memory,
             values=-(-values.ptr // _ALIGNMENT) * _ALIGNMENT,
             gradients=-(-gradients.ptr // _ALIGNMENT) * _ALIGNMENT,
-            **regions,
+            regions=struct_of(specialise("svdro_warp.physics.kernels.work", variant.bits).Regions, **regions),
             travel=ledger(bodies, wp.vec2),
             sleep=ledger(bodies, int),
             stirred=ledger(bodies, int),
@@ -137,7 +136,6 @@ class Launcher:
             patch_ranges=ledger(room.patches, wp.vec4i),
             linked=ledger(self._sim.tables.most_room.cells + 1, int),
             column_ends=ledger(model.nodes.shape[0] + 1, int),
-            tally=ledger(4, int),
             queue=queue,
         )
         return memory, values, gradients, queue

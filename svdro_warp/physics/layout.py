@@ -210,8 +210,8 @@ TOTALS = _record(work=1, effort=1, trust=1)
 UNDO = _record(impulses=PATCH_IMPULSE_ROWS, first=TWIST_ROWS, second=TWIST_ROWS)
 
 AWAKE, ASLEEP, NEVER_ASLEEP = range(3)
-# How a body moves. A fixed body slides along no axis. A principal one is free, and has a diagonal inertia.
-FLOOR, SLIDING, CONSTRAINED, FREE, PRINCIPAL = range(5)
+# How a body moves. A fixed body slides along no axis.
+FLOOR, SLIDING, CONSTRAINED, FREE = range(4)
 # The feature of one shape that is measured against another. A ball is a point that is its own anchor.
 # A guard stands for a whole shape, and only ever shows that none of its features is near.
 # A side is a cylinder's: an edge along its axis, with its radius, that ends flat.

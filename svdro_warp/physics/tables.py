@@ -66,7 +66,7 @@ def drive_limits(body: Body, dt: float) -> Row:
 
 def _mobility(body: Body) -> int:
     if len(body.free) == len(AXES):
-        return layout.FREE if np.triu(body.inertia, 1).any() else layout.PRINCIPAL
+        return layout.FREE
     if body.turns:
         return layout.CONSTRAINED
     return layout.FLOOR if body.name == GROUND else layout.SLIDING
@@ -113,8 +113,7 @@ class Tables:
         self._seams: list[Row] = []
         self._nodes = _nodes_of(self._bodies)
         self._faces: list[np.ndarray] = []
-        self._edges: list[Row] = []
-        self._segments: list[np.ndarray] = []
+        self._edges: list[np.ndarray] = []
         self._colliders = [
             [Collider(shape, self._field(k, shape)) for shape in shapes]
             for k, shapes in enumerate(self._shapes)
@@ -138,8 +137,7 @@ class Tables:
             "meshes": struct_of(
                 self._types.Meshes,
                 faces=wp.array(np.reshape(self._faces, (-1, 4, 4)), dtype=self._types.mat44, device=device),
-                edges=struct_array(self._types.Edges, self._edges, device),
-                segments=wp.array(np.ravel(self._segments), dtype=self._types.real, device=device),
+                edges=wp.array(np.reshape(self._edges, (-1, 4, 8)), dtype=self._types.mat48, device=device),
             ),
         }
         self.model = self.model_with([{"gain": 1.0}] * len(scene.control_names))
@@ -196,7 +194,7 @@ class Tables:
         tensor /= np.linalg.eigvalsh(tensor)[-1]
         moments, axes = np.linalg.eigh(tensor)
         return {
-            "mobility": _mobility(body) if body.joint or not is_link else min(_mobility(body), layout.FREE),
+            "mobility": _mobility(body),
             "parameters": self._rows[f"{body.name}.mass"],
             "has_joint": bool(body.joint),
             "dt": self.scene.dt,
@@ -232,15 +230,12 @@ class Tables:
             planes, edges = map(_in_fours, features.hull_features(shape))
             starts, ends = np.moveaxis(np.array(shape.vertices)[edges], 2, 0)
             numbers = 4 * len(self._edges) + np.arange(4 * len(edges)).reshape(-1, 4)
-            spans = np.dstack([ends - starts, 1 / ((ends - starts) ** 2).sum(axis=2)])
             field["faces"] = (len(self._faces), len(self._faces) + len(planes))
             field["edges"] = (len(self._edges), len(self._edges) + len(edges))
             self._faces += list(planes)
-            self._segments += list(np.dstack([starts, ends - starts]))
-            self._edges += [
-                {"starts": start, "spans": span}
-                for start, span in zip(np.dstack([starts, numbers]), spans, strict=True)
-            ]
+            self._edges += list(
+                np.dstack([starts, ends - starts, 1 / ((ends - starts) ** 2).sum(axis=2), numbers])
+            )
         return field
 
     def _joint_row(self, link: int) -> int:

@@ -1,5 +1,7 @@
 """Puts a rollout on Warp's tape, as one operation."""
 
+from typing import Any
+
 import warp as wp
 from warp._src import context
 
@@ -13,19 +15,17 @@ def active_tape() -> wp.Tape | None:
     return context.runtime.tape
 
 
-def _gather_kernel(real: type) -> wp.Kernel:
-    def gather(source: wp.array4d[real], target: wp.array4d[real]) -> None:
-        """Add each rollout's gradient to its row of the input, or all of them to a shared input."""
-        row, i, j, k = wp.tid()
-        total = real(0.0)
-        for rollout in range(row, source.shape[0], target.shape[0]):
-            total += source[rollout, i, j, k]
-        target[row, i, j, k] = target[row, i, j, k] + total
-
-    return wp.kernel(gather)
+@wp.kernel
+def _gather(source: wp.array4d[Any], target: wp.array4d[Any]) -> None:
+    """Add each rollout's gradient to its row of the input, or all of them to a shared input."""
+    row, i, j, k = wp.tid()
+    total = source.dtype(0.0)
+    for rollout in range(row, source.shape[0], target.shape[0]):
+        total += source[rollout, i, j, k]
+    target[row, i, j, k] = target[row, i, j, k] + total
 
 
-_GATHER = {real: _gather_kernel(real) for real in (wp.float32, wp.float64)}
+_GATHER = {real: wp.overload(_gather, [wp.array4d[real]] * 2) for real in (wp.float32, wp.float64)}
 
 
 def view(array: wp.array, shape: tuple[int, ...], strides: tuple[int, ...]) -> wp.array:
@@ -55,14 +55,8 @@ def record(tape: wp.Tape, batch: RolloutBatch, inputs: Inputs, outputs: list[wp.
         gradients = [batch.start_gradient, batch.control_gradient, *columns, batch.wrench_gradient]
         for array, gradient in zip(inputs.arrays, gradients, strict=False):
             if array.grad is not None and array.size:
-                source, target = with_dimensions(gradient, 4), with_dimensions(array.grad, 4)
-                wp.launch(
-                    _GATHER[array.dtype],
-                    target.shape,
-                    [source, target],
-                    device=array.device,
-                    record_tape=False,
-                )
+                pair = with_dimensions(gradient, 4), with_dimensions(array.grad, 4)
+                wp.launch(_GATHER[array.dtype], pair[1].shape, pair, device=array.device, record_tape=False)
         for output in outputs:
             if not output.retain_grad:
                 output.grad.zero_()  # as Warp does with the outputs of a kernel

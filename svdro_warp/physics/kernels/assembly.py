@@ -5,7 +5,7 @@ from typing import Any
 import warp as wp
 
 from svdro_warp.physics.kernels.lanes import both_ways, clear, gradients_of, is_extended, lane_of
-from svdro_warp.physics.kernels.lone import LoneSite, linearize_lone, weigh_lone
+from svdro_warp.physics.kernels.lone import linearize_lone, weigh_lone
 from svdro_warp.physics.kernels.patches import linearize_patch
 from svdro_warp.physics.kernels.points import linearize_point
 from svdro_warp.physics.kernels.restitution import bounce, find_hit
@@ -44,36 +44,27 @@ def _site(model: wp.ref[Model], work: wp.ref[Work], patch: int) -> Site:
 
 
 @inline
-def _lone_site(model: wp.ref[Model], work: wp.ref[Work], patch: int) -> LoneSite:
-    pair = model.pairs[work.patch_ranges[patch][0]]
-    nodes, site = (
-        pair.nodes,
-        Site(pair, patch_row(work, patch), _first_cells(model, work, pair.nodes), wp.vec2i()),
-    )
-    with_linear, with_angular = link(model, work, nodes[2], nodes[0]), link(model, work, nodes[2], nodes[1])
-    return LoneSite(site, wp.vec3i(link(model, work, nodes[2], nodes[2]), with_linear, with_angular))
+def _bare_site(model: wp.ref[Model], work: wp.ref[Work], patch: int) -> Site:
+    return Site(model.pairs[work.patch_ranges[patch][0]], patch_row(work, patch), wp.vec3i(), wp.vec2i())
 
 
 @inline
-def _bare_site(model: wp.ref[Model], work: wp.ref[Work], patch: int) -> Site:
-    return Site(model.pairs[work.patch_ranges[patch][0]], patch_row(work, patch), wp.vec3i(), wp.vec2i())
+def _shares(model: wp.ref[Model], work: wp.ref[Work], site: Site, angular: bool) -> Shares:
+    """With the second body's linear node, or its angular one."""
+    nodes, cells = site.pair.nodes, _first_cells(model, work, site.pair.nodes)
+    node = wp.where(angular, nodes[3], nodes[2])
+    links = wp.vec2i(link(model, work, node, nodes[0]), link(model, work, node, nodes[1]))
+    second = wp.vec3i(link(model, work, node, node), links[0], links[1])
+    return Shares(Site(site.pair, site.patch, cells, site.stirs), second, link(model, work, node, nodes[2]))
 
 
 def _sharing(way: Any) -> Any:
     to_linear, to_angular = way(share_with_linear), way(share_with_angular)
 
     def share(model: wp.ref[Model], work: wp.ref[Work], site: Site) -> None:
-        nodes, first = site.pair.nodes, _first_cells(model, work, site.pair.nodes)
-        links = wp.vec2i(link(model, work, nodes[2], nodes[0]), link(model, work, nodes[2], nodes[1]))
-        to_linear(
-            work.block,
-            site.cells[0],
-            Shares(site.pair, first, link(model, work, nodes[2], nodes[2]), links, 0),
-        )
-        if nodes[3] >= 0:
-            links = wp.vec2i(link(model, work, nodes[3], nodes[0]), link(model, work, nodes[3], nodes[1]))
-            own, with_linear = link(model, work, nodes[3], nodes[3]), link(model, work, nodes[3], nodes[2])
-            to_angular(work.block, site.cells[0], Shares(site.pair, first, own, links, with_linear))
+        to_linear(work.block, site.cells[0], _shares(model, work, site, False))
+        if site.pair.nodes[3] >= 0:
+            to_angular(work.block, site.cells[0], _shares(model, work, site, True))
 
     return share
 
@@ -117,9 +108,8 @@ def assemble(model: wp.ref[Model], work: wp.ref[Work], patches: int) -> None:
             linearize_point(block, contact_row(work, k), site)
     for patch in range(patches):
         if is_lone(work, patch):
-            linearize_lone(
-                block, contact_row(work, work.patch_ranges[patch][1]), _lone_site(model, work, patch)
-            )
+            row = contact_row(work, work.patch_ranges[patch][1])
+            linearize_lone(block, row, _shares(model, work, _bare_site(model, work, patch), False))
             continue
         site, pair = _site(model, work, patch), work.patch_ranges[patch][0]
         linearize_patch(block, site.patch, site)
@@ -135,7 +125,7 @@ def reverse_assemble(model: wp.ref[Model], work: wp.ref[Work], patches: int) -> 
     for patch in range(patches):
         if is_lone(work, patch):
             row = contact_row(work, work.patch_ranges[patch][1])
-            wp.grad(linearize_lone)(block, row, _lone_site(model, work, patch))
+            wp.grad(linearize_lone)(block, row, _shares(model, work, _bare_site(model, work, patch), False))
             continue
         site, pair = _site(model, work, patch), work.patch_ranges[patch][0]
         if site.pair.nodes[2] >= 0:

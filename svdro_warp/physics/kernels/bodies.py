@@ -44,7 +44,7 @@ from svdro_warp.physics.kernels.scalars import (
 from svdro_warp.physics.kernels.sides import between_centres
 from svdro_warp.physics.kernels.sizes import stretched
 from svdro_warp.physics.kernels.tables import Actuator, Body, Pair
-from svdro_warp.physics.layout import BODY, BODY_PARAMETER, CONSTRAINED, FREE, PAIR_CONSTANT, PRINCIPAL
+from svdro_warp.physics.layout import BODY, BODY_PARAMETER, CONSTRAINED, FREE, PAIR_CONSTANT
 
 
 @wp.struct
@@ -160,17 +160,10 @@ def constrained_inverse(inertia: mat33, free: vec3) -> mat33:
 
 
 @inline
-def _times(tensor: mat33, v: vec3, mobility: int) -> vec3:
-    if mobility == PRINCIPAL:
-        return wp.cw_mul(wp.get_diag(tensor), v)
-    return tensor * v
-
-
-@inline
-def _in_world(tensor: mat33, rotation: mat33, mobility: int) -> mat33:
+def _in_world(tensor: mat33, rotation: mat33) -> mat33:
     """R T R^T. The lower triangle is mirrored, and so is never computed."""
     x, y, z = rotation[0], rotation[1], rotation[2]
-    tx, ty, tz = _times(tensor, x, mobility), _times(tensor, y, mobility), _times(tensor, z, mobility)
+    tx, ty, tz = tensor * x, tensor * y, tensor * z
     xy, xz, yz = wp.dot(x, ty), wp.dot(x, tz), wp.dot(y, tz)
     return mat33(wp.dot(x, tx), xy, xz, xy, wp.dot(y, ty), yz, xz, yz, wp.dot(z, tz))
 
@@ -187,14 +180,14 @@ def _begin_rotating(mobility: int) -> Any:
             mass = load(lane, item.parameters + BODY_PARAMETER.mass)
             arm = wp.cw_mul(vec3(ONE) - item.free_linear, offset)
             offset = offset - arm
-            inertia = _in_world(item.unit_inertia, rotation, mobility)
+            inertia = _in_world(item.unit_inertia, rotation)
             inertia -= wp.skew(arm) * wp.skew(arm) * (mass / moment)
             unit_inverse = constrained_inverse(inertia, item.free_angular)
             torque = torque + wp.cross(arm, item.gravity * mass)
             spin = wp.cw_mul(item.free_angular, spin)
         else:
-            inertia = _in_world(item.unit_inertia, rotation, mobility)
-            unit_inverse = _in_world(item.unit_inverse_inertia, rotation, mobility)
+            inertia = _in_world(item.unit_inertia, rotation)
+            unit_inverse = _in_world(item.unit_inverse_inertia, rotation)
         inverse_moment = ONE / moment
         angular = spin + unit_inverse * torque * (inverse_moment * item.dt)
         store_mat33(lane, body + BODY.rotation, rotation)
@@ -217,7 +210,7 @@ def _begin_rotating(mobility: int) -> Any:
     return greatest(begin)
 
 
-_begin_constrained, _begin_free, _begin_principal = map(_begin_rotating, (CONSTRAINED, FREE, PRINCIPAL))
+_begin_constrained, _begin_free = map(_begin_rotating, (CONSTRAINED, FREE))
 
 
 @inline
@@ -259,55 +252,46 @@ def _unless(keep: bool, old: vec3, fresh: vec3) -> vec3:
     )
 
 
-def _finish_rotating(mobility: int) -> Any:
-    def finish(lane: Lane, body: int, item: Body) -> real:
-        """Returns zero if the body was undisturbed, and stays exactly where it is."""
-        tumbles = mobility == PRINCIPAL or item.tumbles
-        before = load_mat33(lane, body + BODY.rotation)
-        angular = load_vec3(lane, body + BODY.angular)
-        spin = wp.transpose(before) * angular
-        momentum = _times(item.unit_inertia, spin, mobility)
-        turn = free_turn(momentum, item)
-        half_turn = choose3(tumbles, vec3(turn[0], turn[1], turn[2]), spin * (HALF * item.dt))
-        if is_extended():
-            half_turn += wp.transpose(before) * load_vec3(lane, body + BODY.shift + 3) * HALF
-        old = load_quat(lane, body + BODY.orientation)
-        orientation = unit(old * quat(half_turn, wp.where(tumbles, turn[3], ONE)))
-        after = rotation_of(orientation, ONE)
+@greatest
+def _finish_rotating(lane: Lane, body: int, item: Body) -> real:
+    """Returns zero if the body was undisturbed, and stays exactly where it is."""
+    before = load_mat33(lane, body + BODY.rotation)
+    angular = load_vec3(lane, body + BODY.angular)
+    spin = wp.transpose(before) * angular
+    momentum = item.unit_inertia * spin
+    turn = free_turn(momentum, item)
+    half_turn = choose3(item.tumbles, vec3(turn[0], turn[1], turn[2]), spin * (HALF * item.dt))
+    if is_extended():
+        half_turn += wp.transpose(before) * load_vec3(lane, body + BODY.shift + 3) * HALF
+    old = load_quat(lane, body + BODY.orientation)
+    orientation = unit(old * quat(half_turn, wp.where(item.tumbles, turn[3], ONE)))
+    after = rotation_of(orientation, ONE)
 
-        # The new spin is the one that has the same angular momentum.
-        momentum = wp.transpose(after) * (before * momentum)
-        angular = choose3(tumbles, after * _times(item.unit_inverse_inertia, momentum, mobility), angular)
+    # The new spin is the one that has the same angular momentum.
+    momentum = wp.transpose(after) * (before * momentum)
+    angular = choose3(item.tumbles, after * (item.unit_inverse_inertia * momentum), angular)
 
-        free = choose3(mobility == PRINCIPAL, vec3(ONE), item.free_linear)
-        linear = load_vec3(lane, body + BODY.linear)
-        offset = wp.cw_mul(free, after * load_vec3(lane, item.parameters + BODY_PARAMETER.com_x))
-        position = _moved_centre(lane, body, linear * item.dt) - offset
-        velocity = linear - wp.cw_mul(free, wp.cross(angular, offset))
+    free, linear = item.free_linear, load_vec3(lane, body + BODY.linear)
+    offset = wp.cw_mul(free, after * load_vec3(lane, item.parameters + BODY_PARAMETER.com_x))
+    position = _moved_centre(lane, body, linear * item.dt) - offset
+    velocity = linear - wp.cw_mul(free, wp.cross(angular, offset))
 
-        squared_speed = wp.length_sq(linear) + wp.length_sq(angular) * (item.reach * item.reach)
-        rests = squared_speed < item.resting_speed * item.resting_speed
-        vector = _unless(
-            rests, vec3(old[0], old[1], old[2]), vec3(orientation[0], orientation[1], orientation[2])
-        )
-        position = _unless(rests, load_vec3(lane, body + BODY.position), position)
-        store_vec3(lane, body + BODY.position, position)
-        store_quat(lane, body + BODY.orientation, quat(vector, unless(rests, old[3], orientation[3])))
-        store_vec3(lane, body + BODY.velocity, _unless(rests, vec3(), velocity))
-        store_vec3(lane, body + BODY.angular_velocity, _unless(rests, vec3(), angular))
-        return wp.where(rests, load(lane, body + BODY.disturbed), ONE)
-
-    return greatest(finish)
-
-
-_finish_any, _finish_principal = _finish_rotating(FREE), _finish_rotating(PRINCIPAL)
+    squared_speed = wp.length_sq(linear) + wp.length_sq(angular) * (item.reach * item.reach)
+    rests = squared_speed < item.resting_speed * item.resting_speed
+    vector = _unless(
+        rests, vec3(old[0], old[1], old[2]), vec3(orientation[0], orientation[1], orientation[2])
+    )
+    position = _unless(rests, load_vec3(lane, body + BODY.position), position)
+    store_vec3(lane, body + BODY.position, position)
+    store_quat(lane, body + BODY.orientation, quat(vector, unless(rests, old[3], orientation[3])))
+    store_vec3(lane, body + BODY.velocity, _unless(rests, vec3(), velocity))
+    store_vec3(lane, body + BODY.angular_velocity, _unless(rests, vec3(), angular))
+    return wp.where(rests, load(lane, body + BODY.disturbed), ONE)
 
 
 @inline
 def begin_step(block: Lane, body: int, item: Body) -> float:
     """Derive a body's frame and its velocity before contact; returns a bound on the speed of its points."""
-    if item.mobility == PRINCIPAL:
-        return _begin_principal(block, body, item)
     if item.mobility == FREE:
         return _begin_free(block, body, item)
     if item.mobility == CONSTRAINED:
@@ -318,8 +302,6 @@ def begin_step(block: Lane, body: int, item: Body) -> float:
 @inline
 def finish_step(block: Lane, body: int, item: Body) -> float:
     """Move a body with its velocity after contact; returns zero if it may sleep."""
-    if item.mobility == PRINCIPAL:
-        return _finish_principal(block, body, item)
     if item.mobility >= CONSTRAINED:
-        return _finish_any(block, body, item)
+        return _finish_rotating(block, body, item)
     return _finish_sliding(block, body, item) + float(wp.length_sq(item.free_linear))

@@ -72,11 +72,11 @@ def _near(model: wp.ref[Model], pair: int, travel: wp.vec2) -> float:
 
 @inline
 def _query_row(model: wp.ref[Model], work: wp.ref[Work], pair: int, index: int, query: int) -> int:
-    if work.tally[3] == _UNKNOWN:
-        work.tally[3] = planes_under(model, work.block, pair)
-    if work.tally[3] == 0:
+    if work.planes == _UNKNOWN:
+        work.planes = planes_under(model, work.block, pair)
+    if work.planes == 0:
         return query
-    return over_seams(model, work.block, pair, work.tally[3], index, query)
+    return over_seams(model, work.block, pair, work.planes, index, query)
 
 
 @wp.func(inline=False)
@@ -86,7 +86,7 @@ def _place_searches(
     """Append the contacts in the first `slots` searches, all of feature pairs like this one."""
     count, boxes = int(contacts), model.feature_pairs[index].feature.kind == WHOLE_BOX
     for slot in range(slots):
-        search, before, points = work.searches + slot * SEARCH_ROWS, int(count), int(1)
+        search, before, points = work.regions.searches + slot * SEARCH_ROWS, int(count), int(1)
         if boxes:
             overlaps = overlap_faces(work.block, search, model.pairs[pair].constants, near)
             points = wp.where(overlaps, CORNERS, 0)
@@ -121,10 +121,10 @@ def _collide_ground(model: wp.ref[Model], work: wp.ref[Work], pair: int, contact
         if not reach < work.feature_wake[c]:
             closest = float(0.0)
             if work.feature_wake[c] != _STILL_NEAR:
-                closest = measure_on_ground(work.block, work.searches, model.feature_pairs[c])
+                closest = measure_on_ground(work.block, work.regions.searches, model.feature_pairs[c])
             work.feature_wake[c] = travel[0] + closest - near
             if closest <= near:
-                found = Found(model.pairs[pair], model.feature_pairs[c], work.searches)
+                found = Found(model.pairs[pair], model.feature_pairs[c], work.regions.searches)
                 closest = place_on_ground(work.block, contact_row(work, count), found)
                 if closest <= MARGIN:
                     count = _append(model, work, count, wp.vec3i(pair, c, 0), False)
@@ -143,7 +143,7 @@ def _collide_pair(model: wp.ref[Model], work: wp.ref[Work], pair: int, contacts:
     if span[1] > span[0]:
         count = _collide_ground(model, work, pair, count)
         earliest = work.pair_wake[pair]
-    work.tally[3] = _UNKNOWN
+    work.planes = _UNKNOWN
     while c < span[2]:
         wake = float(work.feature_wake[c])
         if reach < wake and work.feature_skip[c] == 0:  # so that the next need not wait for this one's skip
@@ -153,7 +153,7 @@ def _collide_pair(model: wp.ref[Model], work: wp.ref[Work], pair: int, contacts:
             kind, group = model.feature_pairs[c].feature.kind, model.feature_pairs[c].group
             if waiting > 0 and (waiting == SLOTS or group != model.feature_pairs[last_near].group):
                 count, waiting = _place_searches(model, work, pair, last_near, waiting, count, near), 0
-            search = work.searches + waiting * SEARCH_ROWS
+            search = work.regions.searches + waiting * SEARCH_ROWS
             done = wp.where(last_near == c - 1, model.feature_pairs[c].feature.follows, 0)
             clearance = _measure(model, work, search, c, near, done) - near
             wake = travel[0] + clearance
@@ -171,7 +171,7 @@ def _collide_pair(model: wp.ref[Model], work: wp.ref[Work], pair: int, contacts:
             elif packs and group >= 0:
                 newcomer = Newcomer(model.pairs[pair], search, waiting)
                 rows = wp.where(kind == WHOLE_BOX, BOXES.contact_axis, QUERY.anchor)
-                last_near, waiting = c, pack(work.block, work.searches, newcomer, rows)
+                last_near, waiting = c, pack(work.block, work.regions.searches, newcomer, rows)
             else:
                 last_near, count = c, _place_searches(model, work, pair, c, 1, count, near)
             work.feature_wake[c] = wake
@@ -203,22 +203,22 @@ def reverse_contacts(model: wp.ref[Model], work: wp.ref[Work], contacts: int) ->
     for k in range(contacts):
         pair, index, order = work.touching[k][0], work.touching[k][1], work.touching[k][2]
         boxes = model.feature_pairs[index].feature.kind == WHOLE_BOX
-        query = work.searches + wp.where(boxes, BOXES.query, 0)
+        query = work.regions.searches + wp.where(boxes, BOXES.query, 0)
         found = Found(model.pairs[pair], model.feature_pairs[index], query)
         if index < model.pairs[pair].feature_pairs[1]:
             wp.grad(place_on_ground)(work.block, contact_row(work, k), found)
             continue
-        _measure(model, work, work.searches, index, wp.inf, 0)
+        _measure(model, work, work.regions.searches, index, wp.inf, 0)
         if boxes:
-            overlap_faces(work.block, work.searches, found.pair.constants, wp.inf)
+            overlap_faces(work.block, work.regions.searches, found.pair.constants, wp.inf)
             for earlier in range(order + 1):
-                take_corner(work.block, work.searches, earlier)
-        work.tally[3] = _UNKNOWN
+                take_corner(work.block, work.regions.searches, earlier)
+        work.planes = _UNKNOWN
         placed = _query_row(model, work, pair, index, query)
         wp.grad(place_point)(work.block, contact_row(work, k), Found(found.pair, found.feature_pair, placed))
         if placed != query:
             wp.grad(flatten)(work.block, placed, Crossing(found.feature_pair, Seam(), query))
         if boxes:
-            reverse_corner(work.block, work.searches, found.feature_pair, found.pair.constants, order)
+            reverse_corner(work.block, work.regions.searches, found.feature_pair, found.pair.constants, order)
         else:
-            reverse_locate(work.block, work.searches, model.feature_pairs[index])
+            reverse_locate(work.block, work.regions.searches, model.feature_pairs[index])

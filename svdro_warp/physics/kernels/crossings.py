@@ -9,7 +9,7 @@ import warp as wp
 
 from svdro_warp.physics.kernels.bodies import point_of
 from svdro_warp.physics.kernels.fields import to_shape
-from svdro_warp.physics.kernels.hulls import ANCHOR, find_highest_face, height_over, normal_of
+from svdro_warp.physics.kernels.hulls import ANCHOR, find_highest_face, height_over
 from svdro_warp.physics.kernels.lanes import (
     Lane,
     greatest,
@@ -36,6 +36,7 @@ from svdro_warp.physics.kernels.scalars import (
     smaller,
     vec3,
     vec4,
+    xyz,
 )
 from svdro_warp.physics.kernels.sizes import plane_in_world
 from svdro_warp.physics.kernels.tables import Feature, FeaturePair, Meshes
@@ -79,15 +80,13 @@ def _level(feature: Feature) -> real:
 @inline
 def _miss(edge: Bracket, level: real) -> real:
     """Below zero if the rise passes this level between the two faces."""
-    return larger(
-        wp.dot(normal_of(edge.before), edge.span) - level, level - wp.dot(normal_of(edge.after), edge.span)
-    )
+    return larger(wp.dot(xyz(edge.before), edge.span) - level, level - wp.dot(xyz(edge.after), edge.span))
 
 
 @inline
 def _bend(edge: Bracket) -> real:
     """How far along the edge the two faces are equally high."""
-    gained = larger(wp.dot(normal_of(edge.after) - normal_of(edge.before), edge.span), real(1e-9))
+    gained = larger(wp.dot(xyz(edge.after) - xyz(edge.before), edge.span), real(1e-9))
     return clamped(
         (height_over(edge.before, edge.start) - height_over(edge.after, edge.start)) / gained, ZERO, ONE
     )
@@ -96,8 +95,8 @@ def _bend(edge: Bracket) -> real:
 @inline
 def _across(edge: Bracket) -> vec4:
     """The blend of the two faces that lies along the edge. The mesh is behind it."""
-    first = larger(wp.dot(normal_of(edge.after), edge.span), ZERO) + real(1e-9)
-    second = larger(-wp.dot(normal_of(edge.before), edge.span), ZERO)
+    first = larger(wp.dot(xyz(edge.after), edge.span), ZERO) + real(1e-9)
+    second = larger(-wp.dot(xyz(edge.before), edge.span), ZERO)
     return (edge.before * first + edge.after * second) * (ONE / (first + second))
 
 
@@ -144,11 +143,9 @@ def _clearance(lane: Lane, query: int, item: FeaturePair) -> real:
     edge, feature = _bracket(lane, query), item.feature
     plane, inset = _across(edge), feature.anchor - feature.point
     height = smaller(height_over(plane, edge.start), height_over(plane, edge.start + edge.span))
-    scale = ONE / larger(norm(normal_of(plane)), _PIERCED)
+    scale = ONE / larger(norm(xyz(plane)), _PIERCED)
     farther = wp.sqrt(larger(wp.length_sq(inset), wp.length_sq(inset + feature.anchor_span - feature.span)))
-    gap = plane_in_world(
-        lane, item.field.body, item.field.rotation * normal_of(plane) * scale, height * scale
-    )[3]
+    gap = plane_in_world(lane, item.field.body, item.field.rotation * xyz(plane) * scale, height * scale)[3]
     return gap - farther * _INSET
 
 
@@ -167,7 +164,7 @@ def _cut_all(lane: Lane, query: int, item: Feature) -> real:
     Returns how far the place to look has moved.
     """
     edge, face, level = _bracket(lane, query), load_vec4(lane, query + QUERY.face), _level(item)
-    side = wp.where(_miss(edge, level) < ZERO, wp.dot(normal_of(face), edge.span) - level, ZERO)
+    side = wp.where(_miss(edge, level) < ZERO, wp.dot(xyz(face), edge.span) - level, ZERO)
     cut = Bracket(
         edge.start, edge.span, choose4(side < ZERO, face, edge.before), choose4(side > ZERO, face, edge.after)
     )
@@ -183,7 +180,7 @@ def _cut_all(lane: Lane, query: int, item: Feature) -> real:
 def lies_flat(lane: Lane, query: int, item: Feature) -> real:
     """Above zero if the first feature met a face that the edge lies along: only then is there a second."""
     edge = _bracket(lane, query)
-    falls, climbs = wp.dot(normal_of(edge.before), edge.span), wp.dot(normal_of(edge.after), edge.span)
+    falls, climbs = wp.dot(xyz(edge.before), edge.span), wp.dot(xyz(edge.after), edge.span)
     return magnitude(_level(item)) - smaller(magnitude(falls), magnitude(climbs))
 
 
@@ -196,15 +193,15 @@ def measure_crossing(lane: Lane, query: int, item: FeaturePair) -> real:
         start, _in_shape(lane, item, feature.point + feature.span) - start, inner.before, inner.after
     )
     blend, along = _across(edge), _bend(edge)
-    size = norm(normal_of(blend))
+    size = norm(xyz(blend))
     plane = blend * (ONE / larger(size, _PIERCED))
     # Where an edge turns from descending to climbing at once, its first feature will do.
-    repeats = -wp.dot(normal_of(inner.before), inner.span) - _level(feature)
+    repeats = -wp.dot(xyz(inner.before), inner.span) - _level(feature)
     missed = larger(_miss(inner, _level(feature)), wp.where(feature.turn[0] > ZERO, repeats, -ONE))
-    world = plane_in_world(lane, item.field.body, item.field.rotation * normal_of(blend) * (ONE / size), ONE)
+    world = plane_in_world(lane, item.field.body, item.field.rotation * xyz(blend) * (ONE / size), ONE)
     gap = height_over(plane, start + edge.span * along) * world[3] - feature.radius
     store(lane, query + QUERY.gap, wp.where(larger(missed, real(0.05) - size) < ZERO, gap, FAR))
-    store_vec3(lane, query + QUERY.normal, normal_of(world))
+    store_vec3(lane, query + QUERY.normal, xyz(world))
     store_vec3(lane, query + QUERY.point, point_of(lane, feature.body, feature.point + feature.span * along))
     return smaller(height_over(plane, start), height_over(plane, start + edge.span)) * world[3]
 

@@ -10,7 +10,6 @@ from svdro_warp.physics.kernels.hulls import (
     ON_SURFACE,
     find_highest_face,
     find_nearest_edge,
-    normal_of,
     overhang,
 )
 from svdro_warp.physics.kernels.lanes import (
@@ -39,6 +38,7 @@ from svdro_warp.physics.kernels.scalars import (
     signed_as,
     vec3,
     vec4,
+    xyz,
 )
 from svdro_warp.physics.kernels.sizes import in_body, plane_in_world, radius_along, stretched
 from svdro_warp.physics.kernels.tables import FeaturePair, Field, Meshes
@@ -107,7 +107,7 @@ def nearest_fraction(start: vec3, span: vec3, target: vec3) -> real:
 def face_distance(lane: Lane, query: int, p: vec3, size: vec3) -> vec4:
     """To the plane of the face that `find_highest_face` found."""
     face = load_vec4(lane, query + QUERY.face)
-    return vec4(face[0], face[1], face[2], wp.dot(normal_of(face), p) - face[3])
+    return vec4(face[0], face[1], face[2], wp.dot(xyz(face), p) - face[3])
 
 
 @inline
@@ -119,9 +119,9 @@ def to_shape(lane: Lane, field: Field, point: vec3, turned: bool) -> vec3:
 @inline
 def _in_world(lane: Lane, query: int, item: FeaturePair, local: vec4, turned: bool) -> vec4:
     """The normal and the gap of a query's point, from a distance at its anchor."""
-    outward = choose3(turned, item.field.rotation * normal_of(local), normal_of(local))
+    outward = choose3(turned, item.field.rotation * xyz(local), xyz(local))
     plane = plane_in_world(lane, item.field.body, outward, local[3])
-    normal = normal_of(plane)
+    normal = xyz(plane)
     beyond = wp.dot(normal, load_vec3(lane, query + QUERY.point) - load_vec3(lane, query + QUERY.anchor))
     gap = plane[3] + beyond - radius_along(lane, item.feature.body, item.feature.radius, normal)
     return vec4(normal[0], normal[1], normal[2], gap)
@@ -131,7 +131,7 @@ def _measure(distance: Any, *, turned: bool = True) -> Any:
     def measure(lane: Lane, query: int, item: FeaturePair) -> real:
         anchor = to_shape(lane, item.field, load_vec3(lane, query + QUERY.anchor), turned)
         found = _in_world(lane, query, item, distance(lane, query, anchor, item.field.size), turned)
-        store_vec3(lane, query + QUERY.normal, normal_of(found))
+        store_vec3(lane, query + QUERY.normal, xyz(found))
         store(lane, query + QUERY.gap, found[3])
         return found[3]
 
@@ -157,9 +157,7 @@ def measure_at_edge(lane: Lane, query: int, item: FeaturePair) -> real:
     clear = over_face > wp.where(item.feature.kind == POINT, larger(found[3], real(MARGIN)), FAR)
     beside = wp.where(clear, ZERO, overhang(lane, query)) > ON_SURFACE
     gap = wp.where(beside, found[3], load(lane, query + QUERY.gap))
-    store_vec3(
-        lane, query + QUERY.normal, choose3(beside, normal_of(found), load_vec3(lane, query + QUERY.normal))
-    )
+    store_vec3(lane, query + QUERY.normal, choose3(beside, xyz(found), load_vec3(lane, query + QUERY.normal)))
     store(lane, query + QUERY.gap, gap)
     return gap
 
@@ -190,7 +188,7 @@ def measure_ball_at_box(lane: Lane, query: int, item: FeaturePair) -> real:
     offset = wp.transpose(rotation) * (point - load_vec3(lane, box + BODY.position))
     offset -= stretched(lane, box, item.field.position)
     local = box_distance(lane, query, offset, stretched(lane, box, item.field.size))
-    normal = rotation * normal_of(local)
+    normal = rotation * xyz(local)
     gap = local[3] - radius_along(lane, item.feature.body, item.feature.radius, normal)
     store_vec3(lane, query + QUERY.point, point)
     store_vec3(lane, query + QUERY.normal, normal)

@@ -22,11 +22,14 @@ from svdro_warp.physics.kernels.scalars import (
     inline,
     larger,
     mat44,
+    mat48,
     real,
+    smaller,
     vec3,
     vec4,
+    xyz,
 )
-from svdro_warp.physics.kernels.tables import Edges, Meshes
+from svdro_warp.physics.kernels.tables import Meshes
 from svdro_warp.physics.layout import QUERY
 
 ON_SURFACE = real(1e-6)  # m
@@ -35,13 +38,8 @@ ANCHOR, _HEIGHT, _OVERHANG, _EDGE_DISTANCE, _EDGE = (QUERY.search + k for k in (
 
 
 @inline
-def normal_of(face: vec4) -> vec3:
-    return vec3(face[0], face[1], face[2])
-
-
-@inline
 def height_over(face: vec4, point: vec3) -> real:
-    return wp.dot(normal_of(face), point) - face[3]
+    return wp.dot(xyz(face), point) - face[3]
 
 
 @stage
@@ -82,15 +80,17 @@ def any_beside(lane: Lane, query: int, item: int) -> real:
 
 
 @stage
-def _try_edges(lane: Lane, query: int, item: Edges) -> None:
+def _try_edges(lane: Lane, query: int, item: mat48) -> None:
     anchor = load_vec3(lane, query + ANCHOR)
     best, edge = load(lane, query + _EDGE_DISTANCE), load(lane, query + _EDGE)
     for k in range(4):
-        start, span = item.starts[k], item.spans[k]
-        way, along = anchor - vec3(start[0], start[1], start[2]), vec3(span[0], span[1], span[2])
-        way -= along * clamped(wp.dot(along * span[3], way), ZERO, ONE)
+        way, along = (
+            anchor - vec3(item[k, 0], item[k, 1], item[k, 2]),
+            vec3(item[k, 3], item[k, 4], item[k, 5]),
+        )
+        way -= along * clamped(wp.dot(along * item[k, 6], way), ZERO, ONE)
         distance = wp.length_sq(way)
-        edge, best = wp.where(distance < best, start[3], edge), wp.where(distance < best, distance, best)
+        edge, best = wp.where(distance < best, item[k, 7], edge), smaller(distance, best)
     store(lane, query + _EDGE_DISTANCE, best)
     store(lane, query + _EDGE, edge)
 
@@ -113,5 +113,5 @@ def find_nearest_edge(
         return False
     for k in range(edges[0], edges[1]):
         _try_edges(block, query, meshes.edges[k])
-    gather(block, query + QUERY.edge, 6, query + _EDGE, meshes.segments)
+    gather(block, query + QUERY.edge, 6, query + _EDGE, meshes.edges)
     return True

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import warp as wp
 
-from svdro_warp.physics.kernels.scalars import BITS, inline, mat33, quat, real, vec3, vec4
+from svdro_warp.physics.kernels.scalars import BITS, inline, mat33, mat48, quat, real, vec3, vec4
 from svdro_warp.scene.model import STATE_SIZE
 
 _REAL = "double" if BITS == 64 else "float"
@@ -140,11 +140,11 @@ def copy_where(block: Lane, to: int, source: int, count: int, key: int, value: i
 
 @wp.func_native(
     f"{_REAL}* rows = ({_REAL}*)block.values; for (int i = 0; i < LANES; ++i) {{"
-    f"{_REAL}* entry = ({_REAL}*)table.data + (int)rows[(long long)key * STRIDE + i] * count;"
+    f"{_REAL}* entry = ({_REAL}*)table.data + (int)rows[(long long)key * STRIDE + i] * 8;"
     "for (long long k = 0; k < count; ++k) rows[(to + k) * STRIDE + i] = entry[k]; }"
 )
-def gather(block: Lane, to: int, count: int, key: int, table: wp.array[real]):  # type: ignore[no-untyped-def]
-    """Each lane takes the entry, of `count` numbers, whose index it holds in row `key`."""
+def gather(block: Lane, to: int, count: int, key: int, table: wp.array[mat48]):  # type: ignore[no-untyped-def]
+    """Each lane takes the first `count` numbers of the matrices' row whose index it holds in row `key`."""
 
 
 @wp.func_native("return keep ? old : fresh;", "adj_fresh += adj_ret;")

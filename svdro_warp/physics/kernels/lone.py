@@ -25,15 +25,10 @@ from svdro_warp.physics.kernels.points import guessed_push, next_squeeze, spring
 from svdro_warp.physics.kernels.safeguard import add_work
 from svdro_warp.physics.kernels.scalars import ONE, ZERO, across, inline, larger, plus_cross, smaller, vec3
 from svdro_warp.physics.kernels.settling import share_to_apply, stir
+from svdro_warp.physics.kernels.sharing import Shares
 from svdro_warp.physics.kernels.sides import Site, speed_change, spin_change
 from svdro_warp.physics.kernels.tables import Pair
 from svdro_warp.physics.layout import BODY, CELL, CONTACT, PAIR_PARAMETER, PATCH, SLIDING
-
-
-@wp.struct
-class LoneSite:
-    site: Site  # with the cells of the first body
-    second: wp.vec3i  # rows: the second's own cell, and those with the first's linear and angular node
 
 
 @inline
@@ -52,7 +47,7 @@ def weigh_lone(lane: Lane, contact: int, item: Site) -> None:
 
 
 @stage
-def linearize_lone(lane: Lane, contact: int, item: LoneSite) -> None:
+def linearize_lone(lane: Lane, contact: int, item: Shares) -> None:
     pair, patch, first = item.site.pair, item.site.patch, item.site.cells
     lever, normal = load_vec3(lane, contact + CONTACT.lever), load_vec3(lane, contact + CONTACT.normal)
     mobility = point_mobility(lane, pair.first, lever)

@@ -19,9 +19,11 @@ from svdro_warp.physics.kernels.lanes import (
     load,
     load_symmetric,
     load_vec3,
+    load_vec4,
     stage,
     store,
     store_vec3,
+    store_vec4,
 )
 from svdro_warp.physics.kernels.points import HARDLY_SLIPS
 from svdro_warp.physics.kernels.safeguard import add_work
@@ -40,6 +42,8 @@ from svdro_warp.physics.kernels.scalars import (
     smaller,
     tanh,
     vec3,
+    vec4,
+    xyz,
 )
 from svdro_warp.physics.kernels.settling import share_to_apply, stir
 from svdro_warp.physics.kernels.sides import (
@@ -64,14 +68,6 @@ class Shape:
     radius: real
 
 
-@wp.struct
-class Slip:
-    """A velocity across the normal and a spin about it x the radius, or the impulses that oppose them."""
-
-    sliding: vec3
-    spinning: real
-
-
 @inline
 def _shape_of(lane: Lane, patch: int) -> Shape:
     lever, normal = load_vec3(lane, patch + PATCH.lever), load_vec3(lane, patch + PATCH.normal)
@@ -79,36 +75,26 @@ def _shape_of(lane: Lane, patch: int) -> Shape:
 
 
 @inline
-def _squared(slip: Slip, second: int) -> real:
-    planar = (
-        slip.sliding[0] * slip.sliding[0] + slip.sliding[1] * slip.sliding[1] + slip.spinning * slip.spinning
-    )
-    if second == FLOOR:
-        return planar
-    return planar + slip.sliding[2] * slip.sliding[2]
-
-
-@inline
-def _slip(lane: Lane, pair: Pair, motion: int, shape: Shape, second: int) -> Slip:
+def _slip(lane: Lane, pair: Pair, motion: int, shape: Shape, second: int) -> vec4:
+    """A velocity across the normal, and a spin about it x the radius. Friction's impulses have this form."""
     own, other = pair.first + motion, pair.second + motion
     velocity = plus_cross(load_vec3(lane, own), load_vec3(lane, own + 3), shape.lever)
     spin = relative_spin(lane, pair, motion, second)
     if second == FLOOR:
-        return Slip(vec3(velocity[0], velocity[1], ZERO), spin[2] * shape.radius)
+        return vec4(velocity[0], velocity[1], ZERO, spin[2] * shape.radius)
     velocity -= load_vec3(lane, other)
     if second == CONSTRAINED:
         velocity = plus_cross(velocity, shape.lever + between_centres(lane, pair), load_vec3(lane, other + 3))
-    return Slip(across(velocity, shape.normal), wp.dot(spin, shape.normal) * shape.radius)
+    sliding = across(velocity, shape.normal)
+    return vec4(sliding[0], sliding[1], sliding[2], wp.dot(spin, shape.normal) * shape.radius)
 
 
 @inline
-def _moment(lever: vec3, shape: Shape, impulse: Slip, second: int) -> vec3:
-    force, torque = impulse.sliding, impulse.spinning * shape.radius
+def _moment(lever: vec3, shape: Shape, impulse: vec4, second: int) -> vec3:
+    x, y, torque = impulse[0], impulse[1], impulse[3] * shape.radius
     if second == FLOOR:
-        return vec3(
-            -lever[2] * force[1], lever[2] * force[0], lever[0] * force[1] - lever[1] * force[0] + torque
-        )
-    return plus_cross(shape.normal * torque, lever, force)
+        return vec3(-lever[2] * y, lever[2] * x, lever[0] * y - lever[1] * x + torque)
+    return plus_cross(shape.normal * torque, lever, xyz(impulse))
 
 
 @inline
@@ -138,9 +124,8 @@ def easiest_slide(mobility: mat33, normal: vec3) -> real:
     mean = HALF * (wp.trace(mobility) - along)
     diagonal, off = wp.get_diag(mobility), vec3(mobility[0, 1], mobility[0, 2], mobility[1, 2])
     squares = HALF * (wp.length_sq(diagonal) + along * along) + wp.length_sq(off)
-    return _larger_of_two(
-        mean, larger(squares - wp.length_sq(response) - mean * mean, ZERO), wp.trace(mobility)
-    )
+    uneven = larger(squares - wp.length_sq(response) - mean * mean, ZERO)
+    return _larger_of_two(mean, uneven, wp.trace(mobility))
 
 
 @inline
@@ -173,9 +158,8 @@ def _shape_from_sums(lane: Lane, patch: int, pair: Pair, second: int) -> Shape:
     lever, normal = load_vec3(lane, patch + PATCH.weighted_lever) * share, vec3(ZERO, ZERO, ONE)
     variance = real(0.0)
     if second == FLOOR:
-        inner = load_vec3(lane, patch + PATCH.moments + 1) * (
-            ONE / (load(lane, patch + PATCH.moments) + _NO_WEIGHT)
-        )
+        grip = load(lane, patch + PATCH.moments) + _NO_WEIGHT
+        inner = load_vec3(lane, patch + PATCH.moments + 1) * (ONE / grip)
         lever += vec3(inner[0], inner[1], ZERO)
         variance = inner[2] - inner[0] * inner[0] - inner[1] * inner[1]
     else:
@@ -184,8 +168,8 @@ def _shape_from_sums(lane: Lane, patch: int, pair: Pair, second: int) -> Shape:
         last = _slip(lane, pair, BODY.last_motion, Shape(lever, normal, ONE), second)
         spread = load(lane, pair.constants + PAIR_CONSTANT.drawn_in)
         whole = spread * spread * (load(lane, patch + PATCH.moments + 3) * share - wp.length_sq(lever))
-        sliding = wp.length_sq(last.sliding)
-        turning = larger(whole, ZERO) * last.spinning * last.spinning + HARDLY_SLIPS * HARDLY_SLIPS
+        sliding = wp.length_sq(xyz(last))
+        turning = larger(whole, ZERO) * last[3] * last[3] + HARDLY_SLIPS * HARDLY_SLIPS
         variance = whole * (HALF * sliding + turning) / (sliding + turning)
     variance = larger(variance, ZERO)
     radius = variance / wp.sqrt(variance + _SMALLEST_RADIUS * _SMALLEST_RADIUS)
@@ -226,18 +210,17 @@ def _linearize_patch(second: int) -> Any:
         friction = load(lane, pair.parameters + PAIR_PARAMETER.friction)
         if wp.static(second == FLOOR):
             # The ellipsoid is widened until it takes as much power at the last slip as the points do.
-            sums = load(lane, patch + PATCH.moments) * load(lane, patch + PATCH.moments + 4)
-            friction *= wp.sqrt(sums + _NO_WEIGHT * _NO_WEIGHT) / (
-                load(lane, patch + PATCH.weight) + _NO_WEIGHT
-            )
+            powers = load(lane, patch + PATCH.moments) * load(lane, patch + PATCH.moments + 4)
+            weight = load(lane, patch + PATCH.weight)
+            friction *= wp.sqrt(powers + _NO_WEIGHT * _NO_WEIGHT) / (weight + _NO_WEIGHT)
         if is_extended():
-            creeping = tanh(wp.sqrt(_squared(free, second) + TINY) / larger(pair.creep_speed, real(1e-9)))
+            creeping = tanh(wp.sqrt(wp.length_sq(free) + TINY) / larger(pair.creep_speed, real(1e-9)))
             friction *= wp.where(pair.creep_speed > ZERO, creeping, ONE)
         unsettled = load(lane, pair.first + BODY.unsettled)
         if wp.static(second != FLOOR):
             unsettled += load(lane, pair.second + BODY.unsettled)
             disturb(lane, pair, load(lane, patch + PATCH.weight))
-        expected = _squared(_slip(lane, pair, BODY.last_motion, shape, second), second) + unsettled
+        expected = wp.length_sq(_slip(lane, pair, BODY.last_motion, shape, second)) + unsettled
         drag = smaller(viscosity(friction * last_load(lane, patch, pair), expected), mass * STIFFEST)
         store_vec3(lane, patch + PATCH.lever, shape.lever)
         if second != FLOOR or is_extended():
@@ -247,16 +230,15 @@ def _linearize_patch(second: int) -> Any:
         store(lane, patch + PATCH.friction, friction)
         store(lane, patch + PATCH.drag, drag)
 
-        impulse = Slip(free.sliding * -drag, free.spinning * -drag)
+        impulse = free * -drag
         linear, coupling, angular = item.cells[0], item.cells[1], item.cells[2]
+        add_vec3(lane, linear + CELL.vector, xyz(impulse))
         add_vec3(lane, angular + CELL.vector, _moment(shape.lever, shape, impulse, second))
         r, n, twisting = shape.lever, shape.normal, shape.radius * shape.radius
         if wp.static(second == FLOOR):
             pull = r * drag
             add(lane, linear, drag)
             add(lane, linear + 3, drag)
-            add(lane, linear + CELL.vector, impulse.sliding[0])
-            add(lane, linear + CELL.vector + 1, impulse.sliding[1])
             add(lane, coupling + 1, -pull[2])
             add(lane, coupling + 3, pull[2])
             add(lane, coupling + 6, -pull[1])
@@ -271,7 +253,6 @@ def _linearize_patch(second: int) -> Any:
             add_symmetric(lane, linear, of_slide)
             add_mat33(lane, coupling, of_both)
             add_symmetric(lane, angular, of_turn + wp.outer(n * (twisting * drag), n))
-            add_vec3(lane, linear + CELL.vector, impulse.sliding)
 
     return stage(linearize)
 
@@ -281,37 +262,29 @@ def _patch_impulse(second: int, guess: bool) -> Any:
         """The impulse that would stop the slip, within its limit. The guess starts from the system's."""
         pair, shape = item.pair, _shape_of(lane, patch)
         if wp.static(guess):
-            free, drag = _slip(lane, pair, BODY.free_motion, shape, second), load(lane, patch + PATCH.drag)
-            slip = _slip(lane, pair, BODY.guess, shape, second)
-            slip = Slip(free.sliding + slip.sliding, free.spinning + slip.spinning)
-            last = Slip(slip.sliding * -drag, slip.spinning * -drag)
+            free = _slip(lane, pair, BODY.free_motion, shape, second)
+            slip = free + _slip(lane, pair, BODY.guess, shape, second)
+            last = slip * -load(lane, patch + PATCH.drag)
         else:
             slip = _slip(lane, pair, BODY.linear, shape, second)
-            last = Slip(
-                load_vec3(lane, patch + PATCH.sliding_impulse), load(lane, patch + PATCH.spinning_impulse)
-            )
+            last = load_vec4(lane, patch + PATCH.sliding_impulse)
         mass = load(lane, patch + PATCH.mass)
-        stick = Slip(last.sliding - slip.sliding * mass, last.spinning - slip.spinning * mass)
-        limit = load(lane, patch + PATCH.friction) * load(lane, patch + PATCH.load)
-        share = coulomb_cap(_squared(stick, second), limit)
+        stick, limit = last - slip * mass, load(lane, patch + PATCH.friction) * load(lane, patch + PATCH.load)
+        impulse = stick * coulomb_cap(wp.length_sq(stick), limit)
+        change = impulse - last
         if wp.static(guess):
-            work = wp.dot(stick.sliding, free.sliding) + stick.spinning * free.spinning
-            add_work(lane, pair, -share * work)
-        impulse = Slip(stick.sliding * share, stick.spinning * share)
-        change = Slip(impulse.sliding - last.sliding, impulse.spinning - last.spinning)
-        if wp.static(not guess):
-            applied = share_to_apply(lane, item, second)
-            change = Slip(change.sliding * applied, change.spinning * applied)
-            impulse = Slip(last.sliding + change.sliding, last.spinning + change.spinning)
-            stir(lane, item, _squared(change, second) / (mass * mass), second)
+            add_work(lane, pair, -wp.dot(impulse, free))
+        else:
+            change *= share_to_apply(lane, item, second)
+            impulse = last + change
+            stir(lane, item, wp.length_sq(change) / (mass * mass), second)
         store(lane, patch + PATCH.load, ZERO)
-        store_vec3(lane, patch + PATCH.sliding_impulse, impulse.sliding)
-        store(lane, patch + PATCH.spinning_impulse, impulse.spinning)
+        store_vec4(lane, patch + PATCH.sliding_impulse, impulse)
         moment = _moment(shape.lever, shape, change, second)
-        add_vec3(lane, pair.first + BODY.linear, speed_change(lane, pair.first, change.sliding))
+        add_vec3(lane, pair.first + BODY.linear, speed_change(lane, pair.first, xyz(change)))
         add_vec3(lane, pair.first + BODY.angular, spin_change(lane, pair.first, moment))
         if wp.static(second != FLOOR):
-            add_vec3(lane, pair.second + BODY.linear, speed_change(lane, pair.second, -change.sliding))
+            add_vec3(lane, pair.second + BODY.linear, speed_change(lane, pair.second, -xyz(change)))
         if wp.static(second == CONSTRAINED):
             moment = _moment(shape.lever + between_centres(lane, pair), shape, change, second)
             add_vec3(lane, pair.second + BODY.angular, spin_change(lane, pair.second, -moment))

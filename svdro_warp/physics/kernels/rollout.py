@@ -33,7 +33,7 @@ from svdro_warp.physics.kernels.transfer import (
     seed_gradients,
 )
 from svdro_warp.physics.kernels.trees import has_joints, reverse_pose_links
-from svdro_warp.physics.kernels.work import Work
+from svdro_warp.physics.kernels.work import Regions, Work
 from svdro_warp.physics.layout import BODY, NEVER_ASLEEP
 from svdro_warp.scene.model import STATE_SIZE
 
@@ -46,16 +46,7 @@ class Memory:
 
     values: wp.uint64
     gradients: wp.uint64
-    rows: int
-    knots: int  # row; like the next eight, the start of a region
-    searches: int
-    contacts: int
-    patches: int
-    cells: int
-    stirs: int
-    passes: int
-    undo: int
-    history: int
+    regions: Regions
     travel: wp.array2d[wp.vec2]
     sleep: wp.array2d[int]
     stirred: wp.array2d[int]
@@ -67,7 +58,6 @@ class Memory:
     patch_ranges: wp.array2d[wp.vec4i]
     linked: wp.array2d[int]
     column_ends: wp.array2d[int]
-    tally: wp.array2d[int]
     queue: wp.array[int]
 
 
@@ -85,45 +75,41 @@ def _take_ticket(counter: wp.array[int]) -> int:
 @inline
 def _work_of(memory: wp.ref[Memory], batch: wp.ref[Batch], worker: int) -> Work:
     column = worker * lane_count()
-    cell = wp.uint64(column // row_stride()) * wp.uint64(memory.rows * row_stride()) + wp.uint64(
-        column % row_stride()
-    )
-    offset = cell * wp.uint64(_BYTES)
-    return Work(
-        Lane(memory.values + offset, memory.gradients + offset, wp.int64(0)),
-        memory.knots,
-        memory.searches,
-        memory.contacts,
-        memory.patches,
-        memory.cells,
-        memory.stirs,
-        memory.passes,
-        memory.undo,
-        batch.controls.shape[1],
-        batch.steps,
-        batch.span,
-        batch.wrenches.shape[0] > 0,
-        memory.travel[worker],
-        memory.sleep[worker],
-        memory.stirred[worker],
-        memory.shared_travel[worker],
-        memory.pair_wake[worker],
-        memory.feature_wake[worker],
-        memory.feature_skip[worker],
-        memory.touching[worker],
-        memory.patch_ranges[worker],
-        memory.linked[worker],
-        memory.column_ends[worker],
-        memory.tally[worker],
-        memory.queue,
-        batch.slots,
-    )
+    sheet = wp.uint64(column // row_stride()) * wp.uint64(memory.regions.rows * row_stride())
+    offset = (sheet + wp.uint64(column % row_stride())) * wp.uint64(_BYTES)
+    work = Work()
+    work.block = Lane(memory.values + offset, memory.gradients + offset, wp.int64(0))
+    work.regions = memory.regions
+    work.knot_count = batch.controls.shape[1]
+    work.steps = batch.steps
+    work.span = batch.span
+    work.pushed = batch.wrenches.shape[0] > 0
+    work.travel = memory.travel[worker]
+    work.sleep = memory.sleep[worker]
+    work.stirred = memory.stirred[worker]
+    work.shared_travel = memory.shared_travel[worker]
+    work.pair_wake = memory.pair_wake[worker]
+    work.feature_wake = memory.feature_wake[worker]
+    work.feature_skip = memory.feature_skip[worker]
+    work.touching = memory.touching[worker]
+    work.patch_ranges = memory.patch_ranges[worker]
+    work.linked = memory.linked[worker]
+    work.column_ends = memory.column_ends[worker]
+    work.queue = memory.queue
+    work.slots = batch.slots
+    return work
 
 
 @inline
-def _copy_states(work: wp.ref[Work], bodies: int, history: int, step: int, save: bool) -> None:
+def _take_block(batch: wp.ref[Batch], work: wp.ref[Work]) -> bool:
+    work.first = _take_ticket(work.queue) * lane_count()
+    return work.first < batch.rows.shape[0]
+
+
+@inline
+def _copy_states(work: wp.ref[Work], bodies: int, step: int, save: bool) -> None:
     for body in range(bodies):
-        live, saved = body * BODY.rows, history + (step * bodies + body) * STATE_SIZE
+        live, saved = body * BODY.rows, work.regions.history + (step * bodies + body) * STATE_SIZE
         save_or_restore(work.block, live, saved, STATE_SIZE, save)
 
 
@@ -133,31 +119,30 @@ def _roll(cost_type: Any, add_cost: Any) -> Any:
         batch: wp.ref[Batch],
         cost: wp.ref[cost_type],
         work: wp.ref[Work],
-        first: int,
-        history: int,
+        keeps_history: bool,
     ) -> None:
         bodies = batch.start.shape[1]
-        load_inputs(model, batch, work, first)
+        load_inputs(model, batch, work)
         begin_rollout(model, work)
         for step in range(work.steps + 1):
-            if history > 0:
-                _copy_states(work, bodies, history, step, True)
+            if keeps_history:
+                _copy_states(work, bodies, step, True)
             if batch.keep_every > 0 and step % batch.keep_every == 0:
-                keep_states(batch, work, first, step // batch.keep_every)
-            load_wrenches(batch, work, first, step)
+                keep_states(batch, work, step // batch.keep_every)
+            load_wrenches(batch, work, step)
             prepare(model, work, step)
             if step < batch.forces.shape[1]:
-                keep_forces(model, batch, work, first, step)
+                keep_forces(model, batch, work, step)
             contacts = int(0)
             if step < work.steps:
                 contacts = resolve_contacts(model, work, False)
-                keep_contacts(model, batch, work, first, step, contacts)
+                keep_contacts(model, batch, work, step, contacts)
             add_cost(model, work, cost, cost_row(model, batch), step, contacts)
             if step < work.steps:
                 integrate(model, work)
         if batch.costs.shape[0] > 0:
-            for i in range(lanes_in_use(batch, first)):
-                batch.costs[first + i] = load(lane_of(work.block, i), cost_row(model, batch))
+            for i in range(lanes_in_use(batch, work)):
+                batch.costs[work.first + i] = load(lane_of(work.block, i), cost_row(model, batch))
 
     roll.__qualname__ = f"roll_{add_cost.key}"
     return wp.func(roll, inline=False)
@@ -174,10 +159,8 @@ def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[A
 
     def forward(model: Model, batch: Batch, cost: cost_type, memory: Memory, worker: int) -> None:
         work = _work_of(memory, batch, worker + wp.tid())
-        first = _take_ticket(memory.queue) * lane_count()
-        while first < batch.rows.shape[0]:
-            roll(model, batch, cost, work, first, 0)
-            first = _take_ticket(memory.queue) * lane_count()
+        while _take_block(batch, work):
+            roll(model, batch, cost, work, False)
 
     def gradient(
         model: Model, batch: Batch, cost: cost_type, gradients: Gradients, memory: Memory, worker: int
@@ -185,16 +168,15 @@ def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[A
         work = _work_of(memory, batch, worker + wp.tid())
         bodies = batch.start.shape[1]
         total = cost_row(model, batch)
-        first = _take_ticket(memory.queue) * lane_count()
-        while first < batch.rows.shape[0]:
-            roll(model, batch, cost, work, first, memory.history)
+        while _take_block(batch, work):
+            roll(model, batch, cost, work, True)
             for body in range(bodies):
                 work.sleep[body] = NEVER_ASLEEP
-            seed_gradients(model, batch, gradients, work, first)
+            seed_gradients(model, batch, gradients, work)
             for step in range(work.steps, -1, -1):
                 # Only states are saved: the rest of each step is computed again, then reversed.
-                _copy_states(work, bodies, memory.history, step, False)
-                load_wrenches(batch, work, first, step)
+                _copy_states(work, bodies, step, False)
+                load_wrenches(batch, work, step)
                 prepare(model, work, step)
                 contacts = int(0)
                 if step < work.steps:
@@ -202,17 +184,16 @@ def rollout_kernels(cost_type: Any, add_cost: Any, reverse_cost: Any) -> tuple[A
                     if has_joints(model):
                         integrate(model, work)
                         reverse_pose_links(model, work)
-                        _copy_states(work, bodies, memory.history, step, False)
+                        _copy_states(work, bodies, step, False)
                     reverse_integrate(model, work)
-                    add_contact_gradients(model, batch, gradients, work, first, step, contacts)
+                    add_contact_gradients(model, batch, gradients, work, step, contacts)
                 reverse_cost(model, work, cost, total, step, contacts)
                 reverse_contacts(model, work, contacts)
                 reverse_prepare(model, work, step)
-                keep_wrench_gradients(model, batch, gradients, work, first, step)
+                keep_wrench_gradients(model, batch, gradients, work, step)
                 if gradients.states.shape[0] > 0:
-                    add_state_gradients(batch, gradients, work, first, step)
+                    add_state_gradients(batch, gradients, work, step)
             reverse_begin_rollout(model, work)
-            keep_gradients(model, batch, gradients, work, first)
-            first = _take_ticket(memory.queue) * lane_count()
+            keep_gradients(model, batch, gradients, work)
 
     return forward, gradient

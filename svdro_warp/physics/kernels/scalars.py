@@ -18,6 +18,7 @@ vec4: Any = wp.vec4d if _DOUBLE else wp.vec4f
 quat: Any = wp.quatd if _DOUBLE else wp.quatf
 mat33: Any = wp.mat33d if _DOUBLE else wp.mat33f
 mat44: Any = wp.mat44d if _DOUBLE else wp.mat44f
+mat48: Any = wp.types.matrix((4, 8), real)
 
 ZERO, HALF, ONE, TWO = real(0.0), real(0.5), real(1.0), real(2.0)
 TINY = real(1e-16)  # keeps square roots and their adjoints finite at zero
@@ -54,6 +55,11 @@ def choose3(first: bool, a: vec3, b: vec3) -> vec3:
 def choose4(first: bool, a: vec4, b: vec4) -> vec4:
     x, y = wp.where(first, a[0], b[0]), wp.where(first, a[1], b[1])
     return vec4(x, y, wp.where(first, a[2], b[2]), wp.where(first, a[3], b[3]))
+
+
+@inline
+def xyz(v: vec4) -> vec3:
+    return vec3(v[0], v[1], v[2])
 
 
 @inline

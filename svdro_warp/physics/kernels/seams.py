@@ -7,7 +7,6 @@ motion. It is left out, or if no other shape holds its point, given the surface'
 import warp as wp
 
 from svdro_warp.physics.kernels.fields import from_query
-from svdro_warp.physics.kernels.hulls import normal_of
 from svdro_warp.physics.kernels.lanes import (
     Lane,
     clear,
@@ -34,6 +33,7 @@ from svdro_warp.physics.kernels.scalars import (
     smaller,
     vec3,
     vec4,
+    xyz,
 )
 from svdro_warp.physics.kernels.sizes import facing, farthest_along, in_body, plane_in_world, radius_along
 from svdro_warp.physics.kernels.tables import FeaturePair, Model, Seam
@@ -98,7 +98,7 @@ def _try(lane: Lane, row: int, item: Crossing) -> real:
 
 @inline
 def _over(lane: Lane, body: int, plane: vec4, point: vec3) -> vec4:
-    normal = normal_of(plane)
+    normal = xyz(plane)
     return plane_in_world(lane, body, normal, wp.dot(normal, in_body(lane, body, point)) - plane[3])
 
 
@@ -111,10 +111,10 @@ def flatten(lane: Lane, row: int, item: Crossing) -> None:
     feature, found = item.feature_pair.feature, from_query(lane, item.query, item.feature_pair)
     plane, owner = load_vec4(lane, row + FLUSH.plane), load(lane, row + FLUSH.owner)
     over_field = _over(lane, item.feature_pair.field.body, plane, found.point)
-    up = normal_of(over_field)
+    up = xyz(over_field)
     on_field = found.point - found.normal * (found.gap + feature.radius)
     over_feature = _over(lane, feature.body, plane, on_field)
-    down = -normal_of(over_feature)
+    down = -xyz(over_feature)
     over = over_field[3] - radius_along(lane, feature.body, feature.radius, up)
     gap = wp.where(owner < ZERO, over, wp.where(feature.kind == WHOLE_BOX, over_feature[3], FAR))
     gap = wp.where(found.gap < larger(gap, ZERO) + _BESIDE, gap, FAR)

@@ -18,7 +18,7 @@ from svdro_warp.physics.layout import FLOOR, STIR
 
 @inline
 def stir_row(model: wp.ref[Model], work: wp.ref[Work], body: int, sweep: int) -> int:
-    return work.stirs + (sweep * model.bodies.shape[0] + body) * STIR.rows
+    return work.regions.stirs + (sweep * model.bodies.shape[0] + body) * STIR.rows
 
 
 @inline

@@ -16,8 +16,7 @@ from svdro_warp.physics.kernels.lanes import (
     stage,
 )
 from svdro_warp.physics.kernels.scalars import inline, mat33, vec3
-from svdro_warp.physics.kernels.sides import between_centres
-from svdro_warp.physics.kernels.tables import Pair
+from svdro_warp.physics.kernels.sides import Site, between_centres
 from svdro_warp.physics.layout import CELL, MATRIX_ROWS
 
 
@@ -25,10 +24,8 @@ from svdro_warp.physics.layout import CELL, MATRIX_ROWS
 class Shares:
     """The rows of the cells that the first body has, and one node of the second."""
 
-    pair: Pair
-    first: wp.vec3i
-    own: int
-    with_first: wp.vec2i  # its linear and its angular node
+    site: Site  # with the first's cells
+    second: wp.vec3i  # the node's own, and those with the first's linear and angular node
     with_linear: int  # for an angular node, with its body's linear one
 
 
@@ -37,14 +34,14 @@ def share_with_linear(lane: Lane, cells: int, item: Shares) -> None:
     """With the first body, and the second's linear node."""
     linear, coupling = load_symmetric(lane, cells), load_mat33(lane, cells + MATRIX_ROWS)
     force = load_vec3(lane, cells + CELL.vector)
-    add_symmetric(lane, item.first[0], linear)
-    add_vec3(lane, item.first[0] + CELL.vector, force)
-    add_mat33(lane, item.first[1], coupling)
-    add_mat33(lane, item.first[2], load_mat33(lane, cells + 2 * MATRIX_ROWS))
-    add_symmetric(lane, item.own, linear)
-    add_vec3(lane, item.own + CELL.vector, -force)
-    add_mat33(lane, item.with_first[0], -linear)
-    add_mat33(lane, item.with_first[1], -wp.transpose(coupling))
+    add_symmetric(lane, item.site.cells[0], linear)
+    add_vec3(lane, item.site.cells[0] + CELL.vector, force)
+    add_mat33(lane, item.site.cells[1], coupling)
+    add_mat33(lane, item.site.cells[2], load_mat33(lane, cells + 2 * MATRIX_ROWS))
+    add_symmetric(lane, item.second[0], linear)
+    add_vec3(lane, item.second[0] + CELL.vector, -force)
+    add_mat33(lane, item.second[1], -linear)
+    add_mat33(lane, item.second[2], -wp.transpose(coupling))
 
 
 @inline
@@ -55,13 +52,13 @@ def crossed(v: vec3, columns: mat33) -> mat33:
 
 @stage
 def share_with_angular(lane: Lane, cells: int, item: Shares) -> None:
-    apart, coupling = between_centres(lane, item.pair), load_mat33(lane, cells + MATRIX_ROWS)
+    apart, coupling = between_centres(lane, item.site.pair), load_mat33(lane, cells + MATRIX_ROWS)
     by_velocity = coupling + crossed(apart, load_symmetric(lane, cells))
     by_spin = load_symmetric(lane, cells + 2 * MATRIX_ROWS) + crossed(apart, coupling)
     force = load_vec3(lane, cells + CELL.vector)
     moment = load_vec3(lane, cells + 2 * MATRIX_ROWS + CELL.vector) + wp.cross(apart, force)
-    add_symmetric(lane, item.own, by_spin + wp.transpose(crossed(apart, by_velocity)))
-    add_vec3(lane, item.own + CELL.vector, -moment)
+    add_symmetric(lane, item.second[0], by_spin + wp.transpose(crossed(apart, by_velocity)))
+    add_vec3(lane, item.second[0] + CELL.vector, -moment)
     add_mat33(lane, item.with_linear, by_velocity)
-    add_mat33(lane, item.with_first[0], -by_velocity)
-    add_mat33(lane, item.with_first[1], -by_spin)
+    add_mat33(lane, item.second[1], -by_velocity)
+    add_mat33(lane, item.second[2], -by_spin)

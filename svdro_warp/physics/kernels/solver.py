@@ -60,7 +60,7 @@ def _log(model: wp.ref[Model], work: wp.ref[Work], patch: int, entry: int, k: in
 
     `k` is one of the patch's contacts; the two numbers after its last are its rolling and its friction.
     """
-    span, undo = work.patch_ranges[patch], work.undo + (entry + 2 * patch + k) * UNDO.rows
+    span, undo = work.patch_ranges[patch], work.regions.undo + (entry + 2 * patch + k) * UNDO.rows
     pair = model.pairs[span[0]]
     if k < span[2]:
         save_or_restore(work.block, contact_row(work, k), undo + UNDO.impulses, CONTACT_IMPULSE_ROWS, save)
@@ -193,7 +193,7 @@ def _begin_sweep(model: wp.ref[Model], work: wp.ref[Work], sweep: int) -> bool:
 @inline
 def _jointed(work: wp.ref[Work]) -> bool:
     """Whether a contact of this step is on a link."""
-    return is_extended() and work.tally[2] > 0
+    return is_extended() and work.on_link
 
 
 @inline
@@ -210,7 +210,7 @@ def solve_contacts(model: wp.ref[Model], work: wp.ref[Work], patches: int, rever
     entries = _entries(work, patches)
     assemble(model, work, patches)
     if has_joints(model):
-        work.tally[2] = int(assemble_joints(model, work))
+        work.on_link = assemble_joints(model, work)
     solve_system(model, work)
     clear(work.block, model.totals, TOTALS.trust)
     _guess(model, work, patches, 0, 0, reversibly)
@@ -229,7 +229,7 @@ def solve_contacts(model: wp.ref[Model], work: wp.ref[Work], patches: int, rever
         _sweep(model, work, patches, sweep, (sweep + 2) * entries, reversibly)
         if _jointed(work):
             run_pass(model, work, PASSES.sweeps + wp.where(reversibly, sweep, 0), sweep)
-        work.tally[1] = sweep + 1
+        work.sweeps = sweep + 1
     for patch in range(patches):
         span = work.patch_ranges[patch]
         if is_on(model, work, span[0], PAIR_PARAMETER.restitution):
@@ -249,7 +249,7 @@ def reverse_solve(model: wp.ref[Model], work: wp.ref[Work], patches: int) -> Non
         if is_on(model, work, span[0], PAIR_PARAMETER.restitution):
             for k in range(span[1], span[2]):
                 wp.grad(delay_bounce)(work.block, contact_row(work, k), _site(model, work, patch, 0))
-    for sweep in range(work.tally[1] - 1, -1, -1):
+    for sweep in range(work.sweeps - 1, -1, -1):
         if _jointed(work):
             reverse_pass(model, work, PASSES.sweeps + sweep, sweep)
         _reverse_sweep(model, work, patches, sweep, (sweep + 2) * entries)

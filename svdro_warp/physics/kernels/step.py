@@ -24,8 +24,8 @@ def _controlling(way: Any) -> Any:
         intervals = wp.int64(wp.max(work.span - 1, 1))
         position = wp.int64(wp.min(step, work.span - 1)) * wp.int64(work.knot_count - 1)
         knot, blend = int(position // intervals), real(position % intervals) / real(intervals)
-        row = work.knots + knot * model.controls
-        next_row = work.knots + wp.min(knot + 1, work.knot_count - 1) * model.controls
+        row = work.regions.knots + knot * model.controls
+        next_row = work.regions.knots + wp.min(knot + 1, work.knot_count - 1) * model.controls
         for k in range(model.actuators.shape[0]):
             motor = model.actuators[k]
             by_force(work.block, row + motor.control, Command(motor, next_row + motor.control, blend))

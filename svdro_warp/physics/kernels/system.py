@@ -51,7 +51,7 @@ def unlink_all(work: wp.ref[Work]) -> None:
         for i in range(j, work.column_ends[j]):
             work.linked[_entry(i, j)] = 0
         work.column_ends[j] = 0
-    work.tally[0] = work.cells + CELL.rows  # the first is a spare
+    work.free_cell = work.regions.cells + CELL.rows  # the first is a spare
 
 
 @stage
@@ -64,9 +64,9 @@ def _start_cell(lane: Lane, cell: int, item: Node) -> None:
 
 @wp.func(inline=False)
 def _open(model: wp.ref[Model], work: wp.ref[Work], i: int, j: int) -> None:
-    fits = has_room(work, work.tally[0] < work.stirs)
-    work.linked[_entry(i, j)] = wp.where(fits, work.tally[0], work.cells)
-    work.tally[0] = work.tally[0] + CELL.rows
+    fits = has_room(work, work.free_cell < work.regions.stirs)
+    work.linked[_entry(i, j)] = wp.where(fits, work.free_cell, work.regions.cells)
+    work.free_cell += CELL.rows
     work.column_ends[j] = wp.max(work.column_ends[j], i + 1)
     if i == j:
         _start_cell(work.block, _cell(work, i, j), model.nodes[i])
@@ -78,7 +78,7 @@ def _open(model: wp.ref[Model], work: wp.ref[Work], i: int, j: int) -> None:
 def link(model: wp.ref[Model], work: wp.ref[Work], i: int, j: int) -> int:
     """The row of the cell of two nodes, i >= j. With no such node, it is one that is never read."""
     if i < 0 or j < 0:
-        return work.cells
+        return work.regions.cells
     if not _linked(work, i, j):
         _open(model, work, i, j)
     return _cell(work, i, j)

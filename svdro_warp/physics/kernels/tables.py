@@ -2,7 +2,7 @@
 
 import warp as wp
 
-from svdro_warp.physics.kernels.scalars import mat33, mat44, quat, real, vec2, vec3
+from svdro_warp.physics.kernels.scalars import mat33, mat44, mat48, quat, real, vec2, vec3
 
 
 @wp.struct
@@ -108,14 +108,6 @@ class Field:
 
 
 @wp.struct
-class Edges:
-    """Four edges of a mesh, one to a row."""
-
-    starts: mat44  # and the edge's number
-    spans: mat44  # and one over the squared length
-
-
-@wp.struct
 class FeaturePair:
     """A place where two bodies may touch."""
 
@@ -203,8 +195,7 @@ class Slot:
 @wp.struct
 class Meshes:
     faces: wp.array[mat44]  # four at a time: outward normal and offset
-    edges: wp.array[Edges]
-    segments: wp.array[real]  # the same edges, one at a time: start and span
+    edges: wp.array[mat48]  # four at a time: start, span, one over its square, and the edge's number
 
 
 @wp.struct

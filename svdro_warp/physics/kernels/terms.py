@@ -104,7 +104,7 @@ def _keep_nearer(lane: Lane, query: int, item: int) -> None:
 
 @inline
 def _query_of(work: wp.ref[Work], shapes: wp.vec2i, shape: int) -> int:
-    return work.contacts - (shapes[1] - shape) * SEARCH_ROWS
+    return work.regions.contacts - (shapes[1] - shape) * SEARCH_ROWS
 
 
 @inline
@@ -206,7 +206,7 @@ def cost_kernels(custom: Sequence[wp.Function]) -> tuple[Any, Any]:
                 elif term.kind == CONTACT_FORCE:
                     for contact in range(contacts):
                         if _involves(model, work, contact, term):
-                            impulse = work.contacts + contact * CONTACT.rows + CONTACT.normal_impulse
+                            impulse = work.regions.contacts + contact * CONTACT.rows + CONTACT.normal_impulse
                             charge_row(work.block, total, Charge(term, weight, impulse, ONE / cost.dt))
                 else:
                     charge_state(work.block, total, Charge(term, weight, 0, ONE))

@@ -58,8 +58,8 @@ class Gradients:
 
 
 @inline
-def lanes_in_use(batch: wp.ref[Batch], first: int) -> int:
-    return wp.min(lane_count(), batch.rows.shape[0] - first)
+def lanes_in_use(batch: wp.ref[Batch], work: wp.ref[Work]) -> int:
+    return wp.min(lane_count(), batch.rows.shape[0] - work.first)
 
 
 @inline
@@ -81,19 +81,19 @@ def _fill(lane: Lane, row: int, item: real) -> None:
 
 
 @wp.func(inline=False)
-def load_inputs(model: wp.ref[Model], batch: wp.ref[Batch], work: wp.ref[Work], first: int) -> None:
+def load_inputs(model: wp.ref[Model], batch: wp.ref[Batch], work: wp.ref[Work]) -> None:
     world = batch.start.shape[1]
     controls = batch.controls.shape[2]
     for i in range(lane_count()):
-        row = batch.rows[rollout_at(batch, first + i)]
+        row = batch.rows[rollout_at(batch, work.first + i)]
         store_table(lane_of(work.block, i), 0, BODY.rows, batch.start[row[0]])
-        store_table(lane_of(work.block, i), work.knots, controls, batch.controls[row[1]])
+        store_table(lane_of(work.block, i), work.regions.knots, controls, batch.controls[row[1]])
     for k in range(batch.slots.shape[0]):
         slot, target = batch.slots[k], (world + 1) * BODY.rows + k
         _fill(work.block, target, slot.scale)
         if slot.column >= 0:
             for i in range(lane_count()):
-                value = batch.parameters[batch.rows[rollout_at(batch, first + i)][2], slot.column]
+                value = batch.parameters[batch.rows[rollout_at(batch, work.first + i)][2], slot.column]
                 store(lane_of(work.block, i), target, slot.scale * value)
     _fill(work.block, world * BODY.rows + BODY.orientation + 3, ONE)
     _fill(work.block, cost_row(model, batch), ZERO)
@@ -109,25 +109,23 @@ def load_inputs(model: wp.ref[Model], batch: wp.ref[Batch], work: wp.ref[Work], 
 
 
 @inline
-def keep_states(batch: wp.ref[Batch], work: wp.ref[Work], first: int, frame: int) -> None:
-    for i in range(lanes_in_use(batch, first)):
-        load_state(lane_of(work.block, i), BODY.rows, batch.states, rollout_at(batch, first + i), frame)
+def keep_states(batch: wp.ref[Batch], work: wp.ref[Work], frame: int) -> None:
+    for i in range(lanes_in_use(batch, work)):
+        load_state(lane_of(work.block, i), BODY.rows, batch.states, rollout_at(batch, work.first + i), frame)
 
 
 @wp.func(inline=False)
-def keep_forces(
-    model: wp.ref[Model], batch: wp.ref[Batch], work: wp.ref[Work], first: int, step: int
-) -> None:
-    for i in range(lanes_in_use(batch, first)):
+def keep_forces(model: wp.ref[Model], batch: wp.ref[Batch], work: wp.ref[Work], step: int) -> None:
+    for i in range(lanes_in_use(batch, work)):
         for k in range(model.actuators.shape[0]):
             row = model.actuators[k].body + BODY.force + model.actuators[k].axis
-            batch.forces[first + i, step, model.actuators[k].control] = load(lane_of(work.block, i), row)
+            batch.forces[work.first + i, step, model.actuators[k].control] = load(lane_of(work.block, i), row)
 
 
 @inline
-def load_wrenches(batch: wp.ref[Batch], work: wp.ref[Work], first: int, step: int) -> None:
+def load_wrenches(batch: wp.ref[Batch], work: wp.ref[Work], step: int) -> None:
     for i in range(wp.where(is_extended() and work.pushed and step < work.steps, lane_count(), 0)):
-        row = batch.rows[rollout_at(batch, first + i)][1]
+        row = batch.rows[rollout_at(batch, work.first + i)][1]
         store_table(lane_of(work.block, i), BODY.wrench, BODY.rows, batch.wrenches[row, step])
 
 
@@ -139,13 +137,13 @@ def _clear_wrenches(model: wp.ref[Model], block: Lane) -> None:
 
 @inline
 def keep_contacts(
-    model: wp.ref[Model], batch: wp.ref[Batch], work: wp.ref[Work], first: int, step: int, contacts: int
+    model: wp.ref[Model], batch: wp.ref[Batch], work: wp.ref[Work], step: int, contacts: int
 ) -> None:
     if is_extended() and batch.contacts.shape[0] > 0:
         _clear_wrenches(model, work.block)
         tally_contacts(model, work, contacts)
-        for i in range(lanes_in_use(batch, first)):
-            wrenches = batch.contacts[rollout_at(batch, first + i), step]
+        for i in range(lanes_in_use(batch, work)):
+            wrenches = batch.contacts[rollout_at(batch, work.first + i), step]
             load_table(lane_of(work.block, i), BODY.wrench, BODY.rows, wrenches)
 
 
@@ -155,13 +153,12 @@ def add_contact_gradients(
     batch: wp.ref[Batch],
     gradients: wp.ref[Gradients],
     work: wp.ref[Work],
-    first: int,
     step: int,
     contacts: int,
 ) -> None:
     if is_extended() and gradients.contacts.shape[0] > 0:
-        for i in range(lanes_in_use(batch, first)):
-            seeds = gradients.contacts[first + i, step]
+        for i in range(lanes_in_use(batch, work)):
+            seeds = gradients.contacts[work.first + i, step]
             store_table(gradients_of(lane_of(work.block, i)), BODY.wrench, BODY.rows, seeds)
         reverse_tally_contacts(model, work, contacts)
         # Not `_clear_wrenches`: Warp defines a function after those that use `wp.grad` only if it does too.
@@ -171,50 +168,45 @@ def add_contact_gradients(
 
 @inline
 def keep_wrench_gradients(
-    model: wp.ref[Model],
-    batch: wp.ref[Batch],
-    gradients: wp.ref[Gradients],
-    work: wp.ref[Work],
-    first: int,
-    step: int,
+    model: wp.ref[Model], batch: wp.ref[Batch], gradients: wp.ref[Gradients], work: wp.ref[Work], step: int
 ) -> None:
     if is_extended() and work.pushed:
-        for i in range(wp.where(step < work.steps, lanes_in_use(batch, first), 0)):
-            slopes = gradients.wrenches[first + i, step]
+        for i in range(wp.where(step < work.steps, lanes_in_use(batch, work), 0)):
+            slopes = gradients.wrenches[work.first + i, step]
             load_table(gradients_of(lane_of(work.block, i)), BODY.wrench, BODY.rows, slopes)
         _clear_wrenches(model, gradients_of(work.block))
 
 
 @wp.func(inline=False)
 def seed_gradients(
-    model: wp.ref[Model], batch: wp.ref[Batch], gradients: wp.ref[Gradients], work: wp.ref[Work], first: int
+    model: wp.ref[Model], batch: wp.ref[Batch], gradients: wp.ref[Gradients], work: wp.ref[Work]
 ) -> None:
-    clear(gradients_of(work.block), 0, work.searches)
-    for i in range(wp.min(lane_count(), gradients.costs.shape[0] - first)):
-        store(gradients_of(lane_of(work.block, i)), cost_row(model, batch), gradients.costs[first + i])
+    clear(gradients_of(work.block), 0, work.regions.searches)
+    for i in range(wp.min(lane_count(), gradients.costs.shape[0] - work.first)):
+        store(gradients_of(lane_of(work.block, i)), cost_row(model, batch), gradients.costs[work.first + i])
 
 
 @wp.func(inline=False)
 def add_state_gradients(
-    batch: wp.ref[Batch], gradients: wp.ref[Gradients], work: wp.ref[Work], first: int, frame: int
+    batch: wp.ref[Batch], gradients: wp.ref[Gradients], work: wp.ref[Work], frame: int
 ) -> None:
-    for i in range(lanes_in_use(batch, first)):
+    for i in range(lanes_in_use(batch, work)):
         lane = gradients_of(lane_of(work.block, i))
         for body in range(gradients.states.shape[2]):
             for k in range(STATE_SIZE):
                 row = body * BODY.rows + k
-                store(lane, row, load(lane, row) + gradients.states[first + i, frame, body, k])
+                store(lane, row, load(lane, row) + gradients.states[work.first + i, frame, body, k])
 
 
 @wp.func(inline=False)
 def keep_gradients(
-    model: wp.ref[Model], batch: wp.ref[Batch], gradients: wp.ref[Gradients], work: wp.ref[Work], first: int
+    model: wp.ref[Model], batch: wp.ref[Batch], gradients: wp.ref[Gradients], work: wp.ref[Work]
 ) -> None:
     controls = batch.controls.shape[2]
-    for i in range(lanes_in_use(batch, first)):
-        lane, rollout = gradients_of(lane_of(work.block, i)), first + i
+    for i in range(lanes_in_use(batch, work)):
+        lane, rollout = gradients_of(lane_of(work.block, i)), work.first + i
         load_table(lane, 0, BODY.rows, gradients.start[rollout])
-        load_table(lane, work.knots, controls, gradients.controls[rollout])
+        load_table(lane, work.regions.knots, controls, gradients.controls[rollout])
         for k in range(batch.parameters.shape[1]):
             gradients.parameters[rollout, k] = ZERO
         for k in range(batch.slots.shape[0]):

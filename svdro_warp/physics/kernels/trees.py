@@ -44,7 +44,7 @@ def has_joints(model: wp.ref[Model]) -> bool:
 
 @inline
 def _row(model: wp.ref[Model], work: wp.ref[Work], number: int, link: int) -> int:
-    return work.passes + (number * model.links.shape[0] + link) * PASS.rows
+    return work.regions.passes + (number * model.links.shape[0] + link) * PASS.rows
 
 
 @inline

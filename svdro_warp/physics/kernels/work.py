@@ -9,6 +9,22 @@ from svdro_warp.physics.layout import BODY, CONTACT, PATCH
 
 
 @wp.struct
+class Regions:
+    """The first row of each part of a rollout's memory, and the `rows` of them all."""
+
+    knots: int
+    searches: int
+    contacts: int
+    patches: int
+    cells: int
+    stirs: int
+    passes: int
+    undo: int
+    history: int
+    rows: int
+
+
+@wp.struct
 class Work:
     """One worker's memory.
 
@@ -18,14 +34,7 @@ class Work:
     """
 
     block: Lane
-    knots: int  # row; like the next seven, the start of a region
-    searches: int
-    contacts: int
-    patches: int
-    cells: int
-    stirs: int
-    passes: int
-    undo: int
+    regions: Regions
     knot_count: int
     steps: int
     span: int  # the steps that the knots are spread over
@@ -41,10 +50,13 @@ class Work:
     patch_ranges: wp.array[wp.vec4i]  # each patch's pair, its range of the contacts, and if it is lone
     linked: wp.array[int]  # for each cell of the linear system, its row, or zero if it is not in use
     column_ends: wp.array[int]  # for each node, one more than the last that it is linked to
-    # The row of the next free cell; the step's sweeps, and if it touched a link; a pair's `planes_under`.
-    tally: wp.array[int]
     queue: wp.array[int]  # shared by all workers: the next block, and one if memory ran out
     slots: wp.array[Slot]
+    first: int  # the block's place in the batch
+    free_cell: int  # row
+    sweeps: int  # of this step
+    on_link: bool  # whether a contact of this step is
+    planes: int  # `planes_under` the pair in hand
 
 
 @inline
@@ -83,9 +95,9 @@ def is_lone(work: wp.ref[Work], patch: int) -> bool:
 
 @inline
 def contact_row(work: wp.ref[Work], contact: int) -> int:
-    return work.contacts + contact * CONTACT.rows
+    return work.regions.contacts + contact * CONTACT.rows
 
 
 @inline
 def patch_row(work: wp.ref[Work], patch: int) -> int:
-    return work.patches + patch * PATCH.rows
+    return work.regions.patches + patch * PATCH.rows
