@@ -51,7 +51,7 @@ def mechanics() -> Iterator[Row]:
     failures, count = extremes.count_non_finite()
     yield f"States or gradients that are not finite, in {count:,} random rollouts", str(failures)
     gains = extremes.energy_gains()
-    gained = f"{(gains > 1e-4).sum()}, by {millimetres(gains.max())}"
+    gained = f"{(gains > 1e-4).sum()}" + f", by {millimetres(gains.max())}" * bool(gains.max() > 1e-4)
     yield f"Throws that gain the energy of 0.1 mm of height, in {len(gains):,}", gained
     for ground, where in ((False, "in the air"), (True, "landing")):
         scenes = (trees.random_tree(k, k + 1, root, ground=ground) for root in trees.ROOTS for k in range(8))
