@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svdro_warp.experiment.plants.protocol import DIVERGED, PlantBatch
+from svdro_warp.experiment.plants.faults import DIVERGED
+from svdro_warp.experiment.plants.protocol import PlantBatch
 from svdro_warp.experiment.referee import RUNNING, Referee, Verdict
 from svdro_warp.experiment.rough_camera import RoughCamera
 from svdro_warp.experiment.sensor import FrameSchedule, SimulatedSensor

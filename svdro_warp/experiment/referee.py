@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from svdro_warp.experiment.plants.protocol import ARM_COLLISION, DIVERGED, DRIVE_LIMIT
+from svdro_warp.experiment.plants.faults import ARM_COLLISION, DIVERGED, DRIVE_LIMIT
 from svdro_warp.experiment.steps import steps_in
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Goal

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from svdro_warp.experiment.plants.faults import ARM_COLLISION, DIVERGED, DRIVE_LIMIT
 from svdro_warp.experiment.plants.mujoco_model import body_ids, build_model, read_state, write_state
-from svdro_warp.experiment.plants.protocol import ARM_COLLISION, DIVERGED, DRIVE_LIMIT
 from svdro_warp.experiment.plants.set_points import SetPoints
 from svdro_warp.experiment.plants.tool_servo import ToolServo, with_headroom
 from svdro_warp.experiment.steps import substeps_of

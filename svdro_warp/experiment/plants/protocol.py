@@ -8,7 +8,6 @@ import numpy as np
 from svdro_warp.scene import Scene
 
 PLANTS = ("warp", "mujoco")
-DIVERGED, ARM_COLLISION, DRIVE_LIMIT = "diverged", "arm_collision", "drive_limit"  # what a `fault` can be
 
 
 class Plant(Protocol):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import warp as wp
 
-from svdro_warp.experiment.plants.protocol import DRIVE_LIMIT
+from svdro_warp.experiment.plants.faults import DRIVE_LIMIT
 from svdro_warp.experiment.plants.set_points import SetPoints
 from svdro_warp.experiment.plants.tool_servo import servo_velocities, with_headroom
 from svdro_warp.experiment.steps import substeps_of
