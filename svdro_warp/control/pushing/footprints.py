@@ -6,7 +6,6 @@ from typing import Any
 
 import contourpy
 import numpy as np
-import shapely
 
 from svdro_warp.scene.geometry import tessellate
 from svdro_warp.scene.geometry.rotations import rotation_matrix
@@ -107,6 +106,8 @@ def corners_of(shape: Shape, rotation: np.ndarray) -> np.ndarray:
 
 def shadows(pieces: Sequence[np.ndarray], bottom: float, top: float) -> list[np.ndarray]:
     """The anticlockwise polygon that each convex piece casts, from its part between two heights."""
+    import shapely  # Slow to import, and only a driven finger needs it.
+
     polygons = []
     for corners in pieces:
         z, flat = corners[:, 2], corners[:, :2] @ [1, 1j]
