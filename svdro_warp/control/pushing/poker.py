@@ -115,7 +115,6 @@ class Poker:
             model.free[k] = model.free[k][np.isfinite(self._travel_times[k][model.free[k]])]
         doubt = np.ptp(table.slides(model.index, prospects.goal)) if prospects.loose else 0.0
         prospects.practising = self._practices < _PRACTICES and doubt > prospects.goal.tolerance.position
-        prospects.least_tilt = np.inf
         self._tilt = float(prospects.tilts(model.state)) if prospects.loose else 0.0
         prospects.resigned = self._fruitless >= _PATIENCE and self._tilt > SAME_SIDE / 2
         self._now = float(prospects(model.state[None, None, None], returns=False)[0])
