@@ -19,7 +19,7 @@ _DRAWN, _ROUND = 3, 9  # windows of new pokes, in a round of so many. The others
 _WORTHWHILE = 2.0  # s that a poke must save, or there is a second round
 _LEAD, _LONGEST_TRAVEL, _LONGEST_WAIT = 1.4, 6.0, 0.6  # s
 _CATCHING = 0.06  # s
-_RESOLVE = 0.05  # of its price must be saved to change a poke, as the estimate is poorest in contact
+_RESOLVE = 0.05  # of its price must be saved to change a poke that tips, where the estimate is poor
 _AT_REST = 0.02  # m/s
 _IDLE = 4.0  # s: the price of a poke that moves nothing, and so only puts the choice off
 _PATIENCE = 20  # pokes with no new best; one that moves nothing, or can tilt nothing, counts for five
@@ -78,7 +78,8 @@ class Poker:
         if not self._windows:
             self._since, self._due = time, time + _LEAD
             rolls = table.rolls(index) or self.prospects.tilts(table.state) > 0.15
-            model.vary_rows(self._rng, doubting=bool(self.prospects.loose and rolls))
+            self._doubting = bool(self.prospects.loose and rolls)
+            model.vary_rows(self._rng, doubting=self._doubting)
         self._due = self._due if time < self._due + 0.1 else time + _LEAD / 2
         state = model.coasted(self._moving * (self._due - time))
         state[:, 7:] *= self.prospects.speeds(state) > _AT_REST
@@ -244,7 +245,10 @@ class Poker:
         paths = model.paths(pokes, starts, elapsed)
         states = model.roll(paths, estimate)
         prices = self.prospects(states) + self._hazards(paths, states)
-        prices[0] *= 1 - _RESOLVE
+        if self._doubting:
+            prices[0] *= 1 - _RESOLVE
+        else:
+            prices += 0.5 * model.durations(pokes) + 0.1 * (np.arange(_JUDGED) > 0)
         self._poke = pokes[[prices.argmin()]]
 
 
