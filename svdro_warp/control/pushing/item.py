@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from svdro_warp.control.pushing.tabletop import Tabletop
 
 _RIM_POINTS = 64
+_CLEAR_SHARE = 0.8  # of the outline; on half of it, a lying bottle could be pushed only at its ends
 _ROCKING = 0.3  # rad: what touches the floor at this tilt is its base
 _COMPASS = np.exp(2j * np.pi * np.arange(16) / 16)[:, None]
 
@@ -69,7 +70,7 @@ class Item:
             self.waist = footprint(level, margin, cell) if level and self.solid else None
 
     def _mind_rod(self, finger: Finger, margin: float, cell: float) -> None:
-        """Push no lower than leaves the rod clear on half of the outline."""
+        """Push no lower than leaves the rod clear on most of the outline."""
 
         def widths(bottom: float, top: float) -> np.ndarray:
             corners = np.concatenate([[0j], *shadows(self.pieces, bottom, top)])
@@ -78,7 +79,7 @@ class Item:
         highest = min(max(self.push_height, self.top - finger.above), finger.high[2])
         for height in np.linspace(self.push_height, highest, 8):
             jutting = widths(height, FAR) - widths(height - finger.below / 2, height + finger.above / 2)
-            if np.median(jutting) < 0.8 * finger.radius - finger.rod:
+            if np.quantile(jutting, _CLEAR_SHARE) < 0.7 * finger.radius - finger.rod:
                 self.push_height = float(height)
                 break
         above = shadows(self.pieces, self.push_height + finger.above, FAR)

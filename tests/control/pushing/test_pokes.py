@@ -161,6 +161,16 @@ def test_the_rod_keeps_clear_of_an_overhang():
     assert beside[rod[:, 2] < 0.05].min() > 0.004
 
 
+def test_a_long_object_whose_sides_bulge_is_pushed_above_the_bulge():
+    base = {"box": {"size": [0.16, 0.05, 0.03]}, "position": [0, 0, 0.015]}
+    bulge = {"box": {"size": [0.16, 0.061, 0.03]}, "position": [0, 0, 0.045]}
+    scene = free_finger([base, bulge], 0.0, {"position": [0.5, 0.1], "tolerance": {"position": 0.02}})
+    del scene["arms"]
+    summary, states = run("arm_pusht", scene | {"truth.start": None}, plant="mujoco")
+    moving = np.linalg.norm(states[:, 1, 7:9], axis=1) > 0.02
+    assert summary.outcome == "reached" and np.median(states[moving, 0, 2]) > 0.02
+
+
 def test_the_roll_of_a_can_that_is_to_be_turned_is_not_taken_for_a_trackers_flip():
     can = {"bodies.block.shape": {"box": None, "cylinder": {"radius": 0.03, "height": 0.12}}}
     scene = sv.load_scene("arm_pose", can)
