@@ -9,7 +9,7 @@ import numpy as np
 from svdro_warp.control.automatic import with_automatic_settings
 from svdro_warp.estimation.screening import FLIP
 from svdro_warp.estimation.symmetry import Symmetry
-from svdro_warp.experiment.drive_setup import coordinates_of
+from svdro_warp.experiment.drive_setup import coordinates_of, tightened
 from svdro_warp.experiment.episodes import Frame, Window, newest
 from svdro_warp.experiment.referee import RUNNING, Referee
 from svdro_warp.experiment.results.record import Record
@@ -23,13 +23,15 @@ from svdro_warp.robot.planner_process import Answer, PlannerProcess, Request
 from svdro_warp.robot.safety import Limits, Stop
 from svdro_warp.robot.watched_arm import WatchedArm
 from svdro_warp.scene import Scene
+from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.rotations import median_pose, rotation_matrix, turned
 from svdro_warp.scene.goals import goal_errors
 from svdro_warp.scene.model import STATE_SIZE
 
 DRY_RUN = "dry_run"
 DRY_RUN_TIME = 2.0  # s
-CAMERA_ERROR, LONGEST_DOUBT = 0.005, 2.0  # m, and the s spent on getting that much further into a tolerance
+LONGEST_DOUBT = 2.0  # s that are spent on the tightened goals, while those of the scene hold
+SHORTEST_LOOK = 1.0  # s; a noisy camera's angles need a dozen frames
 MIRROR_LEAP, CAMERA_TILT = 0.15, 0.1  # rad
 
 
@@ -163,7 +165,7 @@ class RobotTrial:
         If that does not show the goal, the trial goes on.
         """
         state = self.answer.state.copy()
-        for body, poses in self.loop.look_at_rest(self.referee.task.hold).items():
+        for body, poses in self.loop.look_at_rest(max(self.referee.task.hold, SHORTEST_LOOK)).items():
             index = self.scene.body_names.index(body)
             state[index, :7] = _pose_at_rest(self._symmetries[index], poses, state[index, 3:7])
         self.referee.review(state[None])
@@ -181,18 +183,20 @@ class RobotTrial:
         controls = motion.controls(now, steps) if motion else np.zeros((steps, len(scene.control_names)))
         self._recorder.add(self._plan(now), Window(controls[None], states, verdict, []))
         if verdict.arrived[0] and referee.outcome[0] == RUNNING:
-            self.loop.goals += referee.goals()
+            self.loop.goals += self._aims()
             self._doubted = 0.0
 
     def _barely_holds(self, state: np.ndarray) -> bool:
-        """Whether an object is within its goal's tolerance by less than a camera's place may be off."""
-        rotations = rotation_matrix(state[:, 3:7])
-        for goal in self.referee.goals():
-            distance, _, holds = goal_errors(goal, self.scene, state, rotations)
-            sure = max(goal.tolerance.position - CAMERA_ERROR, goal.tolerance.position / 2)
-            if holds and distance > sure and goal.body in self.scene.tracked:
-                return True
-        return False
+        """Whether the goals hold, but by less than a camera may be off."""
+        rotations, goals = rotation_matrix(state[:, 3:7]), self.referee.goals()
+        plain, aimed = (
+            all(goal_errors(goal, self.scene, state, rotations)[2] for goal in each)
+            for each in (goals, self._aims())
+        )
+        return plain and not aimed
+
+    def _aims(self) -> list[Goal]:
+        return [tightened(goal, self.scene) for goal in self.referee.goals()]
 
     def _plan(self, now: float) -> Plan:
         """What the newest answer was planned from. Only the first of its windows has the measurements."""

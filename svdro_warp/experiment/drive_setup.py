@@ -14,8 +14,10 @@ from svdro_warp.robot.coordinates import Joints, ToolPose
 from svdro_warp.robot.drivers.protocol import Driver
 from svdro_warp.robot.watched_arm import order_of
 from svdro_warp.scene import Scene
+from svdro_warp.scene.format.sections import Goal
 
 ROBOT_MARGIN = 0.3
+PLACE_ERROR, YAW_ERROR = 0.005, 0.02  # m and rad, of a camera
 WARM_UP_PLANS = 5  # the first ones load kernels and record launches, and would be late
 
 
@@ -57,6 +59,15 @@ def with_robot_margin(scene: Scene) -> Scene:
     return replace(scene, controller=scene.controller.model_copy(update={"margin": ROBOT_MARGIN}))
 
 
+def tightened(goal: Goal, scene: Scene) -> Goal:
+    """What is aimed at, so that the goal itself holds in spite of a camera's errors."""
+    if goal.body not in scene.tracked:
+        return goal
+    position, yaw = goal.tolerance.position, goal.tolerance.yaw
+    closer = {"position": max(position - PLACE_ERROR, position / 2), "yaw": max(yaw - YAW_ERROR, yaw / 2)}
+    return goal.model_copy(update={"tolerance": goal.tolerance.model_copy(update=closer)})
+
+
 def robot_controller(scene: Scene, seed: int, device: str) -> Controller:
     """For the planner's process. Unless told otherwise, it leaves two cores to the loop and the driver."""
     os.environ.setdefault("SVDRO_THREADS", str(max(thread_count() - 2, 1)))
@@ -69,4 +80,6 @@ def robot_controller(scene: Scene, seed: int, device: str) -> Controller:
     for _ in range(WARM_UP_PLANS):
         controller.plan(poses)
     controller.reset()
+    for goal in scene.task.stages[0] if scene.task else ():
+        controller.set_goal(tightened(goal, scene))
     return controller

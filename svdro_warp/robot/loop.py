@@ -91,7 +91,7 @@ class RobotLoop:
         self._accept_the_offer()
         self._settle()
         began = self._now
-        end = began + max(seconds, SETTLING)
+        end = began + seconds
         while self._arm.measured < end or any(sighting.time < end for sighting in self.last_seen.values()):
             self._tick()
             self._check_planner_and_camera()

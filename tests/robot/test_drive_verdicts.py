@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 from robot.stand_ins import tool_path
 
+from svdro_warp.experiment.drive_setup import tightened
+from svdro_warp.scene import load_scene
+
 IN_THE_MIDDLE, FALLEN = [0, 0, 0.135, 0, 0, 0, 1], [0.1, 0, 0.04, 0.5**0.5, 0, 0, 0.5**0.5]  # from the tray
 
 
@@ -109,3 +112,10 @@ def test_a_success_survives_a_tags_mirror_pose_in_most_frames_at_rest(fr3, rig, 
         return [0, 0, 0.135, np.sin(half_turn), 0, 0, np.cos(half_turn)]
 
     assert drive_with_the_cup(fr3, rig, place)[0].summary.outcome == "reached"
+
+
+def test_only_what_a_camera_sees_is_aimed_inside_its_tolerance():
+    pushing, serving = load_scene("arm_pusht"), load_scene("serve")
+    aimed = tightened(pushing.task.goals[0], pushing).tolerance
+    assert (aimed.position, aimed.yaw) == pytest.approx((0.005, 0.03))
+    assert tightened(serving.task.goals[0], serving) == serving.task.goals[0]
