@@ -118,6 +118,7 @@ def main() -> None:
     parser.add_argument("--over", choices=WAYS, default="rehearsal")
     parser.add_argument("--arm", choices=ARMS, help="in place of the scene's")
     parser.add_argument("--corners", action="store_true", help="draw the truth from the prior's corners")
+    parser.add_argument("--true-camera", action="store_true", help="the scene's own, and not a rough one")
     parser.add_argument("--speed", type=float, default=1.0, help="of the simulator's clock")
     parser.add_argument("--out", type=Path, help="keep the runs in this folder")
     add_write_option(parser)
@@ -129,6 +130,7 @@ def main() -> None:
         for seed in seeds:
             keys = {"arms.arm.model": ARMS[arguments.arm]} if arguments.arm else {}
             keys |= corner(arguments.scene, seed) if arguments.corners else {}
+            keys |= {"truth.camera": []} if arguments.true_camera else {}
             out = Path(arguments.out or temporary) / f"seed{seed}"
             run = one_run(arguments.scene, seed, out, arguments.over, arguments.speed, keys, others)
             truth = (run["truth"] or {}).get("outcome") or "not reached"
@@ -136,6 +138,7 @@ def main() -> None:
             print(f"seed {seed}: {ending} after {run['duration']:.2f} s; in truth, {truth}", flush=True)
             runs.append(run)
     scene = f"`{Path(arguments.scene).stem}`" + ", corners" * arguments.corners
+    scene += ", true camera" * arguments.true_camera
     arm, slowed = (arguments.arm or "").upper(), f"at {arguments.speed:g}x" * (arguments.speed != 1)
     way = " ".join(filter(None, [arm, WAYS[arguments.over], slowed]))
     rows = [row for row in rows_in(arguments.write) if row[:2] != [scene, way]]
