@@ -78,7 +78,7 @@ def check_and_time(device: wp.Device, effort: Effort, destination: Path | None) 
     if device.is_cuda:
         print("Compiling, which takes some minutes the first time.", flush=True)
         wp.force_load(device, list(compiling.rollout_modules().values()), max_workers=thread_count())
-    scenes = (*effort.scenes, agreement.MESHES)
+    scenes = (*effort.scenes, agreement.MESHES, agreement.JOINTS)
     checks = [check for name in scenes for check in agreement.open_loop_checks(name, device.alias)]
     checks += agreement.torch_checks(device.alias)
     loops = [

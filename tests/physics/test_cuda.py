@@ -60,7 +60,7 @@ def test_the_threads_of_a_gradient_follow_from_the_card(gigabytes, rows, threads
 
 
 @needs_gpu
-@pytest.mark.parametrize("name", ["pusht", "tray_cup", agreement.MESHES])
+@pytest.mark.parametrize("name", ["pusht", "tray_cup", agreement.MESHES, agreement.JOINTS])
 def test_states_and_gradients_on_the_gpu_are_those_on_the_cpu(name):
     assert [check for check in agreement.open_loop_checks(name, "cuda:0") if not check.passed] == []
 

@@ -25,7 +25,7 @@ def without_the_peer(monkeypatch):
 def test_the_cpu_agrees_with_itself_and_is_not_passed_off_as_a_gpu(capsys):
     assert gpu.main(ON_THE_CPU) == 0
     printed = capsys.readouterr().out
-    assert printed.count("| ok |") == 8 and "NOTHING WAS RUN ON A GPU" in printed
+    assert printed.count("| ok |") == 11 and "NOTHING WAS RUN ON A GPU" in printed
     assert all(
         work in printed for work in ("300 rollouts", "300 gradients", "the median plan", "| not installed |")
     )
@@ -48,7 +48,7 @@ def test_a_device_with_other_physics_or_a_missed_goal_fails_every_check(capsys, 
     monkeypatch.setattr(agreement, "closed_loops", lambda *_: trials)
     assert gpu.main(ON_THE_CPU) == 1
     printed = capsys.readouterr().out
-    assert "8 of 8 checks FAILED" in printed and "out of time" in printed
+    assert "11 of 11 checks FAILED" in printed and "out of time" in printed
 
 
 def test_a_closed_loop_that_fails_on_both_devices_is_a_failure():

@@ -15,7 +15,7 @@ from svdro_warp.experiment.trial import summarise_trial
 from svdro_warp.physics import Simulator
 from svdro_warp.scene import Scene, load_scene
 
-MESHES = "arm_letters"
+MESHES, JOINTS = "arm_letters", "cartpole"
 _ROLLOUTS = 70  # two full warps of threads, and part of a third
 _STEPS = 30
 

@@ -44,7 +44,7 @@ def random_strokes(name: str, count: int, seed: int = 0) -> tuple[Scene, np.ndar
     scene, rng = load_scene(name), np.random.default_rng(seed)
     if name == "pusht":
         return scene, *_pushes(scene, rng, count)
-    return scene, copies(scene, count), scene.control_limits * _wander(rng, count, 2)
+    return scene, copies(scene, count), scene.control_limits * _wander(rng, count, len(scene.control_names))
 
 
 def _draw_truth(scene: Scene, rng: np.random.Generator) -> Scene:
