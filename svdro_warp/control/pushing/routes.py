@@ -94,10 +94,9 @@ class Route:
     def is_stale(self) -> bool:
         """Whether another body has moved since."""
         table = self.table
-        others = (other for other in table.items.values() if other is not self.item)
         return any(
             other.shift(self.seen[other.index], table.poses[other.index]) > 1.5 * table.finger.standoff
-            for other in others
+            for other in table.apart_from(self.item)
             if other.loose
         )
 
@@ -112,7 +111,8 @@ class Route:
     def _map_surroundings(self) -> None:
         table, item, finger = self.table, self.item, self.table.finger
         obstacles = table.obstacles_of(item)
-        solids = [other for other in table.solids if other is not item]
+        underside = item.push_height - finger.below
+        solids = [x for x in table.solids if x in table.apart_from(item) and x.top > underside]
         reachable = DistanceField.of(finger.room, *self._box, self._grid.cell / 4)
         points, nothing = reachable.points, np.full(reachable.values.shape, FAR)
         distances = {other: table.distance([other], points) for other in {*obstacles, *solids}}

@@ -128,8 +128,15 @@ class Tabletop:
     def can_move(self, item: Item) -> bool:
         return item.waist is not None and item.index not in self.immovable
 
+    def apart_from(self, item: Item) -> list[Item]:
+        """The other items, but for those that stand on it and so move with it."""
+        pile = {item.name}
+        for name, support in self.supports.items():  # from the lowest up
+            pile |= {name} if support.name in pile else set()
+        return [other for other in self.items.values() if other.name not in pile]
+
     def obstacles_of(self, item: Item) -> list[Item]:
-        others = (x for x in self.items.values() if x is not item and not x.is_finger)
+        others = (x for x in self.apart_from(item) if not x.is_finger)
         return [x for x in others if x.top > item.floor + 1e-3 and self.can_touch(item.name, x.name)]
 
     @property

@@ -62,6 +62,19 @@ def test_two_objects_change_places():
     assert run(start | {"task.together": True, "task.goals": goals})[0] == "reached"
 
 
+def test_what_stands_on_an_object_is_not_in_its_way():
+    tin = {"shape": {"box": {"size": [0.04, 0.04, 0.05]}}, "position": [0.4, -0.08, 0.065], "mass": 0.1}
+    outcome, states = run({"bodies.tin": tin})
+    assert outcome == "reached"
+    assert states[-1, 2, :3] == pytest.approx([*states[-1, 1, :2], 0.065], abs=0.005)
+
+
+def test_an_object_is_pushed_along_the_top_of_another():
+    tin = {"shape": {"box": {"size": [0.03, 0.03, 0.03]}}, "position": [0.38, -0.08, 0.055], "mass": 0.05}
+    goal = {"body": "tin", "position": [0.015, 0], "relative_to": "crate"}
+    assert run({"bodies.tin": tin, "task.goals": [goal]})[0] == "reached"
+
+
 def test_a_tall_bottle_stays_upright():
     bottle = {
         "shape": {"box": None, "cylinder": {"radius": 0.025, "height": 0.2}},
