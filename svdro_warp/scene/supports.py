@@ -1,12 +1,12 @@
 """What each loose body stands on at the start, and the failures that go without saying."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from svdro_warp.scene.format.sections import Failure, Goal
-from svdro_warp.scene.geometry import tessellate
+from svdro_warp.scene.geometry import bounds, tessellate
 from svdro_warp.scene.geometry.resting import DOWN, Sides, footings
 from svdro_warp.scene.geometry.rotations import quaternion_of, rotation_matrix, tilt_of
 from svdro_warp.scene.geometry.vectors import frozen
@@ -15,6 +15,7 @@ from svdro_warp.scene.joints import ancestors
 from svdro_warp.scene.model import GROUND, Body, Scene
 
 RESTING = 0.005  # m: a body rests on what is no higher than this above its underside
+_STEP_DOWN = 0.05  # m: a surface this near below a tray may take its load over
 _TIPPING = (0.15, 0.8)  # rad, the least and the most that a load may tilt unless the scene says otherwise
 
 
@@ -131,7 +132,7 @@ def with_evident_failures(scene: Scene) -> Scene:
             if goal.orientation
         )
         may_tip = support.carrier and {"roll", "pitch"} & set(body.free) and not turned
-        if may_tip and not any(each.tilt_over for each in written) and (angle := _tipping_angle(body)):
+        if may_tip and not any(each.tilt_over for each in written) and (angle := tipping_angle(body)):
             frame = under.name if level and {"roll", "pitch"} & set(under.free) else None
             tipped = Failure(body=name, tilt_over=angle, up=frozen(rotation[2]), tilt_from=frame)
             failures.setdefault(f"{name}_tipped", tipped)
@@ -139,12 +140,25 @@ def with_evident_failures(scene: Scene) -> Scene:
         if "z" in body.free and not kept and not any(_leaves(scene, body, support, goal) for goal in goals):
             frame = under.name if level and under.free else None
             below = support.height - (under.position[2] if frame else 0.0)
-            fell = Failure(body=name, point=body.com, relative_to=frame, below=below)
+            rim = _rim(scene, body, under) if frame and support.carrier == frame else {}
+            fell = Failure(body=name, point=body.com, relative_to=frame, below=below, **rim)
             failures.setdefault(f"{name}_fell", fell)
     return replace(scene, task=scene.task.model_copy(update={"failures": failures}))
 
 
-def _tipping_angle(body: Body) -> float | None:
+def _rim(scene: Scene, load: Body, under: Body) -> dict[str, Any]:
+    """A load is lost at the rim of what carries it, unless it is to be handed on or another tool can help."""
+    assert scene.task is not None
+    surfaces, tools = _Surfaces(scene), [body for body in scene.bodies if body.controls]
+    for goal in (goal for goal in scene.task.goals if goal.body == load.name):
+        next_one = surfaces.under(load, wanted_place(goal, scene, scene.initial_state())[:2])
+        if next_one.name not in (None, under.name) and next_one.height > under.position[2] - _STEP_DOWN:
+            return {}
+    low, high = bounds(under.shapes)[:, :2]
+    return {"centre": frozen((low + high) / 2), "beyond": frozen((high - low) / 2)} if len(tools) == 1 else {}
+
+
+def tipping_angle(body: Body) -> float | None:
     """The tilt that takes its centre of mass beyond its base. None for a body that rolls."""
     corners = np.concatenate(pieces_of(body)) - _centre(body)
     height = -corners[:, 2].min()

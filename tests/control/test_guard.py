@@ -216,6 +216,17 @@ def test_with_no_plan_within_the_limit_the_tool_stays_and_says_so():
     assert summary.position_error > 0.55
 
 
+@pytest.mark.parametrize(("trip", "outcome"), [(0.12, "reached"), (0.3, "too_risky")])
+def test_a_ball_is_not_rolled_off_its_tray(trip, outcome):
+    """It falls behind a level tray by 5/7 of the trip, however gently that is made."""
+    tray = {"shape": {"box": {"size": [0.3, 0.3, 0.02]}}, "drive": {"speed": 1, "acceleration": 6}}
+    ball = {"shape": {"sphere": {"radius": 0.03}}, "mass": 0.1, "position": [0, 0, 0.04]}
+    task = {"goals": [{"body": "tray", "position": [trip, 0, 0]}]}
+    record = sv.run_trial(sv.load_scene({"format": 1, "bodies": {"tray": tray, "ball": ball}, "task": task}))
+    behind = record.trajectory.states[:, 0, 0] - record.trajectory.states[:, 1, 0]
+    assert record.summary.outcome == outcome and 0.08 < behind.max() < 0.14
+
+
 def test_a_trial_reports_the_largest_chance_that_it_ran_with():
     record = sv.run_trial(load("waiter", {"controller.accepted_risk": 0.3}))
     chances = record.trajectory.failure_chances

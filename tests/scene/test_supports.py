@@ -19,9 +19,9 @@ TABLE = {
 }
 
 
-def failures_met(scene, *, roll=0.0, drop=0.0):
+def failures_met(scene, *, roll=0.0, drop=0.0, shift=0.0):
     state = scene.initial_state()
-    state[1, 2] -= drop
+    state[1, :3] += shift, 0, -drop
     state[1, 3:7] = (Rotation.from_euler("x", roll) * Rotation.from_quat(state[1, 3:7])).as_quat()
     seen = scene.body_names, state, rotation_matrix(state[:, 3:7])
     return [name for name, failure in scene.task.failures.items() if has_failed(failure, *seen)]
@@ -32,6 +32,16 @@ def test_a_load_fails_past_its_tipping_angle_or_below_its_tray():
     assert failures_met(scene, roll=tipping - 0.01, drop=0.09) == []
     assert failures_met(scene, roll=tipping + 0.01) == ["bottle_tipped"]
     assert failures_met(scene, drop=0.11) == ["bottle_fell"]
+
+
+def test_a_load_is_lost_at_the_rim_of_its_tray_unless_it_is_to_be_handed_on():
+    scene = sv.load_scene("serve", {"task.failures": None})
+    rim = scene.bodies[0].shapes[0].size[0] / 2
+    assert failures_met(scene, shift=rim - 0.001) == []
+    assert failures_met(scene, shift=rim + 0.001) == ["bottle_fell"]
+    shelf = {"shape": {"box": {"size": [0.2, 0.2, 0.02]}}, "position": [0.5, 0.3, 0.25], "free": []}
+    onto_it = {"task.failures": None, "bodies.shelf": shelf, "task.goals.0.body": "bottle"}
+    assert failures_met(sv.load_scene("serve", onto_it), shift=rim + 0.001) == []
 
 
 def test_a_load_tips_from_the_side_that_it_starts_on_unless_it_rolls():
