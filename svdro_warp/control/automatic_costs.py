@@ -17,7 +17,7 @@ from svdro_warp.scene.geometry.vectors import frozen
 from svdro_warp.scene.goals import TILT, Limit, limits_of
 from svdro_warp.scene.joints import WORLD, ancestors, posed
 from svdro_warp.scene.model import Body
-from svdro_warp.scene.supports import carried_bodies, pushed_bodies
+from svdro_warp.scene.supports import carried_bodies, pushed_bodies, supports_of, tipping_angle
 
 PER_METRE = 10.0
 TERMINAL = 0.3  # s: the end of the horizon counts as much as this long a stretch of it
@@ -116,28 +116,50 @@ def goal_costs(scene: Scene) -> dict[str, Cost]:
     if has_motors(scene):
         return _motor_costs(scene)
     goals, pushed = scene.task.goals, pushed_bodies(scene)
-    size = max(radius_of(scene.bodies[scene.body_names.index(goal.body)]) for goal in goals)
-    terminal = CARRYING_TERMINAL if is_carry(scene) else TERMINAL
+    turned, terminal = [scene.bodies[scene.body_names.index(goal.body)] for goal in goals], TERMINAL
+    if is_carry(scene):  # to turn a load, its whole tray goes round it
+        turned, terminal = [*turned, *scene.driven], CARRYING_TERMINAL
+    per_radian = PER_METRE * max(map(radius_of, turned))
     costs = {
         "position": _term("goal_position", PER_METRE, terminal, norm="smooth_abs"),
-        "heading": _term("goal_orientation", PER_METRE * size, norm="smooth_abs", smoothing=0.02),
+        "heading": _term("goal_orientation", per_radian, terminal, norm="smooth_abs", smoothing=0.02),
     }
-    tray = tilting_tray(scene)
-    for body in carried_bodies(scene).values():
-        if {"roll", "pitch"} & set(body.free) and tilt_of(rotation_matrix(body.orientation)) < 0.1:
-            keys: dict[str, Any] = {"body": body.name, "other": tray and tray.name, "norm": "smooth_abs"}
-            costs[f"{body.name}_upright"] = _term("tilt", 0.05 * PER_METRE, **keys)
-    if tray and tilt_of(rotation_matrix(tray.orientation)) < 0.1:
-        costs[f"{tray.name}_level"] = Cost(
-            term="tilt", body=tray.name, weight=0, terminal=PER_METRE, norm="smooth_abs"
-        )
+    costs |= _load_costs(scene)
     for tool in (body for body in scene.bodies if body.controls):
         costs |= {f"{tool.name}_{name}": cost for name, cost in _tool_costs(scene, tool, pushed).items()}
     for one, other in combinations(scene.driven, 2):
         if any(set(contact.between) == {one.name, other.name} for contact in scene.contacts):
-            keys = {"body": one.name, "other": other.name, "target": (TOOL_GAP, 0, 0), "norm": "smooth_abs"}
+            keys: dict[str, Any] = {
+                "body": one.name,
+                "other": other.name,
+                "target": (TOOL_GAP, 0, 0),
+                "norm": "smooth_abs",
+            }
             costs[f"{one.name}_clear_of_{other.name}"] = _term("clearance", PER_METRE / TOOL_GAP, **keys)
     return costs
+
+
+def _load_costs(scene: Scene) -> dict[str, Cost]:
+    """Loads stay upright. One that rolls would go on beyond the horizon, so it ends at rest, on the level."""
+    tray, supports, costs = tilting_tray(scene), supports_of(scene), {}
+    to_level = {tray.name: PER_METRE} if tray else {}
+    for name, body in carried_bodies(scene).items():
+        keys: dict[str, Any] = {"body": name, "norm": "smooth_abs"}
+        if {"roll", "pitch"} & set(body.free) and tipping_angle(body) is None:
+            keys |= {"other": supports[name].name, "weight": 0, "terminal": 0.1 * PER_METRE}
+            costs[f"{name}_at_rest"] = Cost(term="velocity", **keys)
+            to_level.setdefault(keys["other"], TERMINAL * PER_METRE)
+        elif _can_lean(body):
+            costs[f"{name}_upright"] = _term("tilt", 0.05 * PER_METRE, other=tray and tray.name, **keys)
+    for tool in (tool for tool in scene.driven if tool.name in to_level and _can_lean(tool)):
+        keys = {"body": tool.name, "weight": 0, "terminal": to_level[tool.name], "norm": "smooth_abs"}
+        costs[f"{tool.name}_level"] = Cost(term="tilt", **keys)
+    return costs
+
+
+def _can_lean(body: Body) -> bool:
+    """Whether it starts upright, and is free not to stay so."""
+    return bool({"roll", "pitch"} & set(body.free) and tilt_of(rotation_matrix(body.orientation)) < 0.1)
 
 
 def _tool_costs(scene: Scene, tool: Body, pushed: list[Body]) -> dict[str, Cost]:

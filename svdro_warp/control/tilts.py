@@ -2,6 +2,7 @@
 
 A pivot above the tray follows a polynomial, and the tray hangs from it along the gravity that it feels. The
 tray's state gives the pivot's position and its first three derivatives, so a carry can begin in any state.
+Its heading is a fourth coordinate of the same polynomial.
 """
 
 import math
@@ -13,8 +14,9 @@ from svdro_warp.control.automatic import pivot_of
 from svdro_warp.control.automatic_costs import tilting_tray
 from svdro_warp.control.proposers import Situation
 from svdro_warp.physics.launches import upload
-from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.geometry.rotations import rotation_matrix, turned, yaw_of
 from svdro_warp.scene.geometry.vectors import unit
+from svdro_warp.scene.goals import wanted_rotation
 from svdro_warp.scene.model import AXES, Body
 from svdro_warp.scene.supports import carried_bodies
 
@@ -67,7 +69,7 @@ class Tilts:
         return self._plans(polynomials[[first]], durations[[first]])[0]
 
     def _polynomials(self, durations: np.ndarray, ways: np.ndarray | float) -> np.ndarray:
-        """(N, 8, 3): the pivot's paths, in shares of their durations."""
+        """(N, 8, 4): the pivot's paths and headings, in shares of their durations."""
         ends, times = np.tile(self._ends(), (len(durations), 1, 1)), durations[:, None]
         stops = ends[:, 0] + times * (ends[:, 1] / 2 + times * (ends[:, 2] / 10 + times * ends[:, 3] / 120))
         ends[:, 4] = stops + ways * (ends[:, 4] - stops)
@@ -76,16 +78,18 @@ class Tilts:
     def _plans(self, polynomials: np.ndarray, durations: np.ndarray) -> np.ndarray:
         now = self._situation
         shares = (now.knot_times / durations[:, None]).clip(max=1)
-        _, velocity, acceleration, jerk, _ = _derivatives(polynomials, durations, shares)
+        motion = _derivatives(polynomials, durations, shares)
+        _, velocity, acceleration, jerk, _ = motion[..., :3]
         felt = acceleration + self._gravity * _UP
         spin = np.cross(felt, jerk) / (felt**2).sum(axis=-1, keepdims=True)
+        spin += motion[1, ..., 3:] * unit(felt)
         twists = np.concatenate([velocity - self._height * np.cross(spin, unit(felt)), spin], axis=-1)
         velocities = np.zeros((*shares.shape, len(now.scene.control_names)))
         velocities[..., self._controls] = twists[..., self._axes]
         return now.plans_for(velocities)
 
     def _ends(self) -> np.ndarray:
-        """(8, 3): the pivot's position and three derivatives now, and then at the goal."""
+        """(8, 4): the pivot's position and heading, with three derivatives now, and then at the goal."""
         now, tray = self._situation, self._tray
         state = now.state[self._index]
         turn = rotation_matrix(state[3:7]) @ rotation_matrix(tray.orientation).T
@@ -96,32 +100,39 @@ class Tilts:
         ends[3] = self._gravity * (swing - up * swing[2] / up[2]) / up[2]
         goal = next((x for x in now.goals if x.body in self._aboard), now.goals[0])
         body = now.state[now.scene.body_names.index(goal.body)]
-        offset = (body[:3] + rotation_matrix(body[3:7]) @ goal.point - state[:3]) @ turn
+        rotation, wanted = rotation_matrix(body[3:7]), wanted_rotation(goal, now.scene, now.state)
+        heading = np.zeros(8)
+        if "yaw" in tray.free:
+            heading[[1, 4]] = state[10:] @ up, 0.0 if wanted is None else yaw_of(wanted @ rotation.T)
+        at_last = rotation_matrix(turned(np.eye(4)[3], (yaw_of(turn) + heading[4]) * _UP))
+        offset = at_last @ turn.T @ (body[:3] + rotation @ goal.point - state[:3])
         ends[4] = np.array(tray.position) + self._height * _UP
         ends[4, : len(goal.position)] = (self._height * _UP - offset)[: len(goal.position)] + goal.position
         ends[4] = np.where([axis in tray.free for axis in AXES[:3]], ends[4], ends[0])
-        return ends
+        return np.column_stack([ends, heading])
 
     def _demands(self, polynomials: np.ndarray, durations: np.ndarray) -> np.ndarray:
         """(durations,): the share of the angular acceleration allowed; above 1 if it breaks a limit."""
         drive = self._tray.drive
         assert drive is not None and drive.angular_speed
         motion = _derivatives(polynomials, durations, _LOOKS)[1:]
-        speed, acceleration, jerk, snap = np.linalg.norm(motion, axis=-1).max(axis=-1)
+        speed, acceleration, jerk, snap = np.linalg.norm(motion[..., :3], axis=-1).max(axis=-1)
+        yawing, yaw_acceleration = np.abs(motion[:2, ..., 3]).max(axis=-1)
         others = [
             speed / drive.speed,
             (acceleration + self._height * snap / self._gravity) / drive.acceleration,
             np.arctan(acceleration / self._gravity) / (drive.tilt or np.inf),
-            jerk / self._gravity / drive.angular_speed,
+            np.hypot(jerk / self._gravity, yawing) / drive.angular_speed,
         ]
-        turning, worst = snap / self._gravity / self._turning, np.max(others, axis=0)
+        turning = np.hypot(snap / self._gravity, yaw_acceleration) / self._turning
+        worst = np.max(others, axis=0)
         # A carry begins with some room, so that it is still within the limits when it is planned again.
         room = 0.9 + 0.1 * np.linalg.norm(self._situation.state[self._index, 7:10]) / drive.speed
         return np.where(worst < room, turning, np.maximum(turning, 1 + worst))
 
 
 def _derivatives(polynomials: np.ndarray, durations: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """(5, N, T, 3): of orders 0 to 4, at these shares of each polynomial's duration."""
+    """(5, N, T, 4): of orders 0 to 4, at these shares of each polynomial's duration."""
     return np.array([_basis(shares, k) @ polynomials / durations[:, None, None] ** k for k in range(5)])
 
 

@@ -43,3 +43,33 @@ def test_a_goal_may_move_during_a_carry_and_beyond_what_a_plan_covers(place):
     while trial.running:
         trial.step()
     assert trial.summary().success
+
+
+def on_a_tray(load, goal, **tray):
+    drive = {"speed": 1, "acceleration": 6, "angular_speed": 2, "angular_acceleration": 15, "tilt": 0.3}
+    bodies = {"tray": {"shape": {"box": {"size": [0.3, 0.3, 0.02]}}, "drive": drive, **tray}, "load": load}
+    return sv.load_scene({"format": 1, "bodies": bodies, "task": {"goals": [goal], "time_limit": 6}})
+
+
+@pytest.mark.parametrize("body", ["tray", "load"])
+def test_a_carry_turns_to_its_goals_heading(body):
+    carton = {"shape": {"box": {"size": [0.06, 0.04, 0.1]}}, "mass": 0.2, "position": [0.08, 0, 0.06]}
+    scene = on_a_tray(carton, {"body": body, "position": [0.4, 0.2], "yaw": -2.0})
+    record = sv.run_trial(scene, plant="mujoco")
+    last = record.trajectory.states[-1]
+    assert record.summary.success
+    np.testing.assert_allclose(Rotation.from_quat(last[:, 3:7]).as_rotvec(), [[0, 0, -2]] * 2, atol=0.06)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        {"sphere": {"radius": 0.02}},
+        {"cylinder": {"radius": 0.02, "height": 0.08}, "orientation": [1, 0, 0, 1]},
+    ],
+    ids=["ball", "can"],
+)
+def test_a_plate_that_only_tilts_rolls_a_load_to_its_goal(shape):
+    load = {"shape": shape, "mass": 0.05, "position": [0.08, 0, 0.03]}
+    goal = {"body": "load", "position": [-0.08, 0], "relative_to": "tray"}
+    assert sv.run_trial(on_a_tray(load, goal, free=["roll", "pitch"]), plant="mujoco").summary.success
