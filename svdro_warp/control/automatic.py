@@ -15,6 +15,7 @@ from svdro_warp.scene.edit import lower_bound
 from svdro_warp.scene.format.controller import ControllerSettings
 from svdro_warp.scene.geometry import bounds
 from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.joints import ancestors
 from svdro_warp.scene.model import Body
 from svdro_warp.scene.supports import carried_bodies, pushed_bodies
 
@@ -68,11 +69,14 @@ def _settings(scene: Scene) -> dict[str, Any]:
     if pushed := pushed_bodies(scene):
         settings |= _pushing(scene, pushed)
     elif has_motors(scene):
-        settings |= _swinging(scene)
+        settings |= _motorised(scene)
     elif scene.driven or carried_bodies(scene):
         settings |= _carrying(scene)
-    elif (horizon := round(_horizon(scene), 3)) > ControllerSettings().horizon:  # it only moves itself
-        settings["horizon"] = horizon
+    else:  # it only moves itself
+        if (horizon := round(_horizon(scene), 3)) > ControllerSettings().horizon:
+            settings["horizon"] = horizon
+        if any("z" in dict(body.force_limit) and not body.gravity_compensated for body in scene.bodies):
+            settings |= {"knots": 3, "rounds": 4, "noise": (0.003, 1.0)}  # to hover, a force must be exact
     if "iterations" in scene.physics_given:
         settings.pop("iterations", None)
     if "dt" in scene.physics_given:
@@ -80,21 +84,34 @@ def _settings(scene: Scene) -> dict[str, Any]:
     return settings
 
 
-def _swinging(scene: Scene) -> dict[str, Any]:
-    """A hinge with no motor needs half a swing: with less it never starts, and with more no plan balances."""
-    is_loose = any(body.joint and body.joint.kind == "hinge" and not body.controls for body in scene.bodies)
-    windows = round(
-        np.clip(math.pi * swing_of(scene)[1] * is_loose, SHORTEST_HORIZON, LONGEST_HORIZON) / PLAN_PERIOD
-    )
-    horizon, knots = round(windows * PLAN_PERIOD, 3), min(windows, 10) + 1
-    return {
-        "samples": 64,
-        "rounds": 4,
-        "horizon": horizon,
-        "knots": knots,
-        "dt": 0.0125,
-        "noise": (0.003, 1.0),
-    }
+def _motorised(scene: Scene) -> dict[str, Any]:
+    if any(body.joint and body.joint.kind == "hinge" and not body.controls for body in scene.bodies):
+        # A loose hinge needs half a swing: with less it never starts, and with more no plan balances.
+        windows = round(
+            np.clip(math.pi * swing_of(scene)[1], SHORTEST_HORIZON, LONGEST_HORIZON) / PLAN_PERIOD
+        )
+        budget = {"rounds": 4, "knots": min(windows, 10) + 1, "noise": (0.003, 1.0)}
+    else:
+        # Open-loop torques soon lead a chain astray, so a plan is no longer than its slowest motor needs.
+        slowest = max(_motor_time(scene, k) for k, body in enumerate(scene.bodies) if body.controls)
+        windows = int(np.clip(math.ceil(slowest / PLAN_PERIOD), 2, 8))
+        budget = {"rounds": 32 // windows, "knots": min(windows // 2, 2) + 1, "noise": (0.0002, 1.0)}
+    return budget | {"samples": 64, "horizon": round(windows * PLAN_PERIOD, 3), "dt": 0.0125}
+
+
+def _motor_time(scene: Scene, index: int) -> float:
+    """In which a motor gives all that hangs on its joint about a radian, or a metre."""
+    body, inertia = scene.bodies[index], 0.0
+    assert body.joint is not None
+    axis = rotation_matrix(body.orientation) @ body.joint.axis
+    pivot = body.position + rotation_matrix(body.orientation) @ body.joint.at
+    for k, link in enumerate(scene.bodies):
+        if index in (k, *ancestors(scene.bodies, k)):
+            turn = rotation_matrix(link.orientation)
+            lever = np.cross(axis, link.position + turn @ link.com - pivot)
+            about = link.mass * lever @ lever + (axis @ turn) @ link.inertia @ (axis @ turn)
+            inertia += about if body.joint.kind == "hinge" else link.mass
+    return math.sqrt(inertia / body.force_limit[0][1])
 
 
 def _pushing(scene: Scene, pushed: list[Body]) -> dict[str, Any]:

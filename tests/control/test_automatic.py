@@ -103,3 +103,31 @@ def test_weights_can_change_while_it_runs():
     assert np.abs(closed_loop(controller, 5)[1]).max() < 1e-3
     with pytest.raises(ValueError, match="Did you mean 'position'"):
         controller.set_costs({"positon": idle})
+
+
+@pytest.mark.parametrize(("length", "mass", "torque"), [(0.05, 0.03, 0.15), (0.3, 0.5, 10), (1, 20, 1500)])
+def test_a_chain_of_motors_of_any_size_holds_its_tip_at_a_point(length, mass, torque):
+    def link(k, axis):
+        joint = {"hinge": axis, "at": [-length / 2, 0, 0], "force_limit": torque / 2**k}
+        return {
+            "shape": {"box": {"size": [0.95 * length, length / 8, length / 8]}},
+            "mass": mass * 0.7**k,
+            "position": [length * (k + 0.5), 0, 0],
+            "joint": joint | {"to": "abc"[k - 1] if k else None},
+        }
+
+    bodies = {"a": link(0, [0, 0, 1]), "b": link(1, [0, 1, 0]), "c": link(2, [0, 1, 0])}
+    goal = {"body": "c", "point": [length / 2, 0, 0], "position": [1.5 * length, 1.5 * length, 0.8 * length]}
+    unknown = {"c.mass": {"uniform": [0.3 * mass, 0.7 * mass]}}
+    task = {"goals": [goal], "time_limit": 5}
+    scene = sv.load_scene({"format": 1, "bodies": bodies, "uncertain": unknown, "task": task})
+    assert sv.run_trial(scene, plant="mujoco").summary.success
+
+
+@pytest.mark.parametrize("mass", [0.55, 1.9])
+def test_a_body_of_unknown_weight_hovers_at_its_goal(mass):
+    drone = {"shape": {"sphere": {"radius": 0.1}}, "mass": 1, "force_limit": {"x": 5, "y": 5, "z": 25}}
+    known = {"format": 1, "bodies": {"drone": drone}, "uncertain": {"drone.mass": {"uniform": [0.5, 2]}}}
+    task = {"goals": [{"body": "drone", "position": [0.5, 0.3, 0.4]}], "time_limit": 3}
+    scene = sv.load_scene(known | {"task": task, "truth": {"parameters": {"drone.mass": mass}}})
+    assert sv.run_trial(scene, plant="mujoco").summary.success
