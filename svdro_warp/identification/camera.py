@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from svdro_warp.estimation.calibration import Calibration
+from svdro_warp.estimation.calibration import MODEL_ERROR, Calibration
 from svdro_warp.estimation.placement import as_placed
 from svdro_warp.estimation.screening import Screen, is_tracked
 from svdro_warp.identification.log import Log
+from svdro_warp.identification.paths import channels, measured_path
 from svdro_warp.identification.replay import first_poses
 from svdro_warp.scene import Scene
+from svdro_warp.scene.supports import supports_of
 
 ENOUGH = 12  # frames, to judge a camera by
 NOISIER = 1.3  # times the stated noise, from which the frames are believed instead
@@ -34,13 +36,23 @@ def through_the_camera(scene: Scene, log: Log) -> tuple[Scene, Log, list[int]]:
         noises[body.name] = stated.model_copy(update={"position": noise[0], "orientation": noise[1]})
         own[frames[_wild_at_first(log.times[frames], own[frames, :2], noise[0])]] = np.nan
         calibration, stance = Calibration(body), as_placed(scene, first_poses(log))[index]
-        for seen in own[frames]:
+        for seen in own[frames[_on_the_level(scene, log, body.name)[frames]]]:
             expected = np.concatenate([seen[:2], stance[2:7], np.zeros(6)])
             calibration.learn(seen, expected, np.zeros(5), noise)
         own[frames] = [calibration.corrected(seen) for seen in own[frames]]
         tracked.append(index)
     scene = replace(scene, sensor=scene.sensor.model_copy(update={"bodies": noises}))
     return scene, replace(log, measurements=measurements), tracked
+
+
+def _on_the_level(scene: Scene, log: Log, name: str) -> np.ndarray:
+    """(frames,): where what carries a body has its first height and tilt. Elsewhere those are no errors."""
+    support, level = supports_of(scene).get(name), np.ones(len(log.times), bool)
+    for control, channel in enumerate(channels(scene)):
+        if support and channel.body.name == support.carrier and 2 <= channel.axis < len(MODEL_ERROR):
+            path = measured_path(scene, log, control, log.times)
+            level &= np.abs(path - path[0]) < 3 * MODEL_ERROR[channel.axis]
+    return level
 
 
 def _wild_at_first(times: np.ndarray, places: np.ndarray, noise: float) -> list[int]:

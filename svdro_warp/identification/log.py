@@ -85,7 +85,7 @@ def read_log(path: str | Path | Sequence[str | Path], scene: Scene) -> Log:
     for owner in scene.body_names:
         units |= {f"{owner}.{key}": unit for key, unit in zip(STATE_COLUMNS, STATE_UNITS, strict=True)}
         units[f"{owner}.yaw"] = "rad"
-    units |= {f"{body.name}.set_{axis}": "m" for body in scene.driven for axis in body.free}
+    units |= {f"{body.name}.set_{axis}": "m" for body in scene.driven for axis in AXES[:3]}
     of_topics = len(paths) > 1 or holds_topics(paths[0])
     table = read_topics(paths, scene) if of_topics else read_table(paths[0], units, key=TIME)
     for body in scene.bodies:
@@ -134,8 +134,9 @@ def _require(table: Table, names: list[str]) -> None:
 def _require_motion(table: Table, body: Body) -> None:
     """A driven body needs its poses or its set points along every free axis, and any other its x and y."""
     for axis in body.free if body.drive else [axis for axis in "xy" if axis in body.free]:
-        if not body.drive or f"{body.name}.set_{axis}" not in table.columns:
-            _require(table, [f"{body.name}.{axis}"])
+        pose, others = (axis, [f"set_{axis}"]) if axis in AXES[:3] else ("qx", [f"set_v{axis}", axis])
+        if not (body.drive and any(f"{body.name}.{key}" in table.columns for key in others)):
+            _require(table, [f"{body.name}.{pose}"])
 
 
 def _check_units(table: Table, scene: Scene, states: np.ndarray) -> None:

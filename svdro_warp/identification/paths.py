@@ -42,15 +42,18 @@ def moves_to(pose: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 
 def measured_path(scene: Scene, log: Log, control: int, clock: np.ndarray) -> np.ndarray:
-    """A controlled body's position along one axis at the times of `clock`.
+    """A controlled body's position along one axis, or all that it has turned about one, at `clock`.
 
     For a driven body it is the set point, a fitted mix of lags behind it, and a smooth rest. For any other,
     or where the log has no set points, the smooth rest is all of it.
     """
     channel = channels(scene)[control]
-    noise = max(scene.sensor.noise_of(channel.body.name).position, NOISE_FLOOR)
-    positions = log.measurements[:, channel.place, channel.axis]
-    times, positions = log.times[np.isfinite(positions)], positions[np.isfinite(positions)]
+    sensor, poses = scene.sensor.noise_of(channel.body.name), log.measurements[:, channel.place]
+    seen = np.isfinite(poses[:, channel.axis])
+    times, positions, noise = log.times[seen], poses[seen, channel.axis], max(sensor.position, NOISE_FLOOR)
+    if channel.axis >= 3:
+        turns = turn_between(poses[seen, 3:7][:-1], poses[seen, 3:7][1:])[:, channel.axis - 3]
+        positions, noise = np.append(0.0, np.cumsum(turns)), max(sensor.orientation, NOISE_FLOOR)
     commanded = log.controls[:, control] * bool(channel.body.drive)
     travel = cumulative_trapezoid(commanded, log.control_times, initial=0.0)
 
@@ -61,7 +64,7 @@ def measured_path(scene: Scene, log: Log, control: int, clock: np.ndarray) -> np
         return np.stack([set_points(at - lag) - set_points(at) for lag in LAGS], axis=1)
 
     if not len(times):
-        return channel.body.position[channel.axis] + set_points(clock) - set_points(clock[:1])
+        return (*channel.body.position, 0, 0, 0)[channel.axis] + set_points(clock) - set_points(clock[:1])
     errors, features = positions - set_points(times), lags(times) - lags(times).mean(axis=0)
     ridge = (SMOOTH_ERROR / LAG_WEIGHT) ** 2 * np.eye(len(LAGS))
     shares = np.linalg.solve(features.T @ features + ridge, features.T @ errors)

@@ -88,10 +88,11 @@ def _windows(scene: Scene, log: Log) -> list[Window]:
     clock = scene.dt * np.arange(steps[-1] + 1)
     controls = mean_forces(log, clock)
     for control, channel in enumerate(channels(scene)):
-        if channel.body.drive and channel.axis < 3:  # a turn is taken as it was commanded
+        if channel.body.drive:
             path = measured_path(scene, log, control, clock)
             controls[:, control] = velocities = np.diff(path) / scene.dt
-            measurements[:, channel.place, channel.axis] = path[steps]
+            if channel.axis < 3:
+                measurements[:, channel.place, channel.axis] = path[steps]
             measurements[:, channel.place, 7 + channel.axis] = velocities[np.maximum(steps - 1, 0)]
     return list(zip(np.split(controls, steps[:-1]), measurements, strict=True))
 

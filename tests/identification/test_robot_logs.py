@@ -134,6 +134,27 @@ def test_a_driven_tray_from_its_poses_or_its_set_points(tmp_path, lag, columns):
     assert estimate.determined and estimate.interval[0] < 0.2 < estimate.interval[1]
 
 
+@pytest.mark.parametrize("dropped", ["nothing", "set_v", "tray.q"])
+def test_a_tray_that_tilts_shows_the_friction_at_which_its_load_slides(tmp_path, dropped):
+    """The log is written by hand: past the angle of friction, the box gains g (sin - mu cos)."""
+    drive = {"speed": 1, "acceleration": 5, "angular_speed": 2, "angular_acceleration": 20}
+    tray = {"shape": {"box": {"size": [2, 0.5, 0.02]}, "position": [0, 0, -0.01]}, "drive": drive}
+    changes = {"ground": None, "bodies.tray": tray, "contacts.floor.between": ["box", "tray"]}
+    scene = box_scene(tmp_path, changes | {"sensor.bodies.tray": {"position": 1e-4, "orientation": 1e-4}})
+    times, states = np.arange(0, 2.2, scene.dt), np.zeros((440, 2, 13))
+    pitches = 0.1 * times**2
+    gains = 9.81 * (np.sin(pitches) - 0.35 * np.cos(pitches)).clip(0)
+    slid = cumulative_trapezoid(cumulative_trapezoid(gains, times, initial=0), times, initial=0)
+    turns = Rotation.from_rotvec(np.outer(pitches, [0, 1, 0]))
+    states[:, 0, :3] = turns.apply(np.outer(slid, [1, 0, 0]) + np.array([0, 0, 0.05]))
+    states[..., 3:7], spins = turns.as_quat()[:, None], np.outer(0.2 * (times + scene.dt), np.eye(6)[4])
+    write_log(tmp_path / "log.csv", scene, times[::4], measured(scene, states[::4]), times, spins)
+    text = (tmp_path / "log.csv").read_text("utf-8")
+    (tmp_path / "log.csv").write_text(text.replace(dropped, f"unread_{dropped}"), "utf-8")
+    estimate, _ = friction_of(scene, tmp_path / "log.csv")
+    assert estimate.determined and estimate.median == pytest.approx(0.35, abs=0.02)
+
+
 def test_a_driven_body_needs_poses_or_set_points(tmp_path):
     scene = tray_log(tmp_path / "log.csv", 0.0, ["set_v"])
     with pytest.raises(LogError, match=r"column tray\.x: is missing"):
