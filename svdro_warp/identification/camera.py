@@ -11,6 +11,8 @@ from svdro_warp.identification.log import Log
 from svdro_warp.identification.paths import channels, measured_path
 from svdro_warp.identification.replay import first_poses
 from svdro_warp.scene import Scene
+from svdro_warp.scene.geometry.rotations import rotation_matrix
+from svdro_warp.scene.joints import ancestors
 from svdro_warp.scene.supports import supports_of
 
 ENOUGH = 12  # frames, to judge a camera by
@@ -36,7 +38,7 @@ def through_the_camera(scene: Scene, log: Log) -> tuple[Scene, Log, list[int]]:
         noises[body.name] = stated.model_copy(update={"position": noise[0], "orientation": noise[1]})
         own[frames[_wild_at_first(log.times[frames], own[frames, :2], noise[0])]] = np.nan
         calibration, stance = Calibration(body), as_placed(scene, first_poses(log))[index]
-        for seen in own[frames[_on_the_level(scene, log, body.name)[frames]]]:
+        for seen in own[frames[_on_the_level(scene, log, index)[frames]]]:
             expected = np.concatenate([seen[:2], stance[2:7], np.zeros(6)])
             calibration.learn(seen, expected, np.zeros(5), noise)
         own[frames] = [calibration.corrected(seen) for seen in own[frames]]
@@ -45,9 +47,13 @@ def through_the_camera(scene: Scene, log: Log) -> tuple[Scene, Log, list[int]]:
     return scene, replace(log, measurements=measurements), tracked
 
 
-def _on_the_level(scene: Scene, log: Log, name: str) -> np.ndarray:
-    """(frames,): where what carries a body has its first height and tilt. Elsewhere those are no errors."""
-    support, level = supports_of(scene).get(name), np.ones(len(log.times), bool)
+def _on_the_level(scene: Scene, log: Log, index: int) -> np.ndarray:
+    """(frames,): where a body is held at its first height and tilt, which then show the camera's errors."""
+    support, level = supports_of(scene).get(scene.body_names[index]), np.ones(len(log.times), bool)
+    for link in (scene.bodies[k] for k in (index, *ancestors(scene.bodies, index))):
+        if link.joint:
+            rise = abs(rotation_matrix(link.orientation)[2] @ link.joint.axis)
+            level &= bool(np.isclose(rise, link.joint.kind == "hinge", atol=1e-4))
     for control, channel in enumerate(channels(scene)):
         if support and channel.body.name == support.carrier and 2 <= channel.axis < len(MODEL_ERROR):
             path = measured_path(scene, log, control, log.times)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from belief.scripted import push, windows
 from estimation.late_cameras import DT, shaken_tray
-from scipy.integrate import cumulative_trapezoid
+from scipy.integrate import cumulative_trapezoid, odeint
 from scipy.spatial.transform import Rotation
 
 from svdro_warp.experiment.sensor import SimulatedSensor
@@ -153,6 +153,22 @@ def test_a_tray_that_tilts_shows_the_friction_at_which_its_load_slides(tmp_path,
     (tmp_path / "log.csv").write_text(text.replace(dropped, f"unread_{dropped}"), "utf-8")
     estimate, _ = friction_of(scene, tmp_path / "log.csv")
     assert estimate.determined and estimate.median == pytest.approx(0.35, abs=0.02)
+
+
+def test_the_rise_of_a_pendulum_is_not_taken_for_a_cameras_error(tmp_path):
+    hinge = {"hinge": [0, 1, 0], "at": [0, 0, 0.5]}
+    pendulum = {"ground": None, "contacts": None, "bodies.box.joint": hinge, "uncertain.floor.friction": None}
+    scene = box_scene(tmp_path, pendulum | {"uncertain.box.joint_damping": {"uniform": [0, 1]}})
+    inertia, times = 1.5 * (0.5**2 + 0.1**2 / 6), np.arange(0, 3, 1 / 30)
+    weight = 1.5 * 9.81 * 0.5
+    angles = odeint(lambda y, _: [y[1], -(weight * np.sin(y[0]) + 0.3 * y[1]) / inertia], [0.25, 0], times)[
+        :, 0
+    ]
+    turns, states = Rotation.from_rotvec(np.outer(angles, [0, 1, 0])), np.zeros((len(times), 1, 13))
+    states[:, 0, :7] = np.hstack([turns.apply([0, 0, -0.5]) + np.array([0, 0, 0.55]), turns.as_quat()])
+    write_log(tmp_path / "log.csv", scene, times, measured(scene, states), times[:1], np.zeros((1, 0)))
+    estimate, posterior = friction_of(scene, tmp_path / "log.csv")
+    assert estimate.median == pytest.approx(0.3, rel=0.05) and posterior.misfit < 2
 
 
 def test_a_driven_body_needs_poses_or_set_points(tmp_path):
