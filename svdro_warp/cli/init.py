@@ -18,7 +18,7 @@ from svdro_warp.scene.errors import SceneError
 from svdro_warp.scene.format.schema import AssetEntry
 from svdro_warp.scene.geometry import bounds
 from svdro_warp.scene.geometry.mass import WATER_DENSITY
-from svdro_warp.scene.geometry.resting import DOWN, UPS, Sides, resting_frame
+from svdro_warp.scene.geometry.resting import DOWN, UPS, Sides, footings, resting_frame, rolls
 from svdro_warp.scene.geometry.rotations import quaternion_of, rotation_matrix
 from svdro_warp.scene.readers.asset import Asset
 from svdro_warp.scene.readers.objects import LONGEST_OBJECT, read_object
@@ -104,7 +104,7 @@ def init(
     path, pose = _quoted(_path_as_seen_from(out, mesh)), f", up: {axis}" if axis else ""
     source = f"{{path: {path}, frame: resting{pose}}}" + (f"\n    scale: {scale:.9g}" if scale else "")
     write_text(out, _scene_text(asset, sides, source, side, turn, arm))
-    if sides.rolls(DOWN) and turn is None:
+    if rolls(sides.corners) and turn is None:
         print("It rolls on this side, so the goal is only a position. --up picks another side.")
     command = f"svdro run {_quoted(str(out))}{' --plant mujoco' if arm else ''}"
     print(f"Saved {out}, for an object of {_size(asset)} m {side}. Try it with: {command}")
@@ -117,7 +117,7 @@ def _own_up(asset: Asset) -> str | None:
         return None
     widths = np.ptp(sides.corners[:, :2] @ _COMPASS, axis=0)
     on_edge = widths.min() < min(widths.max() / 4, np.ptp(sides.corners[:, 2]) / 2)
-    return "z" if sides.recovers(down) and not sides.rolls(down) and not on_edge else None
+    return "z" if sides.recovers(down) and not rolls(sides.corners, down) and not on_edge else None
 
 
 def _turn(asset: Asset, start: str | None, goal: str) -> np.ndarray:
@@ -153,7 +153,7 @@ def _scene_text(
     grown = max(_radius(sides, turn) / WIDEST_RADIUS, 1.0)
     masses = _masses(asset, grown)
     com = _rounded(
-        np.array([-1, 1]) * max(min(0.1 * min(length, width), 0.25 * sides.footing(DOWN)), 1e-4), 1
+        np.array([-1, 1]) * max(min(0.1 * min(length, width), 0.25 * footings(sides.corners)), 1e-4), 1
     )
 
     def on_table(*values: float) -> str:
@@ -168,8 +168,8 @@ def _scene_text(
         contacts = _RUBBER.format(_rounded(0.01 * height, 1))
         point, orientation = _rounded(asset.solid.com.round(5)), _rounded(quaternion_of(turn).round(6), 5)
         goal = f"point: {point}, {goal}, orientation: {orientation}"
-        within += f", orientation: {0.3 if sides.rolls(-turn[2]) else 0.1}"
-    elif sides.rolls(DOWN):
+        within += f", orientation: {0.3 if rolls(sides.corners, -turn[2]) else 0.1}"
+    elif rolls(sides.corners):
         ending = "  # it rolls, so no side or yaw is asked for"
     else:
         goal, within = f"{goal}, yaw: 0.8", f"{within}, yaw: 0.1"
@@ -226,9 +226,9 @@ def _masses(asset: Asset, grown: float) -> np.ndarray:
 
 def _finger(asset: Asset, sides: Sides, grown: float) -> tuple[str, float, float]:
     """Its shape, its least height and its speed, such that a push slides the object and does not tip it."""
-    corners, footing, centre = sides.corners, sides.footing(DOWN), asset.solid.com[2]
+    corners, footing, centre = sides.corners, footings(sides.corners), asset.solid.com[2]
     lowest, speed = min(0.015 * grown, 0.6 * np.ptp(corners[:, 2])), 0.25
-    if not sides.rolls(DOWN):
+    if not rolls(sides.corners):
         # It tips if it is pushed higher than footing / friction, or hit hard enough to lift its centre.
         lowest = min(lowest, max(0.75 * footing, 0.005))
         speed = np.clip(0.45 * np.sqrt(2 * 9.81 * (np.hypot(centre, footing) - centre)), 0.1, speed)

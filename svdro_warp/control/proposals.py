@@ -88,10 +88,6 @@ class Proposals:
         edges = np.linspace(count - count // 2, count, len(self.proposers) + 1).astype(int).tolist()
         shares = [(places, candidates[places]) for places in map(slice, edges[:-1], edges[1:])]
         if not self._situation.scene.driven:
-            return _leave, shares
+            return lambda: None, shares
         inputs = self._first_knot, candidates
         return record(_from_motion_to_rest, (count, controls), *inputs, device=candidates.device), shares
-
-
-def _leave() -> None:
-    pass

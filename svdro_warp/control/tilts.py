@@ -16,7 +16,7 @@ from svdro_warp.control.proposers import Situation
 from svdro_warp.physics.launches import upload
 from svdro_warp.scene.geometry.rotations import rotation_matrix, turned, yaw_of
 from svdro_warp.scene.geometry.vectors import unit
-from svdro_warp.scene.goals import wanted_rotation
+from svdro_warp.scene.goals import wanted_place, wanted_rotation
 from svdro_warp.scene.model import AXES, Body
 from svdro_warp.scene.supports import carried_bodies
 
@@ -98,7 +98,8 @@ class Tilts:
         ends[:2] = state[:3] + self._height * up, state[7:10] + self._height * swing
         ends[2] = self._gravity * (up / up[2] - _UP)
         ends[3] = self._gravity * (swing - up * swing[2] / up[2]) / up[2]
-        goal = next((x for x in now.goals if x.body in self._aboard), now.goals[0])
+        # A goal that is only a load's place on the tray says nothing of where to go.
+        goal = min(now.goals, key=lambda x: (x.body not in self._aboard, x.relative_to in self._aboard))
         body = now.state[now.scene.body_names.index(goal.body)]
         rotation, wanted = rotation_matrix(body[3:7]), wanted_rotation(goal, now.scene, now.state)
         heading = np.zeros(8)
@@ -106,8 +107,9 @@ class Tilts:
             heading[[1, 4]] = state[10:] @ up, 0.0 if wanted is None else yaw_of(wanted @ rotation.T)
         at_last = rotation_matrix(turned(np.eye(4)[3], (yaw_of(turn) + heading[4]) * _UP))
         offset = at_last @ turn.T @ (body[:3] + rotation @ goal.point - state[:3])
+        place = wanted_place(goal, now.scene, now.state)
         ends[4] = np.array(tray.position) + self._height * _UP
-        ends[4, : len(goal.position)] = (self._height * _UP - offset)[: len(goal.position)] + goal.position
+        ends[4, : len(goal.position)] = (self._height * _UP - offset + place)[: len(goal.position)]
         ends[4] = np.where([axis in tray.free for axis in AXES[:3]], ends[4], ends[0])
         return np.column_stack([ends, heading])
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from svdro_warp.scene.format.sections import Failure, Goal
 from svdro_warp.scene.geometry import bounds, tessellate
-from svdro_warp.scene.geometry.resting import DOWN, Sides, footings
+from svdro_warp.scene.geometry.resting import Sides, rolls, tipping_angles
 from svdro_warp.scene.geometry.rotations import quaternion_of, rotation_matrix, tilt_of
 from svdro_warp.scene.geometry.vectors import frozen
 from svdro_warp.scene.goals import SAME_SIDE, goal_rotation, wanted_place
@@ -161,11 +161,7 @@ def _rim(scene: Scene, load: Body, under: Body) -> dict[str, Any]:
 def tipping_angle(body: Body) -> float | None:
     """The tilt that takes its centre of mass beyond its base. None for a body that rolls."""
     corners = np.concatenate(pieces_of(body)) - _centre(body)
-    height = -corners[:, 2].min()
-    base = footings(corners, DOWN, np.zeros(3))
-    if base < 0.3 * height and height < 1.3 * footings(corners, DOWN, np.zeros(3), np.pi / 2):
-        return None
-    return round(float(np.clip(np.arctan2(base, height), *_TIPPING)), 3)
+    return None if rolls(corners) else round(float(tipping_angles(corners).clip(*_TIPPING)), 3)
 
 
 def _leaves(scene: Scene, body: Body, support: Support, goal: Goal) -> bool:

@@ -73,3 +73,9 @@ def test_a_plate_that_only_tilts_rolls_a_load_to_its_goal(shape):
     load = {"shape": shape, "mass": 0.05, "position": [0.08, 0, 0.03]}
     goal = {"body": "load", "position": [-0.08, 0], "relative_to": "tray"}
     assert sv.run_trial(on_a_tray(load, goal, free=["roll", "pitch"]), plant="mujoco").summary.success
+
+
+def test_a_loads_place_on_the_tray_is_not_taken_for_where_to_go():
+    stay = {"body": "bottle", "relative_to": "tray", "position": [0, 0], "tolerance": {"position": 0.02}}
+    goals = {"task.goals": [stay, {"body": "tray", "position": [0.5, 0.3]}], "task.together": True}
+    assert sv.run_trial(sv.load_scene("serve_tilting", ICE | goals | {"arms": None})).summary.success

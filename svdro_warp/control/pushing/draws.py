@@ -1,7 +1,5 @@
 """Pokes to try: scattered over a body, aimed at a move of it, or near others."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from svdro_warp.control.pushing.pokes import TOP, UNUSED, UP, PokeModel, Pokes
@@ -9,14 +7,6 @@ from svdro_warp.scene.geometry.rotations import rotation_matrix, turned
 from svdro_warp.scene.geometry.vectors import unit
 
 _TRIED = 16  # spots, of which an aimed poke takes the best
-
-
-class Wishes(NamedTuple):
-    """Moves of the body, each (N, 3): a turn about a point, and a shift."""
-
-    turns: np.ndarray
-    about: np.ndarray
-    shifts: np.ndarray
 
 
 def _any_spots(model: PokeModel, rng: np.random.Generator, *shape: int) -> np.ndarray:
@@ -34,14 +24,15 @@ def scattered(model: PokeModel, rng: np.random.Generator, count: int) -> Pokes:
     return _paced(model, rng, spots, first, last, lengths)
 
 
-def aimed(model: PokeModel, rng: np.random.Generator, wishes: Wishes) -> Pokes:
+def aimed(model: PokeModel, rng: np.random.Generator, wishes: np.ndarray) -> Pokes:
     """Each finger follows the arc of a spot that faces the way it should go, or drags one on top."""
-    count, spots = len(wishes.turns), _any_spots(model, rng, len(wishes.turns), _TRIED)
-    half = rotation_matrix(turned(np.array([0.0, 0, 0, 1]), wishes.turns / 2))[:, None]
+    (turns, about, shifts), count = wishes, wishes.shape[1]
+    spots = _any_spots(model, rng, count, _TRIED)
+    half = rotation_matrix(turned(np.array([0.0, 0, 0, 1]), turns / 2))[:, None]
     entries = model.entries(spots)
-    arms = entries - wishes.about[:, None, None]
+    arms = entries - about[:, None, None]
     back = half.swapaxes(-1, -2)
-    chords = arms @ back @ back - arms + wishes.shifts[:, None, None]
+    chords = arms @ back @ back - arms + shifts[:, None, None]
     first, last = unit(chords @ half), unit(chords @ back)
     merits = -(first * model.normals[spots]).sum(axis=-1) + rng.normal(0, 0.05, spots.shape)
     if len(model.tools) == 1 and model.table.items[model.index].loose:  # it slides where the push points
@@ -55,6 +46,23 @@ def aimed(model: PokeModel, rng: np.random.Generator, wishes: Wishes) -> Pokes:
     lengths = shares[:, None] * np.linalg.norm(chords[best], axis=-1)
     lengths *= np.linalg.norm(first[best] - pressing, axis=-1) ** drags[:, 0]
     return _paced(model, rng, spots[best], first[best] - pressing, last[best] - pressing, lengths)
+
+
+def levered(model: PokeModel, rng: np.random.Generator, ways: np.ndarray) -> Pokes:
+    """Press on the top, over the edge of the base that faces each way, drag it outward and bear down.
+
+    The press gives grip, so this stands a body on its end where a push from behind would only slide it.
+    """
+    count, finger, arms = len(ways), model.table.finger, model.points - model.centre
+    height, edges = np.ptp(arms[:, 2]), arms[((ways - 2 * UP) @ arms.T).argmax(axis=1)]
+    out = (edges * ways).sum(axis=1) - height * rng.uniform(-0.05, 0.3, count)
+    aims = model.centre + out[:, None] * ways + (arms[:, 2].max() + finger.radius + finger.standoff) * UP
+    spots = _spots_near(model, aims[:, None], np.tile(np.arange(len(model.tools)) == 0, (count, 1)))
+    dips = rng.uniform((0.1, 1.0), (0.7, 1.9), (count, 2)).T[..., None, None]
+    first, last = np.cos(dips) * ways[:, None].repeat(len(model.tools), axis=1) - np.sin(dips) * UP
+    lengths = (height + finger.radius) * rng.uniform(1.0, 1.9, (count, 1))
+    pace, braking = rng.uniform((0.4, -2.5), (1.2, 0.3), (count, 2)).T
+    return model.feasible(spots, first, last, lengths, model.speed * pace, np.exp(braking))
 
 
 def _paced(model: PokeModel, rng: np.random.Generator, spots: np.ndarray, *curves: np.ndarray) -> Pokes:

@@ -9,7 +9,7 @@ import numpy as np
 from svdro_warp.control.pushing.finger import Finger
 from svdro_warp.control.pushing.footprints import FAR, DistanceField, corners_of, footprint, shadows, to_body
 from svdro_warp.scene import Scene
-from svdro_warp.scene.geometry.resting import DOWN, footings
+from svdro_warp.scene.geometry.resting import tipping_angles
 from svdro_warp.scene.geometry.rotations import quaternion_of, rotation_matrix, turned
 from svdro_warp.scene.supports import Support
 
@@ -40,12 +40,13 @@ class Item:
         self.attitude, self.com = rotation_matrix(state[3:7]), np.array(body.com)
         self.solid = table.can_touch(body.name, scene.bodies[finger.index].name)
         pieces = [corners_of(shape, self.attitude) - self.attitude @ self.com for shape in body.shapes]
-        self.com_height = -min(piece[:, 2].min() for piece in pieces)
+        self.corners = np.concatenate(pieces)  # from its centre
+        self.com_height = -self.corners[:, 2].min()
         self.support, self.floor, _ = table.supports.get(body.name, Support(None, slab[0]))
         rests = "z" in body.free and self.loose
         self.lift = self.floor + self.com_height if rests else state[2] + self.attitude[2] @ self.com
         self.pieces = [piece + np.array([0, 0, self.lift]) for piece in pieces]
-        self.top = max(piece[:, 2].max() for piece in self.pieces)
+        self.top = self.lift + self.corners[:, 2].max()
         self.is_finger = any(index == other.index for other in table.fingers)
         self.polygons = shadows(self.pieces, *((-FAR, FAR) if self.loose or self.is_finger else slab))
         if self.is_finger:  # something holds it from above
@@ -93,8 +94,7 @@ class Item:
                 offsets[:, k] = prior.sample(np.random.default_rng(k), len(offsets)) - self.com[k]
         centres = offsets @ self.attitude.T
         self.footing = float(np.hypot(*centres.T[:2]).max() + np.abs(self.rim).min() / 2)
-        widths = footings(np.concatenate(self.pieces), DOWN, centres, _ROCKING)
-        angles = np.arctan2(widths, self.com_height + centres[:, 2]).clip(0.15)
+        angles = tipping_angles(self.corners, centres, _ROCKING).clip(0.15)
         return float(np.median(angles)), float(angles.min())
 
     def poses(self, states: np.ndarray) -> np.ndarray:

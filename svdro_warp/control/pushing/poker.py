@@ -5,13 +5,15 @@ from itertools import combinations
 
 import numpy as np
 
-from svdro_warp.control.pushing.draws import aimed, scattered, varied
-from svdro_warp.control.pushing.pokes import FRAME, KNOT, ROLLOUTS, ROWS, PokeModel, Pokes
+from svdro_warp.control.pushing.doubts import ROWS
+from svdro_warp.control.pushing.draws import aimed, levered, scattered, varied
+from svdro_warp.control.pushing.pokes import FRAME, KNOT, ROLLOUTS, PokeModel, Pokes
 from svdro_warp.control.pushing.prospects import LOST, Prospects
-from svdro_warp.control.pushing.travel import Passage, back_off, straight_to
+from svdro_warp.control.pushing.travel import Passage, back_off, resampled, straight_to
+from svdro_warp.physics.launches import download
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.rotations import rotation_matrix
-from svdro_warp.scene.geometry.vectors import unit
+from svdro_warp.scene.geometry.vectors import no_longer_than, unit
 from svdro_warp.scene.goals import SAME_SIDE
 
 _JUDGED, _KEPT = ROLLOUTS // ROWS, 4  # pokes that a window judges under every row, and keeps
@@ -24,6 +26,9 @@ _AT_REST = 0.02  # m/s
 _IDLE = 4.0  # s: the price of a poke that moves nothing, and so only puts the choice off
 _PATIENCE = 20  # pokes with no new best; one that moves nothing, or can tilt nothing, counts for five
 _LAST_POKES, _LAST_SECONDS = 4, 13.0  # that are kept to bring it near, if it will not turn over
+_WEAR = 0.6  # s for each poke from a spot that has brought no new best
+_RECALLED = 10  # earlier beliefs
+_MOST_GRIP = 1.7  # times the floor's believed friction
 _PRACTICES = 3  # strikes within reach, to learn the friction
 
 
@@ -43,6 +48,8 @@ class Poker:
         self._lowest, self._fruitless, self._practices = np.inf, 0.0, 0
         self._before: np.ndarray | None = None  # the body's pose at the last poke
         self.failure: str | None = None
+        self._beliefs: list[np.ndarray] = []
+        self._grip, self._worn = 1.0, np.zeros(len(model.spots))
         self._windows, self._began, self.busy = 0, 0.0, False
 
     @property
@@ -77,9 +84,7 @@ class Poker:
         self._moving = bool(self.prospects.speeds(table.state) > _AT_REST)
         if not self._windows:
             self._since, self._due = time, time + _LEAD
-            rolls = table.rolls(index) or self.prospects.tilts(table.state) > 0.15
-            self._doubting = bool(self.prospects.loose and rolls)
-            model.vary_rows(self._rng, doubting=self._doubting)
+            self._choose_rows()
         self._due = self._due if time < self._due + 0.1 else time + _LEAD / 2
         state = model.coasted(self._moving * (self._due - time))
         state[:, 7:] *= self.prospects.speeds(state) > _AT_REST
@@ -98,6 +103,16 @@ class Poker:
             self.failure = None if self.prospects.speeds(table.state) > _AT_REST else "out_of_reach"
         elif self._is_searching:
             self._search()
+
+    def _choose_rows(self) -> None:
+        model, table, prospects = self.model, self._table, self.prospects
+        askew = bool(prospects.tilts(table.state) > 0.15)
+        model.tipping = prospects.loose and (askew or table.rolls(model.index))
+        # Each tumble throws the belief another way, so the mean over several is the better guess.
+        earlier = self._beliefs[-_RECALLED:] if model.tipping else []
+        self._beliefs = [*earlier, download(table.parameters).copy()]
+        rows = model.doubts.believed(np.mean(self._beliefs, axis=0), self._rng)
+        model.set_rows(model.doubts.doubted(rows, self._grip) if model.tipping else rows, self._rng)
 
     def _shift(self, pose: np.ndarray) -> float:
         body = self.model.state[self.model.index]
@@ -118,6 +133,7 @@ class Poker:
         prospects.practising = self._practices < _PRACTICES and doubt > prospects.goal.tolerance.position
         self._tilt = float(prospects.tilts(model.state)) if prospects.loose else 0.0
         prospects.resigned = self._fruitless >= _PATIENCE and self._tilt > SAME_SIDE / 2
+        prospects.stakes = model.tipping * min(self._fruitless / 2, 2.0)
         self._now = float(prospects(model.state[None, None, None], returns=False)[0])
         self._best: tuple[Pokes, np.ndarray] | None = None  # judged under every row, and their prices
         self._drawn: tuple[Pokes, np.ndarray] | None = None  # judged under the first
@@ -133,11 +149,16 @@ class Poker:
         return bool(saved > min(_WORTHWHILE, 0.3 * self._now))
 
     def _search(self) -> None:
-        model, rng, stage = self.model, self._rng, self._windows % _ROUND
+        model, prospects, rng, stage = self.model, self.prospects, self._rng, self._windows % _ROUND
         again = self._windows >= _ROUND
         if stage < _DRAWN + 3 * again:
-            pokes = scattered(model, rng, ROLLOUTS // (4 if again else 2))
-            pokes += aimed(model, rng, self.prospects.wishes(rng, len(pokes)))
+            tips = self._tilt > SAME_SIDE and not prospects.resigned and self._table.finger.force < np.inf
+            count = ROLLOUTS // (2 if again else 1)
+            levers = tips * count // 3 * (2 if again or self._fruitless > 1 else 1)
+            pokes = scattered(model, rng, (count - levers) // 2)
+            pokes += aimed(model, rng, prospects.wishes(rng, len(pokes)))
+            if levers:
+                pokes += levered(model, rng, prospects.ways(rng, 0.7 * rng.random(levers) ** 2))
             if again and self._drawn is not None:  # near misses are followed up
                 pokes += varied(model, rng, self._drawn[0][[*range(_JUDGED // 2)] * 6], 1.0, in_place=False)
             self._drawn = _least(pokes, self._price(pokes), self._drawn, _JUDGED)
@@ -158,7 +179,8 @@ class Poker:
         paths = self.model.paths(pokes, self.model.entries(pokes.spots))
         states = self.model.roll(paths)
         idle = self.prospects.speeds(states[:, 0]).sum(axis=1) * FRAME < 0.5 * self._table.finger.standoff
-        return self.prospects(states) + self._spent(pokes) + self._hazards(paths, states) + _IDLE * idle
+        doubts = self._hazards(paths, states) + self._worn[pokes.spots[:, 0]] + _IDLE * idle
+        return self.prospects(states) + self._spent(pokes) + doubts
 
     def _hazards(self, paths: np.ndarray, states: np.ndarray) -> np.ndarray | float:
         """The price of wedging a finger that cannot yield, and of two that come near each other."""
@@ -190,6 +212,9 @@ class Poker:
         model, prospects = self.model, self.prospects
         assert self._best is not None
         self._poke, self._windows = self._best[0][:1], 0
+        # Where nothing seems to turn it over, only a floor with more grip than is believed leaves hope.
+        hopeless = self._tilt > SAME_SIDE and not self._is_promising
+        self._grip = min(1.25 * self._grip, _MOST_GRIP) if hopeless else self._grip**0.7
         self._practices += prospects.practising
         if not prospects.practising:
             moved = self._before is None or self._shift(self._before) > 0.5 * self._table.finger.standoff
@@ -198,7 +223,29 @@ class Poker:
         self._before = model.state[model.index]
         prospects.sides.append(rotation_matrix(self._before[3:7])[2])
         refused = self.failure or self._best[1][0] > self._now + LOST / 2
+        self._press = self._table.finger.standoff
+        if model.tipping and prospects.place:  # a roll that the model got wrong, it gets wrong again
+            apart = np.linalg.norm(model.spots - model.spots[self._poke.spots[0, 0]], axis=1)
+            self._worn = self._worn * (self._fruitless > 0) + _WEAR * (apart < 0.3 * model.size)
+        self._yielding = self._foresee_yielding() if model.tipping else None
         self._began, self.busy = -np.inf if refused else time, True
+
+    def _foresee_yielding(self) -> np.ndarray | None:
+        """(frames, fingers, 3): the velocities that a press loses, if it stands the body up.
+
+        They are taken off the commands. A set point that went on ahead would let the finger spring after it
+        as the body gives way, and fling that over. The poke is then too quick to be steered.
+        """
+        model, standoff = self.model, self._table.finger.standoff
+        paths = model.paths(self._poke[[0] * _JUDGED], model.entries(self._poke.spots))
+        states = model.roll(paths)
+        row = self.prospects(states[0, :, None]).argmin()
+        lags, heights = model.lags(paths, states)[0, row], states[0, row, :, model.index, 2]
+        if -lags[..., 2].min() < standoff / 2 or heights.max() - heights[0] < standoff:
+            return None
+        # How far the contacts give is unknown, so later tries may leave the set point more lead.
+        self._press = standoff / 4 * 5 ** max(self._rng.uniform(-1, 1) * (self._fruitless > 1), 0)
+        return np.diff(lags - no_longer_than(lags, self._press), axis=0) / FRAME
 
     def _take_stock(self, *, moved: bool, cause: str = "too_heavy") -> None:
         table, task = self._table, self._table.scene.task
@@ -225,18 +272,20 @@ class Poker:
         starts, left = table.state[model.tools, :3], model.durations(self._poke)[0] - elapsed
         # Where the body does not yield, a set point goes on into it. It is held back, and then taken back.
         leads = starts - estimate[model.tools, :3]
-        allowed = table.finger.standoff * (1.0 if left > model.retreat else 0.25)
+        allowed = self._press if left > model.retreat else table.finger.standoff / 4
         back = -unit(leads) * (np.linalg.norm(leads, axis=1, keepdims=True) - allowed).clip(0) / _CATCHING
         if left < 0:
             moving = self.prospects.speeds(table.state) > 1.5 * _AT_REST or back.any()
             self.busy = -left < self._lag or (-left < _LONGEST_WAIT and bool(moving))
             return np.repeat(back[:, None], steps, axis=1)
-        if elapsed and left > model.retreat + self._lag / 2:
+        if elapsed and left > model.retreat + self._lag / 2 and self._yielding is None:
             self._steer(estimate, starts, elapsed)
-        velocities = np.diff(model.paths(self._poke, starts, elapsed)[0]) / KNOT
-        knots = table.scene.dt * np.arange(1, steps + 1) / KNOT
-        lines = np.apply_along_axis(lambda line: np.interp(knots, np.arange(len(line)), line), 2, velocities)
-        return lines.swapaxes(1, 2) + back[:, None]
+        times = table.scene.dt * np.arange(1, steps + 1)
+        path = model.paths(self._poke, starts, elapsed)[0]
+        velocities = resampled(np.diff(path).swapaxes(1, 2) / KNOT, times / KNOT)
+        if self._yielding is not None:
+            velocities -= resampled(self._yielding.swapaxes(0, 1), (elapsed + times) / FRAME - 0.5)
+        return velocities + back[:, None]
 
     def _steer(self, estimate: np.ndarray, starts: np.ndarray, elapsed: float) -> None:
         """Choose the rest of the poke anew, from what has been seen."""
@@ -245,7 +294,7 @@ class Poker:
         paths = model.paths(pokes, starts, elapsed)
         states = model.roll(paths, estimate)
         prices = self.prospects(states) + self._hazards(paths, states)
-        if self._doubting:
+        if model.tipping:
             prices[0] *= 1 - _RESOLVE
         else:
             prices += 0.5 * model.durations(pokes) + 0.1 * (np.arange(_JUDGED) > 0)

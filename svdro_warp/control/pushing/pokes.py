@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from svdro_warp.control.pushing.doubts import Doubts
 from svdro_warp.control.pushing.footprints import corners_of
 from svdro_warp.control.pushing.strokes import batch_of
 from svdro_warp.control.pushing.tabletop import Tabletop
@@ -22,18 +23,14 @@ from svdro_warp.scene.geometry.vectors import unit
 from svdro_warp.scene.model import Shape
 
 LONGEST, SETTLING = 1.7, 0.6  # s that a poke may last, and for which its rollout then goes on
-ROLLOUTS, ROWS = 192, 6  # in a window, and the parameter sets under which a poke is judged
+ROLLOUTS = 192  # in a window
 KNOT, FRAME = 0.02, 0.1  # s between a poke's velocities, and between the states that are kept
 UNUSED = -1  # the spot of a finger that stands by
 UP = np.array([0.0, 0.0, 1.0])
 _TIMES = KNOT * np.arange(round((LONGEST + SETTLING) / KNOT) + 1, dtype=np.float32)
 _SWEEPS, _SPOTS = 4, 1000
 TOP = 0.7  # the least z of the normal of a top
-# Tipping and rolling hang on friction more finely than any model knows it. So each row has these multiples of
-# the friction at the finger, of that elsewhere, and of the rolling friction.
-_DOUBTS = np.array(
-    [(1, 1, 1), (1, 0.72, 1), (0.72, 1, 0.5), (1.2, 1.2, 1.5), (0.82, 0.82, 0.5), (1, 1, 0.75)]
-)
+_PRESS = 1.6  # times as far as to a side, a finger goes in to a top, so that it grips before it drags
 
 
 @dataclass
@@ -60,12 +57,13 @@ class PokeModel:
 
     Attributes:
         size: the radius of the body.
+        tipping: whether the body is to be turned over, or rolls.
         state: from which pokes begin.
         free: for each finger, the spots that it can come down beside.
     """
 
     def __init__(self, table: Tabletop, index: int) -> None:
-        self.table, self.index, self.steps_taken = table, index, 0
+        self.table, self.index, self.steps_taken, self.tipping = table, index, 0, False
         scene, device, fingers = table.scene, table.parameters.device, table.fingers
         body, self.tools = scene.bodies[index], [finger.index for finger in fingers]
         self.spots, self._normals = _surface(body.shapes)
@@ -86,39 +84,22 @@ class PokeModel:
         self._approach = 2 * np.sqrt(table.finger.standoff / self._ramp)  # s
         self.retreat = 1.4 * self._approach
 
-        self._doubts: dict[str, np.ndarray] = {}
-        hidden = [f"{body.name}.mass"]
-        for contact in (contact for contact in scene.contacts if body.name in contact.between):
-            at_finger = any(scene.body_names[k] in contact.between for k in self.tools)
-            self._doubts[f"{contact.name}.friction"] = _DOUBTS[:, 0 if at_finger else 1]
-            hidden += [f"{contact.name}.friction"] * at_finger
-            if contact.rolling_friction:
-                self._doubts[f"{contact.name}.rolling_friction"] = _DOUBTS[:, 2]
-        # A camera does not show how hard a finger presses, so a body that tips misleads the belief on these.
-        priors, rng = {k: x for k, x in scene.uncertain.items() if k in hidden}, np.random.default_rng(0)
-        self._hidden = {name: np.median(prior.sample(rng, 200, 0.0)) for name, prior in priors.items()}
-        self._names = list(dict.fromkeys([*scene.uncertain, *self._doubts]))
-        self._stated = np.array([scene.parameters[name] for name in self._names])
-        step = 0.01 if self.speed < 15 * self.size else 0.005
+        self.doubts = Doubts(scene, body.name, self.tools)
+        # With longer steps, a body that is pressed on an edge stays up where a real one would fall aside.
+        step = 0.005 if ("roll" in body.free and not body.joint) or self.speed > 15 * self.size else 0.01
         self._simulator = Simulator(replace(scene, dt=step, iterations=_SWEEPS), device)
         timing = {"keep_every": round(FRAME / step), "span": round(_TIMES[-1] / step) + 1}
         self._batch, self._alone = (
-            batch_of(self._simulator, self._names, n, len(_TIMES), **timing) for n in (ROLLOUTS, 1)
+            batch_of(self._simulator, self.doubts.names, n, len(_TIMES), **timing) for n in (ROLLOUTS, 1)
         )
         for batch in self._batch, self._alone:
             upload(batch.start, scene.initial_state())
-            upload(batch.parameters, self._stated)
+            upload(batch.parameters, self.doubts.stated)
             batch.forward()  # which loads its kernel
 
-    def vary_rows(self, rng: np.random.Generator, *, doubting: bool) -> None:
-        """Choose the parameter sets, and how far off each row's fingers land."""
-        particles, self._thetas = download(self.table.parameters), np.tile(self._stated, (ROWS, 1))
-        others = np.resize(rng.permutation(len(particles) - 1) + 1, ROWS - 1)
-        self._thetas[:, : particles.shape[1]] = particles[[0, *others]]
-        for name, typical in self._hidden.items() if doubting else ():
-            self._thetas[:, self._names.index(name)] = typical
-        for name, multiples in self._doubts.items() if doubting else ():
-            self._thetas[:, self._names.index(name)] *= multiples
+    def set_rows(self, thetas: np.ndarray, rng: np.random.Generator) -> None:
+        """Take (ROWS, names) parameter sets, and choose how far off each row's fingers land."""
+        self._thetas = thetas
         one, two, three = 0.25 * self.table.finger.standoff * np.linalg.qr(rng.normal(size=(3, 3)))[0]
         self._errors = np.array([0 * one, one, -one, two, -two, three])[:, None] * self._mobile
 
@@ -140,10 +121,10 @@ class PokeModel:
         self.centre = state[self.index, :3] + rotation @ body.com
         normals = self._normals @ rotation.T
         self.normals = np.vstack([normals, np.zeros(3)])
-        self._points = state[self.index, :3] + self.spots @ rotation.T
+        self.points = state[self.index, :3] + self.spots @ rotation.T
         self._entries = np.empty((len(self.tools), _SPOTS + 1, 3))
         for entries, finger in zip(self._entries, table.fingers, strict=True):
-            entries[:-1] = self._points + (finger.extent(normals) + finger.standoff) * normals
+            entries[:-1] = self.points + (finger.extent(normals) + finger.standoff) * normals
             entries[UNUSED] = table.standing_by(finger)
         self._entries[..., 2] = self._entries[..., 2].clip(self._low[:, 2:], self._high[:, 2:])
 
@@ -155,7 +136,7 @@ class PokeModel:
         self.free = []
         for entries, finger in zip(self._entries[:, :-1], self.table.fingers, strict=True):
             free = finger.room(entries[:, :2] @ [1, 1j]) > 0
-            free &= np.abs(entries[:, 2] - self._points[:, 2]) < finger.radius + 2 * finger.standoff
+            free &= np.abs(entries[:, 2] - self.points[:, 2]) < finger.radius + 2 * finger.standoff
             free &= np.isfinite(finger.force) | (self.normals[:-1, 2] < TOP)  # or it would crush a top
             heights = np.array([0, 1, 2.5, 5, 9, 14] if 2 in finger.axes else [0]) * finger.radius
             for index, planes in self._planes:
@@ -180,14 +161,19 @@ class PokeModel:
                 touches |= near.any(axis=(-2, -1))
         return touches
 
+    def lags(self, paths: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """(N, rows, frames, fingers, 3): how far the loads have held each finger back from its path."""
+        stride, dt = round(FRAME / KNOT), self._simulator.scene.dt
+        wanted = paths[..., :-1:stride] + np.diff(paths)[..., ::stride] * (KNOT - dt) / (2 * KNOT)
+        lags = np.moveaxis(wanted, -1, 1)[:, None] - states[..., self.tools, :3]
+        return lags - lags[:, :, :1]
+
     def strains(self, paths: np.ndarray, states: np.ndarray) -> np.ndarray:
         """(N, rows): the greatest load on a finger, as a share of that at which its model yields.
 
         A load holds the finger back in proportion, until in each step it loses all that its drive can gain.
         """
-        stride, dt = round(FRAME / KNOT), self._simulator.scene.dt
-        wanted = paths[..., :-1:stride] + np.diff(paths)[..., ::stride] * (KNOT - dt) / (2 * KNOT)
-        lost = np.diff(np.moveaxis(wanted, -1, 1)[:, None] - states[..., self.tools, :3], axis=2)
+        lost, dt = np.diff(self.lags(paths, states), axis=2), self._simulator.scene.dt
         most = FRAME * dt * np.array([finger.acceleration for finger in self.table.fingers])
         return (np.linalg.norm(lost, axis=-1) / most).max(axis=(2, 3))
 
@@ -219,6 +205,8 @@ class PokeModel:
             return np.maximum(speeds, 0).astype(np.float32).reshape(-1, 1, 1, len(times))
 
         inward, shares = -self.normals[pokes.spots], pokes.lengths / pokes.lengths.max(axis=1, keepdims=True)
+        on_top = (inward[..., 2:] < -TOP) & self.tipping
+        inward *= np.where(on_top, _PRESS, 1.0)
         out = -pokes.last * (pokes.spots != UNUSED)[..., None]
         out[..., 2] = np.maximum(out[..., 2], 0.3 * (pokes.spots != UNUSED))
         vectors = inward * self._mobile, pokes.first, pokes.last - pokes.first, unit(out * self._mobile)
@@ -231,6 +219,7 @@ class PokeModel:
         np.cumsum(KNOT * velocities, axis=-1, out=paths[..., 1:])
         paths += starts[..., None]
         low, high = np.minimum(self._low, starts), np.maximum(self._high, starts)
+        low = np.where(on_top * UP, -np.inf, low)  # a finger that presses stays above its path
         return np.clip(paths, low[..., None], high[..., None], out=paths)
 
     def roll(self, paths: np.ndarray, state: np.ndarray | None = None) -> np.ndarray:

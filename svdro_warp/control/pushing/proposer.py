@@ -11,7 +11,7 @@ from svdro_warp.control.pushing.pusher import Pusher
 from svdro_warp.control.pushing.search import Search, load_kernels
 from svdro_warp.control.pushing.strokes import StrokeModel
 from svdro_warp.control.pushing.tabletop import ON_ANOTHER_SIDE, Tabletop
-from svdro_warp.control.pushing.travel import Passage, back_off, keep_apart, straight_to
+from svdro_warp.control.pushing.travel import Passage, back_off, keep_apart, resampled, straight_to
 from svdro_warp.physics.launches import download, upload
 
 PACES = np.array([1.0, 0.7, 0.45, 0.25, 0.0])  # the shares of its speed at which a move is offered
@@ -125,8 +125,7 @@ class Strokes:
         for model in models:
             model.steps_taken = 0
         velocities = table.state[[finger.index for finger in table.fingers], None, 7:10]
-        times, commands = dt * np.arange(steps + 1), np.hstack([velocities, commands])
-        return np.apply_along_axis(lambda line: np.interp(now.knot_times, times, line), 1, commands)
+        return resampled(np.hstack([velocities, commands]), now.knot_times / dt)
 
     def _start_afresh(self) -> None:
         self._pusher = None

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from svdro_warp.control.pushing.draws import Wishes
 from svdro_warp.control.pushing.pokes import UP, PokeModel
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.rotations import quaternion_of, rotation_matrix, turn_between
@@ -27,6 +26,7 @@ class Prospects:
     Attributes:
         sides: the body's up axis at each search. Coming back to one is dearer.
         least_tilt: from the goal's side, in any outcome that was priced.
+        stakes: how many times more progress counts, once pokes have failed. A slim chance is then worth it.
         practising: a strike is due, and the friction is not yet known well enough for it.
         resigned: it will not turn over, and is only to be left as near to its goal as it can be.
     """
@@ -38,7 +38,7 @@ class Prospects:
 
     def forget(self) -> None:
         self.sides: list[np.ndarray] = []
-        self.practising, self.resigned, self.least_tilt = False, False, np.inf
+        self.practising, self.resigned, self.least_tilt, self.stakes = False, False, np.inf, 0.0
 
     def speeds(self, states: np.ndarray) -> np.ndarray:
         """Of the body's fastest point, roughly."""
@@ -64,8 +64,14 @@ class Prospects:
         gaps = shifts[..., None] + turns @ (self._model.spots[:64] - self.goal.point).T
         return np.linalg.norm(gaps[..., :2, :], axis=-2).mean(axis=-1)
 
-    def wishes(self, rng: np.random.Generator, count: int) -> Wishes:
-        """To its goal, or over an edge towards its goal's side."""
+    def ways(self, rng: np.random.Generator, spreads: np.ndarray) -> np.ndarray:
+        """(N, 3): level directions in which to tip it, scattered about the way to its goal's side."""
+        model, up = self._model, wanted_up(self.goal, self._table.scene, self._table.state)
+        towards = np.zeros(3) if up is None else -rotation_matrix(model.state[model.index, 3:7]) @ up
+        return unit(rng.normal(towards, spreads[:, None]) * [1, 1, 0])
+
+    def wishes(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """(3, count, 3): turns, the points that they are about, and shifts. To its goal, or over an edge."""
         model, table, goal = self._model, self._table, self.goal
         state = model.state[model.index]
         rotation, wanted = rotation_matrix(state[3:7]), wanted_rotation(goal, table.scene, table.state)
@@ -74,20 +80,18 @@ class Prospects:
         turn = np.zeros(3) if wanted is None else turn_between(state[3:7], quaternion_of(wanted))
         turns, about, shifts = (np.tile(vector, (count, 1)) for vector in (turn, point, shift))
         if not self.loose:
-            return Wishes(turns, about, shifts)
+            return np.array([turns, about, shifts])
         turns *= UP * rng.uniform(-0.5, 1.5, (count, 1)).clip(0, 1)
         tilt = float(self.tilts(model.state))
         tipping = rng.random(count) < (tilt > 0.15 and not self.resigned) * (0.6 if self.place else 1.0)
-        up = wanted_up(goal, table.scene, table.state)
-        towards = np.zeros(3) if up is None else -rotation @ up
-        ways = unit((towards + rng.normal(0, 0.5, (count, 3))) * [1, 1, 0])[tipping]
+        ways = self.ways(rng, np.full(count, 0.5))[tipping]
         turns[tipping] = np.cross(UP, ways) * rng.uniform(0.5, 1.6, (len(ways), 1))
         about[tipping] = [*model.centre[:2], table.items[model.index].floor]
         about[tipping] += ways * model.size * rng.uniform(0, 0.8, (len(ways), 1))
         shifts[tipping] = ways * model.size * rng.uniform(-0.5, 1, (len(ways), 1)).clip(0)
         if self.practising:
             shifts = rng.normal(0, 2 * model.size, (count, 3)) * [1, 1, 0]
-        return Wishes(turns, about, shifts)
+        return np.array([turns, about, shifts])
 
     def __call__(self, states: np.ndarray, *, returns: bool = True) -> np.ndarray:
         """(N, rows, frames, bodies, 13) -> (N,)."""
@@ -111,7 +115,13 @@ class Prospects:
         tilts, turns = self.tilts(states[:, :, ::-2]), rotations[..., model.index, :, :]
         self.least_tilt = min(self.least_tilt, float(tilts.min()))
         # A poke that almost turns it over leads the search to one that does.
-        price += _PER_RADIAN * (0.7 * tilts[..., 0] + 0.3 * tilts.min(axis=-1) + 5 * speeds)
+        off = 0.7 * tilts[..., 0] + 0.3 * tilts.min(axis=-1)
+        price += _PER_RADIAN * (off + 5 * speeds)
+        if self.place:
+            before = goal_errors(goal, scene, model.state, rotation_matrix(model.state[:, 3:7]))[0]
+            price += self.stakes * _PER_METRE * (distance - before)
+        else:
+            price += self.stakes * _PER_RADIAN * (off - self.tilts(model.state))
         for side in self.sides[-_RECALLED:] if returns else ():
             price += _PER_RETURN * (turns[..., 2, :] @ side > 0.95) * (tilts[..., 0] > SAME_SIDE)
         if goal.orientation or goal.yaw is not None:

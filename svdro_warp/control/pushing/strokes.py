@@ -116,10 +116,6 @@ class StrokeModel:
         speed = float(np.clip(4 * item.reach / (covered * longest_step), self.speed, steady))
         return speed, min(longest_step, 4 * item.reach / (covered * speed))
 
-    def particles(self) -> np.ndarray:
-        """(rows, names): the belief's parameters that concern this object."""
-        return self._parameters.numpy()[:, self.columns]
-
     def _settled(self) -> np.ndarray:
         """(2, 13): the finger out of the way, and the object at rest with its planar pose at zero."""
         item, state = self.item, self._simulator.initial_state()
@@ -127,8 +123,7 @@ class StrokeModel:
         state[:, 7:] = 0.0
         state[0, :3] = 10 * (item.reach + self.finger.radius), 0.0, item.push_height - item.floor
         state[1, 3:7] = quaternion_of(item.attitude)
-        underside = min(piece[:, 2].min() for piece in item.pieces) - item.floor
-        state[1, :3] = np.array([0, 0, underside + item.com_height]) - item.attitude @ body.com
+        state[1, :3] = np.array([0, 0, item.lift - item.floor]) - item.attitude @ body.com
         after = self._simulator.rollout(state, np.zeros((1, 40, 2))).numpy()[0, -1].astype(float)
         if item.poses(after[1])[3] < 0.2:
             state[1, :7] = after[1, :7]
@@ -162,7 +157,8 @@ class StrokeModel:
         aside[1:] = _MISPLACEMENT * self.finger.standoff * np.linspace(-1, 1, self.rows - 1) * (self.rows > 2)
         varied = np.repeat(strokes, self.rows, axis=0)
         varied[:, :2] += as_pairs(1j * np.exp(1j * varied[:, 2]) * np.tile(aside, len(strokes)))
-        poses = self.poses_after(self.touching(varied), np.tile(self.particles(), (len(strokes), 1)))
+        particles = self._parameters.numpy()[:, self.columns]
+        poses = self.poses_after(self.touching(varied), np.tile(particles, (len(strokes), 1)))
         poses = poses.reshape(len(strokes), self.rows, FRAMES, 4).swapaxes(1, 2)
         self._mind_rod(strokes, poses)
         return Outcomes(strokes, self._entries(strokes), np.ascontiguousarray(poses, dtype=np.float32))

@@ -14,7 +14,7 @@ from svdro_warp.control.pushing.item import Item
 from svdro_warp.physics.launches import download
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Goal
-from svdro_warp.scene.geometry.resting import Sides
+from svdro_warp.scene.geometry.resting import DOWN, rolls
 from svdro_warp.scene.geometry.rotations import rotation_matrix, yaw_of
 from svdro_warp.scene.goals import wanted_place
 from svdro_warp.scene.model import GROUND
@@ -55,8 +55,6 @@ class Tabletop:
         self.immovable: dict[int, str] = {}  # loose bodies that could not be moved aside, and why
         self.leans: dict[int, float] = {}  # the tilts at which bodies were seen to rest
         self._surfaces: dict[str, Any] = {}
-        self._sides: dict[int, Sides] = {}
-        self._rolls: dict[tuple, bool] = {}
         self.see(self.state)
 
     def can_touch(self, one: str, other: str) -> bool:
@@ -103,11 +101,8 @@ class Tabletop:
 
     def rolls(self, index: int, up: np.ndarray | None = None) -> bool:
         """Whether a body rolls with this direction in it up; by default, as it lies."""
-        body, up = self.scene.bodies[index], self.items[index].attitude[2] if up is None else up
-        if (side := (index, *up.round(1))) not in self._rolls:
-            sides = self._sides[index] = self._sides.get(index) or Sides(body.shapes, np.array(body.com))
-            self._rolls[side] = bool({"roll", "pitch"} & set(body.free)) and sides.rolls(-up)
-        return self._rolls[side]
+        item, turns = self.items[index], {"roll", "pitch"} & set(self.scene.bodies[index].free)
+        return bool(turns) and rolls(item.corners, DOWN if up is None else -item.attitude @ up)
 
     def see(self, state: np.ndarray) -> None:
         self.state = state

@@ -178,6 +178,11 @@ def straight_to(finger: Finger, way: np.ndarray, steps: int, dt: float) -> np.nd
     return np.outer(speeds, unit(way))
 
 
+def resampled(velocities: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """(fingers, N, 3) -> (fingers, places, 3), at places between their indices."""
+    return np.apply_along_axis(lambda line: np.interp(places, np.arange(len(line)), line), 1, velocities)
+
+
 def keep_apart(table: Tabletop, commands: np.ndarray) -> None:
     """Stop a finger whose (fingers, steps, 3) commands would bring it near another. The last yields first."""
     fingers, dt = table.fingers, table.scene.dt

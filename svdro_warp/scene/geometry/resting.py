@@ -18,7 +18,7 @@ UPS = {
     for sign in (1, -1)
 }
 
-DOWN = np.array([0.0, 0.0, -1.0])
+DOWN, _ORIGIN = np.array([0.0, 0.0, -1.0]), np.zeros(3)
 _AS_LOW = 1.02
 _NEARLY_AS_LOW = 1.5
 _AS_BROAD = 0.95
@@ -42,11 +42,26 @@ def _tilted_heights(corners: np.ndarray, down: np.ndarray, tilt: float) -> np.nd
 
 
 def footings(
-    corners: np.ndarray, down: np.ndarray, centres: np.ndarray, tilt: float = _NUDGE / 2
+    corners: np.ndarray, down: np.ndarray = DOWN, centres: np.ndarray = _ORIGIN, tilt: float = _NUDGE / 2
 ) -> np.ndarray:
     """How far the nearest edge of the underside, which is all that touches at `tilt`, is from each centre."""
     edges = (_tilted_heights(corners, down, tilt) - (corners @ down).max() * np.cos(tilt)) / np.sin(tilt)
     return (edges - centres @ _sideways(down).T).min(axis=-1)
+
+
+def tipping_angles(
+    corners: np.ndarray, centres: np.ndarray = _ORIGIN, tilt: float = _NUDGE / 2
+) -> np.ndarray:
+    """The tilt that takes each centre of mass beyond the base, if the corners stand as they are."""
+    return np.arctan2(footings(corners, DOWN, centres, tilt), centres[..., 2] - corners[:, 2].min())
+
+
+def rolls(corners: np.ndarray, down: np.ndarray = DOWN) -> bool:
+    """Whether corners round a centre of mass leave a side easily, and make a quarter turn about level."""
+    if footings(corners, down) >= _ROUND_FOOT * (height := (corners @ down).max()):
+        return False
+    heights = [_tilted_heights(corners, down, tilt) for tilt in np.radians(np.arange(0, 91, 5))]
+    return bool(np.ptp(heights, axis=0).min() < _LEVEL_ROLL * height)
 
 
 class Sides:
@@ -62,17 +77,6 @@ class Sides:
     def recovers(self, down: np.ndarray, tilt: float = _NUDGE) -> bool:
         """Whether that tilt, in any direction, leaves its centre of mass higher."""
         return bool(_tilted_heights(self.corners, down, tilt).min() > (self.corners @ down).max())
-
-    def footing(self, down: np.ndarray) -> float:
-        return float(footings(self.corners, down, np.zeros(3)))
-
-    def rolls(self, down: np.ndarray) -> bool:
-        """Whether it leaves this side easily, and can make a quarter turn at about one height."""
-        heights = np.array(
-            [_tilted_heights(self.corners, down, tilt) for tilt in np.radians(np.arange(0, 91, 5))]
-        )
-        is_level = np.ptp(heights, axis=0).min() < _LEVEL_ROLL * heights[0, 0]
-        return bool(is_level and self.footing(down) < _ROUND_FOOT * heights[0, 0])
 
     def _is_firm(self, face: int) -> bool:
         cosines, height = self.downs @ self.downs[face], self.heights[face]

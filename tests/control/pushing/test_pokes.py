@@ -217,7 +217,7 @@ def test_a_box_that_will_not_turn_over_is_left_at_its_goals_place():
 
 def poke_model(scene):
     model = PokeModel(Tabletop(scene, wp.zeros((6, 0))), 1)
-    model.vary_rows(np.random.default_rng(0), doubting=False)
+    model.set_rows(np.tile(model.doubts.stated, (6, 1)), np.random.default_rng(0))
     model.begin_from(model.table.state)
     model.find_free()
     return model
@@ -234,3 +234,12 @@ def test_a_fingers_strain_is_its_share_of_the_drives_force(friction):
     pokes = model.feasible(np.full((192, 1), spot), ways, ways, 0.05 * ones[:, None], 0.1 * ones, ones)
     paths = model.paths(pokes, model.entries(pokes.spots))
     assert 30 * model.strains(paths, model.roll(paths))[0, 0] == pytest.approx(friction, abs=1.5)
+
+
+def test_a_slender_box_is_stood_on_end_on_a_floor_too_slippery_to_tip_it_from_behind():
+    upright = {"position": [0.5, 0.0], "tolerance": {"position": 0.02, "tilt": 0.1}}
+    scene = free_finger({"box": {"size": [0.03, 0.04, 0.1]}}, 0.015, upright) | AS_PLACED
+    scene["bodies.block"]["orientation"] = [0, 0.7071068, 0, 0.7071068]
+    slippery = {"truth.parameters.floor.friction": 0.25, "task.time_limit": 30}
+    summary, states = run("arm_pose", scene | slippery, plant="mujoco")
+    assert summary.outcome == "reached" and states[-1, 1, 2] == pytest.approx(0.05, abs=0.002)
