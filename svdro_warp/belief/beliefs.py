@@ -108,14 +108,13 @@ class Frozen:
     def update(self, evidence: Evidence) -> None:
         """Every measurement is taken in, but the particles move once per window, however many there are."""
         self._steps_since_move += self._window if evidence.controls is None else len(evidence.controls)
-        due = self._steps_since_move >= self._window
-        self._steps_since_move %= self._window
-        if due and self.probe is not None:
-            self.probe.count_window()
+        windows, self._steps_since_move = divmod(self._steps_since_move, self._window)
+        if self.probe is not None:
+            self.probe.count_windows(windows)
         if self.cloud is not None:
             self.cloud.observe(evidence.controls, evidence.measurement, evidence.noise)
             self.manager.publish()
-        if due:
+        if windows:
             self._move(evidence)
 
     def _move(self, evidence: Evidence) -> None:

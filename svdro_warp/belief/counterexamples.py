@@ -19,6 +19,7 @@ LEARNING = 0.03  # nats per window, above which the belief is a better guide tha
 # For a load that slides cleanly, the belief's centre can stand for all that is refuted. One that is expected
 # to rock could fall before a late camera shows it, so from then on the belief's whole spread is checked.
 NEAR = -0.2  # the typical hypothesis' severity at which that begins
+BLURRED = 0.02  # rad of noise. Rocking then passes for sliding, so poses tell of nothing but friction
 
 
 class Counterexamples:
@@ -36,6 +37,7 @@ class Counterexamples:
         self.groups, self._columns = _groups(scene)
         self._cloud = cloud if isinstance(cloud, HypothesisCloud) else None
         self._is_late = any(scene.sensor.noise_of(name).latency for name in scene.body_names)
+        self._frictions = np.array([name.endswith(".friction") for name in scene.uncertain], dtype=bool)
         rng = np.random.default_rng([seed, *b"counterexamples"])
         count, size = scene.controller.hypotheses, len(scene.uncertain)
         # Chance alone would leave the worst corner empty for one seed in ten. Corners have no weight.
@@ -61,10 +63,12 @@ class Counterexamples:
         self._held: list[dict[int, int]] = [{} for _ in self.groups]  # each hypothesis' windows left
         self._deficits, self._normalised[:] = np.zeros(len(self._draws)), self._draws
         self._is_near = False
+        self.begin()
         self._publish()
 
-    def begin(self) -> None:
-        """Call it once in each window."""
+    def begin(self, noise: float = 0.0) -> None:
+        """Call it once in each window, with the camera's noise in radians."""
+        self._refutable = self._frictions | (noise < BLURRED)
         self._held = [{k: left - 1 for k, left in held.items() if left > 1} for held in self._held]
 
     def chance(self, severities: np.ndarray) -> float:
@@ -114,8 +118,9 @@ class Counterexamples:
         if refuted.any():
             centre, kept = self._cloud.centre, np.exp(-((self._cloud.information / LEARNING) ** 2))
             inward = RETREAT * (self._normalised[refuted] - centre)
-            anew = self._is_near * self._draws[refuted] @ self._cloud.spread
-            self._normalised[refuted] = centre + kept * inward + (1 - kept) * anew
+            anew = (self._is_near or not self._refutable.all()) * self._draws[refuted] @ self._cloud.spread
+            moved = centre + kept * inward + (1 - kept) * anew
+            self._normalised[refuted] = np.where(self._refutable, moved, self._normalised[refuted])
             self._deficits[refuted] = 0.0
             self._publish()
         return refuted

@@ -38,8 +38,8 @@ class Probe:
         """From the next window on. This reads back."""
         self._hypothesis, self._windows_left = self._choose(), WINDOWS + 1
 
-    def count_window(self) -> None:
-        self._windows_left -= self.active
+    def count_windows(self, count: int) -> None:
+        self._windows_left -= count
 
     def gathered(self, parameters: np.ndarray) -> np.ndarray:
         """(rows, uncertain) parameter sets, drawn together on the hypothesis while it is trusted."""

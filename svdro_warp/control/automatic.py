@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 from ruamel.yaml import YAML
 
-from svdro_warp.control.automatic_costs import has_motors, is_carry, radius_of, swing_of, tilting_tray
+from svdro_warp.control.automatic_costs import (
+    has_motors,
+    is_carry,
+    is_slide,
+    radius_of,
+    swing_of,
+    tilting_tray,
+)
 from svdro_warp.control.costs import checked_costs
 from svdro_warp.scene import Scene
 from svdro_warp.scene.edit import lower_bound
@@ -148,6 +155,8 @@ def _carrying(scene: Scene) -> dict[str, Any]:
         settings["margin"] = CARRYING_MARGIN
     if tilting_tray(scene):  # noise would part the tilt from the acceleration
         settings["noise"] = (0.0001, 0.001)
+    if is_slide(scene):  # more would shake a load both ways, and bring it nowhere
+        settings["noise"] = (0.001, 0.04)
     if not scene.driven:
         # A trip's goal may be moved, so the servo reaches well beyond it. The noise stays the same in metres.
         near = max(2 * _longest_trip(scene), 0.1)

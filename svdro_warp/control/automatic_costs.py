@@ -54,6 +54,15 @@ def is_carry(scene: Scene) -> bool:
     return bool(scene.driven) and in_the_world and not pushed_bodies(scene)
 
 
+def is_slide(scene: Scene) -> bool:
+    """Whether a drive that stays level has to slide loads that do not roll, to places on it."""
+    assert scene.task is not None
+    if not scene.driven or any(tool.turns for tool in scene.driven) or is_carry(scene):
+        return False
+    loads = carried_bodies(scene).values()
+    return bool(loads) and all(map(tipping_angle, loads))
+
+
 def tilting_tray(scene: Scene) -> Body | None:
     """The one driven body, if it takes loads along and can lean into its acceleration."""
     tool = scene.driven[0] if is_carry(scene) and len(scene.driven) == 1 and carried_bodies(scene) else None
@@ -172,9 +181,10 @@ def _tool_costs(scene: Scene, tool: Body, pushed: list[Body]) -> dict[str, Cost]
             for body in pushed
         }
     fullest = tool.mass * tool.drive.acceleration if tool.drive else max(dict(tool.force_limit).values())
+    effort = 0.003 if is_slide(scene) else 0.01
     costs = {
         "calm": Cost(term="velocity", body=tool.name, weight=0.01 * PER_METRE, terminal=0.03 * PER_METRE),
-        "effort": Cost(term="force", body=tool.name, weight=_rounded(0.01 * PER_METRE / fullest**2)),
+        "effort": Cost(term="force", body=tool.name, weight=_rounded(effort * PER_METRE / fullest**2)),
     }
     if is_carry(scene):
         weight = DETOUR * PER_METRE
@@ -227,6 +237,12 @@ def failure_costs(scene: Scene, costs: dict[str, Cost]) -> dict[str, Cost]:
         terms[name] = _term(
             weight=weight, body=limit.body, other=limit.frame, point=limit.point, margin=onset, **keys
         )
+        if limit.axis == TILT and is_slide(scene) and (load := carried_bodies(scene).get(limit.body)):
+            # Reversing from this speed topples no block of its size, even one that grips (Housner 1963).
+            size = np.ptp(bounds(load.shapes, load.orientation), axis=0)
+            speed = _rounded(size[:2].min() * math.sqrt(9.81 / (8 * size[2])))
+            carrier = supports_of(scene)[load.name].carrier
+            terms[f"{name}.stroke"] = _term("velocity", 10 * per_metre, 0.0, body=carrier, margin=speed)
     return terms
 
 

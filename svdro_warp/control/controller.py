@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from svdro_warp.belief.beliefs import Evidence
 from svdro_warp.control.automatic import as_planned, with_automatic_settings
+from svdro_warp.control.automatic_costs import is_carry
 from svdro_warp.control.checks import check_controllable, checked_reading, checked_state, checked_time
 from svdro_warp.control.costs import CostModel, check_goal
 from svdro_warp.control.methods import parts_of
@@ -46,6 +48,7 @@ class Controller(Copyable):
             self.objective, self.optimizer, self._guard = planner.objective, planner.optimizer, planner.guard
             self._generator = MotionGenerator(scene) if scene.driven else None
             self._tools = [scene.body_names.index(body.name) for body in scene.driven]
+            self._carries = is_carry(scene)
             self._latencies = [scene.sensor.noise_of(name).latency for name in scene.body_names]
             self.reset()
 
@@ -110,7 +113,8 @@ class Controller(Copyable):
         if self.unseen == self._estimator.overdue:  # all have been seen
             set_points = self.state
             set_points[self._tools] = tools
-            commands = self._planner.plan(set_points)
+            with self._estimator.caught_up() if self._carries else nullcontext():
+                commands = self._planner.plan(set_points)
         self._motion_before = self._motion or self._generator(start, tools, commands[:0])
         self._motion = motion = self._generator(start, tools, commands)
         self._estimator.command(start, motion.controls(start, motion.positions.shape[1]))

@@ -16,6 +16,7 @@ from svdro_warp.scene.geometry.vectors import unit
 FRAME_PERIOD = 0.05  # s between the states that are looked at
 AFTERMATH = 0.2  # s beyond the horizon, for what the plan has started to fall
 NEAR = 0.5  # the severity from which a body is at its limit
+ROCKING, MANY = 0.55, 0.08  # rad/s, and a share of the hypotheses
 MEMORY = 1.5  # times the camera's lag, over which a lead along the floor fades
 
 
@@ -54,6 +55,12 @@ class FailureCheck:
             for paths in (starts.reshape((count, 1, *starts.shape[1:])), self._batch.states[:, 1:])
         )
         self.reset()
+
+    @property
+    def rocking(self) -> bool:
+        """Whether the motion so far has set many hypotheses rocking."""
+        fast = np.hypot(self._leads[..., 10], self._leads[..., 11]).max(axis=1) > ROCKING
+        return bool(fast.mean() > MANY)
 
     def reset(self) -> None:
         self._leads = np.zeros_like(self.starts)

@@ -28,20 +28,20 @@ class Guard:
     def __init__(
         self, check: FailureCheck, hypotheses: Counterexamples, plan: wp.array, accepted_risk: float
     ) -> None:
-        self._check, self.hypotheses, self._plan, self.accepted_risk = check, hypotheses, plan, accepted_risk
+        self.check, self.hypotheses, self._plan, self.accepted_risk = check, hypotheses, plan, accepted_risk
         self.reset()
 
     def reset(self) -> None:
         self.hypotheses.reset()
-        self._check.reset()
+        self.check.reset()
         self.chance, self.steps_taken, self.refused, self.stopped = 0.0, 0, False, False
 
     def begin(self, estimator: Estimator) -> None:
         """Call it before the optimizer's rounds."""
         self._under_way = download(self._plan).copy()
         self._verdicts: dict[bytes, Verdict] = {}  # this window's, by plan
-        self.hypotheses.begin()
-        self._check.start_from(estimator)
+        self.hypotheses.begin(estimator.noise[:, 1].max())
+        self.check.start_from(estimator)
         self.chance, self.steps_taken, self.refused, self.stopped = 1.0, 0, False, False
 
     def hold(self, parameters: np.ndarray, starts: np.ndarray) -> None:
@@ -49,7 +49,7 @@ class Guard:
         hypotheses = download(self.hypotheses.parameters)
         for row, hypothesis, columns, bodies in self.hypotheses.held():
             parameters[row, columns] = hypotheses[hypothesis, columns]
-            starts[row, bodies] = self._check.starts[hypothesis, bodies]
+            starts[row, bodies] = self.check.starts[hypothesis, bodies]
 
     def secure(self, improve: Callable[[], None], stops: Callable[[], Iterable[np.ndarray]]) -> None:
         """Call it after the rounds."""
@@ -69,7 +69,7 @@ class Guard:
             self.stopped = self._passes(stop) or self._chance(chosen) >= CLEARLY_SAFER * self._chance(stop)
             chosen = stop if self.stopped else chosen
         self.chance = self._chance(chosen)
-        self._check.follow(self._verdict(chosen))
+        self.check.follow(self._verdict(chosen))
         upload(self._plan, chosen)
 
     def _passes(self, plan: np.ndarray) -> bool:
@@ -80,6 +80,6 @@ class Guard:
 
     def _verdict(self, plan: np.ndarray) -> Verdict:
         if (key := plan.tobytes()) not in self._verdicts:
-            self._verdicts[key] = self._check(plan)
-            self.steps_taken += self._check.steps
+            self._verdicts[key] = self.check(plan)
+            self.steps_taken += self.check.steps
         return self._verdicts[key]

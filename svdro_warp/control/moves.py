@@ -88,22 +88,23 @@ def _carry(tool: Tool, way: wp.vec3, rung: float, knots: wp.array2d[float]) -> N
 
 @wp.func
 def _slide(tool: Tool, way: wp.vec3, axes: wp.vec3, stream: wp.uint32, knots: wp.array2d[float]) -> None:
-    """Take the load along gently, pull the support back from under it, and come to rest gently."""
+    """Take the load along gently, pull the support back from under it, and come to rest gently.
+
+    The pull is always the hardest: a softer one slides the load less, and gives it more time to tip.
+    """
     rng = wp.uint32(stream)
     # A load that would tip straight toward the goal may still slide there in a zigzag.
     aside = wp.cw_mul(axes, wp.sample_unit_sphere(rng)) * wp.where(wp.randf(rng) < 0.25, 1.5, 0.15)
     direction = wp.normalize(wp.normalize(way) + aside)
-    gentle = tool.acceleration * _log_uniform(wp.randf(rng), 4.0 * GENTLEST, 0.5)
-    hard = tool.acceleration * wp.min(wp.randf(rng, 0.4, 1.3), 1.0)
-    change = tool.speed * _log_uniform(wp.randf(rng), 0.25, 1.6)
-    run_up = wp.min(change * wp.clamp(wp.randf(rng, -0.2, 1.4), 0.0, 1.0), tool.speed)
-    velocity, phase = _velocity(tool, knots[0]), wp.where(wp.randf(rng) < 0.2, 1, 0)
-    if wp.randf(rng) < 0.1:
-        phase = 2
+    gentle = tool.acceleration * _log_uniform(wp.randf(rng), 5.0 * GENTLEST, 0.45)
+    change = tool.speed * _log_uniform(wp.randf(rng), 0.35, 1.8)
+    run_up = change * wp.randf(rng, 0.3, 0.8)
+    velocity, phase = _velocity(tool, knots[0]), wp.where(wp.randf(rng) < 0.05, 2, 0)
     for k in range(1, knots.shape[0]):
         speed = wp.where(phase == 0, run_up, wp.where(phase == 1, run_up - change, 0.0))
         wanted = direction * wp.clamp(speed, -tool.speed, tool.speed)
-        velocity = _toward(velocity, wanted, tool.knot_period * wp.where(phase == 1, hard, gentle))
+        rate = wp.where(phase == 1, tool.acceleration, gentle)
+        velocity = _toward(velocity, wanted, tool.knot_period * rate)
         if wp.length(velocity - wanted) < 1e-4:
             phase += 1
         _set_velocity(tool, velocity, knots[k])

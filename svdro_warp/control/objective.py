@@ -92,9 +92,9 @@ class RobustObjective:
             self.steps_taken += self._race.steps
 
     def offers(self, gain: float) -> bool:
-        """Whether, in the last `evaluate`, a candidate saved that share of the plan's cost under any row."""
+        """Whether, in the last `evaluate`, any rollout saved that share of the plan's least cost."""
         costs = download(self._sampled_costs)
-        return bool((costs < (1 - gain) * costs[0]).any())
+        return bool((costs < (1 - gain) * costs[0].min()).any())
 
     def gradient(self, plan: wp.array) -> wp.array:
         """d risk / d plan. This reads back."""

@@ -12,6 +12,7 @@ from svdro_warp.belief import probing
 from svdro_warp.belief.beliefs import Belief
 from svdro_warp.belief.counterexamples import Counterexamples
 from svdro_warp.control.actuation import Actuation
+from svdro_warp.control.automatic_costs import is_slide
 from svdro_warp.control.checks import horizon_steps
 from svdro_warp.control.costs import CostModel
 from svdro_warp.control.failure_check import FailureCheck
@@ -22,7 +23,6 @@ from svdro_warp.control.motion import Motion
 from svdro_warp.control.objective import RobustObjective, every_pairing
 from svdro_warp.control.proposals import Proposals
 from svdro_warp.control.proposers import Situation
-from svdro_warp.control.severities import Severities
 from svdro_warp.control.spline import Spline
 from svdro_warp.control.stall import PROGRESS, StallWatch
 from svdro_warp.estimation import Estimator
@@ -30,7 +30,7 @@ from svdro_warp.physics import RolloutBatch, Simulator
 from svdro_warp.physics.launches import copy, download, upload
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.rotations import rotation_matrix
-from svdro_warp.scene.goals import goal_errors, has_failed
+from svdro_warp.scene.goals import goals_hold, has_failed
 
 TOO_RISKY = "too_risky"
 SURE_AFTER = 1.0  # s for which a cause must last, before it is given as `impossible`
@@ -99,10 +99,8 @@ class Planner:
         # The controls and the candidates' values are read back together.
         self._result = wp.zeros(self._controls.size + samples, dtype=float, device=device)
         self._result_parts = self._result[: self._controls.size], self._result[self._controls.size :]
-        self._stall, self._nearness = StallWatch(), None
-        if scene.task and scene.task.failures:
-            exact = wp.zeros((1, len(scene.bodies), 3), dtype=float, device=device)
-            self._nearness = Severities(scene, now.start.reshape((1, *now.start.shape)), exact, [""])
+        self._slides = is_slide(scene)
+        self._stall = StallWatch()
 
     @property
     def steps_taken(self) -> int:
@@ -153,7 +151,9 @@ class Planner:
         now, guard, plan = self._situation, self.guard, self.optimizer.plan
         now.set_points = set_points
         self._proposals.begin()
-        blind = bool(self._estimator.overdue)
+        # A late camera cannot tell the phase of a rocking load, and a stroke out of phase would topple it.
+        rocks = self._slides and (self._estimator.rocking or (guard is not None and guard.check.rocking))
+        blind = rocks or bool(self._estimator.overdue)
         if guard is not None:
             guard.begin(self._estimator)
         if failure := self._failure():
@@ -219,11 +219,9 @@ class Planner:
     def _failure(self) -> str | None:
         """The name of a failure that the estimate has shown in two plans running."""
         assert self._scene.task is not None
-        if self._nearness is None or self._nearness().max() <= 1:
-            self._failed_for = 0
+        if not (failures := self._scene.task.failures):
             return None
-        failures = self._scene.task.failures
-        names, state = self._scene.body_names, download(self._situation.start)[0]
+        names, state = self._scene.body_names, self._situation.state
         rotations = rotation_matrix(state[:, 3:7])
         name = next((name for name, x in failures.items() if has_failed(x, names, state, rotations)), None)
         self._failed_for = self._failed_for + 1 if name else 0
@@ -241,12 +239,11 @@ class Planner:
         if stall.hopeless and not stall.deterred and not self._has_arrived():
             with self.objective.cost.without_walls():
                 self.objective.evaluate()
-            stall.deterred = self.objective.offers(PROGRESS)
+            only_tips = self._slides and guard is not None and bool(guard.hypotheses.held())
+            stall.deterred = only_tips or self.objective.offers(PROGRESS)
 
     def _has_arrived(self) -> bool:
-        state = self._situation.state
-        rotations = rotation_matrix(state[:, 3:7])
-        return all(goal_errors(goal, self._scene, state, rotations)[2] for goal in self._situation.goals)
+        return goals_hold(self._situation.goals, self._scene, self._situation.state)
 
     def _read_result(self) -> tuple[np.ndarray, np.ndarray]:
         if not self._scene.driven:

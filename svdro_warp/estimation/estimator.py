@@ -1,6 +1,8 @@
 """Stamped measurements in, in any order; the state at any time out."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import warp as wp
@@ -13,10 +15,11 @@ from svdro_warp.estimation.intake import Frame, Intake, has_position
 from svdro_warp.estimation.placement import Placement
 from svdro_warp.estimation.tracking import Track, following_measured_paths
 from svdro_warp.physics import Simulator
-from svdro_warp.physics.launches import download
+from svdro_warp.physics.launches import download, upload
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.scene.geometry.rotations import turned
 from svdro_warp.scene.model import STATE_SIZE
+from svdro_warp.scene.supports import supports_of
 
 LONGEST_GAP = 1.0  # s; a longer stretch without a frame is not simulated to its end
 STALE = 0.1  # s before the settled time; an earlier frame is dropped
@@ -50,6 +53,8 @@ class Estimator:
         self.state = self._filter.state
         self._dt, self._names, self._controls = scene.dt, scene.body_names, len(scene.control_names)
         self._moving = [b for b, body in enumerate(scene.bodies) if body.free]
+        index, supports = self._names.index, supports_of(scene).items()
+        self._loads = {index(name): index(x.carrier) for name, x in supports if x.carrier}
         self.reset()
 
     def reset(self) -> None:
@@ -80,6 +85,11 @@ class Estimator:
         """The bodies that have been seen, but not for too long."""
         present = self._dt * (self._present or 0.0)
         return [self._names[b] for b in self._moving if self._intake.stamps[b].is_overdue(present)]
+
+    @property
+    def rocking(self) -> bool:
+        """Whether a camera has lately seen a carried body sway."""
+        return any(self._intake.screens[body].steady is False for body in self._loads)
 
     @property
     def steps_taken(self) -> int:
@@ -148,6 +158,25 @@ class Estimator:
         remainder = end - step - steps
         if remainder or self._tracks:
             self._filter.coast(min(max(remainder * self._dt, -STALE), self._dt), driven)
+
+    @contextmanager
+    def caught_up(self) -> Iterator[None]:
+        """Inside, `state` has each tool that trails its set point, and its loads, as they soon will be.
+
+        A rollout would otherwise catch up in one step, with a jolt that the robot never makes.
+        """
+        state = download(self.state).copy()
+        ahead = state.copy()
+        for body, track in self._tracks.items():
+            riders = [body, *(load for load, carrier in self._loads.items() if carrier == body)]
+            ahead[np.ix_([0], riders, [*track.axes, *track.axes + 7])] += track.lag(
+                self._present or 0.0
+            ).ravel()
+        upload(self.state, ahead)
+        try:
+            yield
+        finally:
+            upload(self.state, state)
 
     def position_errors(self) -> np.ndarray:
         """(bodies, 3): the standard deviations of the positions in `state`. This reads back."""
@@ -243,6 +272,10 @@ class Estimator:
         controls, driven = self._inputs(moment.step - steps, steps, moment.step, MID_STEP)
         measurement = moment.measurement
         self._filter.propagate(controls, parameters)
+        # Once a filter takes a load to rock, it follows the camera's noise, and that keeps it rocking.
+        for body, carrier in self._loads.items():
+            if self._intake.screens[body].steady:
+                self._filter.steady(body, carrier)
         self._calibrate(measurement, np.maximum(self._dt * moment.leads, -STALE), learn=learn)
         for body in self._tracks:
             measurement[body] = driven[body]

@@ -142,6 +142,16 @@ class StateFilter:
             axes["pose_noise"] = noises
             memory.axes.assign(axes)
 
+    def steady(self, body: int, support: int) -> None:
+        """Stop a body's rocking, and leave its height and tilt to the model but for a surprise."""
+        estimate = self.read_estimate()
+        estimate[body, 10:12] = estimate[support, 10:12]
+        upload(self._estimate, estimate)
+        bodies, memory = next(group for group in self._groups if body < group[0].stop)
+        axes = memory.axes.numpy()
+        kept = np.tile((axes["body"] != body - bodies.start) | (axes["upright"] == 0), 2)
+        upload(memory.covariance, download(memory.covariance) * np.outer(kept, kept))
+
     @contextmanager
     def tentatively(self, needed: bool = True) -> Iterator[None]:
         """Undo, at the end, all that happens to the filter inside. `state` stays."""

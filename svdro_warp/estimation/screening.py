@@ -21,6 +21,8 @@ EXACT = 1e-7  # m or rad; a coordinate that a tracker does not measure has less 
 HELD = 0.25  # s for which a tracker may repeat a pose that is out of date
 FLIP, SPEED = 0.6, 1.5  # rad between two frames, and m/s: more than an object turns and moves
 MIRROR = (0.12, 0.21)  # rad: the least leap of a mirror pose, without noise and with much
+SUDDEN = 0.7  # of that leap, which it makes in one frame
+STEADY = 2.2  # times the noise, which by itself gives recent leaps of 1.5
 OTHER_SIDE = 0.6  # rad from the scene's stance, beyond which a first pose is no mirror
 UPSIDE_DOWN = 1.7  # between two unit vectors
 LASTING = 2.0  # s, after which a pose that seemed mirrored is the true one
@@ -41,6 +43,7 @@ class Screen:
         noise: the standard deviations of a position and of an angle: as the poses show them.
         measured: the same, without the caution of the first frames.
         repeated: whether the last pose was one that had come before.
+        steady: whether its tilt has lately changed by no more than noise. None if no tilt is seen.
     """
 
     def __init__(self, scene: Scene, body: Body) -> None:
@@ -62,6 +65,8 @@ class Screen:
         self._up = rotation_matrix(body.orientation)[2]  # the vertical in the body's frame, smoothed
         self._mirror: tuple[float, float] | None = None  # since when poses are left out, and their leap
         self._turning, self._tilting, self._is_noisy = 0.0, False, False
+        self._last_up, self._swaying = self._up, 0.0
+        self.steady: bool | None = None
 
     def expect(self, goal: Goal) -> None:
         """Once a goal asks for the body to be turned over, a leap may be a real one."""
@@ -117,11 +122,13 @@ class Screen:
         elif self._mirror:
             mirrored = min(first / 2, gate) < leap < first + gate or leap > UPSIDE_DOWN
         else:
-            mirrored = leap > gate and not self._tilting
+            mirrored = leap > gate and math.dist(up, self._last_up) > SUDDEN * gate and not self._tilting
         mirrored = mirrored and seconds - since < (BRIEF if self._tumbles else LASTING)
         self._mirror = (since, first) if mirrored else None
         if self._mirror is None:
             self._tilting = leap > gate and bool(self._recent)
+            self._swaying, self._last_up = math.hypot(0.8 * self._swaying, 0.6 * min(leap, gate)), up
+            self.steady = bool(self._swaying < STEADY * self.noise[1])
             self._up = up if leap > gate or not self._recent else 0.7 * self._up + 0.3 * up
         return self._mirror is not None
 

@@ -97,6 +97,13 @@ class Track:
             commanded + (lag_rates * self._shares).sum(axis=0) + slopes @ self._weights,
         )
 
+    def lag(self, time: float) -> np.ndarray:
+        """(2, free axes): the way by which it trails its set point, and the speed. Both vanish at rest."""
+        times = np.array([time])
+        missing = self._commands.at(times)[0, self.controls] - self.path(times)[1][0]
+        lags = self._split(self._dt * self._commands.travel(self._shifted(times)))[1]
+        return np.array([-(lags * self._shares).sum(axis=0)[0], missing])
+
     def _shifted(self, times: np.ndarray) -> np.ndarray:
         return (times - np.append(0.0, LAGS / self._dt)[:, None]).ravel()
 

@@ -3,6 +3,7 @@
 States are (..., bodies, 13), and `rotations` are their (..., bodies, 3, 3) matrices.
 """
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -95,6 +96,12 @@ def goal_errors(
         angle = np.where(on_its_side, np.abs(twist_of(turn)), angle_of(turn))
         holds &= on_its_side & (angle <= tolerance.yaw)
     return distance, angle, holds
+
+
+def goals_hold(goals: Iterable[Goal], scene: Scene, state: np.ndarray) -> bool:
+    """In one (bodies, 13) state."""
+    rotations = rotation_matrix(state[:, 3:7])
+    return all(goal_errors(goal, scene, state, rotations)[2] for goal in goals)
 
 
 def _nearest_turn(goal: Goal, scene: Scene, rotations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

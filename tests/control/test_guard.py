@@ -243,3 +243,21 @@ def test_once_a_load_has_fallen_the_tool_comes_to_rest_and_says_why(name, method
     states, _ = closed_loop(controller, 50, state=state)
     assert np.abs(states[-10:, 0, 7:9]).max() < 0.005 and np.abs(states[:, 0, :2] - state[0, :2]).max() < 0.3
     assert controller.impossible in controller.scene.task.failures
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_cup_that_tips_before_it_slides_is_not_toppled_before_a_rough_camera(seed):
+    truth = {"cup.com_x": -0.012, "cup.com_y": 0, "cup.com_z": 0.023, "surface.friction": 0.29}
+    keys = {"truth.camera": "rough", "truth.start": None, "task.time_limit": 6}
+    scene = sv.load_scene("arm_tray", keys | {f"truth.parameters.{k}": x for k, x in truth.items()})
+    states = sv.run_trial(scene, seed=seed).trajectory.states
+    assert 2 * np.hypot(states[:, 1, 3], states[:, 1, 4]).max() < 0.15
+
+
+def test_a_blurred_camera_refutes_nothing_but_friction():
+    hypotheses = hypotheses_of(sv.load_scene("arm_tray"))
+    before = hypotheses.parameters.numpy().copy()
+    hypotheses.begin(noise=0.03)
+    refuted = hypotheses.refute(-10.0 * (np.arange(len(before)) % 3 == 0))
+    moved = hypotheses.parameters.numpy() != before
+    assert moved[refuted, -1].mean() > 0.9 and not moved[:, :-1].any() and not moved[~refuted].any()

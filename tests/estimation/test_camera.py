@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from control.small_scenes import load
-from estimation.late_cameras import follow, shaken_tray
+from estimation.late_cameras import follow, one_row, shaken_tray
 from scipy.spatial.transform import Rotation
 
 from svdro_warp import Goal, load_scene, run_trial
@@ -91,6 +91,45 @@ def test_a_bottle_that_falls_is_no_mirror_pose():
     ]
     kept = [screen(t, pose) is not None for t, pose in zip(times, poses, strict=True)]
     assert sum(kept) >= 13 and kept[-1]
+
+
+def test_a_bottle_that_rocks_far_is_no_mirror_pose_and_is_not_steady():
+    scene = load_scene("serve")
+    screen, times = Screen(scene, scene.bodies[1]), np.arange(60) / 30
+    for t, tilt in zip(times, 0.28 * np.sin(7 * (times - 1).clip(0)), strict=True):
+        assert screen(t, np.r_[t, 0, 0, Rotation.from_rotvec([0, tilt, 0]).as_quat()]) is not None
+        assert screen.steady or t > 1
+    assert not screen.steady
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_noisy_camera_does_not_keep_a_resting_bottle_rocking(seed):
+    scene, rng = load_scene("serve"), np.random.default_rng(seed)
+    estimator, state, tilts = Estimator(Simulator(scene)), scene.initial_state(), []
+    parameters = one_row(scene, {"bottle.com_z": 0.05})
+    state[:, 7:] = np.nan
+    for frame in range(50):
+        seen = turn(state[CUP], rng.normal([0.17 * (frame == 20), 0, 0], 0.03))
+        seen[:3] += rng.normal(0, 0.006, 3)
+        estimator.observe(TRAY, frame / 10, state[TRAY])
+        estimator.observe(CUP, frame / 10, seen)
+        estimator.predict(frame / 10, parameters)
+        tilts.append(2 * np.hypot(*estimator.state.numpy()[0, CUP, 3:5]))
+    assert max(tilts[35:]) < 0.005
+
+
+def test_a_tool_that_trails_its_set_point_is_planned_from_as_it_soon_will_be():
+    recording = shaken_tray(0.03)
+    estimator = Estimator(Simulator(recording.scene))
+    follow(recording, recording.frames(CUP, 30, 0.1) + recording.frames(TRAY, 100, 0.0), estimator=estimator)
+    with estimator.caught_up():
+        ahead = estimator.state.numpy()[0].copy()
+    now, step = estimator.state.numpy()[0], len(recording.commands) - 20
+    set_point = recording.states[0, TRAY, :2] + 0.005 * recording.commands[:step].sum(axis=0)
+    assert np.abs(now[TRAY, :2] - set_point).max() > 0.004
+    np.testing.assert_allclose(ahead[TRAY, :2], set_point, atol=0.0015)
+    np.testing.assert_allclose(ahead[TRAY, 7:9], recording.commands[step - 1], atol=1e-3)
+    np.testing.assert_allclose(ahead[CUP] - ahead[TRAY], now[CUP] - now[TRAY], atol=1e-6)
 
 
 def test_a_t_looks_the_same_only_upside_down():
