@@ -87,7 +87,10 @@ class RosArm:
 
     def step(self):
         world = self.world
-        self.pacer.wait() if self.ros.sim_time else time.sleep(max(self.now() - time.time(), 0))
+        if self.ros.sim_time:
+            self.pacer.wait()
+        else:
+            time.sleep(max(self.now() - time.time(), 0))
         self.take_targets()
         self.servo.aim(np.tile(np.append(self.target, np.zeros(6)), (STEPS + 1, 1)))
         for step in range(STEPS):

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 DETAILS = "drive.json"
 FRANKA = "franka"
+ARM_FRICTION = 25.0  # N that its joints' friction may add to the force at which a tool yields
 
 
 def _positive(value: float | None) -> float | None:
@@ -62,7 +63,8 @@ def drive(
         int, typer.Option(min=1, max=65535, metavar="PORT", help="Where object poses arrive, on 127.0.0.1.")
     ] = PORT,
     max_force: Annotated[
-        float | None, _number("N", f"Stop at this force. By default the drive's, or {Limits.force:g}.")
+        float | None,
+        _number("N", f"Stop at this force. By default it follows from the drive's, or is {Limits.force:g}."),
     ] = None,
     max_error: Annotated[float, _number("M", "Stop at this tracking error.")] = Limits.tracking_error,
     timeout: Annotated[float, _number("S", "Stop after so long without a plan or a pose.")] = Limits.silence,
@@ -102,14 +104,17 @@ def drive(
         scene, remarks = checked_reach(scene)
         print(*remarks, sep="\n")
     stated = getattr(scene.driven[0].drive, "force", None)
-    limits = Limits(max_force or stated or Limits.force, max_error, timeout)
+    yields = not ros and (connect is None or hasattr(connect, "yields_at"))
+    usual = stated + ARM_FRICTION * yields if stated else Limits.force
+    limits = Limits(max_force or usual, max_error, timeout)
+    make_controller = partial(robot_controller, scene, seed, device, yields)
     name = f"{scene.name}-{'rehearsal' if simulate else 'robot'}"
     with run_directory(out, name, log, overwrite, (*RUN_FILES, DETAILS)) as directory, ExitStack() as stack:
         arm: Any
         poses: Any
         rehearsal: Any = None
         # Every process starts before the connection, whose real-time priority it would inherit.
-        planner = stack.enter_context(closing(PlannerProcess(partial(robot_controller, scene, seed, device))))
+        planner = stack.enter_context(closing(PlannerProcess(make_controller)))
         if ros:
             from svdro_warp.robot.drivers.ros import RosRobot
 

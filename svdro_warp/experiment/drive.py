@@ -24,14 +24,16 @@ from svdro_warp.robot.safety import Limits, Stop
 from svdro_warp.robot.watched_arm import WatchedArm
 from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Goal
+from svdro_warp.scene.geometry import bounds
 from svdro_warp.scene.geometry.rotations import median_pose, rotation_matrix, turned
-from svdro_warp.scene.goals import goal_errors
-from svdro_warp.scene.model import STATE_SIZE
+from svdro_warp.scene.goals import goals_hold
+from svdro_warp.scene.model import STATE_SIZE, Body
 
 DRY_RUN = "dry_run"
 DRY_RUN_TIME = 2.0  # s
 LONGEST_DOUBT = 2.0  # s that are spent on the tightened goals, while those of the scene hold
-SHORTEST_LOOK = 1.0  # s; a noisy camera's angles need a dozen frames
+SHORTEST_LOOK = 2.0  # s; a noisy camera needs twenty frames
+LAST_TRY = 2.5  # s before the time limit, from which a goal that barely holds will do
 MIRROR_LEAP, CAMERA_TILT = 0.15, 0.1  # rad
 
 
@@ -64,7 +66,7 @@ class RobotTrial:
         self._request: Request | None = None
         self._recorder: Recorder | None = None
         self._began = 0.0  # the first motion's start, which is time zero of the record
-        self._plans, self._doubted = PlanLog(), 0.0
+        self._plans, self._doubted, self._looked_until = PlanLog(), 0.0, -np.inf
         self._symmetries = {index: Symmetry(body) for index, body in enumerate(scene.bodies) if body.free}
         self._sightings: list[Sighting] = []
 
@@ -167,8 +169,11 @@ class RobotTrial:
         state = self.answer.state.copy()
         for body, poses in self.loop.look_at_rest(max(self.referee.task.hold, SHORTEST_LOOK)).items():
             index = self.scene.body_names.index(body)
-            state[index, :7] = _pose_at_rest(self._symmetries[index], poses, state[index, 3:7])
-        self.referee.review(state[None])
+            state[index, :7] = _pose_at_rest(
+                self.scene.bodies[index], self._symmetries[index], poses, state[index, 3:7]
+            )
+        self.referee.review(state[None], self._doubts(state, LONGEST_DOUBT / 2))
+        self._looked_until = self.arm.time
 
     def _add_window(self, first: np.ndarray, last: np.ndarray) -> None:
         scene, referee, motion = self.scene, self.referee, self.answer.motion
@@ -176,8 +181,7 @@ class RobotTrial:
         if self._recorder is None:
             self._recorder = Recorder(scene, first, referee)
         states = _between(first, last, np.arange(1, steps + 1) / steps)[None]
-        if self._doubted < LONGEST_DOUBT and self._barely_holds(last):
-            self._doubted += steps * scene.dt
+        if now < self._looked_until or self._doubts(last, steps * scene.dt):
             referee.hold_anew()
         verdict = referee.judge(states)
         controls = motion.controls(now, steps) if motion else np.zeros((steps, len(scene.control_names)))
@@ -186,13 +190,12 @@ class RobotTrial:
             self.loop.goals += self._aims()
             self._doubted = 0.0
 
-    def _barely_holds(self, state: np.ndarray) -> bool:
-        """Whether the goals hold, but by less than a camera may be off."""
-        rotations, goals = rotation_matrix(state[:, 3:7]), self.referee.goals()
-        plain, aimed = (
-            all(goal_errors(goal, self.scene, state, rotations)[2] for goal in each)
-            for each in (goals, self._aims())
-        )
+    def _doubts(self, state: np.ndarray, seconds: float) -> bool:
+        """Whether the goals hold by less than a camera may be off, and there is time to do better."""
+        if self._doubted >= LONGEST_DOUBT or self.time + seconds + LAST_TRY > self.referee.task.time_limit:
+            return False
+        plain, aimed = (goals_hold(x, self.scene, state) for x in (self.referee.goals(), self._aims()))
+        self._doubted += seconds * (plain and not aimed)
         return plain and not aimed
 
     def _aims(self) -> list[Goal]:
@@ -214,7 +217,7 @@ class RobotTrial:
         return times - self._began, measurements
 
 
-def _pose_at_rest(symmetry: Symmetry, poses: np.ndarray, expected: np.ndarray) -> np.ndarray:
+def _pose_at_rest(body: Body, symmetry: Symmetry, poses: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """The median of (frames, 7) poses, less their flips and mirrors about the `expected` orientation."""
     # Mirror poses may be most of so few frames. A body that has fallen is fallen in all.
     tilts = np.arccos(np.abs(rotation_matrix(poses[:, 3:])[:, 2] @ rotation_matrix(expected)[2]).clip(max=1))
@@ -223,9 +226,11 @@ def _pose_at_rest(symmetry: Symmetry, poses: np.ndarray, expected: np.ndarray) -
     pose = median_pose(poses[alike[alike.sum(axis=1).argmax()]])
     equal = symmetry.equal_pose(pose, expected) if abs(pose[3:] @ expected) < np.cos(FLIP / 2) else None
     pose = pose if equal is None else equal
-    # So small a tilt is the camera's own, which the estimate knows better.
+    # So small a tilt is the camera's own. It is calibrated at the support, so the body is righted there.
     lean = np.cross(rotation_matrix(pose[3:]) @ rotation_matrix(expected)[2], [0, 0, 1])
-    return np.append(pose[:3], turned(pose[3:], lean * (np.linalg.norm(lean) < CAMERA_TILT)))
+    lean *= np.linalg.norm(lean) < CAMERA_TILT
+    rise = [0, 0, -bounds(body.shapes, expected)[0, 2]]
+    return np.append(pose[:3] + np.cross(lean, rise), turned(pose[3:], lean))
 
 
 def _between(first: np.ndarray, last: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ class Rehearsal:
     """Both a `Driver` and a `Tracker`. Its clock runs only in `read`: at `speed`, unless it `may_hurry`."""
 
     name = "rehearsal"
-    complaint = None
+    complaint = yields_at = None  # its servo knows the drive's force
 
     def __init__(self, scene: Scene, seed: int, speed: float = 1.0, parked: bool = True) -> None:
         self.bodies = scene.tracked

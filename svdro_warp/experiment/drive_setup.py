@@ -17,7 +17,7 @@ from svdro_warp.scene import Scene
 from svdro_warp.scene.format.sections import Goal
 
 ROBOT_MARGIN = 0.3
-PLACE_ERROR, YAW_ERROR = 0.005, 0.02  # m and rad, of a camera
+CAMERA_ERRORS = {"position": 0.005, "yaw": 0.02, "orientation": 0.02}  # m and rad
 WARM_UP_PLANS = 5  # the first ones load kernels and record launches, and would be late
 
 
@@ -63,18 +63,20 @@ def tightened(goal: Goal, scene: Scene) -> Goal:
     """What is aimed at, so that the goal itself holds in spite of a camera's errors."""
     if goal.body not in scene.tracked:
         return goal
-    position, yaw = goal.tolerance.position, goal.tolerance.yaw
-    closer = {"position": max(position - PLACE_ERROR, position / 2), "yaw": max(yaw - YAW_ERROR, yaw / 2)}
+    stated = dict(goal.tolerance)
+    closer = {key: max(stated[key] - error, stated[key] / 2) for key, error in CAMERA_ERRORS.items()}
     return goal.model_copy(update={"tolerance": goal.tolerance.model_copy(update=closer)})
 
 
-def robot_controller(scene: Scene, seed: int, device: str) -> Controller:
+def robot_controller(scene: Scene, seed: int, device: str, yields: bool = False) -> Controller:
     """For the planner's process. Unless told otherwise, it leaves two cores to the loop and the driver."""
     os.environ.setdefault("SVDRO_THREADS", str(max(thread_count() - 2, 1)))
     start_warp_quietly()
-    # A simulated tool yields at its drive's force, and plans count on that. A robot is stopped by it instead.
+    # A simulated tool yields at its drive's force, and plans count on that. A stiff robot is stopped by it.
     bodies = (replace(b, drive=b.drive and b.drive.model_copy(update={"force": None})) for b in scene.bodies)
-    controller = make_controller(replace(scene, bodies=tuple(bodies)), seed=seed, device=device)
+    controller = make_controller(
+        scene if yields else replace(scene, bodies=tuple(bodies)), seed=seed, device=device
+    )
     poses = scene.initial_state()
     poses[:, 7:] = np.nan
     for _ in range(WARM_UP_PLANS):

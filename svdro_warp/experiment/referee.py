@@ -157,14 +157,14 @@ class Referee:
             self._arrive(world, arrival[world])
         return Verdict(goal_index, distance, angle, taken, arrived)
 
-    def review(self, states: np.ndarray) -> None:
+    def review(self, states: np.ndarray, doubted: bool = False) -> None:
         """Takes back a success that later (worlds, bodies, 13) states belie. A lost goal is pursued again."""
         rotations = rotation_matrix(states[..., 3:7])
         distance, angle, holds = (x[:, 0] for x in self.errors(states[:, None], rotations[:, None]))
         arrived = self.outcome == REACHED
         for name, failure in self.task.failures.items():
             self.outcome[self.succeeded & has_failed(failure, self._names, states, rotations)] = name
-        left = (self.outcome == REACHED) & ~holds
+        left = (self.outcome == REACHED) & (doubted | ~holds)
         self.outcome[left], self._last_outside[left] = RUNNING, self.step[left]
         self.arrivals[left] -= 1
         self.reached[arrived & ~self.succeeded] -= 1

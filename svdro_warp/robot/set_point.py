@@ -65,11 +65,9 @@ class SetPoint:
             return self._slowing[0]
         ahead = self._ahead()
         room = np.nanmax((ahead[:, :3] - self.pose[:3]) @ self.velocity[:3] / speed, initial=1e-9)
-        borne = (
-            np.nanmax(np.linalg.norm(np.diff(ahead[:, 7:10], axis=0), axis=1), initial=0)
-            / self._motions[-1].dt
-        )
-        return min(max(speed**2 / (2 * room), min(borne, GENTLEST_BRAKING)), self._accelerations[0])
+        planned = np.linalg.norm(np.diff(ahead[:, 7:10], axis=0), axis=1) / self._motions[-1].dt
+        gentlest = min(np.nanmax(planned, initial=0), GENTLEST_BRAKING)
+        return min(max(speed**2 / (2 * room), gentlest), self._accelerations[0])
 
     def brake(self) -> None:
         """Gives up the motions, and comes to rest as gently as they allow.

@@ -15,6 +15,8 @@ from svdro_warp.robot.safety import CONNECTION_LOST, TOO_MUCH_FORCE, TRACKING_ER
 YIELD_TIME = 0.15  # s
 BRAKING_LEEWAY = 0.01  # m by which a large tracking error may still grow while the arm brakes
 FORCE_LEEWAY = 2.0  # times its limit, to which a large force may
+IMPACT = 12  # periods for which a tool that yields may meet something harder than it then presses
+TOUCH = 0.25  # of the force at which it yields
 STILL, STILL_TIME = 5e-4, 0.1  # a tool is at rest once it moves under so many m in so many s
 LONGEST_STOP = 3.0  # s
 
@@ -34,6 +36,9 @@ class WatchedArm:
         self, driver: Driver, coordinates: Joints | ToolPose, limits: Limits, dry_run: bool = False
     ) -> None:
         self.driver, self.coordinates, self.limits, self.dry_run = driver, coordinates, limits, dry_run
+        self._yields_at = (
+            getattr(coordinates.tool.drive, "force", None) if hasattr(driver, "yields_at") else None
+        )
         self.following, self.at_rest = False, True
         self._sent: np.ndarray | None = None
         self._log = array("d")
@@ -60,6 +65,7 @@ class WatchedArm:
         self._force_at_rest, self._is_silent = self._force, False
         self._error_leeway, self._force_leeway = 0.0, 1.0
         self._path: deque[tuple[float, np.ndarray]] = deque()
+        self._forces = deque([0.0], maxlen=IMPACT if self._yields_at else 1)
         self._log = array("d")
         self.following, self.at_rest = True, False
         self.follow(joints, np.zeros_like(joints), np.zeros_like(joints))
@@ -74,10 +80,11 @@ class WatchedArm:
         error = float(np.linalg.norm([place for _, place in path] - self.tool_pose[:3], axis=1).min())
         force = float(np.linalg.norm(self._force - self._force_at_rest)) if self.feels_force else 0.0
         self._log.extend([self.time, time.perf_counter(), error, force, *self.joints])
-        if not force <= limits.force * self._force_leeway:
+        self._forces.append(force)
+        if not max(force / FORCE_LEEWAY, min(self._forces)) <= limits.force * self._force_leeway:
             self._force_leeway = FORCE_LEEWAY
             raise Stop(TOO_MUCH_FORCE, f"too much force: {force:.1f} N, over the limit of {limits.force:g} N")
-        if not error <= limits.tracking_error + self._error_leeway:
+        if not error <= limits.tracking_error * (2 if self._presses else 1) + self._error_leeway:
             self._error_leeway = BRAKING_LEEWAY
             sizes = f"{1e3 * error:.1f} mm, over the limit of {1e3 * limits.tracking_error:g} mm"
             raise Stop(TRACKING_ERROR, f"a large tracking error: {sizes}")
@@ -91,7 +98,14 @@ class WatchedArm:
             command = np.zeros((3, len(self._reading.joints)))
             command[0] = self._reading.joints  # those that the model lacks stay as they are
             command[:, self._order] = joints, velocities, accelerations
+            command[2] *= not self._presses  # or the arm would press with what it takes to speed itself up
+            if self._yields_at:
+                self.driver.yields_at = self._yields_at if self._presses else None  # type: ignore[attr-defined]
             self.driver.follow(*command)
+
+    @property
+    def _presses(self) -> bool:
+        return self._yields_at is not None and max(self._forces) > TOUCH * self._yields_at
 
     def give_way(self) -> None:
         """Aims at wherever the arm is. The servos then only damp, and press on nothing."""

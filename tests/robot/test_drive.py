@@ -141,13 +141,14 @@ def test_bad_input_is_refused_before_anything_starts(svdro_drive, arguments, wor
     assert result.status == 2 and words in result.text and not result.out.exists()
 
 
-def test_a_robots_planner_does_not_count_on_the_tool_to_yield(monkeypatch):
+@pytest.mark.parametrize(("yields", "force"), [(False, None), (True, 30)])
+def test_a_planner_counts_on_the_tool_to_yield_only_if_the_robot_does(monkeypatch, yields, force):
     from svdro_warp.experiment.drive_setup import robot_controller
 
     monkeypatch.setenv("SVDRO_THREADS", "1")
     scene = load_scene("arm_pusht")
-    (stated,), (planned,) = scene.driven, robot_controller(scene, 0, "cpu").scene.driven
-    assert (stated.drive.force, planned.drive.force, planned.mass) == (30, None, stated.mass)
+    (stated,), (planned,) = scene.driven, robot_controller(scene, 0, "cpu", yields).scene.driven
+    assert (stated.drive.force, planned.drive.force, planned.mass) == (30, force, stated.mass)
 
 
 @pytest.mark.parametrize(

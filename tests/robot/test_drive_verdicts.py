@@ -89,6 +89,16 @@ def test_a_cameras_own_tilt_takes_no_success_back(fr3, rig, tilt, outcome):
     assert result.summary.outcome == outcome
 
 
+def test_a_goal_that_barely_holds_at_rest_is_tried_again_for_a_while(fr3, rig):
+    summary = drive_with_the_cup(fr3, rig, lambda _: [0.018, 0, 0.135, 0, 0, 0, 1])[0].summary
+    assert summary.success and 3 < summary.duration < 9
+
+
+def test_a_tilted_camera_moves_the_cups_middle_but_not_its_foot(fr3, rig):
+    pose = [0.125 * np.sin(0.08), 0, 0.135, 0, np.sin(0.04), 0, np.cos(0.04)]
+    assert drive_with_the_cup(fr3, rig, lambda _: pose)[0].summary.position_error < 0.001
+
+
 def test_a_repeating_task_is_no_success_if_its_last_stop_drops_the_cup(fr3, rig):
     repeat = ["--set", "task.repeat=true", "--set", "task.time_limit=1"]
     summary = drive_with_the_cup(fr3, rig, lambda _: FALLEN, *repeat)[0].summary
@@ -118,4 +128,5 @@ def test_only_what_a_camera_sees_is_aimed_inside_its_tolerance():
     pushing, serving = load_scene("arm_pusht"), load_scene("serve")
     aimed = tightened(pushing.task.goals[0], pushing).tolerance
     assert (aimed.position, aimed.yaw) == pytest.approx((0.005, 0.03))
+    assert aimed.orientation < pushing.task.goals[0].tolerance.orientation
     assert tightened(serving.task.goals[0], serving) == serving.task.goals[0]

@@ -19,19 +19,22 @@ LEAD_ALLOWANCE = 0.001  # m
 
 
 class JointServo:
-    """Inverse dynamics and PID at each joint, within its torque.
+    """Inverse dynamics and PID at each joint, within its torque and the drive's force.
 
     It knows the mass of the arm and its tool, but not what the tool carries or pushes.
     """
 
     def __init__(self, kinematics: Kinematics, joints: np.ndarray, dt: float) -> None:
-        self._kinematics, self._dt = kinematics, dt
+        self._kinematics, self._dt, arm = kinematics, dt, kinematics.arm
+        assert arm.tool.drive is not None
+        self._drive, self._free = arm.tool.drive, [k for k in range(3) if AXES[k] in arm.tool.free]
         self._integral, self._saturated = np.zeros_like(joints), False
-        self._limit = np.array([joint.torque for joint in kinematics.arm.model.joints])
+        self._limit = np.array([joint.torque for joint in arm.model.joints])
         self._unloaded = copy.copy(kinematics.model)
         self._unloaded.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONTACT
         self._unloaded.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_LIMIT
         self._unloaded_data = mujoco.MjData(self._unloaded)
+        self._unloaded_tool = self._unloaded.body(arm.tool_name).id
         self._chosen_gains = self._gains_at(joints)
         self.joints, self.velocities = joints.copy(), np.zeros_like(joints)
 
@@ -66,6 +69,8 @@ class JointServo:
         mujoco.mj_inverse(model, data)
         self._feed_forward = data.qfrc_inverse.copy()
         self._gains = self._stable_gains()
+        if self._drive.force:
+            self._separate_the_tools_force()
 
     def pull(self, step: int) -> None:
         """Sets the torques for one of the steps that were planned."""
@@ -75,7 +80,30 @@ class JointServo:
             self._saturated = True
 
     def _torque_for(self, error: np.ndarray) -> np.ndarray:
-        return self._feed_forward + self._gains @ error
+        torque = self._feed_forward + self._gains @ error
+        if self._drive.force:
+            force = self._force_gains @ error
+            if (size := (force @ force) ** 0.5) > self._drive.force:
+                force *= self._drive.force / size
+                self._saturated = True
+            torque += force @ self._jacobian
+        return torque
+
+    def _separate_the_tools_force(self) -> None:
+        """Gives the tool's position a spring of its own, so that a capped force points at the set point.
+
+        The joints' springs keep only what does not move the tool (Khatib's operational space).
+        """
+        model, data = self._unloaded, self._unloaded_data
+        jacobian, responses = np.empty((2, 3, model.nv))
+        mujoco.mj_jacBody(model, data, jacobian, None, self._unloaded_tool)
+        mujoco.mj_solveM(model, data, responses, jacobian)
+        self._jacobian, responses = jacobian[self._free], responses[self._free]
+        mobility = responses @ self._jacobian.T
+        rest = np.eye(model.nv) - responses.T @ np.linalg.solve(mobility, self._jacobian)
+        self._gains = ((rest.T @ self._gains).reshape(-1, model.nv) @ rest).reshape(model.nv, -1)
+        damping = FASTEST / self._dt / mobility.trace()
+        self._force_gains = damping * np.hstack([FASTEST / self._dt / 4 * self._jacobian, self._jacobian])
 
     def _gains_at(self, joints: np.ndarray) -> np.ndarray:
         """(2, joints): stiffness, then damping, which is critical as far as the step allows."""
@@ -100,17 +128,13 @@ class JointServo:
 
 
 class ArmServo(JointServo):
-    """Differential inverse kinematics from the tool's set points to the joints', within the drive's force."""
+    """Differential inverse kinematics from the tool's set points to the joints'."""
 
     def __init__(self, kinematics: Kinematics, joints: np.ndarray, dt: float) -> None:
         super().__init__(kinematics, joints, dt)
-        arm = kinematics.arm
-        assert arm.tool.drive is not None
-        self._drive, self._free = arm.tool.drive, [k for k in range(3) if AXES[k] in arm.tool.free]
         self._posture, self._pose = joints.copy(), kinematics.tool_pose(joints)
-        self._turns = arm.tool.turns
+        self._turns = kinematics.arm.tool.turns
         self._target, self._target_velocity = joints.copy(), np.zeros_like(joints)
-        self._unloaded_tool = self._unloaded.body(arm.tool_name).id
 
     def aim(self, set_points: np.ndarray) -> None:
         """Plans the next steps, from the (steps + 1, 13) set points around them."""
@@ -127,18 +151,6 @@ class ArmServo(JointServo):
         )
         self._target = start + duration * (speed + self._target_velocity) / 2
         self.track(start, speed, (self._target_velocity - speed) / duration, steps)
-        if self._drive.force:
-            self._separate_the_tools_force()
-
-    def _torque_for(self, error: np.ndarray) -> np.ndarray:
-        torque = super()._torque_for(error)
-        if self._drive.force:
-            force = self._force_gains @ error
-            if (size := (force @ force) ** 0.5) > self._drive.force:
-                force *= self._drive.force / size
-                self._saturated = True
-            torque += force @ self._jacobian
-        return torque
 
     def _within_lead(self, aim: np.ndarray, duration: float) -> np.ndarray:
         """A blocked tool is not left behind by its joints' targets, so it does not leap once it is free."""
@@ -146,19 +158,3 @@ class ArmServo(JointServo):
             return aim
         longest = self._drive.speed * (LOOK_AHEAD + duration) + LEAD_ALLOWANCE
         return self._tool_position + no_longer_than(aim - self._tool_position, longest)
-
-    def _separate_the_tools_force(self) -> None:
-        """Gives the tool's position a spring of its own, so that a capped force points at the set point.
-
-        The joints' springs keep only what does not move the tool (Khatib's operational space).
-        """
-        model, data = self._unloaded, self._unloaded_data
-        jacobian, responses = np.empty((2, 3, model.nv))
-        mujoco.mj_jacBody(model, data, jacobian, None, self._unloaded_tool)
-        mujoco.mj_solveM(model, data, responses, jacobian)
-        self._jacobian, responses = jacobian[self._free], responses[self._free]
-        mobility = responses @ self._jacobian.T
-        rest = np.eye(model.nv) - responses.T @ np.linalg.solve(mobility, self._jacobian)
-        self._gains = ((rest.T @ self._gains).reshape(-1, model.nv) @ rest).reshape(model.nv, -1)
-        damping = FASTEST / self._dt / mobility.trace()
-        self._force_gains = damping * np.hstack([FASTEST / self._dt / 4 * self._jacobian, self._jacobian])

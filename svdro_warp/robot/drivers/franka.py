@@ -17,6 +17,7 @@ import numpy as np
 
 from svdro_warp.robot.drivers.protocol import PERIOD, ConnectionLost, Reading, RobotError
 from svdro_warp.scene.extras import require
+from svdro_warp.scene.geometry.vectors import no_longer_than
 
 franky: Any = require("franky", extra="franka")
 
@@ -51,6 +52,7 @@ class FrankaDriver:
 
     name = "franka"
     braking = 1.0  # m/s^2
+    yields_at: float | None = None  # N
 
     def __init__(self, address: str, force_limit: float) -> None:
         # A simulator waits for its client, so only a real robot needs a real-time kernel.
@@ -108,7 +110,7 @@ class FrankaDriver:
             self._state = self._robot.state
 
     def _send(self, joints: np.ndarray, velocities: np.ndarray, accelerations: np.ndarray) -> None:
-        elapsed = min(self._now - self._sent_at, TRIM_TIME)
+        elapsed = min(self._now - self._sent_at, TRIM_TIME) * (not self.yields_at)
         trim = self._trim + (self._joints - self._state.q) * elapsed / TRIM_TIME
         self._trim = trim.clip(-LARGEST_TRIM, LARGEST_TRIM) * (self._tracking is not None)
         self._sent_at, self._joints, self._velocities = self._now, joints, velocities
@@ -116,8 +118,13 @@ class FrankaDriver:
             # The model is not safe to share with franky's thread, so that is left no use for it.
             model, state = self._robot.model, self._state
             pull = accelerations + MASS_DAMPING * (velocities - state.dq).clip(-LARGEST_SLIP, LARGEST_SLIP)
-            torques = (model.mass(state) + np.diag(ROTOR_INERTIA)) @ pull + model.coriolis(state)
+            mass = model.mass(state) + np.diag(ROTOR_INERTIA)
+            torques = mass @ pull + model.coriolis(state)
             torques += FRICTION * np.tanh(velocities / FRICTION_ONSET) + VISCOSITY * velocities
+            if self.yields_at:
+                springs = STIFFNESS * (joints - velocities * PERIOD / 2 + self._trim - state.q)
+                springs += DAMPING * (velocities - state.dq)
+                torques -= self._excess(springs + mass @ (pull - accelerations), self.yields_at)
             reference = franky.JointReference(joints + self._trim, velocities, torques)
             if self._tracking is not None:
                 self._tracking.set_reference(reference)
@@ -127,6 +134,12 @@ class FrankaDriver:
             self._robot.move(tracking, asynchronous=True, cutoff_frequency=NO_FILTER)
         self._tracking = tracking
         threading.Thread(target=self._watch, args=(tracking,), daemon=True).start()
+
+    def _excess(self, torques: np.ndarray, most: float) -> np.ndarray:
+        """The part of these torques with which the tool would press by more than so many newtons."""
+        transposed = self._jacobian(self._state.q).T
+        force = np.linalg.lstsq(transposed, torques, rcond=0.02)[0][:3]
+        return transposed[:, :3] @ (force - no_longer_than(force, most))
 
     def _watch(self, tracking: Any) -> None:
         """It leaves a failure of the robot for `read` to find."""

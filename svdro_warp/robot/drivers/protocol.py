@@ -32,7 +32,8 @@ class Driver(Protocol):
     """Each call may raise `RobotError`. Nothing moves before the first `follow`.
 
     If set points cease, the robot must brake. A driver that has a `braking` attribute finds there the least
-    deceleration, in m/s^2, that stops the tool within its planned motion.
+    deceleration, in m/s^2, that stops the tool within its planned motion. One that has `yields_at` finds
+    there the drive's `force` while the tool presses on something, and must press no harder.
     """
 
     name: str

@@ -49,6 +49,7 @@ class RosRobot:
         self._wrong_frame: SceneError | None = None
         self._sightings: list[Sighting] = []
         self._newest: dict[str, Sighting] = {}
+        self._ahead: dict[str, float] = {}
         self._force: tuple[float, np.ndarray] | None = None  # when it came, and what it was
         self._clock, self._heard, self._began = 0.0, 0, 0.0 if scene.ros.sim_time else time.monotonic()
         self._tick = 0.0  # the time that was last waited for
@@ -175,7 +176,8 @@ class RosRobot:
 
     def _on_pose(self, body: str, message: Any) -> None:
         taken, frame, tool = _seconds(message.header.stamp), message.header.frame_id, self._tool.name
-        if not NEWEST < (age := self._stamp - taken) < OLDEST:
+        now, age = self._now, self._stamp - taken
+        if not NEWEST < age < OLDEST:
             self.complaint = (
                 f"its stamp on {self.where(body)} is {taken:.3f}, and the time here is {self._stamp:.3f}. "
                 "Synchronise the clocks, or for a simulator's set `ros.sim_time`"
@@ -183,8 +185,10 @@ class RosRobot:
         elif (pose := checked_pose(numbers_of(message))) is None:
             self.complaint = f"its pose on {self.where(body)} is not a position and a unit quaternion"
         elif body == tool or tool in self._newest:  # the tool's frame is the first to be met
+            # A clock that is ahead sets all stamps back alike. Any jitter would pass for shaking.
+            ahead = self._ahead[body] = max(self._ahead.get(body, 0.0), -age)
             try:
-                sighting = Sighting(body, self._now - max(age, 0), self._frames.to_scene(body, frame, pose))
+                sighting = Sighting(body, now - age - ahead, self._frames.to_scene(body, frame, pose))
             except SceneError as error:
                 self._wrong_frame, self.complaint = error, error.message
                 return
