@@ -75,8 +75,7 @@ class PokeModel:
             if item.index not in self.tools
         ]
         self._mobile = np.array([np.isin(range(3), finger.axes) for finger in fingers])
-        # A finger that cannot yield must not sink, or it would wedge the body against the floor.
-        self._steepest = np.array([[-np.inf, -np.inf, 0 if np.isinf(x.force) else -np.inf] for x in fingers])
+        self._stiff = np.outer([np.isinf(finger.force) for finger in fingers], UP) > 0
         self._low = np.array([np.maximum(x.low, [-np.inf, -np.inf, table.floor + x.below]) for x in fingers])
         self._high = np.array([finger.high for finger in fingers])
         self.speed = min(finger.speed for finger in fingers)
@@ -184,7 +183,9 @@ class PokeModel:
         farthest = speeds * (time - speeds / self._ramp * (1 + 1 / braking) / 2).clip(0.1)
         lengths = (lengths + 1e-4) * (spots != UNUSED)
         lengths *= np.minimum(farthest / lengths.max(axis=1), 1)[:, None]
-        first, last = (unit(np.maximum(x * self._mobile, self._steepest)) for x in (first, last))
+        # A stiff finger would wedge the body if it sank. If it rose, it would tip what is to slide.
+        level = self.table.scene.body_names[self.index] in self.table.supports and not self.tipping
+        first, last = (unit(x * self._mobile * ~(self._stiff & (level | (x < 0)))) for x in (first, last))
         return Pokes(spots, first, last, lengths, speeds, braking)
 
     def _pushing_times(self, pokes: Pokes) -> np.ndarray:
