@@ -127,19 +127,22 @@ def household(study: Study, meshes: list[Path]) -> dict[str, list[Summary]]:
 
 def report(study: Study) -> list[Table]:
     meshes = list(scans_in(study.options.meshes).values()) if study.options.meshes else []
-    results = []
+    results: dict[str, list[tuple[str, str, list[Summary]]]] = {"poses": [], "household": []}
     for part in study.options.only:
         if part == "household":
-            results += [(part, *each) for each in (household(study, meshes) if meshes else {}).items()]
+            results[part] += [(part, *each) for each in (household(study, meshes) if meshes else {}).items()]
             continue
         cells = {}
         for seed in study.seeds:
             study.add_scene(f"{part}/{seed}", scene_of(part, seed, meshes, study))
             cells[seed] = Cell(f"{part}/{seed}", DUAL, "mujoco", seed=seed)
         study.run(cells.values())
-        results.append((part, LABELS[part], [x for cell in cells.values() for x in study.trials(cell)]))
-    rows = [row(label, part, {part: trials}) for part, label, trials in results if trials]
-    return [study.table("poses", rows, [trials for *_, trials in results], PLANNING_NOTE)]
+        results["poses"].append((part, LABELS[part], [x for y in cells.values() for x in study.trials(y)]))
+    tables = []
+    for name, found in results.items():
+        if rows := [row(label, part, {part: trials}) for part, label, trials in found if trials]:
+            tables.append(study.table(name, rows, [trials for *_, trials in found], PLANNING_NOTE))
+    return tables
 
 
 def main() -> int:

@@ -1,7 +1,7 @@
 """A policy for Gymnasium-Robotics' FetchPush and FetchSlide. It needs `pip install gymnasium-robotics`.
 
 The policy knows the environments only through fetch_push.yaml, fetch_slide.yaml and the constants below,
-and never calls their simulator.
+and never calls their simulator. In FetchSlide, the controller brings the gripper round, and `blow` strikes.
 
     python scripts/examples/fetch.py FetchSlide-v4 --episodes 100 --first-seed 3400
 """
