@@ -19,7 +19,7 @@ LEARNING = 0.03  # nats per window, above which the belief is a better guide tha
 # For a load that slides cleanly, the belief's centre can stand for all that is refuted. One that is expected
 # to rock could fall before a late camera shows it, so from then on the belief's whole spread is checked.
 NEAR = -0.2  # the typical hypothesis' severity at which that begins
-BLURRED = 0.02  # rad of noise. Rocking then passes for sliding, so poses tell of nothing but friction
+BLURRED = 0.016  # rad of noise. Rocking then passes for sliding, so poses tell of nothing but friction
 
 
 class Counterexamples:

@@ -65,7 +65,7 @@ class Screen:
         self._up = rotation_matrix(body.orientation)[2]  # the vertical in the body's frame, smoothed
         self._mirror: tuple[float, float] | None = None  # since when poses are left out, and their leap
         self._turning, self._tilting, self._is_noisy = 0.0, False, False
-        self._last_up, self._swaying = self._up, 0.0
+        self._last_up, self._swaying, self._flips = self._up, 0.0, False
         self.steady: bool | None = None
 
     def expect(self, goal: Goal) -> None:
@@ -85,7 +85,8 @@ class Screen:
         pose = measurement[:7].copy()
         if not self._body.is_ball and 0.5 < math.hypot(*pose[3:]) < 2:
             pose[3:] /= math.hypot(*pose[3:])
-            pose = self._unflipped(seconds, pose)
+            seen, pose = pose, self._unflipped(seconds, pose)
+            self._flips |= pose is not seen
             if self._is_mirrored(seconds, rotation_matrix(pose[3:])[2]):
                 return None
             self._turning = min(_angle(pose, self._recent[-1][1]), FLIP) if self._recent else 0.0
@@ -142,6 +143,7 @@ class Screen:
             moves = np.hstack([poses[:, :3], turn_between(poses[-1, 3:], poses[:, 3:])])
             self._errors.append(weights @ moves / math.hypot(*weights))
         sizes = np.abs(self._errors).reshape(-1, 2, 3)
+        sizes[:, 1, 2] *= not self._flips  # a round body is turned back to its last heading, with no noise
         for k, stated in enumerate(self._stated):
             own = np.sort(sizes[:, k][sizes[:, k] > EXACT])
             own = np.minimum(own, WILD * own[len(own) // 2 : len(own) // 2 + 1])

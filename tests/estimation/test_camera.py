@@ -82,6 +82,15 @@ def test_the_noise_of_a_body_that_accelerates(times):
     np.testing.assert_allclose(screen.noise, max(times, 1) * np.array([0.002, 0.01]), rtol=0.3)
 
 
+def test_the_noise_of_a_round_body_that_is_seen_flipped():
+    scene, rng = load_scene("serve"), np.random.default_rng(0)
+    screen = Screen(scene, scene.bodies[1])
+    for frame in range(90):
+        seen = turn(np.array(scene.bodies[1].state[:7]), rng.normal(0, 0.03, 3))
+        screen(frame / 10, turn(seen, [np.pi * (frame > 2), 0, 0], own=True))
+    assert screen.measured[1] == pytest.approx(0.03, rel=0.2)
+
+
 def test_a_bottle_that_falls_is_no_mirror_pose():
     scene = load_scene("serve")
     screen, times = Screen(scene, scene.bodies[1]), np.arange(15) / 30
