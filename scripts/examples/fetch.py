@@ -1,14 +1,13 @@
 """A policy for Gymnasium-Robotics' FetchPush and FetchSlide. It needs `pip install gymnasium-robotics`.
 
 The policy knows the environments only through fetch_push.yaml, fetch_slide.yaml and the constants below,
-and never calls their simulator. In FetchSlide, the controller brings the gripper round, and `blow` strikes.
+and never calls their simulator.
 
     python scripts/examples/fetch.py FetchSlide-v4 --episodes 100 --first-seed 3400
 """
 
 import argparse
 import enum
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,32 +20,101 @@ PERIOD = 0.04  # s between actions
 STRIDE = 0.035  # m that a full action moves the gripper in a period
 FEEDBACK = 0.3  # of the gripper's lag is made up in a period
 TABLE = np.array([0.0, 0.0, 0.4])  # its top is the scenes' ground
-LEVEL, TOP = 0.02, 0.042  # the gripper's height as it strikes, and the least at which it clears the puck
-PUCK, FINGERS = 0.025, np.array([0.014, 0.016])  # the puck's radius, and half the size of the shut fingers
-# A blow is two equal actions, from a gap at which the puck is met at the peak of the gripper's speed. It also
-# lifts, which steadies the puck and sends it a tenth farther.
-RUN_UP, LIFT = 0.012, 0.35  # at full strength
-# These were fitted to the observations of 500 blows. For each heading of a full blow: the bearing and the
-# distance at which the puck stops. The distance goes with a power of the blow's strength.
-HEADINGS = np.radians([0, 12, 24, 30, 36, 45, 54, 60, 66, 78, 90, 114])
-BEARINGS = np.radians([0, 12.2, 18.5, 28.9, 39.7, 45.3, 47.8, 54.7, 70.7, 82.6, 89.0, 108.2])
-RANGES = np.array([0.729, 0.755, 0.799, 0.959, 1.291, 1.841, 1.386, 1.077, 0.806, 0.732, 0.720, 0.773])
-POWER = 1.775
-NEAR = 0.025  # m from a blow's start, within which the gripper goes straight there
+BRAKING = 0.981  # m/s^2, of the puck
+# An action draws the gripper to a point up to 5 cm on. Beyond x = 1.078 the arm holds it back. These were
+# fitted to the observations of random actions.
+REACH, STIFFNESS, DAMPING, STRETCHED, SAG = 0.05, 2260.0, 96.0, 1.078, 766.0
+# These were fitted to the observations of taps. The fingers lead the point that is observed, and more beyond
+# x = 1. They pass on only a share of their speed.
+LEAD, LEAN, SHARE = 0.0005, 0.003, 0.966
+TAP = {"tip.stiffness": 8.6e4, "tip.damping": 425.0, "gripper.size_y": 1.06}
+LEVEL, TOP = 0.02, 0.042  # the gripper taps at one height, as each millimetre higher sends the puck farther
 
 
-def blow(way: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The action that sends the puck this way, and the gripper's place before it, from the puck's.
+def _slide(velocities: np.ndarray, seconds: Any) -> np.ndarray:
+    """How far pucks go. The friction cone is a pyramid: it brakes the faster of x and y, and then both."""
+    speeds = np.abs(velocities)
+    slower = speeds.min(axis=-1, keepdims=True)
+    alone = np.minimum(np.ptp(speeds, axis=-1, keepdims=True) / BRAKING, seconds)
+    both = np.minimum(2 * slower / BRAKING, seconds - alone)
+    first = speeds * alone - (speeds > slower) * BRAKING * alone**2 / 2
+    return np.sign(velocities) * (first + slower * both - BRAKING * both**2 / 4)
 
-    An action is a pulse through a soft wrist, which no `drive` describes, and it decides the puck's speed.
+
+def _aim(way: np.ndarray) -> np.ndarray:
+    """The way that a puck would go under Coulomb's friction, if `_slide` takes it this way."""
+    longer, shorter = max(abs(way)), min(abs(way))
+    angle = np.arcsin(shorter / max(longer, 1e-9)) / 2
+    return np.copysign(longer * np.where(abs(way) == longer, np.cos(angle), np.sin(angle)), way)
+
+
+class Release:
+    """Chooses the last actions of a strike, from rollouts in the engine.
+
+    The gripper moves in pulses, one to an action. A `drive` cannot say so, and they decide the puck's speed.
     """
-    bearing = np.arctan2(way[1], way[0])
-    heading = np.interp(abs(bearing), BEARINGS, HEADINGS)
-    strength = min(np.linalg.norm(way) / np.interp(heading, HEADINGS, RANGES), 1) ** (1 / POWER)
-    along = np.array([np.cos(heading), np.copysign(np.sin(heading), bearing)])
-    action, line = strength * along / np.abs(along).max(), np.outer(np.linspace(0.03, 0.06, 301), along)
-    touch = line[np.argmax(np.linalg.norm((np.abs(line) - FINGERS).clip(0), axis=1) >= PUCK)]
-    return np.append(action, LIFT * strength), np.append(-touch - RUN_UP * action, 0)
+
+    STEP, ACTIONS, SAMPLES, ROUNDS = 0.004, 9, 128, 4
+    GAPS = np.array([0.0, 0.0012, -0.0012])  # m by which the gripper may be nearer to the puck than it seems
+    FRICTIONS = np.array([0.5, 0.4, 0.7])  # one for each gap. A pyramid grips less than its coefficient
+    DOUBT = 0.05  # m of miss, for each m/s of a tap. It grows as the arm stretches
+    NEAR = 0.025  # m of miss that is left alone
+
+    def __init__(self, path: Path, seed: int, first: np.ndarray) -> None:
+        gripper = {"free": ["x", "y"], "drive": {"speed": 3, "acceleration": 500, "workspace": None}}
+        puck = {"free": ["x", "y", "yaw"], "force_limit": {"x": 10, "y": 10}}
+        changes = {"physics.dt": self.STEP, "bodies.gripper": gripper, "bodies.object": puck}
+        changes |= {"ground": None, "contacts.floor": None, "contacts.level": None, "task": None}
+        self._simulator, self._rng = sv.Simulator(sv.load_scene(path, changes)), np.random.default_rng(seed)
+        self._plan = np.tile(first, (self.ACTIONS, 1))
+
+    def __call__(self, state: np.ndarray, goal: np.ndarray, seconds: float) -> np.ndarray:
+        rng, count = self._rng, self.SAMPLES
+        if np.linalg.norm(state[1, :2] + _slide(state[1, 7:9], seconds) - goal) < self.NEAR:
+            return np.zeros(2)
+        for _ in range(self.ROUNDS):
+            sizes = np.exp(rng.uniform(-4.5, -0.7, (count, 1, 1)))
+            noise = rng.normal(size=(count, 1, 2)) + rng.normal(size=(count, self.ACTIONS, 2)) * 0.7
+            plans = np.where(rng.random((count, 1, 1)) < 0.7, self._plan, self._plan[0]) + sizes * noise
+            plans *= np.arange(self.ACTIONS)[:, None] < rng.integers(1, 2 * self.ACTIONS, (count, 1, 1))
+            plans[0], plans[1] = self._plan, 0.0
+            plans = plans.clip(-1, 1)
+            self._plan = plans[(self._misses(state, plans, goal, seconds) ** 2).mean(axis=0).argmin()]
+        action, self._plan = self._plan[0], np.vstack([self._plan[1:], [0, 0]])
+        return action
+
+    def _misses(self, state: np.ndarray, plans: np.ndarray, goal: np.ndarray, seconds: float) -> np.ndarray:
+        place, velocity = (np.tile(state[0, k : k + 2], (len(plans), 1)) for k in (0, 7))
+        velocities = []
+        for actions in (*plans.swapaxes(0, 1), 0.0):
+            target = place + REACH * actions
+            for _ in range(round(PERIOD / self.STEP)):
+                pull = STIFFNESS * (target - place) - DAMPING * velocity
+                pull[:, 0] -= SAG * np.maximum(place[:, 0] - STRETCHED, 0) ** 2
+                place = place + self.STEP * (velocity + self.STEP * pull / 2)
+                velocity = velocity + self.STEP * pull
+                velocities.append(velocity)
+        speeds, puck = np.abs(state[1, 7:9]), self._simulator.scene.bodies[1]
+        friction = -puck.mass * BRAKING * np.sign(state[1, 7:9]) * (speeds == speeds.max())
+        controls = SHARE * np.stack(velocities, axis=1)
+        controls = np.concatenate([controls, np.broadcast_to(friction, controls.shape)], axis=2)
+        starts, apart = np.tile(state, (len(self.GAPS), len(plans), 1, 1)), state[1, :2] - state[0, :2]
+        starts[:, :, 0, 0] += LEAD + LEAN * max(state[0, 0] - 1.0, 0)
+        starts[:, :, 0, :2] += self.GAPS[:, None, None] * apart / np.linalg.norm(apart)
+        controls, frictions = np.tile(controls, (len(self.GAPS), 1, 1)), np.repeat(self.FRICTIONS, len(plans))
+        states = self._simulator.rollout(
+            starts.reshape(-1, 2, 13), controls, TAP | {"tip.friction": frictions}
+        )
+        pucks = states.numpy()[:, :: round(PERIOD / self.STEP), 1]
+
+        # After its last tap, the puck slides as `_slide` says.
+        taps = np.linalg.norm(np.diff(pucks[..., 7:9], axis=1) - PERIOD * friction / puck.mass, axis=2)
+        last = ((taps > 0.005) * np.arange(1, pucks.shape[1])).max(axis=1)
+        ends, left = pucks[range(len(pucks)), last], np.maximum(seconds - PERIOD * last, 0)[:, None]
+        misses = np.linalg.norm(ends[:, :2] + _slide(ends[:, 7:9], left) - goal, axis=1)
+        stretch = ((pucks[:, 1:, 0] - 1.15).clip(0) / 0.08) ** 2
+        doubts = self.DOUBT * (taps + 0.03 * (taps > 0.005)) * (1 + stretch)
+        return np.hypot(misses, np.linalg.norm(doubts, axis=1)).reshape(-1, len(plans))
 
 
 class Policy:
@@ -56,10 +124,12 @@ class Policy:
         task = next((task for task in ("Push", "Slide") if f"Fetch{task}" in env_id), None)
         if task is None:
             raise ValueError(f"env_id: expected FetchPush or FetchSlide; got '{env_id}'.")
-        scene = sv.load_scene(Path(__file__).with_name(f"fetch_{task.lower()}.yaml"))
+        self._path, self._seed = Path(__file__).with_name(f"fetch_{task.lower()}.yaml"), seed
+        scene = sv.load_scene(self._path)
         self._controller, self._goal = sv.Controller(scene, seed=seed), scene.task.goals[0]
-        self._steps, self._slides = 0, task == "Slide"
-        self._striking: Iterator[np.ndarray] | None = None
+        self._steps, self._slides, self._limit = 0, task == "Slide", scene.task.time_limit
+        self._release: Release | None = None
+        self._action = np.zeros(3)
 
     def __call__(self, observation: dict[str, np.ndarray]) -> np.ndarray:
         values, goal = observation["observation"], observation["desired_goal"][:2]
@@ -69,24 +139,21 @@ class Policy:
         state[1, 3:7] = Rotation.from_euler("XYZ", values[11:14]).as_quat()
         state[:, 7:10], state[1, 10:] = values[20:23] / PERIOD, values[17:20] / PERIOD
         state[1, 7:10] += values[14:17] / PERIOD
-        action = self._slid(now, state, goal) if self._slides else self._controlled(now, state, goal)
-        return np.append(action, 0).clip(-1, 1).astype(np.float32)
-
-    def _slid(self, now: float, state: np.ndarray, goal: np.ndarray) -> np.ndarray:
-        """The controller brings the gripper down behind the puck, for a strike. Then the blow takes over."""
-        if self._striking is None:
-            action, start = blow(goal - state[1, :2])
-            left = state[1, :3] + start - state[0, :3]
-            if np.linalg.norm(left) > NEAR:
-                way = -start[:2] * np.linalg.norm(goal - state[1, :2]) / np.linalg.norm(start)
-                return self._controlled(now, state, state[1, :2] + way)
-            if np.linalg.norm(left) > 0.0005:
-                return left / STRIDE
-            self._striking = iter([action, action])
-        return next(self._striking, np.zeros(3))
+        if self._slides and self._release is None and state[1, 7:9] @ (goal - state[1, :2]) > 0.02:
+            self._release = Release(self._path, self._seed, self._action[:2])
+        if self._release is None:
+            self._action = self._controlled(now, state, goal)
+        elif np.linalg.norm(state[0, :2] - state[1, :2]) < 0.1:
+            sinking = (LEVEL - state[0, 2]) / STRIDE
+            self._action = np.append(self._release(state, goal, self._limit - now), sinking)
+        else:
+            self._action = np.zeros(3)
+        return np.append(self._action, 0).clip(-1, 1).astype(np.float32)
 
     def _controlled(self, now: float, state: np.ndarray, goal: np.ndarray) -> np.ndarray:
         controller = self._controller
+        if self._slides:
+            goal = state[1, :2] + _aim(goal - state[1, :2])
         controller.set_goal(self._goal.model_copy(update={"position": tuple(goal.round(3).tolist())}))
         controller.observe("gripper", now, state[0, :7])
         controller.observe("object", now, state[1])
