@@ -83,6 +83,9 @@ class Screen:
         elif seconds - first < HELD or self._is_noisy:
             return None
         pose = measurement[:7].copy()
+        joint = self._body.joint
+        if self._body.is_ball and joint and np.cross(joint.at, joint.axis).any():
+            pose[3:] = np.nan  # its place gives the joint's angle, and no flip of it could be undone
         if not self._body.is_ball and 0.5 < math.hypot(*pose[3:]) < 2:
             pose[3:] /= math.hypot(*pose[3:])
             seen, pose = pose, self._unflipped(seconds, pose)

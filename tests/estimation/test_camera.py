@@ -141,6 +141,21 @@ def test_a_tool_that_trails_its_set_point_is_planned_from_as_it_soon_will_be():
     np.testing.assert_allclose(ahead[CUP] - ahead[TRAY], now[CUP] - now[TRAY], atol=1e-6)
 
 
+@pytest.mark.parametrize("error", ["flips", "mirrors"])
+def test_a_ball_on_a_pendulum_is_followed_by_its_place(error):
+    cart = {
+        "shape": {"sphere": {"radius": 0.05}},
+        "position": [0, 0, 0.6],
+        "drive": {"speed": 1, "acceleration": 3},
+    }
+    hinge = {"hinge": [0, 1, 0], "to": "cart", "at": [0, 0, 0.6]}
+    bodies = {"cart": cart, "ball": {"shape": {"sphere": {"radius": 0.04}}, "mass": 0.5, "joint": hinge}}
+    camera = {"position": 0.001, "orientation": 0.005, "velocity": None, "angular_velocity": None}
+    task = {"goals": [{"body": "ball", "position": [1, 0, 0]}], "time_limit": 6}
+    crane = {"format": 1, "bodies": bodies, "task": task, "sensor": {"bodies": {"ball": camera}}}
+    assert run_trial(load_scene(crane, {"truth.camera": [error]}), plant="mujoco").summary.success
+
+
 def test_a_t_looks_the_same_only_upside_down():
     symmetry, upright = Symmetry(load_scene("arm_pusht").bodies[1]), np.array([0, 0, 0.05, 1.0])
     equal = [symmetry.equal_pose(np.r_[1, 2, 3, half_turn], upright) for half_turn in np.eye(4)[:3]]
