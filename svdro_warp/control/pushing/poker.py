@@ -260,12 +260,17 @@ class Poker:
                 self._fruitless = _PATIENCE
         elif self._fruitless < _PATIENCE:
             return
-        elif not moved:
+        elif not (moved or self._is_walled_in):
             self.failure = cause
         elif self.prospects.loose and table.slides(self.model.index, self.prospects.goal).any():
             self.failure = "out_of_reach"
         elif self.prospects.loose and table.obstacles_of(table.items[self.model.index]):
             self.failure = "no_way_through"
+
+    @property
+    def _is_walled_in(self) -> bool:
+        table = self._table
+        return self.prospects.loose and table.is_against_an_obstacle(table.items[self.model.index])
 
     def _make(self, estimate: np.ndarray, elapsed: float, steps: int) -> np.ndarray:
         model, table = self.model, self._table

@@ -142,6 +142,4 @@ class Pusher:
             self.finished = self.stumped = self._fruitless >= _FRUITLESS
 
     def _cause(self, in_the_open: str) -> str:
-        table, item = self._table, self._model.item
-        gaps = table.distance(table.obstacles_of(item), to_world(self.pose, item.rim))
-        return "no_way_through" if gaps.min() < table.finger.margin else in_the_open
+        return "no_way_through" if self._table.is_against_an_obstacle(self._model.item) else in_the_open

@@ -134,6 +134,10 @@ class Tabletop:
         others = (x for x in self.apart_from(item) if not x.is_finger)
         return [x for x in others if x.top > item.floor + 1e-3 and self.can_touch(item.name, x.name)]
 
+    def is_against_an_obstacle(self, item: Item) -> bool:
+        gaps = self.distance(self.obstacles_of(item), to_world(self.poses[item.index], item.rim))
+        return bool(gaps.min() < self.finger.margin)
+
     @property
     def solids(self) -> list[Item]:
         """What the finger can touch."""

@@ -75,6 +75,14 @@ def test_an_object_is_pushed_along_the_top_of_another():
     assert run({"bodies.tin": tin, "task.goals": [goal]})[0] == "reached"
 
 
+def test_a_ball_that_lies_against_a_wall_is_not_called_too_heavy():
+    ball = {"shape": {"box": None, "sphere": {"radius": 0.02}}, "position": [0.4, -0.05, 0.02]}
+    wall = box([0.2, 0.02, 0.06], [0.4, 0], free=[])
+    changes = {"bodies.crate": ball, "bodies.wall": wall, "task.goals.0.yaw": None, "task.time_limit": 40}
+    floor = {"contacts.crate-ground": {"between": ["crate", "ground"], "rolling_friction": 0.001}}
+    assert run(changes | floor)[0] == "no_way_through"
+
+
 def test_a_tall_bottle_stays_upright():
     bottle = {
         "shape": {"box": None, "cylinder": {"radius": 0.025, "height": 0.2}},
