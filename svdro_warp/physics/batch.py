@@ -100,6 +100,9 @@ class RolloutBatch:
         model: Any = None,
     ) -> None:
         self.simulator, self.start, self.controls, self.parameters = simulator, start, controls, parameters
+        for label, array in {"start": start, "controls": controls, "parameters": parameters}.items():
+            if array.device != simulator.device:  # a kernel would read it all the same, and crash
+                raise ValueError(f"{label}: expected an array on {simulator.device}; got {array.device}.")
         self.size = len(rows)
         self.wrenches, self._variant = wrenches, simulator.variant_for(names)
         if wrenches is not None or keep_contacts:

@@ -43,7 +43,7 @@ def upload(array: wp.array, values: np.ndarray | float) -> None:
     if array.device.is_cpu:
         download(array)[...] = values
     elif array.size:
-        array.assign(np.broadcast_to(values, array.shape).astype(wp.dtype_to_numpy(array.dtype), order="C"))
+        array.assign(np.broadcast_to(values, array.shape + getattr(array.dtype, "_shape_", ())).copy())
 
 
 def clear(array: wp.array) -> None:

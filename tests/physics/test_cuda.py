@@ -9,10 +9,10 @@ from gpu_parts import agreement, compiling
 
 import svdro_warp
 from svdro_warp.control import Controller
-from svdro_warp.physics import Simulator
+from svdro_warp.physics import RolloutBatch, Simulator
 from svdro_warp.physics.batch import no_cost
 from svdro_warp.physics.launcher import gpu_threads
-from svdro_warp.physics.launches import record
+from svdro_warp.physics.launches import record, upload
 from svdro_warp.physics.variant import Variant, compiled
 
 CARD = SimpleNamespace(is_cuda=True, sm_count=132)
@@ -57,6 +57,21 @@ def test_a_rollout_is_launched_in_blocks_of_one_warp_as_it_was_compiled(monkeypa
 def test_the_threads_of_a_gradient_follow_from_the_card(gigabytes, rows, threads):
     card = SimpleNamespace(**vars(CARD), free_memory=int(gigabytes * 1e9))
     assert gpu_threads(card, Variant.for_device(card, wp.float32), rows, backward=True) == threads
+
+
+@pytest.mark.parametrize(("dtype", "shape"), [(float, (2, 4)), (wp.vec3, (2, 4, 3)), (wp.vec3d, (2, 4, 3))])
+def test_an_upload_to_a_card_takes_vectors_too(dtype, shape):
+    held, values = wp.zeros((2, 4), dtype=dtype, device="cpu"), np.arange(shape[-1]) / 2
+    card = SimpleNamespace(is_cpu=False)
+    upload(SimpleNamespace(device=card, size=8, shape=(2, 4), dtype=held.dtype, assign=held.assign), values)
+    np.testing.assert_array_equal(held.numpy(), np.broadcast_to(values, shape))
+
+
+def test_a_batch_refuses_an_array_on_another_device():
+    sim, controls = Simulator(svdro_warp.load_scene("pusht")), wp.zeros((1, 1, 4), device="cpu")
+    start = wp.zeros((1, 3, 13), device="cpu")
+    with pytest.raises(ValueError, match="parameters: expected an array on cpu; got cuda:0"):
+        RolloutBatch(sim, start, controls, SimpleNamespace(device="cuda:0"), [], np.zeros((1, 3)))
 
 
 @needs_gpu
