@@ -74,6 +74,9 @@ _, costs = SceneCost(sim)(sim.initial_state(), controls, particles.params())
 particles.step(costs)
 robust_objective(costs, Gap(1.0)).backward()
 assert controls.grad.any()
+cost, start = SceneCost(sim), torch.tensor(sim.initial_state()).float()
+compiled = torch.compile(lambda forces: cost(start, forces)[1], fullgraph=True, backend="aot_eager")
+assert compiled(controls).equal(cost(start, controls)[1])
 """
     ],
 }

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -61,8 +62,8 @@ class Engine:
         check_shapes(self._scene, tuple(state), tuple(controls), {k: tuple(x) for k, x in params.items()})
         if wrenches is not None:
             check_wrench_shape(self._scene, tuple(controls), tuple(wrenches))
-        if not torch.compiler.is_compiling():  # whose sizes may be symbols
-            self._good_shapes = shapes
+        if all(isinstance(size, int) for size in chain(state, controls, wrenches or (), *params.values())):
+            self._good_shapes = shapes  # unless they are a compiler's symbols
 
     def outputs_for(self, contacts: bool, inputs: Inputs) -> tuple[Tensor | None, ...]:
         (size, bodies, numbers), steps, empty = inputs[0].shape, inputs[1].shape[1], inputs[1].new_empty

@@ -1,5 +1,6 @@
 """What crosses between torch and Warp: memory, the stream, operators, and the objects that they refer to."""
 
+import ctypes
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -19,7 +20,17 @@ _handles: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
 _owners: WeakValueDictionary[int, Any] = WeakValueDictionary()
 
 
-@torch.compiler.assume_constant_result
+def fixed_for_each_object(function: Callable[[Any], int]) -> Callable[[Any], int]:
+    """A compiled graph calls it once. Older versions of torch pass it no object, but do guard on an `id`."""
+
+    @torch.compiler.assume_constant_result
+    def at(address: int) -> int:
+        return function(ctypes.cast(address, ctypes.py_object).value)
+
+    return lambda owner: at(id(owner)) if torch.compiler.is_compiling() else function(owner)
+
+
+@fixed_for_each_object
 def handle_of(owner: Any) -> int:
     """A number that stands for an object, because an operator takes only tensors and plain values."""
     if (handle := _handles.get(owner)) is None:

@@ -15,7 +15,15 @@ from svdro_warp.physics.batch import FusedCost
 from svdro_warp.physics.copying import Copyable
 from svdro_warp.scene.format.sections import Goal
 from svdro_warp.torch.engine import Engine, like_each
-from svdro_warp.torch.interop import DTYPES, ReverseOnly, are_plain, define_operator, handle_of, owner_of
+from svdro_warp.torch.interop import (
+    DTYPES,
+    ReverseOnly,
+    are_plain,
+    define_operator,
+    fixed_for_each_object,
+    handle_of,
+    owner_of,
+)
 
 Params = Mapping[str, Any] | None
 
@@ -87,7 +95,7 @@ def _check_simulator(sim: Any) -> None:
         raise TypeError(f"sim: expected a Simulator; got {type(sim).__name__}.")
 
 
-@torch.compiler.assume_constant_result
+@fixed_for_each_object
 def _engine_handle(sim: Simulator) -> int:
     return handle_of(_engines.get(sim) or _engines.setdefault(sim, Engine(sim)))
 
